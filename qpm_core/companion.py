@@ -1,0 +1,62 @@
+"""One solve of a matrix polynomial through its companion form, at one scale."""
+
+import numpy as np
+from scipy import linalg
+
+EPS = np.finfo(float).eps
+
+
+def scaled(C: list[np.ndarray], norms: np.ndarray, exponent: int) -> list[np.ndarray]:
+    """The coefficients in the variable z / 2^exponent, with the largest norm near 1. Exact."""
+    shifts = exponent * np.arange(len(C))
+    shifts -= np.round((shifts[norms > 0] + np.log2(norms[norms > 0])).max()).astype(int)
+    return [times_power_of_two(c, int(shift)) for c, shift in zip(C, shifts, strict=True)]
+
+
+def times_power_of_two(x: np.ndarray, exponent: int) -> np.ndarray:
+    return np.ldexp(np.ascontiguousarray(x).view(float), exponent).view(x.dtype)
+
+
+def _companion(top: np.ndarray) -> np.ndarray:
+    """The matrix that acts on (z^(d-1) x, ..., z x, x), given its first block row."""
+    n, rows = top.shape
+    A = np.eye(rows, k=-n, dtype=top.dtype, order="F")
+    A[:n] = top
+    return A
+
+
+def monic_form(C: list[np.ndarray]) -> np.ndarray:
+    return _companion(linalg.lu_solve(linalg.lu_factor(C[-1]), -np.hstack(C[-2::-1])))
+
+
+def qz(C: list[np.ndarray], deflate: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors of the companion pencil, less the infinite ones if `deflate`."""
+    A = _companion(-np.hstack(C[-2::-1]))
+    B = linalg.block_diag(C[-1], np.eye(len(A) - len(C[-1])))
+    return _staircase(A, B, 8 * EPS * np.sqrt(len(A))) if deflate else _eig(A, B)
+
+
+def _eig(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    with np.errstate(all="ignore"):
+        values, vectors = linalg.eig(A, B)
+    return np.where(np.isfinite(values), values, np.inf), np.nan_to_num(vectors).astype(complex)
+
+
+def _staircase(A: np.ndarray, B: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Split off B's null space, one step for each link of the Jordan chains at infinity.
+
+    QZ alone would turn a chain of length m into finite values of size EPS^(-1/m).
+    """
+    _, sigma, Vh = linalg.svd(B)
+    rank = int(np.sum(sigma > tolerance))
+    if rank == len(B):
+        return _eig(A, B)
+    kept, null = Vh[:rank].conj().T, Vh[rank:].conj().T
+    Q, R = linalg.qr(A @ null)
+    m = null.shape[1]
+    A, B = Q.conj().T @ A @ kept, Q.conj().T @ B @ kept
+    # Each step adds its own rounding to what the next one must call zero.
+    values, Y = _staircase(A[m:], B[m:], min(8 * tolerance, 2e-13))
+    values, Y = values[np.isfinite(values)], Y[:, np.isfinite(values)]
+    rest = linalg.pinv(R[:m], rtol=EPS**2) @ (B[:m] @ Y * values - A[:m] @ Y)
+    return values, kept @ Y + null @ rest

@@ -1,0 +1,111 @@
+"""The quality of an eigenpair of P(z) = C0 + z C1 + ... + z^d Cd.
+
+The definitions are Tisseur's (Linear Algebra Appl. 309, 2000), with 2-norms.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .matrices import dense
+from .threads import one_thread
+from .validation import Matrix, require_memory, square_matrices
+
+
+def dense_coefficients(coefficients: Sequence[Any]) -> list[np.ndarray]:
+    if len(coefficients) < 2:
+        raise ValueError(
+            "a matrix polynomial needs at least two coefficients, C0 and C1. "
+            "To pass a list of them to polyeig, write polyeig(*coefficients)"
+        )
+    C = square_matrices({f"C{p}": c for p, c in enumerate(coefficients)})
+    rows = (len(C) - 1) * C[0].shape[0]
+    require_memory(
+        128 * rows**2,
+        f"A dense eigenvalue problem of size {rows}",
+        "For a few solutions of a pencil, pass near=... to second_order_spectrum or enclose.",
+    )
+    return [dense(c) for c in C]
+
+
+def _weights(norms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Row p holds z^p ‖Cp‖, scaled so that nothing overflows, even at z = 0 or infinity."""
+    powers = np.arange(len(norms))[:, None]
+    with np.errstate(divide="ignore"):
+        logs = np.log(norms)[:, None] + powers * np.clip(np.log(abs(values)), -1e5, 1e5)
+    weights = np.exp(logs - logs.max(axis=0).clip(-1e9) + 1j * powers * np.angle(values))
+    # Logarithms lose a few digits, so they serve only where plain powers do not.
+    with np.errstate(all="ignore"):
+        plain = norms[:, None] * values**powers
+        size = abs(plain).max(axis=0)
+        in_range = abs(np.log10([size, abs(values) ** powers[-1]])).max(axis=0) < 250
+        return np.where(in_range, plain / size, weights)
+
+
+def residuals(
+    C: Sequence[Matrix], norms: np.ndarray, values: np.ndarray, vectors: np.ndarray
+) -> np.ndarray:
+    """Backward errors, given the norms of the coefficients."""
+    weights = _weights(norms, values)
+    residual = np.zeros(vectors.shape, complex)
+    for c, norm, w in zip(C, norms, weights, strict=True):
+        if norm:
+            residual += (c @ vectors) * (w / norm)
+    with np.errstate(all="ignore"):
+        errors = np.linalg.norm(residual, axis=0) / np.linalg.norm(vectors, axis=0)
+        errors /= abs(weights).sum(axis=0)
+    errors[(values == 0) & (norms[0] == 0) | np.isinf(values) & (norms[-1] == 0)] = 0
+    return np.where(np.isnan(errors), np.inf, errors)
+
+
+def linearisation(C: list[np.ndarray], norms: np.ndarray, z: complex) -> np.ndarray:
+    """P(z) and z P'(z), both divided by Σ |z|^p ‖Cp‖."""
+    w = _weights(norms, np.array([z]))[:, 0]
+    w = w / abs(w).sum() / np.where(norms > 0, norms, 1)
+    return np.tensordot([w, np.arange(len(C)) * w], C, 1)
+
+
+def _checked(
+    coefficients: Sequence[Any], values: Any, vectors: Any
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
+    C = dense_coefficients(coefficients)
+    values, vectors = np.atleast_1d(values).astype(complex), np.asarray(vectors)
+    vectors = vectors[:, None] if vectors.ndim == 1 else vectors
+    if vectors.shape != (len(C[0]), values.size):
+        raise ValueError(
+            f"vectors must have one column for each value, shape {(len(C[0]), values.size)}; "
+            f"got {vectors.shape}. Use values, vectors = polyeig(..., vectors=True)"
+        )
+    return C, np.array([linalg.norm(c, 2) for c in C]), values, vectors
+
+
+@one_thread()
+def backward_error(coefficients: Sequence[Any], values: Any, vectors: Any) -> np.ndarray:
+    """‖P(z) x‖ / (‖x‖ Σ |z|^p ‖Cp‖) for each pair (z, x).
+
+    It is the least relative change of the coefficients that makes the pair exact.
+    """
+    return residuals(*_checked(coefficients, values, vectors))
+
+
+@one_thread()
+def condition_number(coefficients: Sequence[Any], values: Any, vectors: Any) -> np.ndarray:
+    """‖x‖ ‖y‖ Σ |z|^p ‖Cp‖ / |z y* P'(z) x| for each pair, with y the left eigenvector.
+
+    Times the backward error, it estimates the relative error of a simple eigenvalue z. At z = 0 it
+    is for the absolute error, and at infinity for the absolute error of 1/z. Each costs an SVD.
+    """
+    C, norms, values, vectors = _checked(coefficients, values, vectors)
+    numbers = np.empty(values.size)
+    for j, z in enumerate(values):
+        if z == 0 or np.isinf(z):
+            end, neighbour = (0, 1) if z == 0 else (-1, -2)
+            P, slope, weight = C[end], C[neighbour], norms[end]
+        else:
+            (P, slope), weight = linearisation(C, norms, z), 1
+        y, x = linalg.svd(P)[0][:, -1], vectors[:, j]
+        denominator = abs(y.conj() @ slope @ x) / linalg.norm(x)
+        numbers[j] = weight / denominator if denominator else np.inf
+    return numbers

@@ -1,0 +1,225 @@
+"""`polyeig`: every eigenvalue of a matrix polynomial, with a small backward error.
+
+It takes the cheapest solve that can be trusted, and solves again at other scales for the pairs
+whose backward error is still large.
+"""
+
+import warnings
+from typing import Any, Literal, NamedTuple, overload
+
+import numpy as np
+from scipy import linalg
+
+from .companion import EPS, monic_form, qz, scaled, times_power_of_two
+from .eigenpairs import dense_coefficients, linearisation, residuals
+from .threads import threads_for
+
+_GOAL = 2e-13  # a pair with a larger backward error is solved again
+_PROMISE = 1e-12  # and one that stays above this is reported
+
+
+class _Pairs(NamedTuple):
+    """In order of modulus."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    errors: np.ndarray
+
+
+@overload
+def polyeig(*coefficients: Any, vectors: Literal[False] = False) -> np.ndarray: ...
+@overload
+def polyeig(*coefficients: Any, vectors: Literal[True]) -> tuple[np.ndarray, np.ndarray]: ...
+def polyeig(*coefficients: Any, vectors: bool = False) -> Any:
+    """Solve (C0 + z C1 + ... + z^d Cd) x = 0.
+
+    Returns the d·n eigenvalues as complex numbers, by real part and then imaginary part, with
+    `inf` last. With vectors=True returns (values, vectors), a unit column for each value.
+
+    Warns if the polynomial is singular, or if a backward error stays above 1e-12.
+    """
+    C = dense_coefficients(coefficients)
+    n, degree = len(C[0]), len(C) - 1
+    with threads_for(n * degree):
+        sigma = np.array([linalg.svdvals(c, check_finite=False) for c in C])
+        present = np.flatnonzero(sigma[:, 0])
+        low, high = (present[0], present[-1]) if present.size else (0, 0)
+        values, X = _solve_in_good_units(C[low : high + 1], sigma[low : high + 1], vectors)
+    # A zero coefficient at either end stands for n eigenvalues, exactly 0 or infinite.
+    values = np.concatenate([values, np.zeros(n * low), np.full(n * (degree - high), np.inf)])
+    order = np.argsort(values, kind="stable")
+    if not vectors:
+        return values[order]
+    X = np.hstack([X, *[np.eye(n)] * (degree - high + low)])[:, order]
+    return values[order], X / np.linalg.norm(X, axis=0)
+
+
+def _solve_in_good_units(
+    C: list[np.ndarray], sigma: np.ndarray, vectors: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """A row or a column in small units must not pass for zero, and so for an infinite value."""
+    norms = sigma[:, 0]
+    if norms.any() and sigma[-1, -1] < 1e-12 * norms[-1]:
+        sizes = [abs(c) / norm for c, norm in zip(C, norms, strict=True) if norm]
+        rows, columns = _units(np.sum(sizes, axis=0))
+        if min(rows.min(), columns.min()) < 1e-6:
+            E = [c / rows / columns for c in C]
+            values, X = _solve(E, np.array([linalg.svdvals(e) for e in E]), vectors=True)
+            X = X / columns[:, None]
+            if np.all(residuals(C, norms, values, X) <= _GOAL):
+                return values, X
+    return _solve(C, sigma, vectors)
+
+
+def _units(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Powers of two near the largest entry of each row, and then of each column."""
+    rows = np.ldexp(1.0, np.frexp(size.max(axis=1, keepdims=True))[1])
+    return rows, np.ldexp(1.0, np.frexp((size / rows).max(axis=0))[1])
+
+
+def _solve(C: list[np.ndarray], sigma: np.ndarray, vectors: bool) -> tuple[np.ndarray, np.ndarray]:
+    norms, n, degree = sigma[:, 0], len(C[0]), len(C) - 1
+    no_vectors = np.empty((n, 0), complex)
+    scales = _tropical_exponents(norms)
+    deficient = sigma[-1, -1] <= 8 * n * EPS * norms[-1]
+    singular = deficient and _is_singular(C, norms, scales)
+    if singular:
+        warnings.warn(
+            "the matrix polynomial is singular: its determinant vanishes for every z, so some of "
+            "these eigenvalues are arbitrary. Look for a null vector common to the coefficients",
+            stacklevel=4,
+        )
+    if degree == 0:
+        return np.empty(0, complex), no_vectors
+
+    top = scales[-1]
+    S = scaled(C, norms, top)
+    if sigma[-1, -1] > 1e-6 * norms[-1]:
+        A = monic_form(S)
+        # The backward error is at most about EPS times this growth, so a small one needs no check.
+        growth = np.log2(norms[-1] / sigma[-1, -1]) + degree * (top - scales[0])
+        if not vectors and growth + _imbalance(A) <= 8:
+            values = linalg.eigvals(A, overwrite_a=True, check_finite=False)
+            return times_power_of_two(values, top), no_vectors
+        pairs = _measured(C, norms, top, *linalg.eig(A))
+        if pairs.errors.max() <= _GOAL:
+            return pairs.values, pairs.vectors
+
+    pairs = _measured(C, norms, top, *qz(S, deflate=deficient and not singular))
+    if not singular:
+        pairs = _repaired(C, norms, pairs, tried={top})
+        if pairs.errors.size and pairs.errors.max() > _PROMISE:
+            warnings.warn(
+                f"polyeig reached a backward error of only {pairs.errors.max():.0e}; "
+                "backward_error shows which pairs are affected",
+                stacklevel=4,
+            )
+    infinite = n * degree - pairs.values.size
+    if not infinite:
+        return pairs.values, pairs.vectors
+    nullity = max(1, int(np.sum(sigma[-1] <= _GOAL * norms[-1])))
+    null = linalg.svd(C[-1])[2][-1 - np.arange(infinite) % nullity].conj().T
+    return np.append(pairs.values, np.full(infinite, np.inf)), np.hstack([pairs.vectors, null])
+
+
+def _tropical_exponents(norms: np.ndarray) -> list[int]:
+    """log2 of each |z| at which the leading term of Σ |z|^p ‖Cp‖ changes, ascending.
+
+    The eigenvalues gather near these moduli (Gaubert and Sharify, 2009).
+    """
+    powers, exponents = np.flatnonzero(norms), []
+    while powers.size > 1:
+        logs = np.log2(norms[powers])
+        crossings = (logs[0] - logs[1:]) / (powers[1:] - powers[0])
+        exponents.append(round(crossings.min()))
+        powers = powers[1 + crossings.argmin() :]
+    return exponents or [0]
+
+
+def _imbalance(A: np.ndarray) -> float:
+    """log2 of the range of the scaling that LAPACK applies first, which can magnify errors."""
+    (gebal,) = linalg.get_lapack_funcs(("gebal",), (A,))
+    return float(np.ptp(np.log2(gebal(A, scale=1, permute=0)[3])))
+
+
+def _is_singular(C: list[np.ndarray], norms: np.ndarray, scales: list[int]) -> bool:
+    """Whether P(z) is singular to rounding at each of a few points that are nothing special."""
+    if not norms.any():
+        return True
+    for exponent in {*scales, sum(scales) // 2}:
+        S = scaled(C, norms, exponent)
+        size = np.sum(np.abs(S), axis=0)
+        rows, columns = _units(size)
+        for z in (0.62 + 0.83j, -0.91 + 0.37j):
+            P = np.tensordot(z ** np.arange(len(S)), S, 1) / rows / columns
+            if linalg.svdvals(P)[-1] > 8 * EPS * linalg.norm(size / rows / columns, 2):
+                return False
+    return True
+
+
+def _measured(
+    C: list[np.ndarray], norms: np.ndarray, exponent: int, values: np.ndarray, Z: np.ndarray
+) -> _Pairs:
+    """Undo the scaling, and take each vector from the block with the smallest residual."""
+    order = np.argsort(abs(values), kind="stable")
+    with np.errstate(over="ignore"):
+        values = times_power_of_two(values[order].astype(complex), exponent)
+    values[np.isinf(values)] = np.inf
+    blocks = Z[:, order].astype(complex).reshape(len(C) - 1, len(C[0]), values.size)
+    blocks /= abs(blocks).max(axis=1, keepdims=True).clip(1e-300)
+    errors = np.array([residuals(C, norms, values, block) for block in blocks])
+    vectors = blocks[errors.argmin(axis=0), :, np.arange(values.size)].T
+    vectors[0, ~vectors.any(axis=0)] = 1
+    return _Pairs(values, vectors, errors.min(axis=0))
+
+
+def _repaired(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, tried: set[int]) -> _Pairs:
+    """Solve again at the scale of the pairs that are still poor, and keep what is better."""
+    scales = _tropical_exponents(norms)
+    for _ in range(4 * len(C)):
+        poor = abs(pairs.values[pairs.errors > _GOAL]).clip(1e-300, 1e300)
+        wanted = np.round(np.log2(poor)).clip(scales[0], scales[-1]).astype(int).tolist()
+        untried = [e for e in scales if e not in tried] or [e for e in wanted if e not in tried]
+        if not (wanted and untried):
+            break
+        exponent = untried[len(untried) // 2]
+        tried.add(exponent)
+        other = _measured(C, norms, exponent, *qz(scaled(C, norms, exponent), deflate=False))
+        _merge(pairs, other)
+    for j in np.flatnonzero((pairs.errors > _GOAL) & np.isfinite(pairs.values)):
+        _polish(C, norms, pairs, j)
+    return pairs
+
+
+def _polish(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, j: np.intp) -> None:
+    """Newton's method on the least singular value, for a pair that no scale has served."""
+    z = pairs.values[j]
+    reach = np.delete(abs(pairs.values - z), j).min(initial=np.inf) / 2
+    for _ in range(5):
+        P, slope = linearisation(C, norms, z)
+        U, _, Vh = linalg.svd(P)
+        x, y = Vh[-1].conj(), U[:, -1].conj()
+        (error,) = residuals(C, norms, np.array([z]), x[:, None])
+        if error < pairs.errors[j]:
+            pairs.values[j], pairs.vectors[:, j], pairs.errors[j] = z, x, error
+        with np.errstate(all="ignore"):
+            z = z * (1 - (y @ P @ x) / (y @ slope @ x))
+        if error < _GOAL / 10 or not abs(z - pairs.values[j]) < reach:  # keep off its neighbours
+            return
+
+
+def _merge(pairs: _Pairs, other: _Pairs) -> None:
+    """Overwrite `pairs` on each annulus where `other` has as many values, and better ones.
+
+    Exchanging whole annuli means that no eigenvalue is lost or counted twice.
+    """
+    count = pairs.values.size
+    moduli = abs(np.array([pairs.values, other.values[:count]]))
+    # A value with no correct digit says nothing about where an annulus may end.
+    known = np.where(np.array([pairs.errors, other.errors[:count]]) < 1e-6, moduli, np.nan)
+    cuts = 1 + np.flatnonzero(~(np.fmax(*known)[:-1] * 1.001 >= np.fmin(*known)[1:]))
+    for ring in np.split(np.arange(count), cuts):
+        gains_infinity = np.isinf(moduli[1, ring]).sum() > np.isinf(moduli[0, ring]).sum()
+        if other.errors[ring].max() < pairs.errors[ring].max() and not gains_infinity:
+            for mine, theirs in zip(pairs, other, strict=True):
+                mine[..., ring] = theirs[..., ring]

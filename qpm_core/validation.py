@@ -1,0 +1,106 @@
+"""Checks on arguments. Each error names the argument, the cause and the cure."""
+
+import cmath
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+import psutil
+from scipy import sparse
+
+Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
+
+
+class TooLarge(MemoryError, ValueError):
+    """The work was refused before it began, because it cannot fit in memory."""
+
+
+def require_memory(nbytes: float, work: str, cure: str) -> None:
+    total = psutil.virtual_memory().total
+    if nbytes > total:
+        raise TooLarge(
+            f"{work} is too large: it needs about {nbytes / 1e9:,.0f} GB of memory, and this "
+            f"machine has {total / 1e9:.0f} GB. {cure}"
+        )
+
+
+def whole_number(name: str, value: Any, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < minimum:
+        raise ValueError(f"{name} must be a whole number, at least {minimum}; got {value!r}")
+    return int(value)
+
+
+def finite_number(name: str, value: Any) -> complex:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        raise ValueError(f"{name} must be a number; got {value!r}")
+    if not cmath.isfinite(value):
+        raise ValueError(f"{name} must be finite; got {value!r}")
+    return complex(value)
+
+
+def error_bounds(name: str, value: Any) -> tuple[float, float, float]:
+    """One bound for each of A0, A1 and A2. A single number stands for all three."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "iufO":
+            raise TypeError
+        e0, e1, e2 = np.broadcast_to(given.astype(float), 3).tolist()
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be one real number or three; got {value!r}") from None
+    if not all(0 <= e < np.inf for e in (e0, e1, e2)):
+        raise ValueError(f"{name} must be finite and not negative; got {value!r}")
+    return e0, e1, e2
+
+
+def open_interval(name: str, value: Any) -> tuple[float, float]:
+    try:
+        a, b = (float(end) for end in ([] if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (a, b) of real numbers; got {value!r}") from None
+    if not a < b:
+        raise ValueError(f"{name} must be a pair (a, b) with a < b; got {value!r}")
+    return a, b
+
+
+def finite_interval(name: str, value: Any) -> tuple[float, float]:
+    a, b = open_interval(name, value)
+    if not np.isfinite(b - a):
+        raise ValueError(
+            f"{name} must be finite: cut the line where the eigenfunctions have decayed"
+        )
+    return a, b
+
+
+def finite_matrix(name: str, value: Any) -> Matrix:
+    """A copy in double precision: a CSR array if sparse. A scalar becomes 1 by 1."""
+    try:
+        given = value if sparse.issparse(value) else np.asarray(value)
+        if given.dtype.kind not in "biufcO" or value is None:
+            raise TypeError
+        is_complex = given.dtype.kind == "c" or (
+            given.dtype.kind == "O" and any(isinstance(x, complex) for x in given.flat)
+        )
+        matrix = given.astype(complex if is_complex else float)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{name} must be a matrix of numbers, with rows of one length") from None
+    if matrix.shape in [(), (1,)]:
+        matrix = matrix.reshape(1, 1)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"{name} must be a non-empty 2-D matrix; its shape is {matrix.shape}")
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix)
+        matrix.sum_duplicates()
+    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+        raise ValueError(f"{name} holds NaN or infinity; every entry must be finite")
+    return matrix
+
+
+def square_matrices(named: dict[str, Any]) -> list[Matrix]:
+    matrices = [finite_matrix(name, value) for name, value in named.items()]
+    size = matrices[0].shape[0]
+    if any(matrix.shape != (size, size) for matrix in matrices):
+        shapes = ", ".join(f"{name} is {m.shape}" for name, m in zip(named, matrices, strict=True))
+        raise ValueError(f"the matrices must be square and of one shape, but {shapes}")
+    return matrices
