@@ -1,0 +1,56 @@
+"""The dominant eigenvalues of a linear map, by ARPACK: repeatable, and with multiplicity."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, eigs
+
+Map = Callable[[np.ndarray], np.ndarray]
+
+
+def dominant(
+    T: Map, size: int, k: int, *, repeats: bool, tol: float = 1e-14, restarts: int = 300
+) -> tuple[np.ndarray, np.ndarray]:
+    """The k eigenpairs of greatest modulus. Raises ArpackError unless all of them converge.
+
+    One Krylov space holds one vector of each eigenspace. With `repeats`, search outside the vectors
+    found so far until no further copy of an eigenvalue turns up.
+    """
+    rng = np.random.default_rng(0)
+
+    def arnoldi(apply: Map, count: int, tol: float) -> tuple[np.ndarray, np.ndarray]:
+        return eigs(
+            LinearOperator((size, size), apply, dtype=complex),
+            count,
+            v0=rng.standard_normal(size).astype(complex),
+            ncv=min(size, max(2 * count + 1, restarts // 8, 16)),
+            maxiter=restarts,
+            tol=tol,
+            rng=rng,
+        )
+
+    theta, Z = arnoldi(T, k, tol)
+    for _ in range(k if repeats else 0):
+        Q = linalg.qr(Z, mode="economic")[0]
+        outside, least = _deflated(T, Q), abs(theta).min()
+        if abs(arnoldi(outside, 1, 1e-3)[0][0]) < 0.99 * least:
+            break
+        next_theta, z = arnoldi(outside, 1, tol)
+        if abs(next_theta[0]) <= least * (1 + 1e-7):
+            break
+        Q = linalg.qr(np.hstack([Q, z]), mode="economic")[0]
+        theta, Y = linalg.eig(Q.conj().T @ np.column_stack([T(q) for q in Q.T]))
+        best = np.argsort(-abs(theta))[:k]
+        theta, Z = theta[best], Q @ Y[:, best]
+    return theta, Z
+
+
+def _deflated(T: Map, Q: np.ndarray) -> Map:
+    Qh = Q.conj().T
+
+    def apply(x: np.ndarray) -> np.ndarray:
+        y = T(x - Q @ (Qh @ x))
+        return y - Q @ (Qh @ y)
+
+    return apply

@@ -1,0 +1,68 @@
+"""The paper's Monte Carlo experiment."""
+
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from .pencil import QuadraticPencil
+from .perturbations import KINDS, check_kind, perturb
+from .spectra import second_order_spectrum
+from .threads import one_thread
+from .validation import error_bounds, finite_number, require_memory, whole_number
+
+_BATCH = 10  # samples for each copy of the pencil that is sent to a worker
+
+
+def sample(pencil: QuadraticPencil, eps: Any, kind: str, seed: int, index: int) -> QuadraticPencil:
+    """The perturbed pencil behind row `index` of `monte_carlo`. Each has its own random stream."""
+    key = (pencil.size, KINDS.index(check_kind(kind)), index)
+    return perturb(pencil, eps, kind, np.random.SeedSequence(seed, spawn_key=key))
+
+
+def monte_carlo(
+    pencil: QuadraticPencil,
+    eps: Any,
+    kind: str,
+    samples: int,
+    seed: int = 0,
+    near: complex | None = None,
+    jobs: int = 1,
+    progress: bool | None = None,
+) -> np.ndarray:
+    """Solve `samples` random perturbations of the pencil (see `perturb`).
+
+    Returns a row of all 2N solutions for each sample or, with `near`, the nearest one of each.
+    `jobs` is joblib's n_jobs (-1 for every core) and does not change the result. The progress bar
+    shows in a terminal, unless `progress` says otherwise.
+    """
+    samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
+    eps, kind = error_bounds("eps", eps), check_kind(kind)
+    if whole_number("jobs", jobs, -1) == 0:
+        raise ValueError("jobs must be a number of workers, or -1 for every core; got 0")
+    target = None if near is None else finite_number("near", near)
+    columns = 2 * pencil.size if near is None else 1
+    require_memory(16 * samples * columns, f"samples = {samples}", "Take fewer samples.")
+
+    zeta = np.empty((samples, columns), complex)
+    starts = range(0, samples, _BATCH)
+    batches = Parallel(n_jobs=jobs, return_as="generator")(
+        delayed(_solve)(pencil, eps, kind, seed, range(samples)[start : start + _BATCH], target)
+        for start in starts
+    )
+    hidden = None if progress is None else not progress
+    with tqdm(
+        total=samples, desc=f"{kind}, size {pencil.size}", leave=False, disable=hidden
+    ) as bar:
+        for start, batch in zip(starts, batches, strict=True):
+            zeta[start : start + _BATCH] = batch
+            bar.update(len(batch))
+    return zeta if near is None else zeta[:, 0]
+
+
+def _solve(
+    pencil: QuadraticPencil, eps: Any, kind: str, seed: int, indices: range, near: complex | None
+) -> list[np.ndarray]:
+    with one_thread():  # the number of BLAS threads changes the last bits
+        return [second_order_spectrum(sample(pencil, eps, kind, seed, i), near) for i in indices]

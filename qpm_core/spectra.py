@@ -1,0 +1,156 @@
+"""Problem (P), the Galerkin method, and problem (Q), the quadratic method."""
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import KDTree
+
+from .matrices import dense, hermitian_part
+from .pencil import QuadraticPencil
+from .polynomial import polyeig
+from .shift_invert import around
+from .threads import threads_for
+from .validation import finite_number, require_memory, whole_number
+
+_ARNOLDI_PAYS_FROM = 16  # below this size the full solve is as quick
+_DENSE_UP_TO = 400  # a sparse pencil this small may fall back on the full solve
+
+
+def galerkin(pencil: QuadraticPencil) -> np.ndarray:
+    """The solutions of (P), A1 u = λ A2 u: real and ascending. In a gap they may be spurious.
+
+    The solve is dense. Of perturbed matrices it takes the Hermitian parts.
+    """
+    require_memory(
+        64 * pencil.size**2,
+        f"The dense Galerkin problem of size {pencil.size}",
+        "Use fewer points.",
+    )
+    A1, A2 = (dense(hermitian_part(A)) for A in (pencil.A1, pencil.A2))
+    with threads_for(pencil.size):
+        try:
+            return linalg.eigh(A1, A2, eigvals_only=True)
+        except linalg.LinAlgError:
+            raise ValueError(
+                "the perturbed Gram matrix A2 is not positive definite, so (P) has no meaning; "
+                "use a smaller perturbation"
+            ) from None
+
+
+def second_order_spectrum(
+    pencil: QuadraticPencil, near: complex | None = None, k: int = 1
+) -> np.ndarray:
+    """The solutions ζ of (Q), det M(ζ) = 0, with multiplicity.
+
+    Without `near`: all 2N of them, by real part and then imaginary part.
+    With `near`: the k nearest, by distance; of a conjugate pair at one distance, the upper first.
+    A large sparse pencil then stays sparse.
+    """
+    return solutions(pencil, near, k, vectors=False)[0]
+
+
+def solutions(
+    pencil: QuadraticPencil, near: complex | None, k: int, vectors: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The solutions ζ and, if asked, columns u with u* M(ζ) u = 0."""
+    k = whole_number("k", k, 1)
+    if k > 2 * pencil.size:
+        raise ValueError(f"k must be at most {2 * pencil.size}, twice the pencil's size; got {k}")
+    if near is None and k != 1:
+        raise ValueError(
+            "k counts the solutions nearest a target: pass near as well, or leave k out"
+        )
+    target = None if near is None else finite_number("near", near)
+
+    symmetric = pencil.is_hermitian or not any(np.iscomplexobj(A) for A in pencil.matrices)
+    found = None if target is None else _near(pencil, target, k, symmetric)
+    zeta, U = found or _all(pencil, vectors)
+    if symmetric:
+        zeta = _exact_conjugates(zeta)
+    if target is None:
+        order = np.argsort(zeta, kind="stable")
+    else:
+        order = np.lexsort((zeta.real, -zeta.imag, abs(zeta - target)))[:k]
+    return zeta[order], U[:, order]
+
+
+def _near(
+    pencil: QuadraticPencil, target: complex, k: int, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The solutions around the target, or None where the full solve should take over."""
+    if pencil.size < _ARNOLDI_PAYS_FROM or k > pencil.size / 4:
+        return None
+    paired = symmetric and target.imag == 0  # then solutions tie in conjugate pairs
+    patient = pencil.is_sparse and pencil.size > _DENSE_UP_TO
+    with threads_for(pencil.dense_rows):
+        found = around(pencil, target, k + k % 2 * paired, repeats=k > 1, patient=patient)
+    if found is None and patient:
+        raise RuntimeError(
+            f"the {k} solutions nearest {target} did not converge. Many lie at almost the same "
+            "distance: move near closer to the one you want, or change k"
+        )
+    return found
+
+
+def _all(pencil: QuadraticPencil, vectors: bool) -> tuple[np.ndarray, np.ndarray]:
+    require_memory(
+        160 * pencil.size**2,
+        f"Finding every solution of a pencil of size {pencil.size}",
+        "Pass near=... for the few that you need.",
+    )
+    # Powers of two normalise the basis without rounding.
+    d = np.ldexp(1.0, -(np.frexp(abs(pencil.A2.diagonal()))[1] // 2))
+    A0, A1, A2 = (d[:, None] * dense(A) * d for A in pencil.matrices)
+    with threads_for(2 * pencil.size):
+        found = _in_galerkin_basis(A0, A1, A2, vectors) if pencil.is_hermitian else None
+        zeta, U = found or _quadratic(A0, A1, A2, vectors)
+    return zeta, d[:, None] * U if vectors else U
+
+
+def _quadratic(
+    A0: np.ndarray, A1: np.ndarray, A2: np.ndarray, vectors: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    if vectors:
+        return polyeig(A0, -2 * A1, A2, vectors=True)
+    return polyeig(A0, -2 * A1, A2), np.empty((0, 2 * len(A0)))
+
+
+def _in_galerkin_basis(
+    A0: np.ndarray, A1: np.ndarray, A2: np.ndarray, vectors: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """There M(z) = (z - Λ)² + R, and a row of R at rounding level is a double real solution."""
+    try:
+        lam, X = linalg.eigh(A1, A2)
+    except linalg.LinAlgError:
+        return None
+    if np.sum(abs(X) ** 2, axis=0).max() > 1e8:  # a nearly dependent basis is safer with QZ
+        return None
+    R = hermitian_part(X.conj().T @ A0 @ X) - np.diag(lam**2)
+    noise = 16 * np.finfo(float).eps * np.max(lam**2 + abs(R.diagonal()))
+    coupled = np.linalg.norm(R, axis=1) > noise
+
+    zeta = np.tile(lam[~coupled], 2).astype(complex)
+    U = np.tile(X[:, ~coupled], 2)
+    if coupled.any():
+        centre = np.clip(0, lam[0], lam[-1])
+        D = np.diag(lam[coupled] - centre)
+        z, Y = _quadratic(R[np.ix_(coupled, coupled)] + D**2, D, np.eye(len(D)), vectors)
+        zeta = np.append(zeta, z + centre)
+        if vectors:
+            U = np.hstack([U, X[:, coupled] @ Y])
+    return zeta, U if vectors else np.empty((0, zeta.size))
+
+
+def _exact_conjugates(zeta: np.ndarray) -> np.ndarray:
+    """Make pairs that are conjugate up to rounding exactly so, which fixes their order."""
+    upper, lower = np.flatnonzero(zeta.imag > 0), np.flatnonzero(zeta.imag < 0)
+    zeta = zeta.copy()
+    while upper.size and lower.size:
+        above, below = (np.column_stack([z.real, abs(z.imag)]) for z in (zeta[upper], zeta[lower]))
+        distance, partner = KDTree(below).query(above)
+        mutual = KDTree(above).query(below)[1][partner] == np.arange(upper.size)
+        mutual &= distance <= 1e-7 * abs(zeta[upper])
+        if not mutual.any():
+            break
+        zeta[lower[partner[mutual]]] = zeta[upper[mutual]].conj()
+        upper, lower = upper[~mutual], np.delete(lower, partner[mutual])
+    return zeta
