@@ -1,0 +1,69 @@
+"""Could a self-adjoint operator have given these matrices? Tests to catch mistakes, not proofs."""
+
+import warnings
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .matrices import add_diagonal, hermitian_part, is_positive_definite, row_length, solver
+from .pencil import QuadraticPencil
+from .rounding import UNIT_ROUNDOFF, norm_bound
+
+
+class NotSelfAdjoint(ValueError):
+    """No self-adjoint operator has matrices within `errors` of these."""
+
+
+def negative_residual() -> NotSelfAdjoint:
+    return NotSelfAdjoint(
+        "no self-adjoint operator gives these matrices: they make ‖(A - x)u‖² negative. Most often "
+        "the coefficient -2*A1 was passed for A1, or A0 and A1 were swapped. If the entries are "
+        "rounded or inexact, pass larger errors=(ε0, ε1, ε2)"
+    )
+
+
+def require_self_adjoint(pencil: QuadraticPencil) -> None:
+    slack = 64 * UNIT_ROUNDOFF * (max(row_length(A) for A in pencil.matrices) + 8)
+    H0, H1, H2 = H = [hermitian_part(A) for A in pencil.matrices]
+    for p, (A, error) in enumerate(zip(pencil.matrices, pencil.errors, strict=True)):
+        skew = np.sqrt((abs(A - H[p]) ** 2).sum(axis=0).max())  # at most the 2-norm
+        if skew > error + slack * norm_bound(A):
+            raise NotSelfAdjoint(
+                f"no self-adjoint operator gives these matrices: A{p} is at least {skew:.1e} from "
+                f"Hermitian, and errors[{p}] allows {error:.1e}. Look for a missing complex "
+                "conjugate, a boundary term, or a file that holds one triangle. If the entries "
+                "are inexact, pass larger errors=(ε0, ε1, ε2)"
+            )
+    # The Gram matrix of e_1, ..., e_N, A e_1, ..., A e_N is positive semi-definite.
+    e0, e1, e2 = pencil.errors
+    gram, image = abs(H2.diagonal()), abs(H0.diagonal())
+    scale = np.sqrt(image.max() / gram.max()) or np.sqrt(e0 / gram.max()) or 1e-100  # about ‖A‖
+    blocks = [
+        [add_diagonal(H2, 2 * (e2 + e1 / scale) + slack * gram), H1],
+        [H1, add_diagonal(H0, 2 * (e0 + e1 * scale) + slack * (image + scale**2 * gram))],
+    ]
+    if not is_positive_definite((sparse.block_array if pencil.is_sparse else np.block)(blocks)):
+        raise negative_residual()
+
+
+def warn_if_squared_truncation(pencil: QuadraticPencil) -> None:
+    """Warn if A0 = A1 inv(A2) A1, unless A1 is diagonal, which is a basis of eigenvectors."""
+    A0, A1, A2 = pencil.matrices
+    if norm_bound(add_diagonal(A1, -A1.diagonal())) <= 1e-12 * norm_bound(A1):
+        return
+    try:
+        solve = solver(A2.astype(complex))
+    except linalg.LinAlgError:
+        return
+    v = np.random.default_rng(0).standard_normal(pencil.size).astype(complex)
+    w = solve(A1 @ v)
+    gap, size, length, stretched = map(np.linalg.norm, (A0 @ v - A1 @ w, A0 @ v, v, w))
+    noise = np.dot(pencil.errors, [length, 2 * stretched, stretched**2 / length])
+    if gap <= min(1e-12 * size + noise, 1e-4 * size):
+        warnings.warn(
+            "A0 is the square of the truncated operator (A0 = A1 @ A1 in an orthonormal basis). "
+            "Then this is the Galerkin method again, and it can pollute: the intervals hold only "
+            "if A maps the trial space into itself. Compute A0[j, k] = <A e_k, A e_j> from the "
+            "operator",
+            stacklevel=3,
+        )
