@@ -1,0 +1,1 @@
+"""Reading pencils from files. docs/files.md lists the formats."""

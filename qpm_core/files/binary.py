@@ -1,0 +1,134 @@
+"""NumPy's and MATLAB's binary files. Nothing is unpickled."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy import io, sparse
+
+from ..pencil import FORMAT_VERSION, QuadraticPencil
+from .variables import Unreadable, Variables, check_size, is_wanted
+
+
+def _array(file: IO[bytes], nbytes: int, limited: bool = True) -> np.ndarray:
+    first = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        raise Unreadable(
+            "it holds pickled Python objects, which are never loaded. Save plain arrays, or use "
+            "pencil.save or scipy.sparse.save_npz for sparse matrices"
+        )
+    if limited:
+        check_size(shape if len(shape) > 1 else (math.isqrt(math.prod(shape)),) * 2)
+    if math.prod(shape) * dtype.itemsize > nbytes - file.tell():
+        raise EOFError(f"too few entries for shape {shape}")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def read_npy(path: Path) -> Variables:
+    with path.open("rb") as file:
+        array = _array(file, path.stat().st_size)
+    if array.ndim == 3 and len(array) in (2, 3):
+        return {f"A{p}": A for p, A in enumerate(array)}
+    return {"": array}
+
+
+def read_npz(path: Path) -> Variables | QuadraticPencil:
+    with zipfile.ZipFile(path) as archive:
+        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        if not names:
+            raise Unreadable("it is a spreadsheet or an archive. Save each matrix as a CSV file")
+
+        def read(name: str) -> np.ndarray:
+            member = archive.getinfo(f"{name}.npy")
+            with archive.open(member) as file:
+                return _array(file, member.file_size, limited="qpm_format" not in names)
+
+        if "qpm_format" in names:
+            return _saved_pencil({name: read(name) for name in names})
+        if {"format", "shape", "data"} <= set(names):  # from scipy.sparse.save_npz
+            check_size({name: read(name) for name in names}["shape"].tolist(), 0)
+            return {"": _checked(sparse.load_npz(path))}
+        if names in (["arr_0", "arr_1"], ["arr_0", "arr_1", "arr_2"]):
+            return {f"A{p}": read(name) for p, name in enumerate(names)}
+        return {name: read(name) if is_wanted(name, len(names)) else None for name in names}
+
+
+def _saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
+    if saved["qpm_format"] != FORMAT_VERSION:
+        raise Unreadable(
+            f"it has format version {saved['qpm_format']}, and this qpm_core reads version "
+            f"{FORMAT_VERSION}. Upgrade qpm_core"
+        )
+
+    def matrix(name: str) -> Any:
+        if name in saved:
+            return saved[name]
+        data, indices, indptr = (saved[f"{name}_{key}"] for key in ("data", "indices", "indptr"))
+        return _checked(sparse.csr_array((data, indices, indptr), (indptr.size - 1,) * 2))
+
+    A0, A1, A2 = map(matrix, ("A0", "A1", "A2"))
+    caveat, source = str(saved["caveat"]), str(saved["source"])
+    return QuadraticPencil(A0, A1, A2, saved["errors"], caveat=caveat, source=source)
+
+
+def _checked(A: Any) -> Any:
+    """SciPy's sparse routines trust their indices, so damaged ones must stop here."""
+    if sparse.issparse(A) and A.format in ("csr", "csc", "bsr"):
+        check_size(A.shape, A.nnz)
+        A.check_format(full_check=True)
+    return A
+
+
+def read_mat(path: Path) -> Variables:
+    listing = io.whosmat(path, appendmat=False)
+    variables: Variables = {name: None for name, _, _ in listing}
+    wanted = []
+    for name, shape, kind in listing:
+        if kind == "cell" or is_wanted(name, len(listing)):
+            check_size(shape, 0 if kind == "sparse" else None)
+            wanted.append(name)
+    found = io.loadmat(path, appendmat=False, variable_names=wanted, spmatrix=False)
+    for name in wanted:
+        value = found[name]
+        if value.dtype == object:
+            variables[name] = [_checked(A) for A in value.ravel()]
+        elif value.dtype.kind in "biufc":
+            variables[name] = _checked(value)
+    return variables
+
+
+def read_mat73(path: Path) -> Variables:
+    import h5py  # only this format needs it, and it is slow to import
+
+    def numbers(dataset: Any) -> np.ndarray:
+        array = dataset[()]
+        return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+    def matrix(node: Any) -> Any:
+        if "MATLAB_sparse" in node.attrs:
+            shape = int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1
+            if "data" not in node:
+                check_size(shape, 0)
+                return sparse.csc_array(shape)
+            check_size(shape, max(node["data"].size, node["ir"].size))
+            indices = (node[key][()].astype(np.int64) for key in ("ir", "jc"))
+            return _checked(sparse.csc_array((numbers(node["data"]), *indices), shape))
+        if isinstance(node, h5py.Group) or node.attrs.get("MATLAB_class") == b"char":
+            return None
+        check_size(node.shape)
+        if node.dtype == object:
+            return [matrix(file[reference]) for reference in node[()].ravel()]
+        return numbers(node).T  # MATLAB stores by columns
+
+    with h5py.File(path) as file:
+        names = [name for name in file if not name.startswith("#")]
+        cells = [name for name in names if file[name].attrs.get("MATLAB_class") == b"cell"]
+        return {
+            name: matrix(file[name]) if name in cells or is_wanted(name, len(names)) else None
+            for name in names
+        }

@@ -1,0 +1,101 @@
+"""Multiplication operators plus finite rank, in a Fourier basis."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .pencil import QuadraticPencil
+from .quadrature import CAVEAT, EPS, Function, resolve
+from .rounding import inner
+from .samples import sample_errors
+from .threads import one_thread
+from .validation import finite_interval, finite_number, require_memory, whole_number
+
+# 32 Gauss nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
+# radians to rounding level.
+_NODES, _DEGREE, _RADIANS = 32, 12, 20
+
+
+@one_thread()
+def multiplication(
+    symbol: Any,
+    n: int,
+    interval: tuple[float, float] = (-np.pi, np.pi),
+    breakpoints: Iterable[float] = (),
+    rank_one: Iterable[tuple[float, Any]] = (),
+) -> QuadraticPencil:
+    """A u = symbol·u + Σ c <u, f> f on L²(interval), on the Fourier modes -n..n.
+
+    Parameters
+    ----------
+    symbol : a real, piecewise smooth function of x
+    breakpoints : where the symbol or an f jumps or has a kink. Others are found by bisection.
+    rank_one : pairs (c, f) with c real. f may be complex, and is not normalised.
+
+    The modes are exp(2πik(x - m)/L)/√L, for the midpoint m and length L of the interval. `errors`
+    holds the rounding and an estimate of the quadrature error.
+    """
+    n = whole_number("n", n, 0)
+    a, b = finite_interval("interval", interval)
+    couplings, functions = _finite_rank(rank_one)
+    cells = int(4 * np.pi * n / _RADIANS) + 1
+    _check_memory(cells, n)
+    edges = np.union1d(np.linspace(a, b, cells + 1), _breakpoints(breakpoints, a, b))
+    symbol = Function("symbol", symbol)
+    panels, misfit = resolve([symbol, *functions], edges, _DEGREE, _NODES)
+    _check_memory(panels.cell.size, n)
+
+    t, w = legendre.leggauss(_NODES)
+    x, weights = panels.points(t).ravel(), np.outer(panels.length / 2, w).ravel()
+    doubt = 2 * misfit.repeat(_NODES, axis=1)  # once for the rule, and once for the integral
+    angles = 2 * np.pi * (x - (a + b) / 2) / (b - a)
+    values = np.exp(1j * np.outer(angles, np.arange(-n, n + 1))) / np.sqrt(b - a)
+    images = symbol(x)[:, None] * values
+    image_doubt = doubt[0] / np.sqrt(b - a)  # the same for every mode
+    norm = abs(symbol(x)).max()
+    for c, function, f_doubt in zip(couplings, functions, doubt[1:], strict=True):
+        f = function(x)
+        overlaps, g = inner(weights * f, values)
+        images += c * np.outer(f, overlaps)
+        overlap_doubt = weights @ (f_doubt + (g + 8 * EPS) * abs(f)) / np.sqrt(b - a)
+        image_doubt += abs(c) * (f_doubt * abs(overlaps).max() + (abs(f) + f_doubt) * overlap_doubt)
+        norm += abs(c) * (weights @ abs(f) ** 2)
+
+    pencil = QuadraticPencil.from_samples(values, images, weights)
+    image_doubt = np.broadcast_to(image_doubt[:, None], images.shape)
+    quadrature = sample_errors(values, images, weights, image_doubt).max(axis=1)
+    # Mode k carries the rounding of x, k times over, and so do the weights of the panels.
+    phase = EPS * (32 + 4 * np.pi * n * max(-a, b) / (b - a)) * np.sqrt(2 * n + 1)
+    errors = pencil.errors + quadrature + phase * np.array([4 * norm**2, 3 * norm, 0])
+    errors[2] = 0  # the modes are orthonormal
+    return QuadraticPencil(pencil.A0, pencil.A1, None, errors, caveat=CAVEAT)
+
+
+def _check_memory(panels: int, n: int) -> None:
+    require_memory(
+        112 * _NODES * panels * (2 * n + 1),
+        f"multiplication with n = {n}, on {panels} quadrature panels,",
+        "Lower n, or use smoother functions.",
+    )
+
+
+def _breakpoints(breakpoints: Any, a: float, b: float) -> np.ndarray:
+    points = np.ravel(list(breakpoints) if isinstance(breakpoints, Iterable) else breakpoints)
+    if points.dtype.kind not in "iuf" or not np.all((a <= points) & (points <= b)):
+        raise ValueError(f"breakpoints must be numbers in [{a:g}, {b:g}]; got {breakpoints!r}")
+    return points
+
+
+def _finite_rank(rank_one: Any) -> tuple[list[float], list[Function]]:
+    try:
+        pairs = [(finite_number("c", c), f) for c, f in rank_one]
+    except (TypeError, ValueError):
+        raise ValueError(
+            "rank_one must be a list of pairs (c, f), with c a finite number, as in [(1.0, np.cos)]"
+        ) from None
+    if any(c.imag for c, _ in pairs):
+        raise ValueError("each c in rank_one must be real: a complex one is not self-adjoint")
+    functions = [Function(f"f in rank_one[{j}]", f, real=False) for j, (_, f) in enumerate(pairs)]
+    return [c.real for c, _ in pairs], functions

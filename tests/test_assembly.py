@@ -1,0 +1,202 @@
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from flint import fmpq, fmpq_mat, fmpq_poly
+from oracles import dense, false_intervals
+from scipy import optimize, sparse, special
+
+import qpm_core as qpm
+from qpm_core.splines import _SplineSpace
+
+E0 = (2 * np.pi) ** -0.5
+
+
+def distances(pencil, matrices):
+    pairs = zip(pencil.matrices, matrices, strict=True)
+    return np.array([np.linalg.norm(dense(A) - B, 2) for A, B in pairs])
+
+
+def assert_encloses(found, exact, width, slack=0.0):
+    """`slack` is the uncertainty of a reference value that has no closed form."""
+    assert np.all((found.lower - slack <= exact) & (exact <= found.upper + slack))
+    assert found.width.max() < width
+    assert "estimate" in found.assumption
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_array])
+def test_from_samples_rounding_against_fractions(kind):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(300, 4)) * (rng.random((300, 4)) < 0.5)
+    images, weights = rng.normal(size=(300, 1)) * values, rng.random(300)
+    pencil = qpm.QuadraticPencil.from_samples(kind(values), kind(images), weights)
+    assert pencil.is_sparse == (kind is not np.array)
+    exact = np.vectorize(Fraction)
+    V, Y, w = exact(values), exact(images), exact(weights)[:, None]
+    for p, true in enumerate([Y.T @ (w * Y), V.T @ (w * Y), V.T @ (w * V)]):
+        lost = (exact(dense(pencil.matrices[p])) - true).astype(float)
+        assert 0 < np.linalg.norm(lost, 2) <= pencil.errors[p] < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((np.eye(3), np.eye(2)), "one shape"),
+        ((np.ones((2, 3)),) * 2, "no fewer rows"),
+        ((np.eye(2), np.eye(2), [1]), "weights must be 2 real"),
+        ((np.eye(2), np.eye(2), [1, -1]), "not negative"),
+        ((np.eye(2), 1j * np.eye(2)), "not self-adjoint"),
+        ((np.ones((3, 2)),) * 2 + ([1, 1, 2],), "not positive definite"),
+    ],
+)
+def test_bad_samples(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        qpm.QuadraticPencil.from_samples(*arguments)
+
+
+@pytest.mark.parametrize("breakpoints", [[0], ()])
+@pytest.mark.parametrize("step", [lambda x: x >= 0, lambda x: 1 if x >= 0 else 0])
+def test_multiplication_rebuilds_the_case_study(step, breakpoints):
+    pencil = qpm.multiplication(step, 40, breakpoints=breakpoints, rank_one=[(1, lambda x: E0)])
+    assert np.all(distances(pencil, qpm.case_study(40).matrices) <= pencil.errors)
+    assert max(pencil.errors) < 1e-10
+
+
+@pytest.mark.parametrize(("left", "right"), [(2.123, 5), (2 + 1e-9, 5), (3.3, 3.3004), (3.5, 5)])
+def test_an_undeclared_jump_is_found(left, right):
+    pencil = qpm.multiplication(lambda x: 3.0 * ((left < x) & (x < right)), 6, (2, 5))
+    k = np.subtract.outer(np.arange(13), np.arange(13))
+    middle, share = (left + right) / 2 - 3.5, (right - left) / 3
+    T = share * np.sinc(k * share) * np.exp(-2j * np.pi * k * middle / 3)
+    assert np.all(distances(pencil, [9 * T, 3 * T, np.eye(13)]) <= pencil.errors)
+    assert max(pencil.errors) < 1e-10
+
+
+def test_complex_finite_rank_outside_the_trial_space():
+    """A = 2 + 3 <., f> f - <., g> g, with f ⊥ g and ‖f‖² = 1/3, has spectrum {1, 2, 3}."""
+    f, g = (lambda x: x * np.exp(2.5j * x)), (lambda x: (3 * x - 2) * np.exp(2.5j * x))
+    pencil = qpm.multiplication(2, 20, (0, 1), rank_one=[(3, f), (-1, g)])
+    found = qpm.enclose(pencil)
+    assert not false_intervals(found.lower, found.upper, [1, 2, 3])
+    assert_encloses(qpm.sharpen(pencil, (2, np.inf)), 3, 0.05)
+    assert_encloses(qpm.sharpen(pencil, (-np.inf, 2)), 1, 0.05)
+    assert np.linalg.norm(pencil.A0 - pencil.A1 @ pencil.A1) > 1e-3
+
+
+def test_an_unresolved_function_warns_and_widens():
+    with pytest.warns(UserWarning, match="potential is not resolved"):
+        pencil = qpm.schrodinger(lambda x: np.sin(1e9 * x), (0, 1), 10, 3)
+    assert pencil.errors[1] > 0.1
+
+
+def exact_spline_matrices(elements, degree, potential):
+    """On (0, elements), by Cox and de Boor's recurrence in rational arithmetic."""
+    knots = [min(max(j, 0), elements) for j in range(-degree, elements + degree + 1)]
+    x, size = fmpq_poly([0, 1]), elements + degree
+    A = [fmpq_mat(size, size) for _ in range(3)]
+    for cell in range(elements):
+        B = [fmpq_poly([int(j == cell + degree)]) for j in range(len(knots) - 1)]
+        for d in range(1, degree + 1):
+            up = [(x - knots[j]) / (knots[j + d] - knots[j] or 1) for j in range(len(B))]
+            B = [up[j] * B[j] + (1 - up[j + 1]) * B[j + 1] for j in range(len(B) - 1)]
+        Y = [potential(x) * b - b.derivative().derivative() for b in B]
+        for j, k in cell + np.array(list(np.ndindex(degree + 1, degree + 1))):
+            for matrix, product in zip(A, [Y[j] * Y[k], B[j] * Y[k], B[j] * B[k]], strict=True):
+                matrix[int(j), int(k)] += product.integral()(cell + 1) - product.integral()(cell)
+    return A
+
+
+@pytest.mark.parametrize("ends", ["infinite", "dirichlet", "neumann"])
+@pytest.mark.parametrize(("elements", "degree"), [(3, 2), (9, 3), (20, 7), (28, 12)])
+@pytest.mark.parametrize("potential", [lambda x: 0 * x, lambda x: x * x / 64 - x / 8])
+def test_spline_errors_against_rational_arithmetic(elements, degree, ends, potential):
+    def rational(A):
+        return fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in dense(A).tolist()])
+
+    pencil = qpm.schrodinger(potential, (0, elements), elements, degree, ends)
+    C = rational(_SplineSpace(elements, degree, 1.0, ends, ends).combine)
+    for p, exact in enumerate(exact_spline_matrices(elements, degree, potential)):
+        lost = (C.transpose() * exact * C - rational(pencil.matrices[p])).tolist()
+        assert np.linalg.norm(np.array(lost, float), 2) <= pencil.errors[p] / 2
+
+
+@pytest.mark.parametrize(
+    ("ends", "roots"),
+    [
+        ("dirichlet", [1, 2, 3]),
+        ("neumann", [0, 1, 2]),
+        (("dirichlet", "neumann"), [0.5, 1.5, 2.5]),
+    ],
+)
+def test_a_finite_interval(ends, roots):
+    pencil = qpm.schrodinger(lambda x: 2, (0, np.pi), 24, ends=ends)
+    exact = 2 + np.square(roots)
+    assert_encloses(qpm.sharpen(pencil, (-np.inf, exact[-1] + 3), 3), exact, 1e-7)
+
+
+def test_the_half_line():
+    pencil = qpm.schrodinger(lambda x: x, (0, 25), 100, ends=("dirichlet", "infinite"))
+    zeros = -special.ai_zeros(3)[0]
+    assert_encloses(qpm.sharpen(pencil, (0, 6.7), 3), zeros, 1e-8, slack=1e-11)
+    hydrogen = qpm.schrodinger(lambda x: -1 / x, (0, 120), 300, ends=("dirichlet", "infinite"))
+    assert_encloses(qpm.sharpen(hydrogen, (-1, -1 / 36), 2), [-1 / 4, -1 / 16], 1e-6)
+
+
+def test_cutting_the_line_only_widens():
+    for length in (2, 4, 8):
+        found = qpm.enclose(qpm.schrodinger(lambda x: math.pow(x, 2), (-length, length), 30, 4))
+        assert not false_intervals(found.lower, found.upper, range(1, 5000, 2))
+
+
+def test_a_square_well_whose_edges_miss_the_mesh():
+    pencil = qpm.schrodinger(lambda x: -2.0 if abs(x) < 1 else 0.0, (-20.1, 20.37), 900, 3)
+    k = optimize.brentq(lambda k: k * np.tan(k) - np.sqrt(2 - k * k), 0.1, 1.4, xtol=1e-15)
+    assert_encloses(qpm.sharpen(pencil, (-2, 0)), k * k - 2, 0.05)
+    assert pencil.errors[0] < 1e-7
+
+
+def test_eigenvalues_in_the_gaps_of_a_periodic_operator():
+    pencil = qpm.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-150, 150), 2000, 9)
+    for window, exact in [
+        ((-np.inf, -0.3784893), -0.40962731973),
+        ((-0.3476690, 0.5947999), 0.37763308965),
+        ((0.9180583, 1.2931662), 1.18191697493),
+    ]:
+        assert_encloses(qpm.sharpen(pencil, window), exact, 1e-8, slack=1e-11)
+        assert_encloses(qpm.enclose(pencil, near=exact), exact, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"potential": lambda x: 1j * x}, "potential must be real"),
+        ({"potential": lambda x: np.sqrt(x - 0.5)}, "potential is NaN"),
+        ({"potential": lambda x: [1, 2]}, "one number for each x"),
+        ({"potential": "x**2"}, "must be a function"),
+        ({"degree": 1}, "not in the domain"),
+        ({"elements": 0}, "elements must be"),
+        ({"elements": 10**10}, "too large"),
+        ({"elements": 1, "degree": 2}, "no trial function"),
+        ({"interval": (0, np.inf)}, "cut the line"),
+        ({"ends": "periodic"}, "ends must be one of"),
+    ],
+)
+def test_bad_schrodinger(change, message):
+    with pytest.raises(ValueError, match=message):
+        qpm.schrodinger(**{"potential": np.cos, "interval": (0, 1), "elements": 5} | change)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"symbol": lambda x: np.exp(1j * x)}, "symbol must be real"),
+        ({"breakpoints": [4]}, "breakpoints must be numbers in"),
+        ({"rank_one": (1, np.cos)}, "list of pairs"),
+        ({"rank_one": [(1j, np.cos)]}, "must be real"),
+        ({"n": 10**6}, "too large"),
+    ],
+)
+def test_bad_multiplication(change, message):
+    with pytest.raises(ValueError, match=message):
+        qpm.multiplication(**{"symbol": np.cos, "n": 3} | change)
