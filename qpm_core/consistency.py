@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 
 from .matrices import add_diagonal, hermitian_part, is_positive_definite, row_length, solver
 from .pencil import QuadraticPencil
-from .rounding import UNIT_ROUNDOFF, norm_bound
+from .rounding import TINY, UNIT_ROUNDOFF, norm_bound
 
 
 class NotSelfAdjoint(ValueError):
@@ -22,12 +22,14 @@ def negative_residual() -> NotSelfAdjoint:
     )
 
 
+@np.errstate(all="ignore")
 def require_self_adjoint(pencil: QuadraticPencil) -> None:
     slack = 64 * UNIT_ROUNDOFF * (max(row_length(A) for A in pencil.matrices) + 8)
     H0, H1, H2 = H = [hermitian_part(A) for A in pencil.matrices]
     for p, (A, error) in enumerate(zip(pencil.matrices, pencil.errors, strict=True)):
-        skew = np.sqrt((abs(A - H[p]) ** 2).sum(axis=0).max())  # at most the 2-norm
-        if skew > error + slack * norm_bound(A):
+        unit = norm_bound(A) + TINY
+        skew = unit * np.sqrt((abs((A - H[p]) / unit) ** 2).sum(axis=0).max())  # at most its norm
+        if skew > error + slack * unit:
             raise NotSelfAdjoint(
                 f"no self-adjoint operator gives these matrices: A{p} is at least {skew:.1e} from "
                 f"Hermitian, and errors[{p}] allows {error:.1e}. Look for a missing complex "
@@ -40,8 +42,10 @@ def require_self_adjoint(pencil: QuadraticPencil) -> None:
     scale = np.sqrt(image.max() / gram.max()) or np.sqrt(e0 / gram.max()) or 1e-100  # about ‖A‖
     blocks = [
         [add_diagonal(H2, 2 * (e2 + e1 / scale) + slack * gram), H1],
-        [H1, add_diagonal(H0, 2 * (e0 + e1 * scale) + slack * (image + scale**2 * gram))],
+        [H1, add_diagonal(H0, 2 * (e0 + e1 * scale) + slack * (image + scale**2 * gram) + TINY)],
     ]
+    if not np.isfinite(blocks[0][0].diagonal() + blocks[1][1].diagonal()).all():
+        return  # errors so large excuse anything
     if not is_positive_definite((sparse.block_array if pencil.is_sparse else np.block)(blocks)):
         raise negative_residual()
 
@@ -57,7 +61,7 @@ def warn_if_squared_truncation(pencil: QuadraticPencil) -> None:
         return
     v = np.random.default_rng(0).standard_normal(pencil.size).astype(complex)
     w = solve(A1 @ v)
-    gap, size, length, stretched = map(np.linalg.norm, (A0 @ v - A1 @ w, A0 @ v, v, w))
+    gap, size, length, stretched = map(linalg.norm, (A0 @ v - A1 @ w, A0 @ v, v, w))
     noise = np.dot(pencil.errors, [length, 2 * stretched, stretched**2 / length])
     if gap <= min(1e-12 * size + noise, 1e-4 * size):
         warnings.warn(

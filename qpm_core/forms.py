@@ -19,6 +19,7 @@ def forms(A: Matrix | None, U: np.ndarray, diagonal: bool) -> tuple[Interval, In
     if A is not None:
         W, W_error = A @ U, gamma(row_length(A), A, U) * (abs(A) @ abs(U))
     product, g = inner(U, W, diagonal)
+    product = np.where(np.isfinite(product), product, np.nan)  # a partial sum overflowed
     radius, _ = inner(abs(U), W_error + g * abs(W), diagonal)
     size = 0 if A is None else abs(A).max()
     underflow = 64 * TINY * len(U) ** 2 * (1 + size)

@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from .pencil import QuadraticPencil
-from .quadrature import CAVEAT, EPS, Function, resolve
+from .quadrature import CAVEAT, EPS, Function, gauss_rule, resolve
 from .rounding import inner
 from .samples import sample_errors
 from .threads import one_thread
@@ -47,7 +46,7 @@ def multiplication(
     panels, misfit = resolve([symbol, *functions], edges, _DEGREE, _NODES)
     _check_memory(panels.cell.size, n)
 
-    t, w = legendre.leggauss(_NODES)
+    t, w = gauss_rule(_NODES)
     x, weights = panels.points(t).ravel(), np.outer(panels.length / 2, w).ravel()
     doubt = 2 * misfit.repeat(_NODES, axis=1)  # once for the rule, and once for the integral
     angles = 2 * np.pi * (x - (a + b) / 2) / (b - a)

@@ -21,6 +21,7 @@ from .rounding import gamma
 from .validation import Matrix
 
 
+@np.errstate(all="ignore")
 def propose(pencil: QuadraticPencil, a: float, b: float, count: int) -> list[np.ndarray]:
     """Vectors for the bounds from a and from b, best first; one more than `count` may refute it."""
     wanted = min(count + 1, pencil.size)
@@ -67,7 +68,7 @@ class _CautiousForms:
 def _largest(K: Matrix, M: Matrix, k: int) -> tuple[np.ndarray, np.ndarray]:
     K, M = dense(K), dense(M)
     for lift in (0, 1e-14, 1e-11, 1e-8):
-        with suppress(linalg.LinAlgError):
+        with suppress(linalg.LinAlgError, ValueError):  # not definite, or overflowed
             tau, V = linalg.eigh(K, add_diagonal(M, lift * abs(M).max()))
             return tau[::-1][:k], V[:, ::-1][:, :k]
     return np.empty(0), np.empty((len(K), 0))
@@ -108,7 +109,7 @@ def _beyond_the_spectrum(Q: _CautiousForms, a: float, b: float) -> Matrix | None
     The middle of such a window may be far from every eigenvalue, or infinite; σ is near them.
     """
     for side, outer, inner in [(1, a, b), (-1, b, a)]:
-        reaches = np.isinf(outer) or is_positive_definite(Q(0, side, -side * outer))
+        reaches = np.isinf(outer) or is_positive_definite(-Q(0, -side, side * outer))
         if reaches and np.isfinite(inner):
             step = (abs(inner) or 1) / 64
             while not is_positive_definite(P := Q(0, side, step - side * inner)) and step < 1e100:

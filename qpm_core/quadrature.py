@@ -7,6 +7,8 @@ ends up inside a panel too small to matter, whether or not it was declared.
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal, localcontext
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,20 @@ CAVEAT = (
 _PROBES = 2**16  # a feature narrower than the interval over this may go unseen
 _EXTRA_PANELS = 20_000
 _BLOCK = 2**18  # points evaluated at once
+
+
+@cache
+def gauss_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [-1, 1], correctly rounded. NumPy's weights lose up to three digits."""
+    with localcontext(prec=50):
+        t = np.array([Decimal(x) for x in legendre.leggauss(nodes)[0]])
+        for _ in range(3):  # Newton's method on the Legendre polynomial
+            previous, P = t * 0 + 1, t
+            for k in range(2, nodes + 1):
+                previous, P = P, ((2 * k - 1) * t * P - (k - 1) * previous) / k
+            slope = nodes * (t * P - previous) / (t * t - 1)
+            t = t - P / slope
+        return t.astype(float), (2 / ((1 - t * t) * slope * slope)).astype(float)
 
 
 @dataclass(frozen=True)
@@ -128,7 +144,7 @@ def resolve(
 
 def _fit(f: Function, panels: Panels, degree: int, nodes: int, probes: int) -> np.ndarray:
     """For each panel: the misfit of a polynomial, how much rounding explains, and max |f|."""
-    t, w = legendre.leggauss(nodes)
+    t, w = gauss_rule(nodes)
     checks = np.concatenate([t, np.linspace(-1, 1, probes)])
     x = panels.points(checks)
     # Probe the ends from just inside, so that no jump hides between the last node and the edge.

@@ -30,7 +30,7 @@ def gram_matrices(
         matrices.append(product)
         # The weights, the Hermitian part and one later sum each cost a rounding.
         bound = (g + 4 * UNIT_ROUNDOFF) * row_sums(abs(X), abs(weights), abs(Y))
-        rounding.append(bound + 16 * TINY * X.shape[0] * X.shape[1])
+        rounding.append(bound + 16 * TINY * X.shape[0] * X.shape[1] * (1 + abs(X).max()))
     return matrices, np.array(rounding)
 
 

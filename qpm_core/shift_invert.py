@@ -21,19 +21,19 @@ def around(
     for more, until the disc that it has searched covers the disc that is wanted.
     """
     norms = np.array([norm_bound(A) for A in pencil.matrices]) * [1, 2, 1]
-    aside, count = 0.0, k
+    aside, count, stalls = 0.0, k, 0
     for _ in range(8 if patient else 1):
-        if count > pencil.size:
+        if count > pencil.size or stalls == 2:
             break
         require_memory(160 * pencil.size * count, f"Finding k = {k} solutions", "Lower k.")
         sigma = target + aside * (0.6 + 0.8j)
         try:
-            zeta, U = _arnoldi(pencil, sigma, count, repeats, 300 if patient else 30)
+            zeta, U = _arnoldi(pencil, sigma, count, repeats, 200 if patient else 30)
         except linalg.LinAlgError:
             aside = 10 * aside or 1e-6 * (abs(target) or np.sqrt(norms[0] / norms[2]) or 1)
             continue
         except ArpackError:
-            count = 2 * count + 8
+            count, stalls = 2 * count + 8, stalls + 1
             continue
         searched = abs(zeta - sigma).max()
         wanted = np.sort(abs(zeta - target))[k - 1] + aside

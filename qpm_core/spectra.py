@@ -12,7 +12,8 @@ from .threads import threads_for
 from .validation import finite_number, require_memory, whole_number
 
 _ARNOLDI_PAYS_FROM = 16  # below this size the full solve is as quick
-_DENSE_UP_TO = 400  # a sparse pencil this small may fall back on the full solve
+_PATIENT_FROM = 400  # a smaller sparse pencil falls back on the full solve at the first obstacle
+_DENSE_UP_TO = 1500  # and a larger one never does
 
 
 def galerkin(pencil: QuadraticPencil) -> np.ndarray:
@@ -80,10 +81,10 @@ def _near(
     if pencil.size < _ARNOLDI_PAYS_FROM or k > pencil.size / 4:
         return None
     paired = symmetric and target.imag == 0  # then solutions tie in conjugate pairs
-    patient = pencil.is_sparse and pencil.size > _DENSE_UP_TO
+    patient = pencil.is_sparse and pencil.size >= _PATIENT_FROM
     with threads_for(pencil.dense_rows):
         found = around(pencil, target, k + k % 2 * paired, repeats=k > 1, patient=patient)
-    if found is None and patient:
+    if found is None and patient and pencil.size > _DENSE_UP_TO:
         raise RuntimeError(
             f"the {k} solutions nearest {target} did not converge. Many lie at almost the same "
             "distance: move near closer to the one you want, or change k"

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy import sparse
 from scipy.interpolate import BSpline
 
 from .matrices import hermitian_part
 from .pencil import QuadraticPencil
-from .quadrature import CAVEAT, EPS, Function, Panels, resolve
+from .quadrature import CAVEAT, EPS, Function, Panels, gauss_rule, resolve
 from .samples import gram_matrices, sample_errors
 from .threads import one_thread
 from .validation import Matrix, finite_interval, require_memory, whole_number
@@ -52,7 +51,7 @@ def schrodinger(
     V, nodes = Function("potential", potential), degree + _POTENTIAL_DEGREE + 1
     panels, misfit = resolve([V], np.linspace(a, b, elements + 1), _POTENTIAL_DEGREE, nodes)
 
-    t, w = legendre.leggauss(nodes)
+    t, w = gauss_rule(nodes)
     pieces, errors = [], np.zeros((3, space.size))
     for start in range(0, panels.cell.size, _CHUNK):
         chunk = panels[start : start + _CHUNK]

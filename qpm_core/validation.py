@@ -1,7 +1,9 @@
 """Checks on arguments. Each error names the argument, the cause and the cure."""
 
 import cmath
+import difflib
 import numbers
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +24,12 @@ def require_memory(nbytes: float, work: str, cure: str) -> None:
             f"{work} is too large: it needs about {nbytes / 1e9:,.0f} GB of memory, and this "
             f"machine has {total / 1e9:.0f} GB. {cure}"
         )
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    names = list(choices)
+    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    return f"Did you mean {close[0]!r}?" if close else f"The choices are: {', '.join(names)}."
 
 
 def whole_number(name: str, value: Any, minimum: int) -> int:
@@ -80,7 +88,7 @@ def finite_matrix(name: str, value: Any) -> Matrix:
         if given.dtype.kind not in "biufcO" or value is None:
             raise TypeError
         is_complex = given.dtype.kind == "c" or (
-            given.dtype.kind == "O" and any(isinstance(x, complex) for x in given.flat)
+            given.dtype.kind == "O" and any(np.iscomplexobj(x) for x in given.flat)
         )
         matrix = given.astype(complex if is_complex else float)
     except (TypeError, ValueError, OverflowError):

@@ -108,7 +108,9 @@ def exact_spline_matrices(elements, degree, potential):
 
 
 @pytest.mark.parametrize("ends", ["infinite", "dirichlet", "neumann"])
-@pytest.mark.parametrize(("elements", "degree"), [(3, 2), (9, 3), (20, 7), (28, 12)])
+@pytest.mark.parametrize(
+    ("elements", "degree"), [(3, 2), (9, 3), (20, 7), (28, 12), (2, 9), (2, 16)]
+)
 @pytest.mark.parametrize("potential", [lambda x: 0 * x, lambda x: x * x / 64 - x / 8])
 def test_spline_errors_against_rational_arithmetic(elements, degree, ends, potential):
     def rational(A):

@@ -90,6 +90,21 @@ def test_forms_against_ball_arithmetic(kind, scale, phase):
         assert contains(diagonal.lo[j], diagonal.hi[j], exact[j, j].real)
 
 
+def test_an_overflow_says_nothing():
+    with np.errstate(all="ignore"):
+        real, _ = forms(np.diag(np.repeat([1, -1], 5) * 2.0**1022), np.ones((10, 1)), True)
+    assert not real.lo[0] > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "point"),
+    [((0, 0, 1e-120), 0), ((1e180 + 1e160j, 1e90, 1, (1e170, 0, 0)), 1e90), ((1, 1, 1, 1e308), 1)],
+)
+def test_extreme_scales_are_not_refused(arguments, point):
+    found = qpm.enclose(qpm.QuadraticPencil(*arguments))
+    assert not false_intervals(found.lower, found.upper, [Fraction(point)])
+
+
 def test_forms_cover_a_sum_that_always_rounds_down():
     row = np.append(1, np.full(199, 2.0**-53))  # added in order, each small term is lost
     A = sparse.csr_array(np.tile(row, (200, 1)))

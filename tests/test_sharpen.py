@@ -104,6 +104,14 @@ def test_sparse_pencils_stay_sparse(phase, monkeypatch):
             qpm.sharpen(pencil, window, count)
 
 
+def test_sparse_windows_that_end_on_the_least_or_greatest_spectral_point():
+    dense = qpm.case_study(50)
+    pencil = qpm.QuadraticPencil(*map(sparse.csr_array, dense.matrices), dense.errors)
+    assert all_contained(qpm.sharpen(pencil, (0, 1)), [MINUS])
+    D = sparse.diags_array(np.arange(100.0))
+    assert all_contained(qpm.sharpen(qpm.QuadraticPencil(D @ D, D), (97, 99)), [98])
+
+
 @pytest.mark.parametrize(
     ("window", "count", "message"),
     [
@@ -111,6 +119,7 @@ def test_sparse_pencils_stay_sparse(phase, monkeypatch):
         ((0.29, 0.3), 1, "too poor"),
         ((0, 1), 2, "too poor.*1 of the 2"),
         ((0, 1), 1000, "too poor"),
+        ((1e200, np.inf), 1, "too poor"),
         ((1, 0), 1, "a < b"),
         ((0, np.nan), 1, "a < b"),
         (0.3, 1, "pair"),
