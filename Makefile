@@ -1,0 +1,48 @@
+# Every target sets up .venv first. It needs only Python 3.11+: make test PYTHON=python3.13
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+# This environment's "python3" kernel comes before any that the user has registered.
+export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
+unexport MPLBACKEND
+
+.PHONY: figures test test-browser lab lint notebooks bench
+
+figures: $(READY)
+	$(BIN)/qpm run --out build
+	cp build/figures/figure[1-4].* build/figures/galerkin_and_quadratic.png figures/
+
+# Two workers, so one BLAS thread each unless the caller says otherwise.
+test: $(READY)
+	OPENBLAS_NUM_THREADS=$${OPENBLAS_NUM_THREADS:-1} $(BIN)/pytest --nbval -n 2 --dist loadfile
+
+test-browser: $(READY)
+	$(BIN)/pytest -m browser tests/test_browser.py
+
+lab: $(READY)
+	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks/01_galerkin_pollution.ipynb $(LAB_OPTIONS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+NOTEBOOKS ?= notebooks/*.ipynb
+notebooks: $(READY)
+	$(BIN)/jupyter nbconvert --inplace --execute --coalesce-streams $(NOTEBOOKS) \
+		--ExecutePreprocessor.timeout=600 --ExecutePreprocessor.record_timing=False \
+		--ExecutePreprocessor.store_widget_state=False
+	$(BIN)/jupyter nbconvert --inplace --ClearMetadataPreprocessor.enabled=True $(NOTEBOOKS) \
+		--ClearMetadataPreprocessor.preserve_cell_metadata_mask=tags \
+		--ClearMetadataPreprocessor.preserve_nb_metadata_mask=kernelspec
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: set PYTHON=...")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev,dask]'
+	touch $@

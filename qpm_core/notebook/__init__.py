@@ -1,0 +1,19 @@
+"""What the notebooks share: checks on parameters, plots, tables, sliders and claims."""
+
+from . import plots, rules
+from .claims import Claims, TheoremViolated
+from .output import is_watched, show, small, table
+from .widgets import explore, slider
+
+__all__ = [
+    "Claims",
+    "TheoremViolated",
+    "explore",
+    "is_watched",
+    "plots",
+    "rules",
+    "show",
+    "slider",
+    "small",
+    "table",
+]

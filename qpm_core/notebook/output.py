@@ -1,0 +1,57 @@
+"""Show figures and tables, in text that is the same on every machine."""
+
+import csv
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from IPython import get_ipython
+from matplotlib.figure import Figure
+
+from ..atomic import atomic_file
+from ..tables import text_table
+
+
+def show(
+    figure: Figure, name: str, output_dir: Path | None, points: dict[str, Any] | None = None
+) -> None:
+    """Show a figure. If there is an output_dir, save it as PNG and PDF, and its points as CSV."""
+    if output_dir is not None:
+        for suffix, metadata in [("png", {"Software": None}), ("pdf", {"CreationDate": None})]:
+            with atomic_file(output_dir / f"{name}.{suffix}") as file:
+                figure.savefig(file, format=suffix, dpi=200, metadata=metadata)
+        if points is not None:
+            text = io.StringIO()
+            columns = [np.ravel(column).tolist() for column in points.values()]
+            csv.writer(text, lineterminator="\n").writerows([points, *zip(*columns, strict=True)])
+            with atomic_file(output_dir / f"{name}.csv") as file:
+                file.write(text.getvalue().encode())
+    plt.show()
+
+
+def table(columns: dict[str, Any], form: str = ".3g") -> None:
+    """Print columns side by side, with floats in the given format."""
+    cells = [
+        [format(x, f"z{form}") if isinstance(x, float | complex) else str(x) for x in column]
+        for column in columns.values()
+    ]
+    print(text_table([list(columns), *zip(*cells, strict=True)]))
+
+
+def small(x: Any, floor: float = 1e-12) -> str:
+    """The largest |x| to two digits, or "below floor": the digits of noise differ by machine."""
+    size = np.max(np.abs(x))
+    return f"below {floor:.0e}" if size < floor else f"{size:.1e}"
+
+
+def is_watched() -> bool:
+    """Whether a person is waiting for this cell, and so wants a progress bar.
+
+    A live front end allows input() and nbval does not. `qpm run` says so in the environment.
+    """
+    kernel = getattr(get_ipython(), "kernel", None)
+    is_live = kernel is not None and kernel.get_parent()["content"].get("allow_stdin")
+    return bool(is_live or os.environ.get("QPM_PROGRESS"))

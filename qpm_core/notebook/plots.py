@@ -1,0 +1,231 @@
+"""The notebooks' figures. Series differ by marker as well as by a colour-blind-safe colour."""
+
+import re
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch
+
+from ..enclosures import Enclosures
+
+BLUE, RED, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
+GREY = "#BBBBBB"
+STYLES = list(zip([BLUE, RED, GREEN, PURPLE, ORANGE, "black"], "os^Dvx", strict=True))
+Pair = tuple[float, float]
+
+plt.rcParams.update(
+    {
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "axes.titlesize": "medium",
+        "grid.alpha": 0.25,
+        "legend.frameon": False,
+        "lines.markersize": 5,
+        "lines.linewidth": 1.2,
+        "mathtext.fontset": "cm",
+        "font.size": 11,
+        "axes.labelsize": 13,
+    }
+)
+
+
+def _axes(
+    height: float = 4.2, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple[Figure, Any]:
+    figure, axes = plt.subplots(
+        rows, columns, figsize=(7.5, height), layout="constrained", **options
+    )
+    return figure, np.ravel(axes)
+
+
+def _finished(figure: Figure, extra: Sequence[Any] = ()) -> Figure:
+    """Label short logarithmic axes plainly, and add one legend where it hides nothing."""
+    for ax in figure.axes:
+        low, high = ax.get_xlim()
+        if ax.get_xscale() == "log" and high < 100 * low:
+            ticks = np.outer(10.0 ** np.arange(-20, 9), [1, 2, 3, 5]).ravel()
+            ticks = ticks[(low <= ticks) & (ticks <= high)]
+            ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            ax.tick_params(axis="x", which="minor", labelbottom=False)
+    entries = {
+        label: handle
+        for ax in figure.axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    } | {handle.get_label(): handle for handle in extra}
+    longest = max(len(re.sub(r"\\[a-z]+|[$^_{}\\]", "", label)) for label in entries)
+    columns = min(len(entries), max(2, 88 // (6 + longest)))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    return figure
+
+
+def _complex_plane(ax: Axes, spectrum: Sequence[float]) -> None:
+    ax.axhline(0, color="black", linewidth=0.5)
+    if len(spectrum):
+        ax.plot(
+            spectrum, np.zeros(len(spectrum)), "k+", ms=11, mew=1.4, label=r"Spec$(A)$", zorder=4
+        )
+    ax.set(xlabel=r"$\mathrm{Re}\,\zeta$", ylabel=r"$\mathrm{Im}\,\zeta$", aspect="equal")
+
+
+def solutions(panels: dict[str, np.ndarray], spectrum: Sequence[float]) -> Figure:
+    """Solutions in the complex plane, one titled panel under another."""
+    figure, axes = _axes(0.4 + 4.2 * len(panels), len(panels), sharex=True, sharey=True)
+    for ax, (title, zeta) in zip(axes, panels.items(), strict=True):
+        many = zeta.size > 1000
+        dots = {"ms": 1.5, "mew": 0, "rasterized": True} if many else {"ms": 5, "mfc": "none"}
+        ax.plot(zeta.real.ravel(), zeta.imag.ravel(), "o", color=BLUE, **dots)
+        _complex_plane(ax, spectrum)
+        ax.set_title(title)
+        ax.label_outer()
+    axes[0].plot([], [], "o", color=BLUE, mfc=BLUE if many else "none", label=r"solutions $\zeta$")
+    return _finished(figure)
+
+
+def curves(
+    x: Any,
+    series: dict[str, Any],
+    xlabel: str,
+    ylabel: str,
+    *,
+    slopes: Sequence[float] = (),
+    levels: dict[str, float] | None = None,
+    bands: dict[str, Any] | None = None,
+    scales: tuple[str, str] = ("log", "log"),
+) -> Figure:
+    """Curves against x, with reference slopes, horizontal levels and (low, high) bands."""
+    figure, (ax,) = _axes()
+    x = np.asarray(x, float)
+    for (label, y), (colour, marker) in zip(series.items(), cycle(STYLES)):
+        ax.plot(
+            x, y, marker=marker, color=colour, mfc="none", markevery=1 + x.size // 45, label=label
+        )
+        if bands and label in bands:
+            ax.fill_between(x, *bands[label], color=colour, alpha=0.2, linewidth=0)
+    for slope, dashes in zip(slopes, cycle(["--", ":"])):
+        # Beside the series that it fits best.
+        scaled = min((y / x**slope for y in series.values()), key=lambda c: np.ptp(np.log(c)))
+        ax.plot(x, 1.4 * scaled.max() * x**slope, dashes, color="black", label=f"slope {slope:g}")
+    for (label, level), dashes in zip((levels or {}).items(), cycle(["-.", ":"])):
+        ax.axhline(level, linestyle=dashes, color="black", label=label)
+    ax.set(xlabel=xlabel, ylabel=ylabel, xscale=scales[0], yscale=scales[1])
+    return _finished(figure)
+
+
+def _spectrum(ax: Axes, points: Sequence[float], bands: Sequence[Pair], upright: bool) -> None:
+    line, span = (ax.axvline, ax.axvspan) if upright else (ax.axhline, ax.axhspan)
+    for point in points:
+        line(point, color="black", linestyle="--", linewidth=0.8, label=r"point of Spec$(A)$")
+    for low, high in bands:
+        span(low, high, color=GREY, alpha=0.6, linewidth=0, label="band")
+
+
+def pollution(
+    x: Sequence[float],
+    galerkin: Sequence[np.ndarray],
+    spurious: Sequence[np.ndarray],
+    points: Sequence[float],
+    xlabel: str,
+    bands: Sequence[Pair] = (),
+    **settings: Any,
+) -> Figure:
+    """Galerkin eigenvalues against a parameter, with the spurious ones marked."""
+    figure, (ax,) = _axes()
+    across, y = np.repeat(x, [len(v) for v in galerkin]), np.concatenate(galerkin)
+    wrong = np.concatenate(spurious)
+    _spectrum(ax, points, bands, upright=False)
+    ax.plot(across[~wrong], y[~wrong], "o", color=BLUE, ms=3, label="near the spectrum")
+    ax.plot(across[wrong], y[wrong], "x", color=RED, ms=6, label="spurious")
+    ax.set(xlabel=xlabel, ylabel="Galerkin eigenvalues", **settings)
+    return _finished(figure)
+
+
+def _bars(ax: Axes, y: Any, lower: Any, upper: Any, colour: str, label: str, marker: str) -> None:
+    ax.hlines(y, lower, upper, color=colour, linewidth=1.2)
+    ax.plot(np.append(lower, upper), np.tile(y, 2), marker, color=colour, label=label)
+
+
+def side_by_side(
+    galerkin: np.ndarray,
+    found: Enclosures,
+    view: Pair,
+    points: Sequence[float] = (),
+    bands: Sequence[Pair] = (),
+) -> Figure:
+    """Galerkin eigenvalues above, and each enclosure below at the height of its width."""
+    figure, (top, bottom) = _axes(rows=2, sharex=True, height_ratios=[1, 6])
+    for ax in (top, bottom):
+        _spectrum(ax, points, bands, upright=True)
+    top.plot(galerkin, np.zeros(len(galerkin)), "x", color=RED, ms=7, label="Galerkin")
+    top.set(yticks=[], xlim=view)
+    found = found[(found.upper > view[0]) & (found.lower < view[1])]
+    found = found[found.width < view[1] - view[0]]
+    middle = found.lower + found.width / 2
+    bottom.errorbar(
+        middle,
+        found.width,
+        xerr=found.width / 2,
+        fmt="o",
+        color=BLUE,
+        label="enclosure",
+        capsize=3,
+        ms=3.5,
+        zorder=3,
+    )
+    bottom.set(xlabel=r"$\lambda$", ylabel="width", yscale="log")
+    return _finished(figure)
+
+
+def intervals(panels: dict[str, tuple[np.ndarray, np.ndarray]], point: float) -> Figure:
+    """Intervals stacked by their midpoints, in titled panels; those that miss are marked."""
+    figure, axes = _axes(columns=len(panels), sharex=True, sharey=True)
+    for ax, (title, (lower, upper)) in zip(axes, panels.items(), strict=True):
+        order = np.argsort(lower + upper)
+        lower, upper, y = lower[order], upper[order], np.arange(order.size)
+        true = (lower <= point) & (point <= upper)
+        _bars(ax, y[true], lower[true], upper[true], BLUE, "contains the point", "|")
+        _bars(ax, y[~true], lower[~true], upper[~true], RED, "misses it", "x")
+        _spectrum(ax, [point], (), upright=True)
+        ax.set(title=title, xlabel=r"$\lambda$", yticks=[])
+    return _finished(figure)
+
+
+def report(found: Enclosures) -> Figure:
+    """Each solution joined to the ends of its enclosure."""
+    assert found.zeta is not None
+    figure, (ax,) = _axes()
+    finite = found[np.isfinite(found.width)]
+    apex = found.zeta[np.isfinite(found.width)]
+    ax.plot([finite.lower, apex.real, finite.upper], np.outer([0, 1, 0], apex.imag), color=GREY)
+    ax.plot(
+        found.zeta.real, found.zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$"
+    )
+    _bars(ax, np.zeros(len(finite)), finite.lower, finite.upper, RED, "ends of enclosures", "|")
+    _complex_plane(ax, ())
+    ax.set_adjustable("datalim")
+    return _finished(figure)
+
+
+def pseudospectrum(
+    z: np.ndarray,
+    ratio: np.ndarray,
+    centre: float,
+    radii: Pair,
+    marks: dict[str, np.ndarray],
+    title: str,
+) -> Figure:
+    """The set where ratio ≤ 1 on the grid z, with the disc and the annulus about the centre."""
+    figure, (ax,) = _axes(5.6)
+    ax.add_patch(Circle((centre, 0), radii[1], color=GREY, alpha=0.5, label="annulus"))
+    ax.add_patch(Circle((centre, 0), radii[0], fc="white", ec="black", label="disc"))
+    if ratio.min() < 1:
+        ax.contourf(z.real, z.imag, ratio, [0, 1], colors=[ORANGE], alpha=0.7)
+    for (label, points), (colour, marker) in zip(marks.items(), STYLES, strict=False):
+        ax.plot(points.real, points.imag, marker, color=colour, mec="white", ms=7, label=label)
+    _complex_plane(ax, [centre])
+    ax.set(xlim=(z.real.min(), z.real.max()), ylim=(z.imag.min(), z.imag.max()), title=title)
+    return _finished(figure, [Patch(color=ORANGE, alpha=0.7, label="pseudospectrum")])

@@ -1,0 +1,24 @@
+"""Sliders. Tag their cells skip-execution and nbval-skip, and draw a static twin beside them."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import ipywidgets
+import matplotlib.pyplot as plt
+from IPython.display import display
+from matplotlib.figure import Figure
+
+
+def slider(values: Iterable[float], start: float) -> ipywidgets.SelectionSlider:
+    options = [(f"{value:.4g}", value) for value in sorted({*values, start})]
+    return ipywidgets.SelectionSlider(options=options, value=start, continuous_update=False)
+
+
+def explore(draw: Callable[..., Figure], **controls: Any) -> None:
+    """Redraw when a control moves. A control is a `slider`, or a list of choices."""
+
+    def redraw(**values: Any) -> None:
+        draw(**values)
+        plt.show()
+
+    display(ipywidgets.interactive(redraw, **controls))

@@ -1,0 +1,132 @@
+"""The committed notebooks, and proof that nbval guards them."""
+
+import ast
+import json
+import os
+import re
+import subprocess
+import sys
+
+import nbformat
+import pytest
+from oracles import ROOT
+
+from qpm_core.notebook import Claims, TheoremViolated, rules
+from qpm_core.notebook.claims import MIME_TYPE
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+FIGURE_1 = ROOT / "notebooks" / "04_figure1_exact_solutions.ipynb"
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name[:2])
+def test_committed_notebooks_are_executed_and_clean(path):
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    assert set(notebook.metadata) == {"kernelspec"}
+    assert notebook.metadata.kernelspec.name == "python3"
+    assert all(set(cell.metadata) <= {"tags"} for cell in notebook.cells)
+    assert not re.search(
+        r"/(home|Users|tmp|root|work)/",
+        " ".join(
+            output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", [])
+        ),
+    )
+
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    sliders = [cell for cell in code if "explore(" in cell.source]
+    assert all(set(c.metadata.tags) == {"skip-execution", "nbval-skip"} for c in sliders)
+    parameters, *rest = checked = [cell for cell in code if cell not in sliders]
+    assert [cell.execution_count for cell in checked] == list(range(1, len(checked) + 1))
+    assert parameters.metadata.tags == ["parameters"]
+    assert not any(cell.metadata.get("tags") or "NBVAL" in cell.source for cell in rest)
+
+    outputs = [output for cell in checked for output in cell.outputs]
+    assert not any(o.output_type == "error" or o.get("name") == "stderr" for o in outputs)
+    assert sum(MIME_TYPE in output.get("data", {}) for output in outputs) == 1
+
+    assignments = ast.parse(parameters.source).body
+    defaults = {node.targets[0].id: ast.literal_eval(node.value) for node in assignments}
+    assert defaults["output_dir"] is None
+    assert all(line.count("=") == 1 for line in parameters.source.splitlines())
+    assert all(f"{name}=rules." in rest[0].source for name in defaults)
+
+
+def nbval(path, **environment):
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", str(path)]
+    return subprocess.run(
+        command, cwd=path.parent, capture_output=True, text=True, env=os.environ | environment
+    )
+
+
+def test_nbval_notices_an_altered_digit(tmp_path):
+    text = FIGURE_1.read_text(encoding="utf-8")
+    assert "0.29081115" in text
+    (tmp_path / "a.ipynb").write_text(text.replace("0.29081115", "0.29081116"), encoding="utf-8")
+    result = nbval(tmp_path / "a.ipynb")
+    assert re.search(r"\b1 failed, \d+ passed", result.stdout)
+    assert "Cell outputs differ" in result.stdout
+
+
+def test_nbval_notices_an_altered_operator(tmp_path):
+    notebook = json.loads(FIGURE_1.read_bytes())
+    cell = next(c for c in notebook["cells"] if "import qpm_core as qpm\n" in c["source"])
+    cell["source"].append(
+        "\nkernel = qpm.model._hilbert_kernel"
+        "\nqpm.model._hilbert_kernel = lambda size: 0.999999 * kernel(size)"
+    )
+    (tmp_path / "a.ipynb").write_text(json.dumps(notebook))
+    result = nbval(tmp_path / "a.ipynb")
+    assert result.returncode == 1
+    assert "Cell outputs differ" in result.stdout
+
+
+def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
+    command = [sys.executable, "-m", "papermill", FIGURE_1, "out.ipynb", "-p", "nn", "3"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode
+    assert "no parameter 'nn'. Did you mean 'n'?" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("rule", "given", "clean"),
+    [
+        (rules.between(0), "1e-8", 1e-8),
+        (rules.whole(1), "7", 7),
+        (rules.wholes(1), "[15, 5]", [5, 15]),
+        (rules.wholes(1), "(5, 15)", [5, 15]),
+        (rules.number, "1+2i", 1 + 2j),
+        (rules.interval, "-inf,0", (-float("inf"), 0)),
+        (rules.bounds, ["1e-8", 0, 0], (1e-8, 0, 0)),
+        (rules.optional(rules.number), "None", None),
+        (rules.workers, "-1", -1),
+    ],
+)
+def test_parameters_as_papermill_delivers_them(rule, given, clean):
+    namespace = {"x": given}
+    rules.check(namespace, x=rule)
+    assert namespace["x"] == clean
+
+
+@pytest.mark.parametrize(
+    ("name", "rule", "given"),
+    [
+        ("n", rules.whole(1), -3),
+        ("samples", rules.whole(1), 0),
+        ("eps", rules.between(0), "abc"),
+        ("eps", rules.between(0), "nan"),
+        ("n_values", rules.wholes(1), "[5]"),
+        ("jobs", rules.workers, 0),
+    ],
+)
+def test_impossible_parameters_are_named(name, rule, given):
+    with pytest.raises(ValueError, match=f"^{name} must"):
+        rules.check({name: given}, **{name: rule})
+
+
+def test_only_a_violated_theorem_stops_the_run():
+    claims = Claims()
+    claims.paper("<b>a guess</b>", "1", False)
+    assert claims.rows[0]["verdict"] == "does not hold"
+    assert "<b>" not in claims._repr_mimebundle_()["text/html"]
+    with pytest.raises(TheoremViolated, match="a theorem"):
+        claims.theorem("a theorem", "2", False)
