@@ -1,0 +1,216 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+from pathlib import Path
+
+import nbformat
+import pytest
+from click.testing import CliRunner
+from oracles import ROOT
+
+from qpm_core.runner import catalogue
+from qpm_core.runner.cli import main
+from qpm_core.runner.plan import plan
+
+QPM = Path(sysconfig.get_path("scripts"), "qpm")
+
+
+def qpm(*words, cwd, command=QPM, **environment):
+    return subprocess.run(
+        [command, *words], cwd=cwd, capture_output=True, text=True, env=os.environ | environment
+    )
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def toy(tmp_path):
+    """A user's notebook, quick to start. It writes a figure, and then fails or waits if told to."""
+    cells = [
+        nbformat.v4.new_code_cell(
+            "a = 1\nb = 'x'\noutput_dir = None", metadata={"tags": ["parameters"]}
+        ),
+        nbformat.v4.new_code_cell(
+            "import pathlib, time\n"
+            "pathlib.Path(output_dir, 'toy.csv').write_text(repr((a, b)))\n"
+            "if a == 9: pathlib.Path('started').touch(); time.sleep(60)\n"
+            "assert a > 0, b"
+        ),
+    ]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "toy.ipynb")
+    return tmp_path
+
+
+def test_a_run_is_repeatable_and_a_failure_keeps_its_figures(tmp_path):
+    # A registered python3 kernel and a chosen backend must not get in the way.
+    (kernel := tmp_path / "jupyter" / "kernels" / "python3").mkdir(parents=True)
+    (kernel / "kernel.json").write_text('{"argv": ["false"], "display_name": "other"}')
+    settings = {"cwd": tmp_path, "JUPYTER_PATH": str(tmp_path / "jupyter"), "MPLBACKEND": "Agg"}
+    out, words = tmp_path / "a {b}", ["run", "5", "--out", "a {b}", "-p", "n", "4", "-p", "samples"]
+
+    result = qpm(*words, "3", **settings)
+    assert result.returncode == 0, result.stdout
+    assert "claims hold" in result.stdout
+    first = contents(out / "figures")
+    record = json.loads(first["05_figure2_perturbed_solutions.json"])
+    assert sorted(record["files"]) == ["figure2.csv", "figure2.pdf", "figure2.png"]
+    assert record["parameters"] == {"n": 4, "eps": 0.1, "samples": 3, "seed": 0, "jobs": 1}
+    assert {"numpy", "scipy", "python"} <= set(record["versions"])
+    assert first["figure2.csv"].count(b"\n") == 1 + 2 * 3 * 18
+    page = (out / "index.html").read_text(encoding="utf-8")
+    assert record["claims"][0]["measured"] in page
+    assert 'src="data:image/png' in page
+    assert "://" not in page
+
+    assert qpm(*words, "3", **settings).returncode == 0
+    assert contents(out / "figures") == first
+
+    result = qpm(*words, "0", **settings)
+    assert result.returncode == 1
+    assert "samples must be a whole number" in result.stdout
+    assert contents(out / "figures") == first
+    assert b"samples must be" in contents(out / "notebooks")["05_figure2_perturbed_solutions.ipynb"]
+
+
+def test_a_sweep_goes_on_after_a_failure(toy):
+    text = "<script>../$(x)"
+    result = qpm(
+        "run", "toy.ipynb", "--sweep", "a", "-1e-3,2", "--sweep", "b", f"y,{text}", cwd=toy
+    )
+    assert result.returncode == 1
+    assert "2 of 4 runs finished" in result.stdout
+    written = sorted(path.read_text() for path in (toy / "build").glob("*/figures/toy.csv"))
+    assert written == [repr((2, text)), repr((2, "y"))]
+    assert (toy / "build" / "a=2,b=y" / "notebooks" / "toy.html").is_file()
+    page = (toy / "build" / "index.html").read_text(encoding="utf-8")
+    assert page.count("executed notebook") == 4
+    assert "<script>" not in page
+    assert "&lt;script&gt;" in page
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_keeps_earlier_figures(toy, stop):
+    (figures := toy / "build" / "a=9" / "figures").mkdir(parents=True)
+    (figures / "toy.csv").write_text("earlier")
+    with subprocess.Popen(
+        [QPM, "run", "toy.ipynb", "--sweep", "a", "9,1"],
+        cwd=toy,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while not (toy / "started").exists() and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(stop)
+    assert process.returncode == 130
+    assert contents(figures) == {"toy.csv": b"earlier"}
+    assert sorted(os.listdir(figures.parent)) == ["figures", "notebooks"]
+    assert (figures.parent / "notebooks" / "toy.ipynb").is_file()
+    assert not (toy / "build" / "a=1").exists()
+
+
+def test_a_parameter_goes_to_the_notebooks_that_declare_it():
+    runs = plan(
+        catalogue.select(("4", "figures3_4_monte_carlo")),
+        [("n", "3")],
+        [("n_values", "[1,2],[3,4]")],
+    )
+    assert [run.parameters for run in runs] == [
+        {"n": 3},
+        {"n_values": [1, 2]},
+        {"n_values": [3, 4]},
+    ]
+    assert len({run.folder for run in runs}) == 3
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run 05 -p sampels 3", "'sampels'. Did you mean 'samples'?"),
+        ("run 04 --sweep eps 1,2", "no chosen notebook has a parameter 'eps'"),
+        ("run 05 -p n 3 --sweep n 1,2", "given twice"),
+        ("run 99", "no notebook '99'"),
+        ("run 04 -p output_dir x", "--out"),
+    ],
+)
+def test_mistakes_stop_before_any_work(tmp_path, words, message):
+    result = CliRunner().invoke(main, [*words.split(), "--out", str(tmp_path / "out")])
+    assert result.exit_code == 1
+    assert message in result.output
+    assert not (tmp_path / "out").exists()
+
+
+def test_users_files_are_never_overwritten(tmp_path):
+    (folder := tmp_path / "notebooks").mkdir()
+    (mine := folder / "04_figure1_exact_solutions.ipynb").write_text("mine")
+    assert "kept" in CliRunner().invoke(main, ["init", str(folder)]).output
+    assert len(os.listdir(folder)) == 10
+    assert (
+        "would overwrite" in CliRunner().invoke(main, ["run", "4", "--out", str(tmp_path)]).output
+    )
+    (tmp_path / "index.html").write_text("mine")
+    assert "index.html" in CliRunner().invoke(main, ["run", "4", "--out", str(tmp_path)]).output
+    assert mine.read_text() == (tmp_path / "index.html").read_text() == "mine"
+
+
+def test_list_shows_parameters_and_defaults():
+    output = CliRunner().invoke(main, ["list"]).output
+    assert "samples = 100" in output
+    assert "perturbed problems of each kind" in output
+
+
+def test_a_report_on_a_large_sparse_file(data, tmp_path):
+    shutil.copy(data / "nlevp" / "schrodinger.mat", tmp_path / "my file.mat")
+    words = ["-p", "path", "my file.mat", "-p", "near", "0.38", "-p", "window", "-0.34,0.59"]
+    assert qpm("run", "10", *words, cwd=tmp_path).returncode == 0
+    for name, width in [("enclosures.csv", 2e-3), ("sharpened.csv", 1e-5)]:
+        _, row = (tmp_path / "build" / "figures" / name).read_text().splitlines()
+        lower, upper = map(float, row.split(",")[:2])
+        assert lower < 0.37763308965 < upper < lower + width
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_installed_outside_the_checkout(tmp_path, route):
+    source = tmp_path / "source"
+    for name in ("qpm_core", "notebooks"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    pip, offline = (
+        [sys.executable, "-m", "pip", "-q"],
+        ["--no-deps", "--no-index", "--no-build-isolation"],
+    )
+    if route == "wheel":
+        subprocess.run([*pip, "wheel", *offline, "-w", tmp_path, source], check=True)
+        (requirement,) = tmp_path.glob("*.whl")
+    else:
+        if not shutil.which("git"):
+            pytest.skip("git is not installed")
+        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for words in (["init", "-q"], ["add", "."], ["commit", "-qm", "test", "--no-gpg-sign"]):
+            subprocess.run([*git, *words], check=True)
+        requirement = f"git+{source.as_uri()}"
+    subprocess.run(
+        [*pip, "install", *offline, "--target", tmp_path / "site", requirement], check=True
+    )
+    shutil.rmtree(source)
+
+    (work := tmp_path / "work").mkdir()
+    installed = {
+        "cwd": work,
+        "command": tmp_path / "site" / "bin" / "qpm",
+        "PYTHONPATH": str(tmp_path / "site"),
+    }
+    # Mark the installed copy, to be sure that it is the one that answers.
+    (first,) = (tmp_path / "site" / "qpm_core" / "notebooks").glob("01_*")
+    first.rename(first.with_name("01_installed.ipynb"))
+    assert qpm("init", "mine", **installed).returncode == 0
+    assert (work / "mine" / "01_installed.ipynb").is_file()
+    assert qpm("run", "04", "-p", "n", "5", **installed).returncode == 0
+    assert (work / "build" / "figures" / "figure1.png").is_file()
