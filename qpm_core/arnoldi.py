@@ -20,11 +20,12 @@ def dominant(
     rng = np.random.default_rng(0)
 
     def arnoldi(apply: Map, count: int, tol: float) -> tuple[np.ndarray, np.ndarray]:
+        room = 16 if tol < 1e-3 else 40  # a loose tol means a cluster
         return eigs(
             LinearOperator((size, size), apply, dtype=complex),
             count,
             v0=rng.standard_normal(size).astype(complex),
-            ncv=min(size, max(2 * count + 1, restarts // 8, 16)),
+            ncv=min(size, max(2 * count + 1, room)),
             maxiter=restarts,
             tol=tol,
             rng=rng,
@@ -34,7 +35,7 @@ def dominant(
     for _ in range(k if repeats else 0):
         Q = linalg.qr(Z, mode="economic")[0]
         outside, least = _deflated(T, Q), abs(theta).min()
-        if abs(arnoldi(outside, 1, 1e-3)[0][0]) < 0.99 * least:
+        if abs(arnoldi(outside, 1, 1e-2)[0][0]) < 0.97 * least:
             break
         next_theta, z = arnoldi(outside, 1, tol)
         if abs(next_theta[0]) <= least * (1 + 1e-7):

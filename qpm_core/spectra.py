@@ -80,10 +80,10 @@ def _near(
     """The solutions around the target, or None where the full solve should take over."""
     if pencil.size < _ARNOLDI_PAYS_FROM or k > pencil.size / 4:
         return None
-    paired = symmetric and target.imag == 0  # then solutions tie in conjugate pairs
+    paired = symmetric and target.imag == 0
     patient = pencil.is_sparse and pencil.size >= _PATIENT_FROM
     with threads_for(pencil.dense_rows):
-        found = around(pencil, target, k + k % 2 * paired, repeats=k > 1, patient=patient)
+        found = around(pencil, target, k, paired=paired, patient=patient)
     if found is None and patient and pencil.size > _DENSE_UP_TO:
         raise RuntimeError(
             f"the {k} solutions nearest {target} did not converge. Many lie at almost the same "

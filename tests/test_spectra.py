@@ -77,6 +77,17 @@ def test_near_on_a_large_sparse_pencil():
     assert near(qpm.QuadraticPencil(D @ D, D), 0, 5) == pytest.approx([0] * 4 + [1], abs=1e-5)
 
 
+@pytest.mark.parametrize(("target", "k"), [(-0.5, 1), (0.6, 4), (1.8, 5), (0.41 + 0.3j, 3), (2, 3)])
+@pytest.mark.parametrize("height", [0.05, 1e-5])
+def test_near_beside_a_band_of_a_large_sparse_pencil(target, k, height):
+    x = np.append(np.sin(np.linspace(0, np.pi / 2, 2000)) ** 2, 2)  # a band, and a point above it
+    pencil = qpm.QuadraticPencil(sparse.diags_array(x**2 + height**2), sparse.diags_array(x))
+    exact = np.append(x + 1j * height, x - 1j * height)
+    found = qpm.second_order_spectrum(pencil, near=target, k=k)
+    assert np.allclose(abs(found - target), np.sort(abs(exact - target))[:k], rtol=0, atol=1e-9)
+    assert len(set(found)) == k
+
+
 def test_an_unconverged_value_is_never_returned(monkeypatch):
     def fails(*arguments, **options):
         raise ArpackNoConvergence("no convergence", np.ones(1), np.ones((1, 1)))
