@@ -26,7 +26,16 @@ def _companion(top: np.ndarray) -> np.ndarray:
 
 
 def monic_form(C: list[np.ndarray]) -> np.ndarray:
-    return _companion(linalg.lu_solve(linalg.lu_factor(C[-1]), -np.hstack(C[-2::-1])))
+    return _companion(linalg.solve(C[-1], -np.hstack(C[-2::-1]), check_finite=False))
+
+
+def schur_values(A: np.ndarray) -> np.ndarray:
+    """The eigenvalues, without the balancing of `eigvals`, which can magnify the backward error."""
+    (gees,) = linalg.get_lapack_funcs(("gees",), (A,))
+    _, _, *parts, _, _, info = gees(lambda *_: 0, A, compute_v=0, lwork=64 * len(A), overwrite_a=1)
+    if info:
+        raise linalg.LinAlgError("the QR algorithm did not converge")
+    return parts[0] if np.iscomplexobj(A) else parts[0] + 1j * parts[1]
 
 
 def qz(C: list[np.ndarray], deflate: bool) -> tuple[np.ndarray, np.ndarray]:

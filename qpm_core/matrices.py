@@ -15,7 +15,8 @@ def dense(A: Matrix) -> np.ndarray:
 
 
 def hermitian_part(A: Matrix) -> Matrix:
-    return A / 2 + A.conj().T / 2
+    half = 0.5 * A  # first, so that the sum cannot overflow
+    return half + half.conj().T
 
 
 def add_diagonal(A: Matrix, d: np.ndarray | float) -> Matrix:

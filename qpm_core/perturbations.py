@@ -69,7 +69,8 @@ def _unit_disc(count: int, rng: np.random.Generator) -> np.ndarray:
     points = np.empty(0, complex)
     while points.size < count:
         square = rng.uniform(-1, 1, 2 * (count * 4 // 3 + 8)).view(complex)
-        points = np.append(points, square[square.real**2 + square.imag**2 < 1])
+        inside = square.compress(square.real**2 + square.imag**2 < 1)
+        points = np.append(points, inside) if points.size else inside
     return points[:count]
 
 
@@ -86,6 +87,7 @@ def _nonzero_hermitian(A: Matrix, rng: np.random.Generator) -> Matrix:
         upper = sparse.triu(nonzero, 1, format="csr").astype(complex)
         upper.data = _unit_disc(upper.nnz, rng)
         return upper + upper.conj().T + sparse.diags_array(diagonal)
-    upper, above = np.zeros(A.shape, complex), np.triu(nonzero, 1)
-    upper[above] = _unit_disc(int(above.sum()), rng)
-    return upper + upper.conj().T + np.diag(diagonal)
+    alpha, above = np.diag(diagonal.astype(complex)), np.triu(nonzero, 1)
+    upper = _unit_disc(int(above.sum()), rng)
+    alpha[above], alpha.T[above] = upper, upper.conj()
+    return alpha

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 from scipy import linalg
 
-from .companion import EPS, monic_form, qz, scaled, times_power_of_two
+from .companion import EPS, monic_form, qz, scaled, schur_values, times_power_of_two
 from .eigenpairs import dense_coefficients, linearisation, residuals
 from .threads import threads_for
 
@@ -98,9 +98,8 @@ def _solve(C: list[np.ndarray], sigma: np.ndarray, vectors: bool) -> tuple[np.nd
         A = monic_form(S)
         # The backward error is at most about EPS times this growth, so a small one needs no check.
         growth = np.log2(norms[-1] / sigma[-1, -1]) + degree * (top - scales[0])
-        if not vectors and growth + _imbalance(A) <= 8:
-            values = linalg.eigvals(A, overwrite_a=True, check_finite=False)
-            return times_power_of_two(values, top), no_vectors
+        if not vectors and growth <= 8:
+            return times_power_of_two(schur_values(A), top), no_vectors
         pairs = _measured(C, norms, top, *linalg.eig(A))
         if pairs.errors.max() <= _GOAL:
             return pairs.values, pairs.vectors
@@ -134,12 +133,6 @@ def _tropical_exponents(norms: np.ndarray) -> list[int]:
         exponents.append(round(crossings.min()))
         powers = powers[1 + crossings.argmin() :]
     return exponents or [0]
-
-
-def _imbalance(A: np.ndarray) -> float:
-    """log2 of the range of the scaling that LAPACK applies first, which can magnify errors."""
-    (gebal,) = linalg.get_lapack_funcs(("gebal",), (A,))
-    return float(np.ptp(np.log2(gebal(A, scale=1, permute=0)[3])))
 
 
 def _is_singular(C: list[np.ndarray], norms: np.ndarray, scales: list[int]) -> bool:

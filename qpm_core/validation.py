@@ -18,8 +18,7 @@ class TooLarge(MemoryError, ValueError):
 
 
 def require_memory(nbytes: float, work: str, cure: str) -> None:
-    total = psutil.virtual_memory().total
-    if nbytes > total:
+    if nbytes > 1e8 and nbytes > (total := psutil.virtual_memory().total):  # asking is slow
         raise TooLarge(
             f"{work} is too large: it needs about {nbytes / 1e9:,.0f} GB of memory, and this "
             f"machine has {total / 1e9:.0f} GB. {cure}"
