@@ -2,7 +2,14 @@
 
 import os
 
+import nbval.kernel
 from hypothesis import HealthCheck, settings
+from jupyter_client import KernelManager
+
+from qpm_core.runner.kernel import own_sockets
+
+# nbval has no option for this, and kernels that start side by side may clash over ports.
+nbval.kernel.KernelManager = lambda **options: KernelManager(**options, **own_sockets())
 
 # With another backend the notebooks' figures would not be outputs, and nbval would miss them.
 os.environ.pop("MPLBACKEND", None)

@@ -2,8 +2,8 @@
 
 import ast
 import json
-import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -51,11 +51,10 @@ def test_committed_notebooks_are_executed_and_clean(path):
     assert all(f"{name}=rules." in rest[0].source for name in defaults)
 
 
-def nbval(path, **environment):
+def nbval(path):
+    shutil.copy(ROOT / "conftest.py", path.parent)
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", str(path)]
-    return subprocess.run(
-        command, cwd=path.parent, capture_output=True, text=True, env=os.environ | environment
-    )
+    return subprocess.run(command, cwd=path.parent, capture_output=True, text=True)
 
 
 def test_nbval_notices_an_altered_digit(tmp_path):

@@ -12,23 +12,15 @@ from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
 from nbconvert import HTMLExporter
 
 from ..atomic import atomic_file
 from ..notebook.claims import MIME_TYPE
+from .kernel import ThisPython
 from .plan import Run
 
 RECORD_VERSION = 1
 _PACKAGES = ("qpm-core", "numpy", "scipy", "matplotlib", "joblib", "papermill")
-
-
-class _ThisPython(AsyncKernelManager):
-    """With no folders to search, "python3" means the running interpreter and no other."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
 
 
 def executed_path(run: Run, out: Path) -> Path:
@@ -104,7 +96,7 @@ def _papermill(run: Run, executed: Path, staged: Path, timeout: int) -> tuple[st
             run.parameters | output,
             kernel_name="python3",
             language="python",
-            kernel_manager_class=_ThisPython,
+            kernel_manager_class=ThisPython,
             execution_timeout=timeout,
             progress_bar={"desc": run.label, "leave": False, "disable": None},
             stderr_file=sys.stderr,
