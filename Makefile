@@ -12,6 +12,7 @@ unexport MPLBACKEND
 
 figures: $(READY)
 	$(BIN)/qpm run --out build
+	mkdir -p figures
 	cp build/figures/figure[1-4].* build/figures/galerkin_and_quadratic.png figures/
 
 # Two workers, so one BLAS thread each unless the caller says otherwise.

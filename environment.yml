@@ -1,0 +1,36 @@
+# For conda users: conda env create -f environment.yml
+# It has the pins that `make` installs. A test checks that they agree; conda itself is not tested.
+name: qpm
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - -c constraints.txt
+      - click==8.5.1
+      - distributed==2026.11.0
+      - h5py==3.16.0
+      - hatchling==1.33.0
+      - hypothesis==6.177.1
+      - ipykernel==7.4.0
+      - ipywidgets==8.1.9
+      - jinja2==3.1.6
+      - joblib==1.6.0
+      - jupyterlab==4.7.0
+      - matplotlib==3.11.2
+      - mypy==2.5.0
+      - nbconvert==7.18.0
+      - nbval==0.11.0
+      - numpy==2.4.6
+      - papermill==2.7.0
+      - playwright==1.66.1
+      - psutil==7.2.2
+      - pytest==9.2.0
+      - pytest-xdist==3.9.0
+      - python-flint==0.9.0
+      - ruff==0.17.8
+      - scipy==1.17.1
+      - threadpoolctl==3.8.0
+      - tqdm==4.70.2
+      - -e .

@@ -1,0 +1,74 @@
+"""The manual: its examples run and print what it says, and its links lead somewhere."""
+
+import inspect
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from oracles import ROOT
+
+import qpm_core as qpm
+from qpm_core.notebook.claims import MIME_TYPE
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, r"\w+")], ids=lambda p: p.name)
+def test_examples(page, tmp_path, monkeypatch):
+    def run(*command, folder=tmp_path):
+        done = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    printed = run(sys.executable, "-X", "utf8", "-c", "\n".join(blocks(page, "python")))
+    assert printed == "".join(blocks(page, "text"))
+
+    monkeypatch.delenv("MPLBACKEND")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "make":  # running these would run this test again
+            run("make", "--dry-run", *arguments, folder=ROOT)
+        else:
+            run(Path(sys.executable).with_name(Path(program).name), *arguments)
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda p: p.name)
+def test_links(page):
+    for target in re.findall(
+        r"\]\((?!https:)([\w./]+\.\w+)(?:#[\w-]+)?\)", page.read_text("utf-8")
+    ):
+        assert (page.parent / target).is_file(), target
+
+
+def test_the_api_page_has_every_name_and_argument():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in qpm.__all__:
+        assert re.search(rf"`{name}\b", text), name
+        if inspect.isfunction(function := getattr(qpm, name)) and name != "polyeig":
+            call = re.search(rf"`{name}\((.*?)\)`", text)[1]
+            assert all(p in call for p in inspect.signature(function).parameters), name
+
+
+def test_the_readme_has_the_verdicts_that_the_notebooks_computed():
+    rows = re.findall(
+        r"^\|.*\| \**(holds|does not hold)\** \|.*?\[(\d\d)\]", PAGES[0].read_text("utf-8"), re.M
+    )
+    computed = [
+        (claim["verdict"], path.name[:2])
+        for path in NOTEBOOKS
+        for cell in json.loads(path.read_bytes())["cells"]
+        for output in cell.get("outputs", [])
+        for claim in output.get("data", {}).get(MIME_TYPE, {}).get("claims", [])
+    ]
+    assert set(rows) <= set(computed)
+    assert {row for row in computed if row[0] != "holds"} <= set(rows)

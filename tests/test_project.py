@@ -1,0 +1,72 @@
+"""The layers of the package, and the files that say what to install."""
+
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from importlib.util import resolve_name
+
+import yaml
+from oracles import ROOT
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+ONLY_IN = {"papermill": "runner", "nbconvert": "runner"}
+ONLY_IN |= dict.fromkeys(["matplotlib", "IPython", "ipywidgets"], "notebook")
+
+
+def imports(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*base.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_run_down_the_documented_layers():
+    table = (ROOT / "docs" / "contributing.md").read_text("utf-8").partition("## Layers")[2]
+    depth = {
+        module: level
+        for level, row in enumerate(re.findall(r"^\|.*\| (`.*) \|$", table, re.M))
+        for module in re.findall(r"`(\w+)`", row)
+    }
+    for path in set((ROOT / "qpm_core").rglob("*.py")) - {ROOT / "qpm_core" / "__init__.py"}:
+        module = path.relative_to(ROOT).with_suffix("").parts[1]
+        for top, *rest in imports(path):
+            assert ONLY_IN.get(top, module) == module, (path, top)
+            assert top != "qpm_core" or depth[rest[0]] >= depth[module], (path, rest)
+
+
+def test_the_library_loads_neither_matplotlib_nor_jupyter():
+    code = "import sys, qpm_core; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "scipy" in loaded
+    assert not {*ONLY_IN, "nbformat", "jupyter_client"} & set(loaded)
+
+
+def pins(lines):
+    matches = [re.fullmatch(r"([\w.-]+)==([\w.]+)", line) for line in lines]
+    assert all(matches), "each line must be a plain pin, with no URL"
+    return {canonicalize_name(match[1]): match[2] for match in matches}
+
+
+def test_bounds_pins_and_the_conda_file_agree():
+    pinned = pins((ROOT / "constraints.txt").read_text().splitlines())
+    groups = [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]
+    required = [Requirement(line) for group in groups for line in group]
+    assert all(pinned[r.name] in r.specifier for r in required)
+
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python == "python" + PROJECT["requires-python"]
+    first, *packages, last = pip["pip"]
+    assert (first, last) == ("-c constraints.txt", "-e .")
+    assert pins(packages) == {r.name: pinned[r.name] for r in required}
+
+
+def test_the_citation_has_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert (citation["version"], citation["license"]) == (PROJECT["version"], PROJECT["license"])
