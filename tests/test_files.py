@@ -248,6 +248,8 @@ MARKET = b"%%MatrixMarket matrix coordinate real general\n"
         (b"1,,3\n1,2,3\n1,2,3\n", "line 1, column 2"),
         (b"1,2,3\n4,5,6\n", "not square"),
         (b"1.234;0,5\n0,5;1\n", "ambiguous"),
+        (b"1,(0.5)\n(0.5),1\n", "brackets mean a negative"),
+        (b"#DIV/0!,2\n2,1\n", "line 1, column 1: '#DIV/0!'"),
         (b'"1,234",0\n0,1\n', "thousands"),
         (b"1,nan\n0,1\n", "NaN"),
         (b"\x1f\x8b\x08\0\0\0\0\0", "no format"),

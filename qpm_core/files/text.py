@@ -17,6 +17,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but #DIV/0! is a spreadsheet's cell
 Row = tuple[int, list[str]]  # a line's number, and its cells
 
 
@@ -71,7 +72,7 @@ def _read_table(text: str) -> np.ndarray:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not line.lstrip().startswith(("#", "%"))
+        if line.strip() and not _COMMENT.match(line)
     ]
 
     def fit(separator: str) -> int:
@@ -125,6 +126,11 @@ def _square(rows: list[Row], decimal_comma: bool) -> np.ndarray:
                     f"line {line}, column {column}: {cell!r} is not a number. Write entries like "
                     "-1.5e3 or 0.5+2i, with 0 for an empty cell and no thousands separators"
                     + (". Or is the file truncated?" if line == rows[-1][0] else "")
+                )
+            if re.fullmatch(r"\([^ijIJ]*\)", cell):
+                raise Unreadable(
+                    f"line {line}, column {column}: {cell!r} is ambiguous, since a spreadsheet's "
+                    "brackets mean a negative number. Write it without them, and with its sign"
                 )
             marks |= {mark: (line, cell) for mark in ".," if mark in cell}
         if len(cells) != len(rows[0][1]):
