@@ -72,7 +72,7 @@ class Enclosures:
         ends = _rounded(lower, place, ROUND_FLOOR), _rounded(upper, place, ROUND_CEILING)
         row = [str(j), *ends, f"{width:.1e}"]
         if self.zeta is not None:
-            z, decimals = complex(self.zeta[j]), min(max(-place, 0), 16)
+            z, decimals = complex(self.zeta[j]), min(max(-place, 2), 16)
             row.append(f"{z.real:z.{decimals}f} {z.imag:+z.{decimals}f}i")
         return row
 
@@ -97,7 +97,8 @@ def assumption_of(pencil: QuadraticPencil) -> str:
 def _rounded(x: float, place: int, rounding: str) -> str:
     if math.isinf(x):
         return str(x)
-    return _text(Decimal(x).quantize(Decimal(1).scaleb(place), rounding, Context(700)))
+    end = Decimal(x).quantize(Decimal(1).scaleb(place), rounding, Context(700))
+    return "0" if place > 0 and not end else _text(end)
 
 
 def _text(x: Decimal) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .pencil import QuadraticPencil
-from .quadrature import CAVEAT, EPS, Function, gauss_rule, resolve
+from .quadrature import EPS, Function, caveat, gauss_rule, resolve
 from .rounding import inner
 from .samples import sample_errors
 from .threads import one_thread
@@ -41,9 +41,9 @@ def multiplication(
     couplings, functions = _finite_rank(rank_one)
     cells = int(4 * np.pi * n / _RADIANS) + 1
     _check_memory(cells, n)
-    edges = np.union1d(np.linspace(a, b, cells + 1), _breakpoints(breakpoints, a, b))
+    edges = np.linspace(a, b, cells + 1)
     symbol = Function("symbol", symbol)
-    panels, misfit = resolve([symbol, *functions], edges, _DEGREE, _NODES)
+    panels, misfit = resolve([symbol, *functions], edges, breakpoints, _DEGREE, _NODES)
     _check_memory(panels.cell.size, n)
 
     t, w = gauss_rule(_NODES)
@@ -69,7 +69,7 @@ def multiplication(
     phase = EPS * (32 + 4 * np.pi * n * max(-a, b) / (b - a)) * np.sqrt(2 * n + 1)
     errors = pencil.errors + quadrature + phase * np.array([4 * norm**2, 3 * norm, 0])
     errors[2] = 0  # the modes are orthonormal
-    return QuadraticPencil(pencil.A0, pencil.A1, None, errors, caveat=CAVEAT)
+    return QuadraticPencil(pencil.A0, pencil.A1, None, errors, caveat=caveat(a, b))
 
 
 def _check_memory(panels: int, n: int) -> None:
@@ -78,13 +78,6 @@ def _check_memory(panels: int, n: int) -> None:
         f"multiplication with n = {n}, on {panels} quadrature panels,",
         "Lower n, or use smoother functions.",
     )
-
-
-def _breakpoints(breakpoints: Any, a: float, b: float) -> np.ndarray:
-    points = np.ravel(list(breakpoints) if isinstance(breakpoints, Iterable) else breakpoints)
-    if points.dtype.kind not in "iuf" or not np.all((a <= points) & (points <= b)):
-        raise ValueError(f"breakpoints must be numbers in [{a:g}, {b:g}]; got {breakpoints!r}")
-    return points
 
 
 def _finite_rank(rank_one: Any) -> tuple[list[float], list[Function]]:

@@ -89,7 +89,10 @@ class QuadraticPencil:
         """
         with one_thread():
             (A0, A1, A2), errors = assemble(values, images, weights)
-        caveat = "The samples are taken as exact, and their weighted sum as the inner product."
+        caveat = (
+            "The samples are taken as exact, their weighted sum as the inner product, and the "
+            "basis as lying in Dom(A)."
+        )
         pencil = cls(A0, A1, A2, errors, caveat=caveat)
         pencil._check_gram_matrix(allowance=0)
         return pencil

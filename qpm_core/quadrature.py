@@ -5,7 +5,7 @@ ends up inside a panel too small to matter, whether or not it was declared.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from functools import cache
@@ -15,13 +15,24 @@ import numpy as np
 from numpy.polynomial import legendre
 
 EPS = np.finfo(float).eps
-CAVEAT = (
-    "Those bounds include an estimate of the quadrature error, made from samples of the "
-    "functions, which is not a proof."
-)
-_PROBES = 2**16  # a feature narrower than the interval over this may go unseen
+_PROBES = 2**18  # a feature narrower than the interval over this may go unseen
 _EXTRA_PANELS = 20_000
 _BLOCK = 2**18  # points evaluated at once
+
+
+def caveat(a: float, b: float) -> str:
+    return (
+        "Those bounds include an estimate of the quadrature error, which is not a proof: its "
+        f"samples can miss a feature narrower than {(b - a) / _PROBES:.2g}, unless breakpoints "
+        "has its ends."
+    )
+
+
+def _checked(breakpoints: Any, a: float, b: float) -> np.ndarray:
+    points = np.ravel(list(breakpoints) if isinstance(breakpoints, Iterable) else breakpoints)
+    if points.dtype.kind not in "iuf" or not np.all((a <= points) & (points <= b)):
+        raise ValueError(f"breakpoints must be numbers in [{a:g}, {b:g}]; got {breakpoints!r}")
+    return points
 
 
 @cache
@@ -92,8 +103,13 @@ class Panels:
 
     @property
     def grain(self) -> np.ndarray:
-        """How far rounding may move a point of each panel."""
-        return EPS * (abs(self.edges[0]) + self.edges[self.cell + 1] - self.edges[0])
+        """How far rounding may move a point of each panel: very little, by a left end at 0."""
+        a, right = self.edges[0], self.points(np.ones(1))[:, 0]
+        return EPS * (abs(a) + (right - a) + EPS * (self.edges[1] - a))
+
+    @property
+    def is_smallest(self) -> np.ndarray:
+        return self.length <= 16 * self.grain
 
     def local(self, t: np.ndarray) -> np.ndarray:
         """Points t of [-1, 1] on each panel, in units of its cell."""
@@ -103,20 +119,28 @@ class Panels:
         left, right = self.edges[self.cell, None], self.edges[self.cell + 1, None]
         return left + (right - left) * self.local(t)
 
+    @classmethod
+    def covering(cls, edges: np.ndarray, breakpoints: np.ndarray) -> "Panels":
+        """The cells between the edges, cut at the breakpoints."""
+        x = np.union1d(edges, breakpoints)[:-1]
+        cell = np.searchsorted(edges, x, "right") - 1
+        start = (x - edges[cell]) / np.diff(edges)[cell]
+        end = np.where(np.diff(cell, append=-1) == 0, np.roll(start, -1), 1)
+        return cls(edges, cell, start, end - start)[end > start]
+
     def halves(self) -> "Panels":
         starts = np.column_stack([self.start, self.start + self.width / 2]).ravel()
         return Panels(self.edges, self.cell.repeat(2), starts, self.width.repeat(2) / 2)
 
 
 def resolve(
-    functions: list[Function], edges: np.ndarray, degree: int, nodes: int
+    functions: list[Function], edges: np.ndarray, breakpoints: Any, degree: int, nodes: int
 ) -> tuple[Panels, np.ndarray]:
     """Panels in order, and misfit[f, i]: how far function f is from a polynomial on panel i."""
-    cells = edges.size - 1
-    todo = Panels(edges, np.arange(cells), np.zeros(cells), np.ones(cells))
-    done, budget, typical = [], _EXTRA_PANELS + cells, None
+    todo = Panels.covering(edges, _checked(breakpoints, edges[0], edges[-1]))
+    done, budget, typical = [], _EXTRA_PANELS + todo.cell.size, None
     while todo.cell.size:
-        probes = max(2 * degree, int(_PROBES * todo.length.max() / (edges[-1] - edges[0])))
+        probes = max(2 * degree, 2 + int(_PROBES * todo.length.max() / (edges[-1] - edges[0])))
         block = max(1, _BLOCK // (probes + nodes))
         blocks = [todo[i : i + block] for i in range(0, todo.cell.size, block)]
         misfit, noise, size = np.stack(
@@ -124,10 +148,11 @@ def resolve(
             axis=1,
         )
         typical = np.median(size, axis=1, keepdims=True) if typical is None else typical
-        typical = np.maximum(typical, EPS * size.max(axis=1, keepdims=True))
+        # This floor serves a function that is mostly 0. The weight keeps a pole from raising it.
+        typical = np.maximum(typical, EPS * (size * todo.width**2).max(axis=1, keepdims=True))
         # A small panel may be fitted less well, since it adds less to the integral.
         rough = np.any(misfit > noise + 16 * EPS * typical / todo.width, axis=0)
-        rough &= todo.length > 16 * todo.grain
+        rough &= ~todo.is_smallest
         budget -= rough.sum()
         if budget < 0:
             _warn_unresolved(functions, todo, misfit / size.max(axis=1, keepdims=True).clip(1e-300))
@@ -143,7 +168,7 @@ def resolve(
 
 
 def _fit(f: Function, panels: Panels, degree: int, nodes: int, probes: int) -> np.ndarray:
-    """For each panel: the misfit of a polynomial, how much rounding explains, and max |f|."""
+    """For each panel: the misfit of a polynomial, how much rounding explains, and |f| at nodes."""
     t, w = gauss_rule(nodes)
     checks = np.concatenate([t, np.linspace(-1, 1, probes)])
     x = panels.points(checks)
@@ -152,14 +177,14 @@ def _fit(f: Function, panels: Panels, degree: int, nodes: int, probes: int) -> n
     x[:, nodes] += inset
     x[:, -1] -= inset
     y = f(x)
-    size = abs(y).max(axis=1)
+    size, inner_size = abs(y).max(axis=1), abs(y[:, :nodes]).max(axis=1)
     y = y - y[:, :1]
     projection = legendre.legvander(t, degree) * w[:, None] * (np.arange(degree + 1) + 0.5)
     fitted = y[:, :nodes] @ projection @ legendre.legvander(checks, degree).T
     variation = abs(y).max(axis=1)
     blur = EPS * size + variation * np.minimum(panels.grain / panels.length, 1)
     noise = 16 * blur + 64 * degree * EPS * variation
-    return np.array([abs(y - fitted).max(axis=1) + blur, noise, size])
+    return np.array([abs(y - fitted).max(axis=1) + blur, noise, inner_size])
 
 
 def _warn_unresolved(functions: list[Function], panels: Panels, relative: np.ndarray) -> None:

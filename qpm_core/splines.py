@@ -1,5 +1,7 @@
 """Schrödinger operators -u'' + V u on B-splines."""
 
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from scipy.interpolate import BSpline
 
 from .matrices import hermitian_part
 from .pencil import QuadraticPencil
-from .quadrature import CAVEAT, EPS, Function, Panels, gauss_rule, resolve
+from .quadrature import EPS, Function, Panels, caveat, gauss_rule, resolve
 from .samples import gram_matrices, sample_errors
 from .threads import one_thread
 from .validation import Matrix, finite_interval, require_memory, whole_number
@@ -25,6 +27,7 @@ def schrodinger(
     elements: int,
     degree: int = 7,
     ends: str | tuple[str, str] = "infinite",
+    breakpoints: Iterable[float] = (),
 ) -> QuadraticPencil:
     """A u = -u'' + V u, on splines of the given degree over equal elements. Sparse.
 
@@ -32,7 +35,8 @@ def schrodinger(
     stops, with that condition. At an "infinite" end it goes on, and the trial functions stop, with
     value and slope zero: the enclosures are for the uncut operator, and the cut only widens them.
 
-    `errors` holds the rounding and an estimate of the quadrature error.
+    `errors` holds the rounding and an estimate of the quadrature error. The quadrature finds jumps
+    of V by itself; give the ends of a very narrow well or barrier as `breakpoints`.
     """
     a, b = finite_interval("interval", interval)
     elements, degree = whole_number("elements", elements, 1), whole_number("degree", degree, 0)
@@ -49,7 +53,8 @@ def schrodinger(
     left, right = _ends(ends)
     space = _SplineSpace(elements, degree, (b - a) / elements, left, right)
     V, nodes = Function("potential", potential), degree + _POTENTIAL_DEGREE + 1
-    panels, misfit = resolve([V], np.linspace(a, b, elements + 1), _POTENTIAL_DEGREE, nodes)
+    edges = np.linspace(a, b, elements + 1)
+    panels, misfit = resolve([V], edges, breakpoints, _POTENTIAL_DEGREE, nodes)
 
     t, w = gauss_rule(nodes)
     pieces, errors = [], np.zeros((3, space.size))
@@ -70,7 +75,15 @@ def schrodinger(
         errors[:, first : first + values.shape[1]] += rounding + doubts
         pieces.append([_placed(hermitian_part(A), first, space.size) for A in matrices])
     A0, A1, A2 = (_total(parts) for parts in zip(*pieces, strict=True))
-    return QuadraticPencil(A0, A1, A2, errors.max(axis=1), caveat=CAVEAT)
+    worst = panels[[np.argmax(misfit[0] * panels.length)]]
+    if errors[0].max() > 1e-2 * abs(A0).max() and worst.is_smallest.all():
+        warnings.warn(
+            f"the potential is singular near x = {worst.points(t).mean():z.6f}, and V u may not be "
+            "square integrable there, so the enclosures will be very wide. Make that point an end, "
+            'of the kind "dirichlet" for 1/x and "infinite" for 1/x²',
+            stacklevel=3,
+        )
+    return QuadraticPencil(A0, A1, A2, errors.max(axis=1), caveat=caveat(a, b))
 
 
 class _SplineSpace:

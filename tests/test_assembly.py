@@ -145,6 +145,30 @@ def test_the_half_line():
     assert_encloses(qpm.sharpen(hydrogen, (-1, -1 / 36), 2), [-1 / 4, -1 / 16], 1e-6)
 
 
+def test_a_centrifugal_term():
+    def potential(x):
+        return 2 / x**2 - 2 / x
+
+    pencil = qpm.schrodinger(potential, (0, 80), 160)
+    assert_encloses(qpm.sharpen(pencil, (-np.inf, -1 / 16), 2), [-1 / 4, -1 / 9], 1e-8)
+    with pytest.warns(UserWarning, match=r"singular near x = 0\.000"):
+        pencil = qpm.schrodinger(potential, (0, 80), 160, ends=("dirichlet", "infinite"))
+    assert_encloses(qpm.enclose(pencil, near=-0.25), -0.25, np.inf)
+
+
+@pytest.mark.parametrize(("width", "declared"), [(5e-6, False), (1e-9, True)])
+def test_a_narrow_well(width, declared):
+    """To first order its area is the lowest eigenvalue; the second order is below 1e-6."""
+    ends = 0.3, 0.3 + width
+
+    def well(x):
+        return -1e-3 / width * ((ends[0] < x) & (x < ends[1]))
+
+    pencil = qpm.schrodinger(well, (0, 1), 7, 3, "neumann", breakpoints=ends * declared)
+    assert qpm.galerkin(pencil)[0] == pytest.approx(-1e-3, abs=1e-6)
+    assert "narrower than 3.8e-06" in qpm.enclose(pencil, near=0).assumption
+
+
 def test_cutting_the_line_only_widens():
     for length in (2, 4, 8):
         found = qpm.enclose(qpm.schrodinger(lambda x: math.pow(x, 2), (-length, length), 30, 4))
