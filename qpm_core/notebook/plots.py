@@ -146,7 +146,7 @@ def pollution(
 
 def _bars(ax: Axes, y: Any, lower: Any, upper: Any, colour: str, label: str, marker: str) -> None:
     ax.hlines(y, lower, upper, color=colour, linewidth=1.2)
-    ax.plot(np.append(lower, upper), np.tile(y, 2), marker, color=colour, label=label)
+    ax.plot(np.append(lower, upper), np.tile(y, 2), marker, color=colour, label=label, mew=1.5)
 
 
 def side_by_side(
@@ -181,10 +181,10 @@ def side_by_side(
 
 
 def intervals(panels: dict[str, tuple[np.ndarray, np.ndarray]], point: float) -> Figure:
-    """Intervals stacked by their midpoints, in titled panels; those that miss are marked."""
+    """Intervals stacked by their midpoints, up to 25 in each panel; misses are marked."""
     figure, axes = _axes(columns=len(panels), sharex=True, sharey=True)
     for ax, (title, (lower, upper)) in zip(axes, panels.items(), strict=True):
-        order = np.argsort(lower + upper)
+        order = np.argsort(lower + upper)[:: 1 + len(lower) // 25]
         lower, upper, y = lower[order], upper[order], np.arange(order.size)
         true = (lower <= point) & (point <= upper)
         _bars(ax, y[true], lower[true], upper[true], BLUE, "contains the point", "|")
