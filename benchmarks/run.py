@@ -29,7 +29,7 @@ from qpm_core.sampling import sample
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
-def seconds(work, budget=3.0):
+def seconds(work, budget):
     """The best of as many calls as fit in the budget."""
     first = timeit.timeit(work, number=1)
     return min([first, *timeit.repeat(work, number=1, repeat=min(200, int(budget / first)))])

@@ -9,6 +9,7 @@ from scipy import io, linalg, sparse
 from scipy.optimize import linear_sum_assignment
 
 ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 ctx.prec = 200
 MINUS, PLUS = 1 - arb(2).sqrt() / 2, 1 + arb(2).sqrt() / 2
 CASE_STUDY_SPECTRUM = [arb(0), MINUS, arb(1), PLUS]

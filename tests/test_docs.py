@@ -9,13 +9,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from oracles import ROOT
+from oracles import NOTEBOOKS, ROOT
 
 import qpm_core as qpm
 from qpm_core.notebook.claims import MIME_TYPE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 def blocks(page, language):

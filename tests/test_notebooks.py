@@ -9,12 +9,11 @@ import sys
 
 import nbformat
 import pytest
-from oracles import ROOT
+from oracles import NOTEBOOKS, ROOT
 
 from qpm_core.notebook import Claims, TheoremViolated, rules
 from qpm_core.notebook.claims import MIME_TYPE
 
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 FIGURE_1 = ROOT / "notebooks" / "04_figure1_exact_solutions.ipynb"
 
 

@@ -19,4 +19,4 @@ class ThisPython(AsyncKernelManager):
     def __init__(self, **options: Any) -> None:
         specs = KernelSpecManager(kernel_dirs=[])
         super().__init__(kernel_spec_manager=specs, **own_sockets() | options)
-        self.transport_encryption = "auto"
+        self.transport_encryption = "auto"  # off Linux it is TCP, and the kernel warns otherwise
