@@ -20,7 +20,7 @@ test: $(READY)
 	OPENBLAS_NUM_THREADS=$${OPENBLAS_NUM_THREADS:-1} $(BIN)/pytest --nbval -n 2 --dist loadfile
 
 test-browser: $(READY)
-	$(BIN)/pytest -m browser tests/test_browser.py
+	$(BIN)/pytest -m browser tests/notebook/test_browser.py
 
 lab: $(READY)
 	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks/01_galerkin_pollution.ipynb $(LAB_OPTIONS)
@@ -40,7 +40,7 @@ notebooks: $(READY)
 		--ClearMetadataPreprocessor.preserve_nb_metadata_mask=kernelspec
 
 bench: $(READY)
-	$(BIN)/python benchmarks/run.py
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: set PYTHON=...")'

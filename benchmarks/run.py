@@ -1,6 +1,6 @@
 """Measure every figure in docs/performance.md. Each ratio compares two timings from this one run.
 
-Usage: python benchmarks/run.py [speed] [threads] [scaling] [accuracy]
+Usage: PYTHONPATH=tests python benchmarks/run.py [speed] [threads] [scaling] [accuracy]
 """
 
 import json
@@ -17,14 +17,15 @@ from threading import Event, Thread
 
 import numpy as np
 import psutil
-from scipy import io, linalg
+from companion_qz import companion_qz
+from scipy import io
 from threadpoolctl import threadpool_limits
 
 import qpm_core as qpm
-from qpm_core.matrices import dense
+from qpm_core._support.matrices import dense
+from qpm_core.experiments import sample
 from qpm_core.model import LAMBDA_MINUS
 from qpm_core.perturbations import KINDS
-from qpm_core.sampling import sample
 
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
@@ -33,13 +34,6 @@ def seconds(work, budget):
     """The best of as many calls as fit in the budget."""
     first = timeit.timeit(work, number=1)
     return min([first, *timeit.repeat(work, number=1, repeat=min(200, int(budget / first)))])
-
-
-def companion_qz(pencil, near=None):
-    eye, zero = np.eye(pencil.size), np.zeros((pencil.size, pencil.size))
-    A = np.block([[zero, eye], [-pencil.A0, 2 * pencil.A1]])
-    zeta = linalg.eig(A, linalg.block_diag(eye, pencil.A2), right=False)
-    return zeta if near is None else zeta[[np.argmin(abs(zeta - near))]]
 
 
 def octave(C, script):

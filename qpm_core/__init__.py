@@ -1,22 +1,24 @@
 """The quadratic projection method: spectral enclosures that do not pollute.
 
 A companion to Boulton and Strauss, *Stability of Quadratic Projection Methods* (2007).
+The modules here are the paper; the folders hold the rest. docs/contributing.md has a map.
 """
 
-from .certify import enclose
-from .consistency import NotSelfAdjoint
-from .eigenpairs import backward_error, condition_number
-from .enclosures import Enclosures
+from . import _released  # noqa: F401
+from .bounds.consistency import NotSelfAdjoint
+from .bounds.enclose import enclose
+from .bounds.enclosures import Enclosures
+from .bounds.sharpen import CountRefuted, TrialSpaceTooPoor, sharpen
+from .experiments import monte_carlo
 from .files.loading import load
-from .fourier import multiplication
-from .lehmann import CountRefuted, TrialSpaceTooPoor, sharpen
 from .model import case_study
+from .operators.multiplication import multiplication
+from .operators.schrodinger import schrodinger
 from .pencil import QuadraticPencil
 from .perturbations import perturb, perturb_towards
-from .polynomial import polyeig
-from .sampling import monte_carlo
+from .solvers.backward_errors import backward_error, condition_number
+from .solvers.polyeig import polyeig
 from .spectra import galerkin, second_order_spectrum
-from .splines import schrodinger
 from .stability import beta, delta_tilde, error_weight, least_singular_value
 
 __all__ = [

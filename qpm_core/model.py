@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, linalg
 
-from .matrices import hermitian_part
+from ._support.matrices import hermitian_part
+from ._support.rounding import SAFETY, UNIT_ROUNDOFF, gamma, inner, norm_bound
+from ._support.threads import one_thread
+from ._support.validation import require_memory, whole_number
 from .pencil import QuadraticPencil
-from .rounding import SAFETY, UNIT_ROUNDOFF, gamma, inner, norm_bound
-from .threads import one_thread
-from .validation import require_memory, whole_number
 
 LAMBDA_MINUS = 1 - 0.5**0.5
 LAMBDA_PLUS = 1 + 0.5**0.5

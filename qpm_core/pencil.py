@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .atomic import atomic_file
-from .matrices import add_diagonal, dense, hermitian_part, is_positive_definite
-from .rounding import SAFETY, TINY, UNIT_ROUNDOFF, norm_bound
-from .samples import assemble
-from .threads import one_thread, threads_for
-from .validation import Matrix, error_bounds, finite_number, square_matrices
+from ._support.atomic import atomic_file
+from ._support.matrices import add_diagonal, dense, hermitian_part, is_positive_definite
+from ._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, norm_bound
+from ._support.threads import one_thread, threads_for
+from ._support.validation import Matrix, error_bounds, finite_number, square_matrices
+from .assembly import assemble
 
 FORMAT_VERSION = 1
 

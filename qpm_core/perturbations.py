@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .matrices import dense
+from ._support.matrices import dense
+from ._support.rounding import SAFETY, UNIT_ROUNDOFF, norm_bound
+from ._support.validation import Matrix, error_bounds, finite_number, require_memory
 from .pencil import QuadraticPencil
-from .rounding import SAFETY, UNIT_ROUNDOFF, norm_bound
 from .stability import error_weight
-from .validation import Matrix, error_bounds, finite_number, require_memory
 
 KINDS = ("unstructured", "nonzero-hermitian")
 

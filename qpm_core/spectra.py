@@ -4,12 +4,12 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import KDTree
 
-from .matrices import dense, hermitian_part
+from ._support.matrices import dense, hermitian_part
+from ._support.threads import threads_for
+from ._support.validation import finite_number, require_memory, whole_number
 from .pencil import QuadraticPencil
-from .polynomial import polyeig
-from .shift_invert import around
-from .threads import threads_for
-from .validation import finite_number, require_memory, whole_number
+from .solvers.polyeig import polyeig
+from .solvers.shift_invert import around
 
 _ARNOLDI_PAYS_FROM = 16  # below this size the full solve is as quick
 _PATIENT_FROM = 400  # a smaller sparse pencil falls back on the full solve at the first obstacle

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .arnoldi import dominant
-from .matrices import dense, hermitian_part, solver
+from ._support.matrices import dense, hermitian_part, solver
+from ._support.threads import threads_for
+from ._support.validation import Matrix, error_bounds, require_memory
 from .pencil import QuadraticPencil
-from .threads import threads_for
-from .validation import Matrix, error_bounds, require_memory
+from .solvers.arnoldi import dominant
 
 
 def least_singular_value(pencil: QuadraticPencil, z: Any) -> Any:

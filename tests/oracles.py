@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from flint import arb, ctx
-from scipy import io, linalg, sparse
+from scipy import io, sparse
 from scipy.optimize import linear_sum_assignment
 
 ROOT = Path(__file__).parents[1]
@@ -38,12 +38,13 @@ def mismatch(x, y):
     return distance[linear_sum_assignment(distance)].max()
 
 
-def companion_qz(pencil):
-    A0, A1, A2 = map(dense, pencil.matrices)
-    eye, zero = np.eye(len(A0)), np.zeros(A0.shape)
-    return linalg.eigvals(np.block([[zero, eye], [-A0, 2 * A1]]), linalg.block_diag(eye, A2))
-
-
 def coefficients(path):
     variables = io.loadmat(path, spmatrix=False)
     return [variables[name] for name in sorted(variables) if name.startswith("C")]
+
+
+def assert_encloses(found, exact, width, slack=0.0):
+    """`slack` is the uncertainty of a reference value that has no closed form."""
+    assert np.all((found.lower - slack <= exact) & (exact <= found.upper + slack))
+    assert found.width.max() < width
+    assert "estimate" in found.assumption

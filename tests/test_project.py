@@ -13,6 +13,13 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+LAYERS = ["runner", "notebook", "files", "operators", "bounds"]
+LAYERS += [
+    "experiments perturbations stability spectra model",
+    "solvers",
+    "pencil assembly",
+    "_support",
+]
 ONLY_IN = {"papermill": "runner", "nbconvert": "runner"}
 ONLY_IN |= dict.fromkeys(["matplotlib", "IPython", "ipywidgets"], "notebook")
 
@@ -27,18 +34,20 @@ def imports(path):
             yield from ([*base.split("."), alias.name] for alias in node.names)
 
 
-def test_imports_run_down_the_documented_layers():
-    table = (ROOT / "docs" / "contributing.md").read_text("utf-8").partition("## Layers")[2]
-    depth = {
-        module: level
-        for level, row in enumerate(re.findall(r"^\|.*\| (`.*) \|$", table, re.M))
-        for module in re.findall(r"`(\w+)`", row)
-    }
-    for path in set((ROOT / "qpm_core").rglob("*.py")) - {ROOT / "qpm_core" / "__init__.py"}:
-        module = path.relative_to(ROOT).with_suffix("").parts[1]
+def test_imports_run_down_the_layers():
+    package = ROOT / "qpm_core"
+    depth = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+    for path in set(package.rglob("*.py")) - set(package.glob("_*.py")):
+        room = path.relative_to(package).with_suffix("").parts[0]
         for top, *rest in imports(path):
-            assert ONLY_IN.get(top, module) == module, (path, top)
-            assert top != "qpm_core" or depth[rest[0]] >= depth[module], (path, rest)
+            assert ONLY_IN.get(top, room) == room, (path, top)
+            assert top != "qpm_core" or depth[rest[0]] >= depth[room], (path, rest)
+
+
+def test_each_folder_says_what_it_holds_and_has_its_tests():
+    folders = {path.parent.name: path for path in ROOT.glob("qpm_core/*/__init__.py")}
+    assert all(ast.get_docstring(ast.parse(path.read_text("utf-8"))) for path in folders.values())
+    assert set(folders) - {"_support"} <= {p.parent.name for p in ROOT.glob("tests/*/test_*.py")}
 
 
 def test_the_library_loads_neither_matplotlib_nor_jupyter():

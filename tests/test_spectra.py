@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
+from companion_qz import companion_qz
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import companion_qz, mismatch
+from oracles import mismatch
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence
 
 import qpm_core as qpm
-from qpm_core import arnoldi
 from qpm_core.model import LAMBDA_MINUS, LAMBDA_PLUS
+from qpm_core.solvers import arnoldi
 
 
 def ladder(size, copies=1):

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import io, sparse
 
-from ..pencil import FORMAT_VERSION, QuadraticPencil
-from .variables import Unreadable, Variables, check_size, is_wanted
+from ..pencil import QuadraticPencil
+from .saved import saved_pencil
+from .variables import Unreadable, Variables, check_size, checked_indices, is_wanted
 
 
 def _array(file: IO[bytes], nbytes: int, limited: bool = True) -> np.ndarray:
@@ -49,39 +50,13 @@ def read_npz(path: Path) -> Variables | QuadraticPencil:
                 return _array(file, member.file_size, limited="qpm_format" not in names)
 
         if "qpm_format" in names:
-            return _saved_pencil({name: read(name) for name in names})
+            return saved_pencil({name: read(name) for name in names})
         if {"format", "shape", "data"} <= set(names):  # from scipy.sparse.save_npz
             check_size({name: read(name) for name in names}["shape"].tolist(), 0)
-            return {"": _checked(sparse.load_npz(path))}
+            return {"": checked_indices(sparse.load_npz(path))}
         if names in (["arr_0", "arr_1"], ["arr_0", "arr_1", "arr_2"]):
             return {f"A{p}": read(name) for p, name in enumerate(names)}
         return {name: read(name) if is_wanted(name, len(names)) else None for name in names}
-
-
-def _saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
-    if saved["qpm_format"] != FORMAT_VERSION:
-        raise Unreadable(
-            f"it has format version {saved['qpm_format']}, and this qpm_core reads version "
-            f"{FORMAT_VERSION}. Upgrade qpm_core"
-        )
-
-    def matrix(name: str) -> Any:
-        if name in saved:
-            return saved[name]
-        data, indices, indptr = (saved[f"{name}_{key}"] for key in ("data", "indices", "indptr"))
-        return _checked(sparse.csr_array((data, indices, indptr), (indptr.size - 1,) * 2))
-
-    A0, A1, A2 = map(matrix, ("A0", "A1", "A2"))
-    caveat, source = str(saved["caveat"]), str(saved["source"])
-    return QuadraticPencil(A0, A1, A2, saved["errors"], caveat=caveat, source=source)
-
-
-def _checked(A: Any) -> Any:
-    """SciPy's sparse routines trust their indices, so damaged ones must stop here."""
-    if sparse.issparse(A) and A.format in ("csr", "csc", "bsr"):
-        check_size(A.shape, A.nnz)
-        A.check_format(full_check=True)
-    return A
 
 
 def read_mat(path: Path) -> Variables:
@@ -96,9 +71,9 @@ def read_mat(path: Path) -> Variables:
     for name in wanted:
         value = found[name]
         if value.dtype == object:
-            variables[name] = [_checked(A) for A in value.ravel()]
+            variables[name] = [checked_indices(A) for A in value.ravel()]
         elif value.dtype.kind in "biufc":
-            variables[name] = _checked(value)
+            variables[name] = checked_indices(value)
     return variables
 
 
@@ -117,7 +92,7 @@ def read_mat73(path: Path) -> Variables:
                 return sparse.csc_array(shape)
             check_size(shape, max(node["data"].size, node["ir"].size))
             indices = (node[key][()].astype(np.int64) for key in ("ir", "jc"))
-            return _checked(sparse.csc_array((numbers(node["data"]), *indices), shape))
+            return checked_indices(sparse.csc_array((numbers(node["data"]), *indices), shape))
         if isinstance(node, h5py.Group) or node.attrs.get("MATLAB_class") == b"char":
             return None
         check_size(node.shape)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ..rounding import norm_bound
-from ..validation import Matrix
+from .._support.rounding import norm_bound
+from .._support.validation import Matrix
 
 FULL = 15  # from this many significant digits, a text file counts as double precision
 

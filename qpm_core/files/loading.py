@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..consistency import warn_if_squared_truncation
+from .._support.validation import Matrix, error_bounds, square_matrices
+from ..bounds.consistency import warn_if_squared_truncation
 from ..pencil import QuadraticPencil
-from ..validation import Matrix, error_bounds, square_matrices
 from .binary import read_mat, read_mat73, read_npy, read_npz
 from .digits import FULL, lost_digits
 from .text import read_text

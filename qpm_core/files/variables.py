@@ -5,7 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from ..validation import require_memory
+from scipy import sparse
+
+from .._support.validation import require_memory
 
 # A variable's name, and its matrix, a list of matrices for a cell array, or None if left unread.
 Variables: TypeAlias = dict[str, Any]
@@ -32,3 +34,11 @@ def check_size(shape: Sequence[int], nonzeros: int | None = None) -> None:
             f"limit is {MAX_ENTRIES:,} stored entries, and {MAX_SPARSE_ROWS:,} rows if sparse"
         )
     require_memory(16 * entries, "the matrix that it declares", "Store it as sparse")
+
+
+def checked_indices(A: Any) -> Any:
+    """SciPy's sparse routines trust their indices, so damaged ones must stop here."""
+    if sparse.issparse(A) and A.format in ("csr", "csc", "bsr"):
+        check_size(A.shape, A.nnz)
+        A.check_format(full_check=True)
+    return A

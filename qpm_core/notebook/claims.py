@@ -4,7 +4,7 @@ from typing import Any
 
 from IPython.display import display
 
-from ..tables import html_table
+from .._support.tables import html_table
 
 MIME_TYPE = "application/vnd.qpm.claims+json"  # `qpm run` collects outputs of this type
 

@@ -11,8 +11,8 @@ import numpy as np
 from IPython import get_ipython
 from matplotlib.figure import Figure
 
-from ..atomic import atomic_file
-from ..tables import text_table
+from .._support.atomic import atomic_file
+from .._support.tables import text_table
 
 
 def show(

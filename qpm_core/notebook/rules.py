@@ -12,7 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..validation import error_bounds, finite_number, open_interval, suggestion, whole_number
+from .._support.validation import (
+    error_bounds,
+    finite_number,
+    open_interval,
+    suggestion,
+    whole_number,
+)
 
 Rule = Callable[[str, Any], Any]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import nbformat
 
-from ..validation import suggestion
+from .._support.validation import suggestion
 
 
 @dataclass(frozen=True)

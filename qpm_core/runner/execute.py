@@ -14,7 +14,7 @@ import nbformat
 import papermill
 from nbconvert import HTMLExporter
 
-from ..atomic import atomic_file
+from .._support.atomic import atomic_file
 from ..notebook.claims import MIME_TYPE
 from .kernel import ThisPython
 from .plan import Run

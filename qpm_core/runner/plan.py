@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..validation import suggestion
+from .._support.validation import suggestion
 from .catalogue import Notebook, parse_value
 
 Options = Sequence[tuple[str, str]]

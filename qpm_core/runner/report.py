@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from ..atomic import atomic_file
+from .._support.atomic import atomic_file
 
 Record = dict[str, Any]
 _MARK = b'<meta name="generator" content="qpm">'

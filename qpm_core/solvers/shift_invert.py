@@ -1,18 +1,18 @@
 """The solutions of (Q) near a target, by Arnoldi's method on an LU factorisation of M(σ)."""
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import ArpackError
 
+from .._support.matrices import solver
+from .._support.rounding import norm_bound
+from .._support.validation import require_memory
+from ..pencil import QuadraticPencil
 from .arnoldi import dominant
-from .eigenpairs import residuals
-from .matrices import solver
-from .pencil import QuadraticPencil
-from .rounding import norm_bound
-from .validation import require_memory
+from .backward_errors import residuals
 
 
 class _Found(NamedTuple):
@@ -111,13 +111,13 @@ def _walk(
 def _roughly(pencil: QuadraticPencil, sigma: complex, count: int) -> _Found:
     """Facing the middle of a line of solutions, the distance converges long before the place."""
     try:
-        return _arnoldi(pencil, sigma, count, repeats=count > 2, tol=3e-3)
+        return _arnoldi(pencil, sigma, count, repeats=count > 2, rough=3e-3)
     except ArpackError:
-        return _arnoldi(pencil, sigma, count, repeats=False, tol=0.1)
+        return _arnoldi(pencil, sigma, count, repeats=False, rough=0.1)
 
 
 def _arnoldi(
-    pencil: QuadraticPencil, sigma: complex, count: int, repeats: bool, tol: float = 1e-14
+    pencil: QuadraticPencil, sigma: complex, count: int, repeats: bool, rough: float = 0
 ) -> _Found:
     """M(σ + μ) = M(σ) + μ M'(σ) + μ² A2, linearised on (u, μu/unit), has eigenvalues 1/μ."""
     n, (A0, A1, A2) = pencil.size, pencil.matrices
@@ -137,8 +137,10 @@ def _arnoldi(
     def T(z: np.ndarray) -> np.ndarray:
         return np.concatenate([-solve(slope @ z[:n] + unit * (A2 @ z[n:])), z[:n] / unit])
 
-    rough = tol > 1e-3
-    theta, Z = dominant(T, 2 * n, count, repeats=repeats, tol=tol, restarts=40 if rough else 20)
+    effort: dict[str, Any] = (
+        {"tol": rough, "restarts": 40, "room": 40} if rough else {"restarts": 20}
+    )
+    theta, Z = dominant(T, 2 * n, count, repeats=repeats, **effort)
     if not theta.all():
         raise linalg.LinAlgError("the shift hides the other solutions")
     zeta, U = sigma + 1 / theta, np.where(abs(theta) * unit > 0.5, Z[:n], Z[n:])

@@ -10,7 +10,7 @@ from oracles import MINUS, PLUS, contains
 from scipy import sparse
 
 import qpm_core as qpm
-from qpm_core.lehmann import upper_bounds
+from qpm_core.bounds.sharpen import upper_bounds
 
 
 def all_contained(found, points):

@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 from scipy import linalg
 
+from .._support.threads import threads_for
+from .backward_errors import dense_coefficients, linearisation, residuals
 from .companion import EPS, monic_form, qz, scaled, schur_values, times_power_of_two
-from .eigenpairs import dense_coefficients, linearisation, residuals
-from .threads import threads_for
 
 _GOAL = 2e-13  # a pair with a larger backward error is solved again
 _PROMISE = 1e-12  # and one that stays above this is reported

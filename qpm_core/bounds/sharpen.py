@@ -8,14 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._support.rounding import SAFETY, TINY, Interval
+from .._support.threads import threads_for
+from .._support.validation import open_interval, whole_number
+from ..pencil import QuadraticPencil
 from .consistency import require_self_adjoint, warn_if_squared_truncation
 from .enclosures import Enclosures, assumption_of
 from .forms import forms, normalised
 from .lehmann_vectors import propose
-from .pencil import QuadraticPencil
-from .rounding import SAFETY, TINY, Interval
-from .threads import threads_for
-from .validation import open_interval, whole_number
 
 
 class CountRefuted(ValueError):

@@ -5,9 +5,15 @@ import warnings
 import numpy as np
 from scipy import linalg, sparse
 
-from .matrices import add_diagonal, hermitian_part, is_positive_definite, row_length, solver
-from .pencil import QuadraticPencil
-from .rounding import TINY, UNIT_ROUNDOFF, norm_bound
+from .._support.matrices import (
+    add_diagonal,
+    hermitian_part,
+    is_positive_definite,
+    row_length,
+    solver,
+)
+from .._support.rounding import TINY, UNIT_ROUNDOFF, norm_bound
+from ..pencil import QuadraticPencil
 
 
 class NotSelfAdjoint(ValueError):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .matrices import dense, hermitian_part
-from .rounding import SAFETY, TINY, UNIT_ROUNDOFF, inner, norm_bound
-from .validation import Matrix, finite_matrix, require_memory
+from ._support.matrices import dense, hermitian_part
+from ._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, inner, norm_bound
+from ._support.validation import Matrix, finite_matrix, require_memory
 
 
 def scale_rows(d: np.ndarray, X: Matrix) -> Matrix:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .pencil import QuadraticPencil
+from .._support.rounding import inner
+from .._support.threads import one_thread
+from .._support.validation import finite_interval, finite_number, require_memory, whole_number
+from ..assembly import sample_errors
+from ..pencil import QuadraticPencil
 from .quadrature import EPS, Function, caveat, gauss_rule, resolve
-from .rounding import inner
-from .samples import sample_errors
-from .threads import one_thread
-from .validation import finite_interval, finite_number, require_memory, whole_number
 
 # 32 Gauss nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
 # radians to rounding level.

@@ -10,17 +10,24 @@ Map = Callable[[np.ndarray], np.ndarray]
 
 
 def dominant(
-    T: Map, size: int, k: int, *, repeats: bool, tol: float = 1e-14, restarts: int = 300
+    T: Map,
+    size: int,
+    k: int,
+    *,
+    repeats: bool,
+    tol: float = 1e-14,
+    restarts: int = 300,
+    room: int = 16,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The k eigenpairs of greatest modulus. Raises ArpackError unless all of them converge.
 
     One Krylov space holds one vector of each eigenspace. With `repeats`, search outside the vectors
-    found so far until no further copy of an eigenvalue turns up.
+    found so far until no further copy of an eigenvalue turns up. A cluster needs more `room`, the
+    least dimension of that space.
     """
     rng = np.random.default_rng(0)
 
-    def arnoldi(apply: Map, count: int, tol: float) -> tuple[np.ndarray, np.ndarray]:
-        room = 16 if tol < 1e-3 else 40  # a loose tol means a cluster
+    def arnoldi(apply: Map, count: int, tol: float, room: int) -> tuple[np.ndarray, np.ndarray]:
         return eigs(
             LinearOperator((size, size), apply, dtype=complex),
             count,
@@ -31,13 +38,13 @@ def dominant(
             rng=rng,
         )
 
-    theta, Z = arnoldi(T, k, tol)
+    theta, Z = arnoldi(T, k, tol, room)
     for _ in range(k if repeats else 0):
         Q = linalg.qr(Z, mode="economic")[0]
         outside, least = _deflated(T, Q), abs(theta).min()
-        if abs(arnoldi(outside, 1, 1e-2)[0][0]) < 0.97 * least:
+        if abs(arnoldi(outside, 1, 1e-2, 40)[0][0]) < 0.97 * least:
             break
-        next_theta, z = arnoldi(outside, 1, tol)
+        next_theta, z = arnoldi(outside, 1, tol, room)
         if abs(next_theta[0]) <= least * (1 + 1e-7):
             break
         Q = linalg.qr(np.hstack([Q, z]), mode="economic")[0]

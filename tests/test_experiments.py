@@ -7,7 +7,7 @@ from oracles import dense
 from scipy import sparse, stats
 
 import qpm_core as qpm
-from qpm_core.sampling import sample
+from qpm_core.experiments import sample
 
 
 def changes(pencil, perturbed):

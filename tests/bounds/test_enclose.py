@@ -12,9 +12,9 @@ from oracles import CASE_STUDY_SPECTRUM, contains, false_intervals
 from scipy import sparse
 
 import qpm_core as qpm
-from qpm_core.certify import certify
-from qpm_core.forms import forms, normalised
-from qpm_core.rounding import Interval
+from qpm_core._support.rounding import Interval
+from qpm_core.bounds.enclose import certify
+from qpm_core.bounds.forms import forms, normalised
 from qpm_core.spectra import solutions
 
 # An invariant trial space rightly draws this warning, and these tests choose such spaces.

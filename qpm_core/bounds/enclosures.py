@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .atomic import atomic_file
-from .pencil import QuadraticPencil
-from .tables import html_table, text_table
+from .._support.atomic import atomic_file
+from .._support.tables import html_table, text_table
+from ..pencil import QuadraticPencil
 
 _ROWS_SHOWN = 20
 

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from .matrices import hermitian_part
-from .pencil import QuadraticPencil
+from .._support.matrices import hermitian_part
+from .._support.threads import one_thread
+from .._support.validation import Matrix, finite_interval, require_memory, whole_number
+from ..assembly import gram_matrices, sample_errors
+from ..pencil import QuadraticPencil
 from .quadrature import EPS, Function, Panels, caveat, gauss_rule, resolve
-from .samples import gram_matrices, sample_errors
-from .threads import one_thread
-from .validation import Matrix, finite_interval, require_memory, whole_number
 
 _ENDS = ("infinite", "dirichlet", "neumann")
 _POTENTIAL_DEGREE = 8  # on each quadrature panel

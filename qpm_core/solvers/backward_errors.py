@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .matrices import dense
-from .threads import one_thread
-from .validation import Matrix, require_memory, square_matrices
+from .._support.matrices import dense
+from .._support.threads import one_thread
+from .._support.validation import Matrix, require_memory, square_matrices
 
 
 def dense_coefficients(coefficients: Sequence[Any]) -> list[np.ndarray]:

@@ -1,11 +1,10 @@
 import io as streams
 import os
-import zipfile
 
 import h5py
 import numpy as np
 import pytest
-from oracles import CASE_STUDY_SPECTRUM, ROOT, dense, false_intervals
+from oracles import CASE_STUDY_SPECTRUM, dense, false_intervals
 from scipy import io, sparse
 
 import qpm_core as qpm
@@ -293,43 +292,3 @@ def test_nothing_is_unpickled(tmp_path):
     with pytest.raises(ValueError, match="pickled"):
         qpm.load(tmp_path / "m.npz")
     assert not (tmp_path / "unpickled").exists()
-
-
-@pytest.mark.parametrize("pencil", [TRUE, qpm.schrodinger(np.cos, (0, 9), 12)])
-def test_save_keeps_everything(tmp_path, pencil):
-    pencil.save(tmp_path / "p.npz")
-    back = qpm.load(tmp_path / "p.npz")
-    assert (back.errors, back.caveat, back.is_sparse) == (
-        pencil.errors,
-        pencil.caveat,
-        pencil.is_sparse,
-    )
-    for A, B in zip(back.matrices, pencil.matrices, strict=True):
-        assert np.array_equal(dense(A), dense(B))
-
-
-@pytest.mark.parametrize("kind", ["dense", "sparse"])
-def test_format_version_1_still_opens(kind):
-    pencil = qpm.load(ROOT / "tests" / "saved" / f"version1_{kind}.npz")
-    assert dense(pencil(1)).tolist() == [[3, 1j], [-1j, 5]]
-    assert (pencil.errors, pencil.caveat, pencil.source) == ((0.5, 0.25, 0), "a caveat", "a source")
-    assert pencil.is_sparse == (kind == "sparse")
-
-
-def test_a_later_format_is_named(tmp_path):
-    np.savez(tmp_path / "p.npz", qpm_format=99)
-    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
-        qpm.load(tmp_path / "p.npz")
-
-
-def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
-    def full_disk(self):
-        raise OSError("no space")
-
-    TRUE.save(tmp_path / "p.npz")
-    with monkeypatch.context() as patch, pytest.raises(OSError, match="no space"):
-        patch.setattr(os, "fsync", full_disk)
-        qpm.case_study(5).save(tmp_path / "p.npz")
-    assert os.listdir(tmp_path) == ["p.npz"]
-    assert zipfile.is_zipfile(tmp_path / "p.npz")
-    assert_is_case_study(qpm.load(tmp_path / "p.npz"))

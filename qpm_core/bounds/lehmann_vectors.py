@@ -6,8 +6,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import ArpackError
 
-from .arnoldi import dominant
-from .matrices import (
+from .._support.matrices import (
     add_diagonal,
     dense,
     hermitian_part,
@@ -16,9 +15,10 @@ from .matrices import (
     row_length,
     solver,
 )
-from .pencil import QuadraticPencil
-from .rounding import gamma
-from .validation import Matrix
+from .._support.rounding import gamma
+from .._support.validation import Matrix
+from ..pencil import QuadraticPencil
+from ..solvers.arnoldi import dominant
 
 
 @np.errstate(all="ignore")
@@ -94,9 +94,11 @@ def _start(Q: _CautiousForms, a: float, b: float, wanted: int) -> np.ndarray:
         P = _beyond_the_spectrum(Q, a, b)
         P = Q(1, -a - b, (a + b) ** 2 / 4) if P is None else P
         solve = solver(P.astype(complex))
-        for tol in (1e-8, 1e-4, 1e-2):
+        for tol, room in [(1e-8, 16), (1e-4, 16), (1e-2, 40)]:
             with suppress(ArpackError):
-                _, Z = dominant(lambda x: solve(Q.H[2] @ x), size, k, repeats=k > 1, tol=tol)
+                _, Z = dominant(
+                    lambda x: solve(Q.H[2] @ x), size, k, repeats=k > 1, tol=tol, room=room
+                )
                 if np.iscomplexobj(P):
                     return Z
                 return linalg.svd(np.hstack([Z.real, Z.imag]), full_matrices=False)[0][:, :k]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .matrices import row_length
-from .rounding import SAFETY, TINY, Interval, gamma, inner
-from .validation import Matrix
+from .._support.matrices import row_length
+from .._support.rounding import SAFETY, TINY, Interval, gamma, inner
+from .._support.validation import Matrix
 
 
 def normalised(U: np.ndarray) -> np.ndarray:

@@ -6,11 +6,11 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+from ._support.threads import one_thread
+from ._support.validation import error_bounds, finite_number, require_memory, whole_number
 from .pencil import QuadraticPencil
 from .perturbations import KINDS, check_kind, perturb
 from .spectra import second_order_spectrum
-from .threads import one_thread
-from .validation import error_bounds, finite_number, require_memory, whole_number
 
 _BATCH = 10  # samples for each copy of the pencil that is sent to a worker
 

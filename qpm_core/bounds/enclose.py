@@ -5,13 +5,13 @@ For any u and real x, dist(x, Spec A)² ≤ ‖(A - x)u‖² / ‖u‖². The so
 
 import numpy as np
 
+from .._support.rounding import Interval
+from .._support.threads import threads_for
+from ..pencil import QuadraticPencil
+from ..spectra import solutions
 from .consistency import negative_residual, require_self_adjoint, warn_if_squared_truncation
 from .enclosures import Enclosures, assumption_of
 from .forms import forms, normalised
-from .pencil import QuadraticPencil
-from .rounding import Interval
-from .spectra import solutions
-from .threads import threads_for
 
 
 def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) -> Enclosures:

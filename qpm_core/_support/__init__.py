@@ -1,0 +1,1 @@
+"""Helpers that know nothing of pencils: rounding, checks, threads, files and tables."""

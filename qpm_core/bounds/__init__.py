@@ -1,0 +1,1 @@
+"""From a pencil to proved intervals, and the checks before them. See docs/guarantee.md."""

@@ -1,0 +1,1 @@
+"""From a kind of operator to its pencils. A physical model belongs in a notebook."""

@@ -1,0 +1,1 @@
+"""Eigenvalue solvers. They propose values and vectors, and no enclosure trusts them."""
