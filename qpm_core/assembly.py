@@ -20,6 +20,18 @@ def row_sums(X: Matrix, weights: np.ndarray, Y: Matrix) -> np.ndarray:
     return SAFETY * (X.T @ (weights * Y.sum(axis=1)) + Y.T @ (weights * X.sum(axis=1))) / 2
 
 
+@np.errstate(all="ignore")
+def stretches(A0: Matrix, A2: Matrix) -> np.ndarray:
+    """‖A e‖ / ‖e‖ for each basis function e, with the least tenth raised: they may be noise."""
+    ratio = np.nan_to_num(np.sqrt(abs(A0.diagonal())) / np.sqrt(abs(A2.diagonal())), posinf=0)
+    return ratio.clip(np.quantile(ratio[ratio > 0], 0.1, method="higher") if ratio.any() else 1)
+
+
+def graph_norms(A0: Matrix, A2: Matrix) -> np.ndarray:
+    """Powers of two near ‖A e‖. Divided by these, a basis forgets how it was scaled."""
+    return np.ldexp(1.0, np.frexp(stretches(A0, A2) * np.sqrt(abs(A2.diagonal())))[1])
+
+
 def gram_matrices(
     values: Matrix, images: Matrix, weights: np.ndarray
 ) -> tuple[list[Matrix], np.ndarray]:

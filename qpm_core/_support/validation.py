@@ -3,7 +3,9 @@
 import cmath
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,17 +13,42 @@ import psutil
 from scipy import sparse
 
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 class TooLarge(MemoryError, ValueError):
     """The work was refused before it began, because it cannot fit in memory."""
 
 
+def memory_limit() -> float:
+    """In bytes: the least of the machine's memory, a container's limit and this process's."""
+    limits = [psutil.virtual_memory().total]
+    for path in _cgroup_files():
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            limits.append(int(path.read_text()))
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(cap - process.memory_info().vms)
+    return min(limits)
+
+
+def _cgroup_files() -> Iterator[Path]:
+    """Those of this process's group and of every group above it, in versions 2 and 1."""
+    groups = [Path()]
+    with suppress(OSError):
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+        groups += [Path(line.split(":", 2)[2].lstrip("/")) for line in lines]
+    for group in {folder for own in groups for folder in (own, *own.parents)}:
+        yield _CGROUPS / group / "memory.max"
+        yield _CGROUPS / "memory" / group / "memory.limit_in_bytes"
+
+
 def require_memory(nbytes: float, work: str, cure: str) -> None:
-    if nbytes > 1e8 and nbytes > (total := psutil.virtual_memory().total):  # asking is slow
+    if nbytes > 1e8 and nbytes > (limit := memory_limit()):  # asking is slow
         raise TooLarge(
-            f"{work} is too large: it needs about {nbytes / 1e9:,.0f} GB of memory, and this "
-            f"machine has {total / 1e9:.0f} GB. {cure}"
+            f"{work} is too large: it needs about {nbytes / 1e9:,.1f} GB of memory, and this "
+            f"process may use {limit / 1e9:.1f} GB. {cure}"
         )
 
 
@@ -80,7 +107,7 @@ def finite_interval(name: str, value: Any) -> tuple[float, float]:
     return a, b
 
 
-def finite_matrix(name: str, value: Any) -> Matrix:
+def finite_matrix(name: str, value: Any, copy: bool = True) -> Matrix:
     """A copy in double precision: a CSR array if sparse. A scalar becomes 1 by 1."""
     try:
         given = value if sparse.issparse(value) else np.asarray(value)
@@ -89,7 +116,7 @@ def finite_matrix(name: str, value: Any) -> Matrix:
         is_complex = given.dtype.kind == "c" or (
             given.dtype.kind == "O" and any(np.iscomplexobj(x) for x in given.flat)
         )
-        matrix = given.astype(complex if is_complex else float)
+        matrix = given.astype(complex if is_complex else float, copy=copy)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be a matrix of numbers, with rows of one length") from None
     if matrix.shape in [(), (1,)]:
@@ -104,8 +131,8 @@ def finite_matrix(name: str, value: Any) -> Matrix:
     return matrix
 
 
-def square_matrices(named: dict[str, Any]) -> list[Matrix]:
-    matrices = [finite_matrix(name, value) for name, value in named.items()]
+def square_matrices(named: dict[str, Any], copy: bool = True) -> list[Matrix]:
+    matrices = [finite_matrix(name, value, copy) for name, value in named.items()]
     size = matrices[0].shape[0]
     if any(matrix.shape != (size, size) for matrix in matrices):
         shapes = ", ".join(f"{name} is {m.shape}" for name, m in zip(named, matrices, strict=True))

@@ -13,6 +13,8 @@ from .._support.matrices import (
     solver,
 )
 from .._support.rounding import TINY, UNIT_ROUNDOFF, norm_bound
+from .._support.validation import Matrix
+from ..assembly import graph_norms
 from ..pencil import QuadraticPencil
 
 
@@ -56,24 +58,33 @@ def require_self_adjoint(pencil: QuadraticPencil) -> None:
         raise negative_residual()
 
 
+@np.errstate(all="ignore")
 def warn_if_squared_truncation(pencil: QuadraticPencil) -> None:
-    """Warn if A0 = A1 inv(A2) A1, unless A1 is diagonal, which is a basis of eigenvectors."""
+    """Warn if A0 = A1 inv(A2) A1, unless A1 and A2 are diagonal: a basis of eigenvectors."""
     A0, A1, A2 = pencil.matrices
-    if norm_bound(add_diagonal(A1, -A1.diagonal())) <= 1e-12 * norm_bound(A1):
+    # Weigh each basis function by its own size, so that the test does not depend on their scaling.
+    d = 1 / graph_norms(A0, A2)
+    v = d * np.random.default_rng(0).standard_normal(pencil.size)
+
+    def is_diagonal(A: Matrix, tolerance: float) -> bool:
+        on = A.diagonal() * v
+        return bool(abs(d * (A @ v - on)).max() <= tolerance * abs(d * on).max())
+
+    if is_diagonal(A1, 1e-12) and is_diagonal(A2, 1e-12):
         return
     try:
-        solve = solver(A2.astype(complex))
+        y = (A1 @ v).astype(np.result_type(A1.dtype, A2.dtype))
+        w = y / A2.diagonal() if is_diagonal(A2, 0) else solver(A2.astype(y.dtype, copy=False))(y)
     except linalg.LinAlgError:
         return
-    v = np.random.default_rng(0).standard_normal(pencil.size).astype(complex)
-    w = solve(A1 @ v)
-    gap, size, length, stretched = map(linalg.norm, (A0 @ v - A1 @ w, A0 @ v, v, w))
-    noise = np.dot(pencil.errors, [length, 2 * stretched, stretched**2 / length])
+    gap, size = (linalg.norm(d * x, check_finite=False) for x in (A0 @ v - A1 @ w, A0 @ v))
+    length, stretched = (linalg.norm(x, check_finite=False) for x in (v, w))
+    noise = d.max() * np.dot(pencil.errors, [length, 2 * stretched, stretched**2 / length])
     if gap <= min(1e-12 * size + noise, 1e-4 * size):
         warnings.warn(
             "A0 is the square of the truncated operator (A0 = A1 @ A1 in an orthonormal basis). "
             "Then this is the Galerkin method again, and it can pollute: the intervals hold only "
             "if A maps the trial space into itself. Compute A0[j, k] = <A e_k, A e_j> from the "
             "operator",
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -1,6 +1,8 @@
 """NumPy's and MATLAB's binary files. Nothing is unpickled."""
 
+import inspect
 import math
+import struct
 import zipfile
 from pathlib import Path
 from typing import IO, Any
@@ -12,6 +14,11 @@ from scipy import io, sparse
 from ..pencil import QuadraticPencil
 from .saved import saved_pencil
 from .variables import Unreadable, Variables, check_size, checked_indices, is_wanted
+
+# Newer SciPy wants to be told, and older SciPy does not know the word.
+_SPARSE_ARRAYS = (
+    {"spmatrix": False} if "spmatrix" in inspect.signature(io.loadmat).parameters else {}
+)
 
 
 def _array(file: IO[bytes], nbytes: int, limited: bool = True) -> np.ndarray:
@@ -59,22 +66,44 @@ def read_npz(path: Path) -> Variables | QuadraticPencil:
         return {name: read(name) if is_wanted(name, len(names)) else None for name in names}
 
 
+def is_version_4(start: bytes) -> bool:
+    """It has no signature, but five small integers in either byte order."""
+    headers = [struct.unpack(f"{order}5i", start[:20].ljust(20)) for order in "<>"]
+    return any(0 <= kind < 1053 and c in (0, 1) and 0 < n < 256 for kind, _, _, c, n in headers)
+
+
 def read_mat(path: Path) -> Variables:
+    _require_whole(path)
     listing = io.whosmat(path, appendmat=False)
     variables: Variables = {name: None for name, _, _ in listing}
+    named = any(is_wanted(name, 0) and kind not in ("cell", "struct") for name, _, kind in listing)
     wanted = []
     for name, shape, kind in listing:
-        if kind == "cell" or is_wanted(name, len(listing)):
+        if is_wanted(name, len(listing)) or (kind in ("cell", "struct") and not named):
             check_size(shape, 0 if kind == "sparse" else None)
             wanted.append(name)
-    found = io.loadmat(path, appendmat=False, variable_names=wanted, spmatrix=False)
-    for name in wanted:
-        value = found[name]
+
+    def content(value: Any) -> Any:
+        if value.dtype.names and value.size == 1 and type(value) is np.ndarray:
+            return {name: content(value[name].item()) for name in value.dtype.names}
         if value.dtype == object:
-            variables[name] = [checked_indices(A) for A in value.ravel()]
-        elif value.dtype.kind in "biufc":
-            variables[name] = checked_indices(value)
-    return variables
+            return [None if A is None else content(A) for A in value.ravel()]
+        return checked_indices(value) if value.dtype.kind in "biufc" else None
+
+    found = io.loadmat(path, appendmat=False, variable_names=wanted, **_SPARSE_ARRAYS)
+    return variables | {name: content(found[name]) for name in wanted if name in found}
+
+
+def _require_whole(path: Path) -> None:
+    """From version 5 on, each variable begins with its length."""
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
+        while order and (tag := file.read(8)):
+            if (
+                len(tag) < 8
+                or file.seek(struct.unpack(f"{order}2I", tag)[1], 1) > path.stat().st_size
+            ):
+                raise EOFError("its last variable stops short")
 
 
 def read_mat73(path: Path) -> Variables:
@@ -82,7 +111,7 @@ def read_mat73(path: Path) -> Variables:
 
     def numbers(dataset: Any) -> np.ndarray:
         array = dataset[()]
-        return array["real"] + 1j * array["imag"] if array.dtype.names else array
+        return array["real"] + np.complex64(1j) * array["imag"] if array.dtype.names else array
 
     def matrix(node: Any) -> Any:
         if "MATLAB_sparse" in node.attrs:
@@ -93,8 +122,10 @@ def read_mat73(path: Path) -> Variables:
             check_size(shape, max(node["data"].size, node["ir"].size))
             indices = (node[key][()].astype(np.int64) for key in ("ir", "jc"))
             return checked_indices(sparse.csc_array((numbers(node["data"]), *indices), shape))
-        if isinstance(node, h5py.Group) or node.attrs.get("MATLAB_class") == b"char":
+        if node.attrs.get("MATLAB_class") == b"char" or "MATLAB_object_decode" in node.attrs:
             return None
+        if isinstance(node, h5py.Group):
+            return {name: matrix(node[name]) if is_wanted(name, 0) else None for name in node}
         check_size(node.shape)
         if node.dtype == object:
             return [matrix(file[reference]) for reference in node[()].ravel()]
@@ -102,8 +133,13 @@ def read_mat73(path: Path) -> Variables:
 
     with h5py.File(path) as file:
         names = [name for name in file if not name.startswith("#")]
-        cells = [name for name in names if file[name].attrs.get("MATLAB_class") == b"cell"]
+        kinds = {name: file[name].attrs.get("MATLAB_class") for name in names}
+        if not any(kinds.values()):
+            raise Unreadable("it is HDF5, and not MATLAB's kind. Save .npz, or .mat with -v7")
+        boxes = [name for name in names if kinds[name] in (b"cell", b"struct")]
+        if any(is_wanted(name, 0) for name in set(names) - set(boxes)):
+            boxes = []
         return {
-            name: matrix(file[name]) if name in cells or is_wanted(name, len(names)) else None
+            name: matrix(file[name]) if name in boxes or is_wanted(name, len(names)) else None
             for name in names
         }

@@ -3,20 +3,21 @@
 import os
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._support.validation import Matrix, error_bounds, square_matrices
-from ..bounds.consistency import warn_if_squared_truncation
+from ..bounds.consistency import require_self_adjoint, warn_if_squared_truncation
 from ..pencil import QuadraticPencil
-from .binary import read_mat, read_mat73, read_npy, read_npz
-from .digits import FULL, lost_digits
-from .text import read_text
-from .variables import Unreadable, Variables
+from .digits import FULL, SINGLE, losses
+from .formats import read
+from .variables import Variables, is_wanted, plain
 
-_EXPECTED = "A0, A1 and optionally A2; or coefficients C0, C1, C2; or one cell array of them"
+_EXPECTED = "A0, A1 and optionally A2; or coefficients C0, C1, C2; or one struct or cell of them"
 
 
 def load(*paths: str | os.PathLike[str], errors: Any = None) -> QuadraticPencil:
@@ -32,83 +33,101 @@ def load(*paths: str | os.PathLike[str], errors: Any = None) -> QuadraticPencil:
         raise ValueError(f"load takes one file, or one for each matrix; got {len(paths)}")
     files = [Path(path).expanduser() for path in paths]
     named: Variables = {}
-    from_text = set()
+    from_cell = False
     for position, path in enumerate(files):
-        content, is_text = _read(path)
+        content = read(path)
         if isinstance(content, QuadraticPencil):
             if len(files) > 1:
                 raise ValueError(f"{path} holds a whole pencil; load it alone")
             if errors is None:
                 return content
             return QuadraticPencil(*content.matrices, errors, source=content.source)
-        for name, value in _named(content, path, position, len(files)):
+        found, is_cell = _named(content, path, position, len(files))
+        from_cell |= is_cell
+        for name, value in found:
             if name in named:
                 raise ValueError(f"{name} is given twice, the second time in {path}; keep one")
             named[name] = value
-            from_text |= {name} if is_text else set()
 
     where = ", ".join(path.name for path in files)
     names = _choose(named, where)
+    for name in names:
+        if not _is_numeric(named[name]):
+            raise ValueError(f"{where}: {name} is not a matrix of numbers. Save it as a plain one")
+    lost = losses([named[name] for name in names])
     try:
-        matrices = square_matrices({name: named[name] for name in names})
+        matrices = square_matrices(
+            {name: _in_double(named.pop(name)) for name in names}, copy=False
+        )
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
-    losses = [
-        lost_digits(A if name in from_text else named[name], name in from_text)
-        for name, A in zip(names, matrices, strict=True)
-    ]
-    pencil = _pencil(names, matrices, losses, errors, where)
+    pencil = _pencil(names, matrices, lost, errors, where)
+    if from_cell:
+        _warn_if_it_could_be_the_matrices(pencil, where)
     warn_if_squared_truncation(pencil)
     return pencil
 
 
-def _read(path: Path) -> tuple[Variables | QuadraticPencil, bool]:
-    if not path.is_file():
-        raise FileNotFoundError(f"there is no file {path} (looked from {Path.cwd()})")
-    with path.open("rb") as file:
-        start = file.read(520)
-    try:
-        if start.startswith(b"\x93NUMPY"):
-            return read_npy(path), False
-        if start.startswith(b"PK\x03\x04"):
-            return read_npz(path), False
-        if start.startswith(b"MATLAB 7.3") or start[512:516] == b"\x89HDF":
-            return read_mat73(path), False
-        is_version_4 = path.suffix.lower() == ".mat" and start[2:4] == start[6:8] == b"\0\0"
-        if start.startswith(b"MATLAB 5.0") or start[124:128] == b"\0\1IM" or is_version_4:
-            return read_mat(path), False
-        return read_text(path.read_bytes()), True
-    except (Unreadable, MemoryError, PermissionError) as error:
-        raise ValueError(f"cannot read {path}: {error}") from None
-    except Exception as error:  # each library has its own exceptions for a damaged file
-        raise ValueError(
-            f"cannot read {path}: the file is truncated or damaged ({error}). Save or copy it again"
-        ) from error
+def _named(
+    content: Variables, path: Path, position: int, files: int
+) -> tuple[list[tuple[str, Any]], bool]:
+    """The matrices of one file, as A0, A1, ... or C0, C1, ..., and whether a cell held them."""
 
+    def by_name(variables: Variables) -> list[tuple[str, Any]]:
+        found = [(name.upper(), v) for name, v in variables.items() if is_wanted(name, 0)]
+        return found if any(_is_numeric(value) for _, value in found) else []
 
-def _named(content: Variables, path: Path, position: int, files: int) -> list[tuple[str, Any]]:
-    """The matrices of one file, as A0, A1, ... or C0, C1, ..."""
-    read = {name: value for name, value in content.items() if value is not None}
-    found = [(n.upper(), v) for n, v in read.items() if re.fullmatch(r"[AC]\d+", n, re.IGNORECASE)]
-    cells = [v for v in read.values() if isinstance(v, list) and all(map(_is_numeric, v))]
-    if found and not any(isinstance(value, list) for _, value in found):
-        return found
-    if len(cells) == 1:
-        return [(f"C{p}", C) for p, C in enumerate(cells[0])]
-    if len(content) == len(read) == 1 and not cells:
-        (value,) = read.values()
+    if found := by_name(content):
+        return found, False
+    boxes: Variables = {
+        name: v for name, v in content.items() if isinstance(v, dict) and by_name(v)
+    }
+    boxes |= {
+        n: v for n, v in content.items() if isinstance(v, list) and v and all(map(_is_numeric, v))
+    }
+    if len(boxes) > 1:
+        raise ValueError(f"{path} is ambiguous: {' and '.join(boxes)} each hold matrices. Save one")
+    for box in boxes.values():
+        if isinstance(box, dict):
+            return by_name(box), False
+        return [(f"C{p}", C) for p, C in enumerate(box)], True
+    if len(content) == 1 and _is_numeric(value := next(iter(content.values()))):
         if files == 1:
             raise ValueError(
                 f"{path} holds one matrix, so A0 or A1 is missing. Pass one file for each: "
                 "load('A0.csv', 'A1.csv')"
             )
         in_name = re.findall(r"(?<![A-Z0-9])([AC])_?([0-2])(?![0-9])", path.stem.upper())
-        return [("".join(in_name[0]) if len(in_name) == 1 else f"A{position}", value)]
+        return [("".join(in_name[0]) if len(in_name) == 1 else f"A{position}", value)], False
     raise ValueError(f"{path} holds {', '.join(content) or 'nothing'}; expected {_EXPECTED}")
 
 
 def _is_numeric(value: Any) -> bool:
-    return hasattr(value, "dtype") and value.dtype.kind in "biufc"
+    return hasattr(value := plain(value), "dtype") and value.dtype.kind in "biufc"
+
+
+def _in_double(value: Any) -> Matrix:
+    """SciPy would add up duplicates in their own type, which may round or overflow."""
+    A = plain(value)
+    if not sparse.issparse(A):
+        return A
+    A = A.tocoo()
+    data = A.data.astype(complex if A.dtype.kind == "c" else float, copy=False)
+    return sparse.csr_array((data, A.coords), A.shape)
+
+
+def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> None:
+    with suppress(ValueError):
+        A0, A1, A2 = pencil.matrices
+        require_self_adjoint(
+            QuadraticPencil(A0, -2 * A1, A2, np.multiply(pencil.errors, [1, 2, 1]))
+        )
+        warnings.warn(
+            f"{where}: the cell was read as the coefficients C0, C1, C2, with C1 = -2 A1, but it "
+            "could as well be {A0, A1, A2}. If it is, the intervals are false. Save the matrices "
+            "under their names",
+            stacklevel=3,
+        )
 
 
 def _choose(named: Variables, where: str) -> list[str]:
@@ -124,11 +143,11 @@ def _choose(named: Variables, where: str) -> list[str]:
 def _pencil(
     names: list[str],
     matrices: list[Matrix],
-    losses: list[tuple[int, float]],
+    lost: list[tuple[int, float]],
     errors: Any,
     where: str,
 ) -> QuadraticPencil:
-    bounds = [float(bound) for _, bound in losses] + [0.0] * (3 - len(names))
+    bounds = [float(bound) for _, bound in lost] + [0.0] * (3 - len(names))
     source = f"matrices {', '.join(names)}" + (" (A2 is the identity)" if len(names) == 2 else "")
     if names[0] == "C0":
         source = "polynomial coefficients C0, C1, C2 (C1 = -2 A1)"
@@ -136,17 +155,20 @@ def _pencil(
     if len(names) == 3 and np.all(matrices[2].diagonal().real < 0):
         matrices, source = [-A for A in matrices], source + ", all negated"
 
-    digits = min(digits for digits, _ in losses)
-    caveat = ""
+    digits = min(digits for digits, _ in lost)
     if errors is not None:
-        bounds = list(error_bounds("errors", errors))
+        bounds, caveat = list(error_bounds("errors", errors)), ""
     elif digits < FULL:
+        kept = f"{digits} significant digits" + ", as in single precision" * (digits == SINGLE)
         caveat = f"Those bounds are an estimate: they allow for rounding to {digits} digits."
         warnings.warn(
-            f"{where}: the entries have only {digits} significant digits. To allow for the rest, "
+            f"{where}: entries have only {kept}. To allow for the rest, "
             f"errors is set to ({', '.join(f'{bound:.2g}' for bound in bounds)}), which widens the "
             "enclosures. Save 17 digits, or pass errors=0 if the entries are exact",
             stacklevel=3,
         )
+    else:
+        caveat = "The numbers in the files are taken as exact"
+        caveat += ", but for their last digits." if any(bounds) else "."
     A0, A1, A2 = [*matrices, None][:3]
     return QuadraticPencil(A0, A1, A2, bounds, caveat=caveat, source=f"{source}, from {where}")

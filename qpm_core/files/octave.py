@@ -1,47 +1,97 @@
 """Octave's default text format, which SciPy does not read."""
 
+import math
 import re
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
-from .variables import Variables, check_size, is_wanted
+from .digits import Printed
+from .numerals import Unusual, scan
+from .variables import Unreadable, Variables, check_size, is_wanted, plain
+
+_NAME = re.compile(r"^[#%] name: *(.*?) *\n\s*(?=[#%] type:)", re.MULTILINE)
+_FIELD = re.compile(r"^[#%] (\w+): *(.*?) *$", re.MULTILINE)
+Block = tuple[str, dict[str, str], str]  # a name, its header and its data
+
+
+def read_workspace(text: str) -> Variables:
+    if not text.endswith("\n"):  # Octave ends on blank lines, so the last number may be cut short
+        raise EOFError("the last line is not complete")
+    blocks = _blocks(text)
+    tops = [(block, _children(block, blocks)) for block in blocks]
+    return _variables(tops, len(tops))
 
 
 def read_octave(text: str) -> Variables:
-    parts = re.split(r"^[#%] name: *(.*?) *$", text, flags=re.MULTILINE)
-    blocks = list(zip(parts[1::2], parts[2::2], strict=True))
-    count = sum(name != "<cell-element>" for name, _ in blocks)
+    return plain(read_workspace(text))
+
+
+def _blocks(text: str) -> Iterator[Block]:
+    match = _NAME.search(text)
+    while match:
+        start = end = match.end()
+        if re.match(r".*string$", text[start : text.index("\n", start)]):
+            # The characters may look like anything, so step over them. Their count is in bytes.
+            head = re.compile(r".*\n[#%] elements: *(\d+)\n").match(text, start)
+            for _ in range(int(head[1]) if head else 0):
+                if length := re.compile(r"^[#%] length: *(\d+)\n", re.MULTILINE).search(text, end):
+                    string = text[length.end() : length.end() + int(length[1])].encode()
+                    end = length.end() + len(string[: int(length[1])].decode(errors="ignore"))
+        name, match = match[1], _NAME.search(text, end)
+        block = text[start : match.start() if match else None]
+        yield name, dict(reversed(_FIELD.findall(block))), _FIELD.sub("", block)
+
+
+def _children(block: Block, rest: Iterator[Block]) -> list[tuple[Block, list]]:
+    """The blocks that belong to a cell, a struct, an object or a function handle."""
+    name, header, data = block
+    kind = header["type"]
+    if kind.endswith("cell"):
+        shape = data.split() if "ndims" in header else (header["rows"], header["columns"])
+        count = math.prod(map(int, shape))
+    elif kind.endswith(("lazy_index", "lazy index")) or header.get("subtype") == "scopedfunction":
+        count = 1
+    else:
+        count = 0 if kind.endswith("string") else int(header.get("length", 0))
+    children = []
+    for _ in range(count):
+        if (child := next(rest, None)) is None:
+            raise EOFError(f"{name} has fewer elements than it declares")
+        children.append((child, _children(child, rest)))
+    return children
+
+
+def _variables(tree: list[tuple[Block, list]], among: int) -> Variables:
     variables: Variables = {}
-    cell: list[Any] = []
-    declared: dict[str, int] = {}
-    for name, block in blocks:
-        header = dict(re.findall(r"^[#%] (\w+): *(.*?) *$", block, flags=re.MULTILINE))
-        if name == "<cell-element>":
-            cell.append(_matrix(name, header, block))
-        elif header["type"] == "cell":
-            variables[name] = cell = []
-            declared[name] = int(header.get("rows", 0)) * int(header.get("columns", 0))
-        else:
-            variables[name] = _matrix(name, header, block) if is_wanted(name, count) else None
-    if any(len(variables[name]) < length for name, length in declared.items()):
-        raise EOFError("a cell array has fewer elements than it declares")
-    if not text.endswith("\n"):  # Octave ends on blank lines, so the last number may be cut short
-        raise EOFError("the last line is not complete")
+    for block, children in tree:
+        name, kind = block[0], block[1]["type"]
+        if kind.endswith("cell"):
+            variables[name] = (
+                [_matrix(*child) for child, _ in children] if len(children) < 9 else None
+            )
+        elif kind.endswith("scalar struct"):
+            variables[name] = _variables(children, 0)
+        else:  # save -append repeats a name, and then Octave too takes the last
+            variables[name] = _matrix(*block) if is_wanted(name, among) else None
     return variables
 
 
-def _matrix(name: str, header: dict[str, str], block: str) -> Any:
+def _matrix(name: str, header: dict[str, str], data: str) -> Printed | None:
     kind = header["type"].split()
     if kind[-1] not in ("matrix", "scalar") or "permutation" in kind:
         return None
-    body = re.sub(r"^[#%].*$|[(),]", " ", block, flags=re.MULTILINE).replace("NA", "NaN")
-    numbers = np.array(body.split(), float)
-    if "ndims" in header:  # integer types: the shape, and then the entries by columns
-        axes = int(header["ndims"])
-        return numbers[axes:].reshape(numbers[:axes].astype(int), order="F")
-    shape = (int(header["rows"]), int(header["columns"])) if "matrix" in kind else (1, 1)
+    data = data.translate(str.maketrans("(),", "   "))
+    try:
+        numerals = scan(re.sub("NaN|NA|Inf", "0", data).encode())
+    except Unusual:
+        raise Unreadable(f"{name} has entries that are not numbers. Save it again") from None
+    numbers = np.array(data.replace("NA", "NaN").split(), float)
+    shape = int(header.get("rows", 1)), int(header.get("columns", 1))
+    if axes := int(header.get("ndims", 0)):  # the shape, and then the entries by columns
+        shape = math.prod(map(int, numbers[1:axes])), int(numbers[0])
+        numbers, numerals = numbers[axes:], numerals[axes:]
     if "sparse" in kind:
         entries, indices = int(header["nnz"]), 2
     else:
@@ -49,12 +99,16 @@ def _matrix(name: str, header: dict[str, str], block: str) -> Any:
     check_size(shape, entries if {"sparse", "diagonal"} & set(kind) else None)
     per_entry = indices + 1 + ("complex" in kind)
     if numbers.size != entries * per_entry:
-        raise EOFError(f"{name} has {numbers.size // per_entry} of its {entries} entries")
+        fault = EOFError if numbers.size < entries * per_entry else Unreadable
+        raise fault(f"{name} has {numbers.size // per_entry} entries, and declares {entries}")
 
-    table = numbers.reshape(entries, per_entry)
-    values = table[:, -2] + 1j * table[:, -1] if "complex" in kind else table[:, -1]
-    if "float" in kind:
-        values = values.astype(np.complex64 if "complex" in kind else np.float32)
+    order = np.arange(entries).reshape(shape).T.ravel() if axes else slice(None)
+    table, numerals = (array.reshape(entries, per_entry)[order] for array in (numbers, numerals))
+    values = table[:, indices:].copy().view(complex if "complex" in kind else float).ravel()
     if "sparse" in kind:
-        return sparse.coo_array((values, tuple(table[:, :2].T.astype(int) - 1)), shape)
-    return sparse.diags_array(values, shape=shape) if "diagonal" in kind else values.reshape(shape)
+        A = sparse.coo_array((values, tuple(table[:, :2].T.astype(int) - 1)), shape)
+    elif "diagonal" in kind:
+        A = sparse.coo_array((values, (np.arange(entries),) * 2), shape)
+    else:
+        A = values.reshape(shape[::-1] if axes else shape)
+    return Printed(A, numerals[:, indices:].ravel(), declared_single="float" in kind)

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 from scipy import sparse
 
 from .._support.validation import require_memory
+from .digits import Printed
 
-# A variable's name, and its matrix, a list of matrices for a cell array, or None if left unread.
+# A variable's name, and its matrix; or a list for a cell, a dict for a struct, None if left unread.
 Variables: TypeAlias = dict[str, Any]
 
 MAX_ENTRIES = 20_000**2
@@ -33,7 +34,8 @@ def check_size(shape: Sequence[int], nonzeros: int | None = None) -> None:
             f"it declares a matrix of size {' by '.join(map(str, shape))}, which is too large. The "
             f"limit is {MAX_ENTRIES:,} stored entries, and {MAX_SPARSE_ROWS:,} rows if sparse"
         )
-    require_memory(16 * entries, "the matrix that it declares", "Store it as sparse")
+    # Three matrices, their copies in the pencil, and room to check them.
+    require_memory(80 * entries, "the matrix that it declares", "Store it as sparse")
 
 
 def checked_indices(A: Any) -> Any:
@@ -42,3 +44,12 @@ def checked_indices(A: Any) -> Any:
         check_size(A.shape, A.nnz)
         A.check_format(full_check=True)
     return A
+
+
+def plain(value: Any) -> Any:
+    """Variables, or one of them, without the record of their digits."""
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [plain(item) for item in value]
+    return value.matrix if isinstance(value, Printed) else value

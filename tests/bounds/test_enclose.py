@@ -140,6 +140,18 @@ def test_a_squared_truncation_warns():
         qpm.enclose(qpm.QuadraticPencil(A1 @ A1, A1, errors=1e-14))
 
 
+@pytest.mark.parametrize("scale", [1, 1e6])
+def test_a_squared_truncation_warns_although_a1_is_diagonal(scale):
+    """-u'' on the basis P_k - P_(k+2) of Legendre polynomials."""
+    k, d = np.arange(6), scale ** np.linspace(-1, 1, 6)
+    side = np.diag(-2 / (2 * k[:4] + 5), 2)
+    A1, A2 = np.diag(4.0 * k + 6), np.diag(2 / (2 * k + 1) + 2 / (2 * k + 5)) + side + side.T
+    A1, A2 = (d[:, None] * A * d for A in (A1, A2))
+    A0 = A1 @ (np.linalg.inv(A2 / d[:, None] / d) / d[:, None] / d) @ A1
+    with pytest.warns(UserWarning, match="Galerkin method again"):
+        qpm.enclose(qpm.QuadraticPencil((A0 + A0.T) / 2, A1, A2))
+
+
 @given(st.floats(-1e20, 1e20), st.floats(0, 1e6))
 def test_tables_round_outward(lower, width):
     found = qpm.Enclosures(np.array([lower]), np.array([lower + width]), None, "a < b")
