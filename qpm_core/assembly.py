@@ -1,14 +1,39 @@
 """The three matrices as sums over the samples of a basis."""
 
 import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ._support.matrices import dense, hermitian_part
-from ._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, inner, norm_bound
+from ._support.matrices import dense, hermitian_part, row_length, scaled
+from ._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, gamma, inner, norm_bound
 from ._support.validation import Matrix, finite_matrix, require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A basis and its images at the points of a rule. They keep the digits that squaring loses.
+
+    In the weighted norm, `values @ v` as computed is within ‖value_doubt * v‖ of the true function,
+    and `images @ v` within ‖image_doubt * v‖ of its image. The results from a `coarser` rule differ
+    from these by an estimate of the quadrature error. `premise` names what all this rests on.
+    """
+
+    values: Matrix
+    images: Matrix
+    weights: np.ndarray
+    value_doubt: np.ndarray
+    image_doubt: np.ndarray
+    premise: str = "the samples and their rule"
+    coarser: "Samples | None" = None
+
+
+def column_doubt(D: Matrix, weights: np.ndarray) -> np.ndarray:
+    """d such that ‖D |v|‖ ≤ ‖d * v‖ in the weighted norm, for D ≥ 0. It scales with the columns."""
+    norms = np.sqrt((D * D).T @ weights) + 1e-150
+    return SAFETY * np.sqrt(norms) * np.sqrt(D.T @ (weights * (D @ (1 / norms)))) + 1e-150
 
 
 def scale_rows(d: np.ndarray, X: Matrix) -> Matrix:
@@ -66,6 +91,79 @@ def sample_errors(
 
 def assemble(values: Any, images: Any, weights: Any) -> tuple[list[Matrix], np.ndarray]:
     """Check samples, and return Hermitian A0, A1, A2 with a bound on the error of each."""
+    return sampled(values, images, weights)[:2]
+
+
+def sampled(
+    values: Any, images: Any, weights: Any, finer: Any = None, noise: float | None = None
+) -> tuple[list[Matrix], np.ndarray, Samples]:
+    """As `assemble`, and the samples. Each is trusted to a relative `noise`."""
+    values, images, weights = _checked(values, images, weights)
+    if finer is not None:
+        return _on_the_finer_rule(values, images, weights, finer)
+    if noise is None:  # counting measure has exact samples; a rule has rounded nodes
+        noise = 0 if np.all(weights == 1) else 16 * UNIT_ROUNDOFF
+    matrices, rounding = gram_matrices(values, images, weights)
+    sizes = abs(values), abs(images)
+    errors = rounding.max(axis=1)
+    if noise:
+        errors += sample_errors(*sizes, weights, noise * sizes[1], noise * sizes[0]).max(axis=1)
+    doubts = [(noise + gamma(row_length(X), 1j)) * column_doubt(X, weights) for X in sizes]
+
+    # The true A1 is Hermitian, so its skew part shows an error. The other two may have as much.
+    A0, A1, A2 = matrices
+    length = np.sqrt(abs(A2.diagonal())) + 1e-150
+    image = stretches(A0, A2) * length
+    skew, d = A1 - hermitian_part(A1), 1 / np.sqrt(length) / np.sqrt(image)
+    relative = norm_bound(scaled(skew, d))
+    _report_skew(relative / max(1, norm_bound(scaled(A1, d))))
+    errors += [relative * norm_bound(A0), norm_bound(skew), relative * norm_bound(A2)]
+    value_doubt, image_doubt = doubts[0] + relative * length, doubts[1] + relative * image
+    samples = Samples(values, images, weights, value_doubt, image_doubt)
+    return [hermitian_part(A) for A in matrices], errors, samples
+
+
+def warn_if_the_rule_is_short(samples: Samples) -> None:
+    points, size = np.count_nonzero(samples.weights), samples.values.shape[1]
+    if samples.coarser is None and points < 1.5 * size and np.any(samples.weights != 1):
+        warnings.warn(
+            f"the rule has only {points} points for {size} basis functions. If it does not "
+            "integrate |A e|² exactly, the intervals may be false. Pass the samples on a finer "
+            "rule too, as finer=(values, images, weights): the difference goes into errors",
+            stacklevel=3,
+        )
+
+
+def _on_the_finer_rule(
+    values: Matrix, images: Matrix, weights: np.ndarray, finer: Any
+) -> tuple[list[Matrix], np.ndarray, Samples]:
+    if not (isinstance(finer, tuple | list) and len(finer) == 3):
+        raise ValueError("finer must be (values, images, weights), for the same basis")
+    matrices, errors, samples = sampled(*finer)
+    shape = samples.values.shape
+    if shape[1] != values.shape[1] or shape[0] <= values.shape[0]:
+        raise ValueError(
+            f"finer must have the same columns and more rows than {values.shape}; got {shape}"
+        )
+    coarse, _ = gram_matrices(values, images, weights)
+    errors += [norm_bound(A - B) for A, B in zip(matrices, coarse, strict=True)]
+    coarser = replace(samples, values=values, images=images, weights=weights)
+    return matrices, errors, replace(samples, coarser=coarser)
+
+
+def _report_skew(relative: float) -> None:
+    message = (
+        f"the samples give an A1 that is not Hermitian (relative size {relative:.0e}). Either "
+        "the quadrature is too coarse, a basis function breaks a boundary condition, or the "
+        "operator is not self-adjoint"
+    )
+    if relative > 1e-3:
+        raise ValueError(message)
+    if relative > 1e-9:
+        warnings.warn(message + "; errors has been widened", stacklevel=4)
+
+
+def _checked(values: Any, images: Any, weights: Any) -> tuple[Matrix, Matrix, np.ndarray]:
     values, images = finite_matrix("values", values), finite_matrix("images", images)
     points, size = values.shape
     if images.shape != values.shape or points < size:
@@ -84,21 +182,4 @@ def assemble(values: Any, images: Any, weights: Any) -> tuple[list[Matrix], np.n
     if not (sparse.issparse(values) and sparse.issparse(images)):
         require_memory(96 * points * size, f"Dense assembly of size {size}", "Pass sparse samples.")
         values, images = dense(values), dense(images)
-
-    matrices, rounding = gram_matrices(values, images, weights.astype(float))
-    errors = rounding.max(axis=1)
-    # The true A1 is Hermitian, so its skew part is error that we can see.
-    skew = norm_bound(matrices[1] - hermitian_part(matrices[1]))
-    if skew > errors[1]:
-        relative = skew / norm_bound(matrices[1])
-        message = (
-            f"the samples give an A1 that is not Hermitian (relative size {relative:.0e}). Either "
-            "the quadrature is too coarse, a basis function breaks a boundary condition, or the "
-            "operator is not self-adjoint"
-        )
-        if relative > 1e-3:
-            raise ValueError(message)
-        if relative > 1e-9:
-            warnings.warn(message + "; errors has been widened", stacklevel=3)
-        errors[1] += skew
-    return [hermitian_part(A) for A in matrices], errors
+    return values, images, weights.astype(float)

@@ -15,9 +15,9 @@ from ._support.matrices import add_diagonal, dense, hermitian_part, is_positive_
 from ._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, norm_bound
 from ._support.threads import one_thread, threads_for
 from ._support.validation import Matrix, error_bounds, finite_number, square_matrices
-from .assembly import assemble
+from .assembly import Samples, sampled, warn_if_the_rule_is_short
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -32,9 +32,12 @@ class QuadraticPencil:
     errors : three numbers, or one for all
         errors[p] bounds the 2-norm distance from Ap to the true matrix.
     caveat : str
-        What `errors` rests on, where it is not proved. Every table of enclosures repeats it.
+        What `errors` rests on, where it is not proved. Each result's `assumption` repeats it.
     source : str
         Where the matrices came from. `load` says here what it found.
+    samples, basis
+        Set by whatever assembled the pencil. The bounds are certified from the `samples` too, and
+        `basis(points, V)` evaluates the functions whose coefficients are the columns of V.
     """
 
     A0: Matrix
@@ -43,6 +46,8 @@ class QuadraticPencil:
     errors: tuple[float, float, float]
     caveat: str
     source: str
+    samples: Samples | None = None
+    basis: Any = None
 
     def __init__(
         self,
@@ -53,6 +58,8 @@ class QuadraticPencil:
         *,
         caveat: str = "",
         source: str = "",
+        samples: Samples | None = None,
+        basis: Any = None,
     ) -> None:
         given = {"A0": A0, "A1": A1} | ({} if A2 is None else {"A2": A2})
         matrices, bounds = square_matrices(given), list(error_bounds("errors", errors))
@@ -66,6 +73,7 @@ class QuadraticPencil:
         matrices = [_read_only(sparse.csr_array(A) if is_sparse else dense(A)) for A in matrices]
         vars(self).update(zip(("A0", "A1", "A2"), matrices, strict=True))
         vars(self).update(errors=tuple(bounds), caveat=caveat, source=source)
+        vars(self).update(samples=samples, basis=basis)
         if A2 is not None:
             self._check_gram_matrix(allowance=bounds[2])
 
@@ -81,19 +89,23 @@ class QuadraticPencil:
         )
 
     @classmethod
-    def from_samples(cls, values: Any, images: Any, weights: Any = None) -> QuadraticPencil:
+    def from_samples(
+        cls, values: Any, images: Any, weights: Any = None, finer: Any = None
+    ) -> QuadraticPencil:
         """Assemble from values[i, j] = e_j(x_i), images[i, j] = (A e_j)(x_i) and weights[i].
 
-        For a system, stack the components' rows. `errors` bounds the rounding of the sums. It
-        cannot see an error in the samples or in the quadrature rule.
+        For a system, stack the components' rows. `errors` bounds the rounding, and cannot see an
+        error of the rule. To estimate that, pass the same basis on a rule with more points as
+        `finer=(values, images, weights)`: it gives the matrices, and the difference joins `errors`.
         """
         with one_thread():
-            (A0, A1, A2), errors = assemble(values, images, weights)
-        caveat = (
-            "The samples are taken as exact, their weighted sum as the inner product, and the "
-            "basis as lying in Dom(A)."
-        )
-        pencil = cls(A0, A1, A2, errors, caveat=caveat)
+            (A0, A1, A2), errors, samples = sampled(values, images, weights, finer)
+        warn_if_the_rule_is_short(samples)
+        rule = "their weighted sum as the inner product"
+        if finer is not None:
+            rule = "the difference of two rules as an estimate of the quadrature error"
+        caveat = f"The samples are taken as exact, {rule}, and the basis as lying in Dom(A)."
+        pencil = cls(A0, A1, A2, errors, caveat=caveat, samples=samples)
         pencil._check_gram_matrix(allowance=0)
         return pencil
 
@@ -132,16 +144,28 @@ class QuadraticPencil:
         return f"QuadraticPencil(size {self.size}, {kind}, errors ({errors}){source})"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned .npz to exactly this path, atomically. `load` reads it back whole."""
-        arrays: dict[str, Any] = {"qpm_format": FORMAT_VERSION, "errors": self.errors}
-        arrays |= {"caveat": self.caveat, "source": self.source}
-        for p, A in enumerate(self.matrices):
-            if self.is_sparse:
-                arrays |= {f"A{p}_{key}": getattr(A, key) for key in ("data", "indices", "indptr")}
+        """Write a versioned .npz to exactly this path, atomically. `load` reads it back.
+
+        The samples are kept, so the bounds are the same. The basis, which `modes` needs, is not.
+        """
+        fields: dict[str, Any] = {"qpm_format": FORMAT_VERSION, "errors": self.errors}
+        fields |= {"caveat": self.caveat, "source": self.source}
+        fields |= {f"A{p}": A for p, A in enumerate(self.matrices)}
+        prefix, samples = "samples_", self.samples
+        while samples is not None:
+            fields |= {prefix + k: v for k, v in vars(samples).items() if k != "coarser"}
+            prefix, samples = prefix + "coarser_", samples.coarser
+        arrays: dict[str, Any] = {}
+        for name, A in fields.items():
+            if sparse.issparse(A):
+                arrays |= {
+                    f"{name}_{key}": getattr(A, key) for key in ("data", "indices", "indptr")
+                }
             else:
-                arrays[f"A{p}"] = A
+                arrays[name] = np.asarray(A)
+        is_large = sum(array.nbytes for array in arrays.values()) > 5e7  # deflating is slow
         with atomic_file(path) as file:
-            np.savez_compressed(file, **arrays)
+            (np.savez if is_large else np.savez_compressed)(file, **arrays)
 
 
 def _loses_digits(given: Any) -> bool:

@@ -4,10 +4,12 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import KDTree
 
-from ._support.matrices import dense, hermitian_part
+from ._support.matrices import dense, hermitian_part, scaled
 from ._support.threads import threads_for
 from ._support.validation import finite_number, require_memory, whole_number
+from .assembly import stretches
 from .pencil import QuadraticPencil
+from .solvers.graded import by_rings
 from .solvers.polyeig import polyeig
 from .solvers.shift_invert import around
 
@@ -29,6 +31,9 @@ def galerkin(pencil: QuadraticPencil) -> np.ndarray:
     A1, A2 = (dense(hermitian_part(A)) for A in (pencil.A1, pencil.A2))
     with threads_for(pencil.size):
         try:
+            stretch = stretches(pencil.A0, pencil.A2)
+            if stretch.max() > 1e7 * stretch.min() and np.all(A2.diagonal().real > 0):
+                return by_rings(A1, A2, stretch)
             return linalg.eigh(A1, A2, eigvals_only=True)
         except linalg.LinAlgError:
             raise ValueError(
@@ -100,7 +105,7 @@ def _all(pencil: QuadraticPencil, vectors: bool) -> tuple[np.ndarray, np.ndarray
     )
     # Powers of two normalise the basis without rounding.
     d = np.ldexp(1.0, -(np.frexp(abs(pencil.A2.diagonal()))[1] // 2))
-    A0, A1, A2 = (d[:, None] * dense(A) * d for A in pencil.matrices)
+    A0, A1, A2 = (scaled(dense(A), d) for A in pencil.matrices)
     with threads_for(2 * pencil.size):
         found = _in_galerkin_basis(A0, A1, A2, vectors) if pencil.is_hermitian else None
         zeta, U = found or _quadratic(A0, A1, A2, vectors)

@@ -30,6 +30,14 @@ def negative_residual() -> NotSelfAdjoint:
     )
 
 
+def check(pencil: QuadraticPencil) -> None:
+    """The tests that the pencil has not passed already, by the way it was assembled."""
+    if pencil.samples is None:
+        require_self_adjoint(pencil)
+    if pencil.basis is None:
+        warn_if_squared_truncation(pencil)
+
+
 @np.errstate(all="ignore")
 def require_self_adjoint(pencil: QuadraticPencil) -> None:
     slack = 64 * UNIT_ROUNDOFF * (max(row_length(A) for A in pencil.matrices) + 8)
@@ -73,18 +81,20 @@ def warn_if_squared_truncation(pencil: QuadraticPencil) -> None:
     if is_diagonal(A1, 1e-12) and is_diagonal(A2, 1e-12):
         return
     try:
-        y = (A1 @ v).astype(np.result_type(A1.dtype, A2.dtype))
-        w = y / A2.diagonal() if is_diagonal(A2, 0) else solver(A2.astype(y.dtype, copy=False))(y)
+        y = A1 @ v
+        w = y / A2.diagonal() if is_diagonal(A2, 0) else solver(A2, pencil.is_hermitian)(y)
     except linalg.LinAlgError:
         return
     gap, size = (linalg.norm(d * x, check_finite=False) for x in (A0 @ v - A1 @ w, A0 @ v))
     length, stretched = (linalg.norm(x, check_finite=False) for x in (v, w))
     noise = d.max() * np.dot(pencil.errors, [length, 2 * stretched, stretched**2 / length])
+    if pencil.samples is not None:  # these errors depend on the scaling, and are only rounding
+        noise = 0
     if gap <= min(1e-12 * size + noise, 1e-4 * size):
         warnings.warn(
             "A0 is the square of the truncated operator (A0 = A1 @ A1 in an orthonormal basis). "
             "Then this is the Galerkin method again, and it can pollute: the intervals hold only "
             "if A maps the trial space into itself. Compute A0[j, k] = <A e_k, A e_j> from the "
             "operator",
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -8,10 +8,14 @@ import numpy as np
 from .._support.rounding import Interval
 from .._support.threads import threads_for
 from ..pencil import QuadraticPencil
+from ..solvers.window import cautious, gathered
 from ..spectra import solutions
-from .consistency import negative_residual, require_self_adjoint, warn_if_squared_truncation
-from .enclosures import Enclosures, assumption_of
+from .consistency import check, negative_residual
+from .enclosures import Enclosures, assumption_of, one_line, unit_vectors
 from .forms import forms, normalised
+from .small_pencil import lengths, radii
+
+_CLUSTER = 64  # more solutions than this within rounding of each other are not polished
 
 
 def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) -> Enclosures:
@@ -23,25 +27,66 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
     Raises NotSelfAdjoint if no self-adjoint operator could have given the matrices.
     """
     with threads_for(pencil.dense_rows):
-        require_self_adjoint(pencil)
-        warn_if_squared_truncation(pencil)
+        check(pencil)
         zeta, U = solutions(pencil, near, k, vectors=True)
-        lower, upper = certify(pencil, zeta.real, U)
-    guarantee = "Each interval contains a point of Spec(A)."
-    return Enclosures(lower, upper, zeta, f"{guarantee} {assumption_of(pencil)}")
+        U = U.astype(complex, copy=False)
+        lower, upper = (
+            certify(pencil, zeta.real, U) if pencil.samples is None else _polished(pencil, zeta, U)
+        )
+    return Enclosures(
+        lower,
+        upper,
+        zeta,
+        f"Each interval contains a point of Spec(A). {assumption_of(pencil)}",
+        vectors=unit_vectors(pencil, U),
+        pencil=pencil,
+        summary=one_line("Each meets Spec(A)", pencil),
+    )
 
 
 @np.errstate(all="ignore")
 def certify(pencil: QuadraticPencil, x: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ends of an interval about x[j] that meets Spec(A), whatever the column U[:, j] is."""
-    q0, q1, q2 = _true_forms(pencil, normalised(U))
+    U = normalised(U)
+    q0, q1, q2 = _true_forms(pencil, U)
     if np.any(((q0 * q2).hi < (q1 * q1).lo) & (q2.lo > 0)):  # Cauchy-Schwarz fails
         raise negative_residual()
     centre = Interval.point(x)
     radius = ((q0 - (centre + centre) * q1) / q2 + centre * centre).sqrt().hi
+    if pencil.samples is not None:
+        radius = np.fmin(radius, radii(pencil.samples, U, x))
     ends = centre.widen(radius)
     known = np.isfinite(ends.lo) & np.isfinite(ends.hi)
     return np.where(known, ends.lo, -np.inf), np.where(known, ends.hi, np.inf)
+
+
+@np.errstate(all="ignore")
+def _polished(
+    pencil: QuadraticPencil, zeta: np.ndarray, U: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Certify, after improving in place each solution that the rounding of the matrices blurs."""
+    assert pencil.samples is not None
+    Q = cautious(pencil)
+    blur = np.sqrt(Q.floor(zeta.real, U))
+    blurred = abs(zeta.imag) < 4 * blur
+    if zeta.size > _CLUSTER:  # it pays to see first which are as good as the samples allow
+        V = unit_vectors(pencil, U[:, blurred])
+        best = 32 * lengths(pencil.samples.image_doubt[:, None] * V)
+        blurred[blurred] = radii(pencil.samples, normalised(V), zeta.real[blurred]) > best
+    rows = np.flatnonzero(blurred)[np.argsort(zeta.real[blurred], kind="stable")]
+    a, b = zeta.real[rows] - 12 * blur[rows], zeta.real[rows] + 12 * blur[rows]
+    cuts = 1 + np.flatnonzero(a[1:] > np.maximum.accumulate(b)[:-1])
+    for group in np.split(np.arange(rows.size), cuts) if rows.size else []:
+        window, mine = (a[group].min(), b[group].max()), rows[group]
+        count = Q.count(*window)
+        x, V = gathered(pencil, Q, *window, count if count <= _CLUSTER else 0)
+        if x.size:
+            pick = abs(zeta.real[mine, None] - x).argmin(axis=1)
+            pick = np.arange(mine.size) // 2 if mine.size == 2 * x.size else pick
+            height = radii(pencil.samples, normalised(V), x)[pick]
+            zeta[mine] = x[pick] + 1j * np.where(zeta.imag[mine] < 0, -height, height)
+            U[:, mine] = V[:, pick]
+    return certify(pencil, zeta.real, U)
 
 
 def _true_forms(pencil: QuadraticPencil, U: np.ndarray) -> list[Interval]:

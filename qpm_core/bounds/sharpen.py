@@ -1,21 +1,25 @@
 """Two-sided Lehmann bounds, proved in floating point.
 
-If <(A - t)u, (A - c)u> < 0 on a space of dimension j, then (t, c) holds at least j spectral points.
-With t an end of a window that holds exactly `count`, that bounds the j-th of them from that end.
+With t an end of a window that holds exactly `count` spectral points, j of them in (t, c) bound the
+j-th from that end by c. `small_pencil` proves such counts.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from .._support.rounding import SAFETY, TINY, Interval
 from .._support.threads import threads_for
 from .._support.validation import open_interval, whole_number
 from ..pencil import QuadraticPencil
-from .consistency import require_self_adjoint, warn_if_squared_truncation
-from .enclosures import Enclosures, assumption_of
-from .forms import forms, normalised
-from .lehmann_vectors import propose
+from ..solvers.definite import CautiousForms
+from ..solvers.window import cautious
+from .consistency import check
+from .enclosures import Enclosures, assumption_of, one_line, unit_vectors
+from .lehmann_vectors import candidates
+from .small_pencil import SmallPencil, small_pencils
+
+_AT_ONCE = 16  # a longer list of eigenvalues is cut into windows, so that the work is linear
 
 
 class CountRefuted(ValueError):
@@ -36,20 +40,22 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
     a, b = open_interval("window", window)
     count = whole_number("count", count, 1)
     where = f"the window ({a:.10g}, {b:.10g})"
-    with threads_for(pencil.dense_rows):
-        require_self_adjoint(pencil)
-        warn_if_squared_truncation(pencil)
-        from_a, from_b = propose(pencil, a, b, count)
-        upper = upper_bounds(pencil, from_a, a, b)
-        lower = -upper_bounds(pencil, from_b, -b, -a, mirror=True)[::-1]
+    with threads_for(pencil.dense_rows), np.errstate(all="ignore"):
+        check(pencil)
+        Q = cautious(pencil)
+        shown = min(Q.count(a, b), count + 1) if count > _AT_ONCE else 0
+        windows = _windows(Q, a, b, shown) if shown > _AT_ONCE else [(a, b, count)]
+        parts = [_lehmann(pencil, Q, *part) for part in windows]
+        lower, upper, V = (np.hstack(arrays) for arrays in zip(*parts, strict=True))
 
-    seen = max(lower.size, upper.size)
-    if seen > count or (lower.size == upper.size == count and np.any(lower >= upper)):
+    seen = sum(max(lo.size, hi.size) for lo, hi, _ in parts)
+    complete = all(lo.size == hi.size for lo, hi, _ in parts) and seen == count
+    if seen > count or (complete and np.any(lower >= upper)):
         raise CountRefuted(
             f"the matrices refute count={count}: {where} holds at least {count + 1} spectral "
             "points. Raise count, or narrow the window; it must not overlap the essential spectrum"
         )
-    if min(lower.size, upper.size) < count:
+    if not complete:
         raise TrialSpaceTooPoor(
             f"the trial space is too poor to give a bound: it shows {min(lower.size, upper.size)} "
             f"of the {count} spectral points in {where}. Enlarge it, widen the window or reduce "
@@ -62,7 +68,44 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
         None,
         f"Each interval contains its eigenvalue, if {where} holds exactly {points}. The matrices "
         f"can refute that count, and cannot prove it. {assumption_of(pencil)}",
+        vectors=unit_vectors(pencil, V[:, :count]),
+        pencil=pencil,
+        summary=one_line("Each holds its eigenvalue", pencil, f"your count of {count}"),
     )
+
+
+def _windows(Q: CautiousForms, a: float, b: float, count: int) -> list[tuple[float, float, int]]:
+    """Disjoint windows with their shares. If each is proved to hold its share, it holds no more."""
+
+    def pieces(*part: float) -> Iterator[tuple[float, float, int]]:
+        lo, hi, share = part[0], part[1], int(part[2])
+        halves = Q.split(lo, hi, share) if share > _AT_ONCE else []
+        for half in halves:
+            yield from pieces(*half)
+        if not halves:
+            yield lo, hi, share
+
+    found = list(pieces(*Q.finite(a, b, count), count))
+    cuts = [a, *(hi for _, hi, _ in found[:-1]), b]
+    return [(cuts[i], cuts[i + 1], share) for i, (_, _, share) in enumerate(found)]
+
+
+def _lehmann(
+    pencil: QuadraticPencil, Q: CautiousForms, a: float, b: float, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best lower and upper bounds from each set of vectors, and the first set that is whole."""
+    minus_lower = upper = np.empty(0)
+    V = np.empty((pencil.size, 0))
+    for from_a, from_b in candidates(pencil, Q, a, b, count):
+        upper = _least_of(upper, upper_bounds(pencil, from_a, a, b))
+        minus_lower = _least_of(minus_lower, upper_bounds(pencil, from_b, -b, -a, mirror=True))
+        V = from_a[:, :count] if V.shape[1] < count else V
+    return -minus_lower[::-1], upper, V
+
+
+def _least_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    short, long = sorted([x, y], key=len)
+    return np.append(np.minimum(short, long[: short.size]), long[short.size :])
 
 
 @np.errstate(all="ignore")
@@ -73,65 +116,36 @@ def upper_bounds(
 
     Bound j uses the first j columns; the list stops at the first that fails. `mirror` is for -A.
     """
-    if not V.size:
-        return np.empty(0)
-    V = normalised(V)
-    B = [_hermitian(*forms(A, V, diagonal=False)) for A in (*pencil.matrices, None)]
-    if mirror:
-        B[1] = -B[1]
-    rayleigh = np.diagonal(B[1].lo[0]) / np.diagonal(B[2].lo[0])
-    bounds = []
+    sign, bounds = -1 if mirror else 1, []
+
+    def holds(small: SmallPencil, j: int, c: float) -> bool:
+        return c > t and small.holds(j, sign * t, sign * c)
+
+    routes = small_pencils(pencil, V) if V.size else []
+    starts = [sign * small.temple(sign * t) for small in routes]
     for j in range(1, V.shape[1] + 1):
-        leading = [matrix[:, :j, :j] for matrix in B]
-
-        def holds(c: float, leading: list[Interval] = leading) -> bool:
-            return c > t and _negative_definite(_form(leading, pencil.errors, t, c))
-
-        c = _least(holds, rayleigh[j - 1], end)
-        if c is None:
+        best = None
+        for small, start in zip(routes, starts, strict=True):
+            best = _least(partial(holds, small, j), start[j - 1], end, best)
+        if best is None:
             break
-        bounds.append(c)
+        bounds.append(best)
     return np.minimum.accumulate(bounds[::-1])[::-1]
 
 
-def _hermitian(real: Interval, imaginary: Interval) -> Interval:
-    """Twice the Hermitian part, with its real and imaginary parts along a new first axis."""
-    parts = real + real.transpose(), imaginary - imaginary.transpose()
-    return Interval(np.array([part.lo for part in parts]), np.array([part.hi for part in parts]))
-
-
-def _form(B: list[Interval], errors: tuple[float, ...], t: float, c: float) -> Interval:
-    """A matrix that is at least the true form of (A - t)(A - c), or of A - c if t is infinite."""
-    T, C, one = Interval.point(t), Interval.point(c), Interval.point(1.0)
-    weights = [Interval.point(0.0), one, -C] if np.isinf(t) else [one, -(T + C), T * C]
-    slack = Interval.point(0.0)
-    for weight, error in zip(weights, errors, strict=True):
-        slack += Interval.point(weight.largest) * Interval.point(error)
-    return weights[0] * B[0] + weights[1] * B[1] + weights[2] * B[2] + slack * B[3]
-
-
-def _negative_definite(S: Interval) -> bool:
-    """Gershgorin's test after a diagonal scaling. S is nearly diagonal, so little is lost."""
-    depth = -np.diagonal(S.hi[0])
-    if not np.all(depth > 0):
-        return False
-    d = Interval.point(1 / np.sqrt(depth))
-    off_diagonal = S.largest.sum(axis=0)
-    np.fill_diagonal(off_diagonal, 0)
-    return bool(np.all(SAFETY * (off_diagonal @ d.hi) + TINY < (Interval.point(depth) * d).lo))
-
-
-def _least(holds: Callable[[float], bool], start: float, end: float) -> float | None:
-    """A small c in (start, end] that passes the test, by expansion and then bisection."""
+def _least(
+    holds: Callable[[float], bool], start: float, end: float, best: float | None
+) -> float | None:
+    """A small c in (start, end] that passes the test, or `best` if that is smaller."""
+    if best is not None and not holds(end := best):
+        return best
     step = 1e-16 * abs(start) + 1e-150
     bad, good = start, min(start + step, end)
     while not holds(good):
         if not good < min(end, 1e300):
             return None
-        step *= 16 if step > 1e-30 else 1e16
+        step *= 16 if 1e-30 < step < 1e8 * (abs(start) + 1) else 1e16
         bad, good = good, min(start + step, end)
-    for _ in range(64):
-        if not bad < (middle := bad / 2 + good / 2) < good:
-            break
+    while good - bad > 1e-4 * (good - start) and bad < (middle := bad / 2 + good / 2) < good:
         bad, good = (bad, middle) if holds(middle) else (middle, good)
     return good

@@ -2,16 +2,15 @@
 
 import csv
 import io
-import os
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from IPython import get_ipython
 from matplotlib.figure import Figure
 
 from .._support.atomic import atomic_file
+from .._support.progress import is_watched as is_watched
 from .._support.tables import text_table
 
 
@@ -45,13 +44,3 @@ def small(x: Any, floor: float = 1e-12) -> str:
     """The largest |x| to two digits, or "below floor": the digits of noise differ by machine."""
     size = np.max(np.abs(x))
     return f"below {floor:.0e}" if size < floor else f"{size:.1e}"
-
-
-def is_watched() -> bool:
-    """Whether a person is waiting for this cell, and so wants a progress bar.
-
-    A live front end allows input() and nbval does not. `qpm run` says so in the environment.
-    """
-    kernel = getattr(get_ipython(), "kernel", None)
-    is_live = kernel is not None and kernel.get_parent()["content"].get("allow_stdin")
-    return bool(is_live or os.environ.get("QPM_PROGRESS"))

@@ -1,6 +1,7 @@
 """Multiplication operators plus finite rank, in a Fourier basis."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from .._support.rounding import inner
 from .._support.threads import one_thread
 from .._support.validation import finite_interval, finite_number, require_memory, whole_number
-from ..assembly import sample_errors
+from ..assembly import Samples, sample_errors, sampled
 from ..pencil import QuadraticPencil
-from .quadrature import EPS, Function, caveat, gauss_rule, resolve
+from .quadrature import EPS, Function, Walls, caveat, gauss_rule, resolve
 
 # 32 Gauss nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
 # radians to rounding level.
@@ -47,10 +48,10 @@ def multiplication(
     _check_memory(panels.cell.size, n)
 
     t, w = gauss_rule(_NODES)
-    x, weights = panels.points(t).ravel(), np.outer(panels.length / 2, w).ravel()
+    x = Walls.around(edges).clip(panels.points(t), panels).ravel()
+    weights = np.outer(panels.length / 2, w).ravel()
     doubt = 2 * misfit.repeat(_NODES, axis=1)  # once for the rule, and once for the integral
-    angles = 2 * np.pi * (x - (a + b) / 2) / (b - a)
-    values = np.exp(1j * np.outer(angles, np.arange(-n, n + 1))) / np.sqrt(b - a)
+    values = _waves(a, b, n, x)
     images = symbol(x)[:, None] * values
     image_doubt = doubt[0] / np.sqrt(b - a)  # the same for every mode
     norm = abs(symbol(x)).max()
@@ -62,14 +63,28 @@ def multiplication(
         image_doubt += abs(c) * (f_doubt * abs(overlaps).max() + (abs(f) + f_doubt) * overlap_doubt)
         norm += abs(c) * (weights @ abs(f) ** 2)
 
-    pencil = QuadraticPencil.from_samples(values, images, weights)
+    (A0, A1, _), rounding, kept = sampled(values, images, weights, noise=0)
+    # A function with unit coefficients is at most √(2n + 1) times as large as one mode.
+    unresolved = np.sqrt((2 * n + 1) * (weights @ image_doubt**2))
     image_doubt = np.broadcast_to(image_doubt[:, None], images.shape)
     quadrature = sample_errors(values, images, weights, image_doubt).max(axis=1)
     # Mode k carries the rounding of x, k times over, and so do the weights of the panels.
     phase = EPS * (32 + 4 * np.pi * n * max(-a, b) / (b - a)) * np.sqrt(2 * n + 1)
-    errors = pencil.errors + quadrature + phase * np.array([4 * norm**2, 3 * norm, 0])
+    errors = rounding + quadrature + phase * np.array([4 * norm**2, 3 * norm, 0])
     errors[2] = 0  # the modes are orthonormal
-    return QuadraticPencil(pencil.A0, pencil.A1, None, errors, caveat=caveat(a, b))
+    doubts = kept.value_doubt + phase, kept.image_doubt + unresolved + 2 * norm * phase
+    samples = Samples(kept.values, kept.images, weights, *doubts, "estimated quadrature")
+    basis = partial(_functions, a, b, n)
+    return QuadraticPencil(A0, A1, None, errors, caveat=caveat(a, b), samples=samples, basis=basis)
+
+
+def _waves(a: float, b: float, n: int, x: np.ndarray) -> np.ndarray:
+    angles = 2 * np.pi * (x - (a + b) / 2) / (b - a)
+    return np.exp(1j * np.multiply.outer(angles, np.arange(-n, n + 1))) / np.sqrt(b - a)
+
+
+def _functions(a: float, b: float, n: int, points: Any, V: np.ndarray) -> np.ndarray:
+    return _waves(a, b, n, np.asarray(points, float)) @ V
 
 
 def _check_memory(panels: int, n: int) -> None:

@@ -1,5 +1,6 @@
 """The dominant eigenvalues of a linear map, by ARPACK: repeatable, and with multiplicity."""
 
+import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigs
 
 Map = Callable[[np.ndarray], np.ndarray]
+_TAKES_RNG = "rng" in inspect.signature(eigs).parameters  # older ARPACK has a fixed seed
 
 
 def dominant(
@@ -18,27 +20,31 @@ def dominant(
     tol: float = 1e-14,
     restarts: int = 300,
     room: int = 16,
+    dtype: type = complex,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The k eigenpairs of greatest modulus. Raises ArpackError unless all of them converge.
 
     One Krylov space holds one vector of each eigenspace. With `repeats`, search outside the vectors
     found so far until no further copy of an eigenvalue turns up. A cluster needs more `room`, the
-    least dimension of that space.
+    least dimension of that space. A real map, which must also take complex vectors, is quicker with
+    dtype=float.
     """
     rng = np.random.default_rng(0)
 
-    def arnoldi(apply: Map, count: int, tol: float, room: int) -> tuple[np.ndarray, np.ndarray]:
+    def arnoldi(
+        apply: Map, count: int, tol: float, room: int, dtype: type = complex
+    ) -> tuple[np.ndarray, np.ndarray]:
         return eigs(
-            LinearOperator((size, size), apply, dtype=complex),
+            LinearOperator((size, size), apply, dtype=dtype),
             count,
-            v0=rng.standard_normal(size).astype(complex),
+            v0=rng.standard_normal(size).astype(dtype),
             ncv=min(size, max(2 * count + 1, room)),
             maxiter=restarts,
             tol=tol,
-            rng=rng,
+            **({"rng": rng} if _TAKES_RNG else {}),
         )
 
-    theta, Z = arnoldi(T, k, tol, room)
+    theta, Z = arnoldi(T, k, tol, room, dtype)
     for _ in range(k if repeats else 0):
         Q = linalg.qr(Z, mode="economic")[0]
         outside, least = _deflated(T, Q), abs(theta).min()

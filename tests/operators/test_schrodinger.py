@@ -2,12 +2,11 @@ import math
 
 import numpy as np
 import pytest
-from flint import fmpq, fmpq_mat, fmpq_poly
-from oracles import assert_encloses, dense, false_intervals
+from exact_splines import X, rational, true_errors
+from oracles import assert_encloses, false_intervals
 from scipy import optimize, special
 
 import qpm_core as qpm
-from qpm_core.operators.schrodinger import _SplineSpace
 
 
 def test_an_unresolved_function_warns_and_widens():
@@ -16,37 +15,54 @@ def test_an_unresolved_function_warns_and_widens():
     assert pencil.errors[1] > 0.1
 
 
-def exact_spline_matrices(elements, degree, potential):
-    """On (0, elements), by Cox and de Boor's recurrence in rational arithmetic."""
-    knots = [min(max(j, 0), elements) for j in range(-degree, elements + degree + 1)]
-    x, size = fmpq_poly([0, 1]), elements + degree
-    A = [fmpq_mat(size, size) for _ in range(3)]
-    for cell in range(elements):
-        B = [fmpq_poly([int(j == cell + degree)]) for j in range(len(knots) - 1)]
-        for d in range(1, degree + 1):
-            up = [(x - knots[j]) / (knots[j + d] - knots[j] or 1) for j in range(len(B))]
-            B = [up[j] * B[j] + (1 - up[j + 1]) * B[j + 1] for j in range(len(B) - 1)]
-        Y = [potential(x) * b - b.derivative().derivative() for b in B]
-        for j, k in cell + np.array(list(np.ndindex(degree + 1, degree + 1))):
-            for matrix, product in zip(A, [Y[j] * Y[k], B[j] * Y[k], B[j] * B[k]], strict=True):
-                matrix[int(j), int(k)] += product.integral()(cell + 1) - product.integral()(cell)
-    return A
-
-
 @pytest.mark.parametrize("ends", ["infinite", "dirichlet", "neumann"])
 @pytest.mark.parametrize(
     ("elements", "degree"), [(3, 2), (9, 3), (20, 7), (28, 12), (2, 9), (2, 16)]
 )
 @pytest.mark.parametrize("potential", [lambda x: 0 * x, lambda x: x * x / 64 - x / 8])
 def test_spline_errors_against_rational_arithmetic(elements, degree, ends, potential):
-    def rational(A):
-        return fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in dense(A).tolist()])
-
     pencil = qpm.schrodinger(potential, (0, elements), elements, degree, ends)
-    C = rational(_SplineSpace(elements, degree, 1.0, ends, ends).combine)
-    for p, exact in enumerate(exact_spline_matrices(elements, degree, potential)):
-        lost = (C.transpose() * exact * C - rational(pencil.matrices[p])).tolist()
-        assert np.linalg.norm(np.array(lost, float), 2) <= pencil.errors[p] / 2
+    true = true_errors(pencil, lambda b, x: potential(X) * b - b.derivative().derivative())
+    assert np.all(true <= np.array(pencil.errors) / 2)
+
+
+@pytest.mark.parametrize("centre", [0, 0.3, 7.7])
+@pytest.mark.parametrize("half", [1e-6, 1e-4, 0.1])
+@pytest.mark.parametrize("degree", [2, 7])
+def test_declared_breakpoints_against_rational_arithmetic(centre, half, degree):
+    a, b = centre - half, centre + half
+    pencil = qpm.schrodinger(
+        lambda x: -((a < x) & (x < b)).astype(float) / half,
+        (-10, 10),
+        41,
+        degree,
+        breakpoints=[a, b],
+    )
+
+    def image(e, x):
+        return (
+            -rational(1 / half) * int(rational(a) < x < rational(b)) * e
+            - e.derivative().derivative()
+        )
+
+    assert np.all(true_errors(pencil, image) <= pencil.errors)
+
+
+@pytest.mark.parametrize("centre", [0, 1e4, 1e7, -3e7])
+def test_a_well_far_from_the_origin(centre):
+    a, b = centre - 0.1, centre + 0.1
+    half = (b - a) / 2
+    k = optimize.brentq(lambda k: k * np.tan(k * half) - np.sqrt(200 - k * k), 1, 14, xtol=1e-15)
+    pencil = qpm.schrodinger(
+        lambda x: -200.0 * ((a < x) & (x < b)), (centre - 1.5, centre + 1.5), 3000, degree=2
+    )
+    assert_encloses(qpm.sharpen(pencil, (-200, 0)), k * k - 200, 1, slack=1e-12)
+
+
+@pytest.mark.parametrize("end", [1, -0.3, 1000])
+def test_a_pole_at_a_dirichlet_end(end):
+    pencil = qpm.schrodinger(lambda x: -2 / (x - end), (end, end + 40), 160, ends="dirichlet")
+    assert_encloses(qpm.sharpen(pencil, (-2, -0.3)), -1, 1e-6)
 
 
 @pytest.mark.parametrize(
