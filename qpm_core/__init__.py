@@ -8,10 +8,13 @@ from . import _released  # noqa: F401
 from .bounds.consistency import NotSelfAdjoint
 from .bounds.enclose import enclose
 from .bounds.enclosures import Enclosures
+from .bounds.locate import locate
 from .bounds.sharpen import CountRefuted, TrialSpaceTooPoor, sharpen
 from .experiments import monte_carlo
 from .files.loading import load
 from .model import case_study
+from .operators.differential import Differential
+from .operators.lattice import Lattice
 from .operators.multiplication import multiplication
 from .operators.schrodinger import schrodinger
 from .pencil import QuadraticPencil
@@ -23,7 +26,9 @@ from .stability import beta, delta_tilde, error_weight, least_singular_value
 
 __all__ = [
     "CountRefuted",
+    "Differential",
     "Enclosures",
+    "Lattice",
     "NotSelfAdjoint",
     "QuadraticPencil",
     "TrialSpaceTooPoor",
@@ -37,6 +42,7 @@ __all__ = [
     "galerkin",
     "least_singular_value",
     "load",
+    "locate",
     "monte_carlo",
     "multiplication",
     "perturb",
