@@ -55,3 +55,26 @@ def problems(draw):
     if draw(st.booleans()):
         matrices = map(sparse.csr_array, matrices)
     return Problem(sorted(eigenvalues * unit), qpm.QuadraticPencil(*matrices, errors))
+
+
+@st.composite
+def sampled_problems(draw):
+    """Multiplication on a few weighted points. The samples are exact, and scaled by column."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**9)))
+    size = draw(st.integers(1, 7))
+    points = 2 * size + draw(st.integers(0, 4))
+    spread = draw(st.sampled_from([2, 50, 2**20]))
+    symbol = draw(st.sampled_from([0, 1000, -(10**6)])) + rng.integers(-spread, spread + 1, points)
+    symbol = symbol * 2.0 ** draw(st.sampled_from([0, -40, 30]))
+
+    real, imaginary = rng.integers(-3, 4, (2, points, size))
+    values = real + 1j * imaginary if draw(st.booleans()) else real.astype(float)
+    # From 2^28 on, a residual is below what the squared matrices can show.
+    values += 2.0 ** draw(st.sampled_from([6, 14, 28])) * np.eye(points, size)
+    inside = draw(st.integers(0, size))
+    values[:, :inside] = np.eye(points, inside)
+    values *= 2.0 ** (draw(st.sampled_from([0, 1, 20])) * rng.integers(-3, 4, size))
+    weights = rng.uniform(0.1, 3, points) if draw(st.booleans()) else None
+    kind = draw(st.sampled_from([np.array, sparse.csr_array]))
+    pencil = qpm.QuadraticPencil.from_samples(kind(values), kind(symbol[:, None] * values), weights)
+    return Problem(sorted(map(Fraction, symbol)), pencil)

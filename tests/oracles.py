@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from flint import arb, ctx
+from hypothesis import strategies as st
 from scipy import io, sparse
 from scipy.optimize import linear_sum_assignment
 
@@ -39,7 +40,7 @@ def mismatch(x, y):
 
 
 def coefficients(path):
-    variables = io.loadmat(path, spmatrix=False)
+    variables = io.loadmat(path)
     return [variables[name] for name in sorted(variables) if name.startswith("C")]
 
 
@@ -48,3 +49,18 @@ def assert_encloses(found, exact, width, slack=0.0):
     assert np.all((found.lower - slack <= exact) & (exact <= found.upper + slack))
     assert found.width.max() < width
     assert "estimate" in found.assumption
+
+
+def window_in(draw, spectrum):
+    """Ends on a spectral point, beside one, or at infinity; and the points inside."""
+    gap = float(spectrum[-1] - spectrum[0]) / 8 or 1.0
+    ends = sorted({-np.inf, np.inf, *(float(s) + d for s in spectrum for d in (-gap, 0, gap))})
+    a, b = sorted(draw.draw(st.lists(st.sampled_from(ends), min_size=2, max_size=2, unique=True)))
+    return (a, b), [s for s in spectrum if a < s < b]
+
+
+def assert_distinct(lower, upper, spectrum):
+    """Each row can be given a spectral point of its own."""
+    left = sorted(spectrum)
+    for a, b in sorted(zip(lower, upper, strict=True), key=lambda row: row[1]):
+        left.remove(next(point for point in left if contains(a, b, point)))

@@ -4,6 +4,7 @@ from companion_qz import companion_qz
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import mismatch
+from reference_problems import chain
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence
 
@@ -87,6 +88,12 @@ def test_near_beside_a_band_of_a_large_sparse_pencil(target, k, height):
     found = qpm.second_order_spectrum(pencil, near=target, k=k)
     assert np.allclose(abs(found - target), np.sort(abs(exact - target))[:k], rtol=0, atol=1e-9)
     assert len(set(found)) == k
+
+
+def test_a_target_on_a_zero_mode_and_one_far_below_a_band():
+    assert abs(qpm.second_order_spectrum(chain().pencil(20_000), near=0)[0]) < 1e-7
+    pencil = qpm.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-300, 300), 1520)
+    assert qpm.second_order_spectrum(pencil, near=-2).real == pytest.approx([-0.40962732])
 
 
 def test_an_unconverged_value_is_never_returned(monkeypatch):

@@ -36,6 +36,7 @@ class Search(Protocol):
     """How an operator chooses its trial spaces for a window."""
 
     obstacle: str  # why refinement gains nothing, where the search knows
+    expected: int  # how many points it has other reasons to expect
 
     def survey(self, level: int) -> QuadraticPencil | None:
         """A broad space, larger at each level; None if it would be too large."""
@@ -71,7 +72,11 @@ def locate(problem: Any, window: tuple[float, float], tol: float = 1e-8) -> Encl
             f"problem must be a Differential, a Lattice or a QuadraticPencil; got {problem!r}"
         )
     with one_thread(), progress_bar("locate", unit=" spaces") as bar:
-        found, trouble = _on_operator(problem.search(a, b), a, b, float(tol), bar)
+        search = problem.search(a, b)
+        found, trouble = _on_operator(search, a, b, float(tol), bar)
+    if len(found) < search.expected and (search.obstacle or not trouble):
+        cause = search.obstacle or "the others are too near an end of the window. Widen it"
+        trouble = f"it shows {len(found)} of about {search.expected} points, as {cause}"
     if trouble:
         assert found.pencil is not None
         widest = f"The widest interval is {found.width.max():.1e}, and all" if len(found) else ""
@@ -127,6 +132,7 @@ def _surveyed(
         if (larger := search.survey(level)) is None:
             return first, pencil, level < 3
         if (more := cautious(larger).count(a, b)) <= count:
+            search.expected = max(search.expected, count)
             return first, pencil, True
         pencil, count = larger, more
     return first, pencil, False

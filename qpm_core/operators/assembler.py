@@ -171,15 +171,15 @@ def _sampled(
     values, images = np.zeros((2, *shape), dtype)
     value_doubt, image_doubt = np.zeros((2, *shape))
     splines, basis = space.tables(panels, nodes), {}
-    bent = 8 * _moved(walls, edges, cell) / h
+    strain, span = _strain(walls, edges[cell, None])
     terms = [(0, (0, j, j), values, value_doubt) for j in range(c)]
     terms += [(n + 1, term, images, image_doubt) for n, term in enumerate(P.terms)]
     for n, (k, i, j), table, table_doubt in terms:
         if (k, j) not in basis:
             B, off = splines[k]
             off = off + noise * abs(B)
-            if bent.any():
-                off += bent * sum(abs(splines[m][0]) / h ** (k - m) for m in range(k + 1))
+            if strain.any():
+                off += strain * (4 * abs(B) + (k == 2) * 6 * abs(splines[1][0]) / span)
             basis[k, j] = (
                 space.combined(B, space.factor, cell, j),
                 space.combined(off, space.bound, cell, j),
@@ -198,12 +198,14 @@ def _noise(space: Splines, components: int, samples: Matrix) -> float:
     return gamma((space.degree + 1) * components + 4, samples) + 12 * UNIT_ROUNDOFF
 
 
-def _moved(walls: Walls, edges: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """How far each cell's knots may be from the true jumps, to which the true basis is bent."""
-    at, distance = np.append(walls.at[1:-1], np.inf), np.append(walls.distance[1:-1], 0)
-    ends = edges[cell[:, None] + [0, 1]]
-    i = np.searchsorted(at, ends)
-    return np.where(at[i] == ends, distance[i], 0).sum(axis=1, keepdims=True)
+def _strain(walls: Walls, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The true basis is ours, stretched by a cubic so that its knots lie on the true jumps.
+
+    For the stretch about x: how far its ends move over its length, and that length.
+    """
+    i, moved = np.searchsorted(walls.at, x, "right"), np.pad(walls.distance[1:-1], 1)
+    span = walls.at[i] - walls.at[i - 1]
+    return (moved[i] + moved[i - 1]) / span, span
 
 
 def _sparse(table: np.ndarray, columns: np.ndarray, size: int) -> Matrix:

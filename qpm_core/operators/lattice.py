@@ -68,7 +68,7 @@ class Sites:
 class _Ball:
     """The sites in order of distance. Columns are known one hop beyond the trial sites."""
 
-    obstacle = ""
+    obstacle, expected = "", 0
 
     def __init__(self, lattice: Lattice) -> None:
         self.hopping = lattice.hopping

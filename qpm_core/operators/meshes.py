@@ -12,6 +12,7 @@ import numpy as np
 
 from ..bounds.enclosures import Enclosures
 from ..pencil import QuadraticPencil
+from ..solvers.window import cautious
 from .quadrature import NotFinite
 from .splines import Splines
 from .survey import Stretch, bisected, stretch, symbol
@@ -22,12 +23,17 @@ if TYPE_CHECKING:
 _DEGREE = 11
 _LARGEST = 40_000  # unknowns
 _PER_SIDE = 150  # elements that the first survey spends on the way to an infinite end
+_SINGULAR = (
+    "an eigenfunction seems too singular at x = {:g} for these splines to follow. "
+    'Raise tol, or divide out its power of x; an end where it has a slope is "dirichlet"'
+)
 
 
 class MeshSearch:
     def __init__(self, operator: Differential, a: float, b: float) -> None:
         self.operator, self.P, self.window = operator, operator.coefficients, (a, b)
-        self.obstacle, self.is_trimmed = "", False
+        self.obstacle, self.expected = "", 0
+        self.is_trimmed, self.below, self.least = False, -1, np.inf
         self.strikes: Counter[tuple[float, int]] = Counter()
         self.before: dict[tuple[float, int], float] = {}
         known = [*operator.breakpoints, *(x for x in operator.interval if np.isfinite(x))] or [0.0]
@@ -61,12 +67,24 @@ class MeshSearch:
             edges = bisected(edges, True)
         for _ in range(0 if is_spent else level):
             edges = bisected(edges, True)
-        for side, end in enumerate(self.operator.interval):
-            if self._is_singular(side):
-                edges = self._graded(
-                    edges, end, side, (2 + level) * (20 if self.P.order == 1 else 4)
-                )
-        return self._pencil(edges)
+        ends = [side for side in (0, 1) if self._is_singular(side)]
+
+        def graded(depth: int) -> QuadraticPencil | None:
+            parts = [self._graded(edges, self.operator.interval[i], i, depth) for i in ends]
+            return self._pencil(np.unique(np.concatenate([edges, *parts])))
+
+        pencil = graded((2 + level) * (20 if self.P.order == 1 else 4))
+        if pencil is not None and ends and self.P.order == 2 and self._hides_some(pencil):
+            self.obstacle = _SINGULAR.format(self.operator.interval[ends[0]])
+            return graded(100)
+        return pencil
+
+    def _hides_some(self, pencil: QuadraticPencil) -> bool:
+        """Whether Galerkin sees more. It is right if its count up to the window is steady."""
+        Q = cautious(pencil)
+        lower, upper = (Q.count(-np.inf, end) if end > -np.inf else 0 for end in self.window)
+        self.expected, self.below = (upper - lower) * (upper == self.below), upper
+        return upper - lower > Q.count(*self.window)
 
     def refined(
         self, found: Enclosures, R: np.ndarray, V: np.ndarray, tol: float
@@ -77,6 +95,10 @@ class MeshSearch:
         on_panels = (abs(R) ** 2).reshape(space.sampled.size, -1, R.shape[1]).sum(axis=1)
         eta = np.add.reduceat(on_panels, np.searchsorted(space.sampled, np.arange(cells)))
         further, is_cut = self._extended(edges, eta, tol)
+        # A vector that cannot follow a singular end spreads its residual, and no element shows why.
+        is_stuck, self.least = eta.sum(axis=0).min() > self.least / 2, eta.sum(axis=0).min()
+        for side in [side for side in (0, 1) if is_stuck and self._is_singular(side)]:
+            self.obstacle = _SINGULAR.format(self.operator.interval[side])
         eta, V = eta[:, ~is_cut], V[:, ~is_cut]
 
         # Bisection raises the rounding, so it pays only where the residual is the larger.
@@ -121,25 +143,25 @@ class MeshSearch:
             if i in (0, last) and point not in self.operator.interval:
                 continue
             for side in [0] * (i < last) + [1] * (i > 0):  # 0 is for the elements to its right
-                near = slice(max(i - 8, 0), i) if side else slice(i, i + 8)
+                many = max(
+                    8, np.sum(abs(space.edges - point) < 1e-9 * self.unit) * (i in (0, last))
+                )
+                near = slice(max(i - many, 0), i) if side else slice(i, i + many)
                 if not (marked[near].any() and np.any(eta[near].sum(axis=0) > eta.sum(axis=0) / 3)):
                     continue
                 share, key = float(eta[near].sum()), (point, side)
                 is_stubborn, self.before[key] = share > self.before.get(key, np.inf) / 4000, share
                 if i in (0, last) and self._is_singular(side):
                     depth = (16 if self.P.order == 1 else 4) * min(1 + self.strikes[key], 3)
-                    marked[near] = False
+                    marked[slice(max(i - 8, 0), i) if side else slice(i, i + 8)] = False
                 elif is_stubborn or self.strikes[key]:
                     depth = 3
                 else:
                     continue
                 graded.append(self._graded(space.edges, point, side, depth))
                 self.strikes[key] += 1
-                if self.strikes[key] > 1:
-                    self.obstacle = (
-                        f"the residual gathers at x = {point:g}, where an eigenfunction is too "
-                        "singular for splines to follow. Raise tol, or divide out its power of x"
-                    )
+                if self.strikes[key] > 1 or depth > 3:
+                    self.obstacle = _SINGULAR.format(point)
         return graded
 
     def _pencil(self, edges: np.ndarray) -> QuadraticPencil | None:

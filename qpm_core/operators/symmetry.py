@@ -46,7 +46,7 @@ def _cause(P: Coefficients, space: Splines, panels: Panels, columns: np.ndarray)
             f'{space.edges[-side]:g}. It is left "free" where it needs a condition, or its '
             "condition is not self-adjoint (α/β must be real)"
         )
-    small = panels[panels.is_smallest]
+    small = panels[panels.width < 1e-9]
     x = np.append(space.edges[space.repeats > 1], small.points(np.zeros(1)))
     step = 1e-12 * (abs(x) + np.diff(space.edges).min())
     inside = (space.edges[0] < x - step) & (x + step < space.edges[-1])

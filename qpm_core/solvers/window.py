@@ -25,9 +25,11 @@ def modes(
         return
     require_memory(64 * pencil.size * count, f"Finding {count} modes", "Narrow the window.")
     for part in Q.slices(*Q.finite(a, b, count), count):
+        found = []
         with suppress(linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
-            found = _polished(pencil, Q, Q.lowest(*part), (part[0] + part[1]) / 2)
-            yield found
+            if (V := Q.lowest(*part)).size:
+                found.append(_polished(pencil, Q, V, *part[:2]))
+        yield from found
 
 
 def gathered(
@@ -43,10 +45,10 @@ def joined(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> tuple[np.nd
 
 
 def _polished(
-    pencil: QuadraticPencil, Q: CautiousForms, V: np.ndarray, centre: float
+    pencil: QuadraticPencil, Q: CautiousForms, V: np.ndarray, a: float, b: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Inverse iteration on M(x), written as a correction so that the samples can give its size."""
-    x, V, sigma, gradient = _ritz(pencil, Q, V, centre)
+    x, V, sigma, gradient = _ritz(pencil, Q, V, (a + b) / 2)
     # Values that the matrices cannot tell apart share a factorisation.
     blur = np.sqrt(np.maximum(sigma, 0) + Q.floor(x, V))
     starts = [0]
@@ -63,6 +65,8 @@ def _polished(
         gain = (abs(sigma) + 1e-300) / (abs(new[2]) + 1e-300)
         if not np.log(gain).sum() > 0 or (np.any(gain < 1 / 2) and np.any(new[2] > 2 * blur**2)):
             break
+        if np.any((new[2] > (new[0] - a) * (b - new[0])) & (sigma < (x - a) * (b - x))):
+            break  # a poor vector drifts towards better ones outside the window
         x, V, sigma, gradient = new
         if gain.max() < 1.5:
             break

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from exact_operators import problems
+from exact_operators import problems, sampled_problems
 from flint import acb_mat, arb
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -22,8 +22,8 @@ invariant = pytest.mark.filterwarnings("ignore:A0 is the square")
 
 
 @invariant
-@settings(max_examples=400)
-@given(problems())
+@settings(max_examples=600)
+@given(problems() | sampled_problems())
 def test_no_false_enclosure(problem):
     found = qpm.enclose(problem.pencil)
     assert len(found) == 2 * problem.pencil.size
@@ -31,7 +31,7 @@ def test_no_false_enclosure(problem):
 
 
 @settings(max_examples=200)
-@given(problems(), st.integers(0, 10**6))
+@given(problems() | sampled_problems(), st.integers(0, 10**6))
 def test_any_vector_and_any_centre(problem, seed):
     rng = np.random.default_rng(seed)
     U = rng.normal(size=(problem.pencil.size, 8)) * [1, 1j, 1e-300, 1e300, 0, np.nan, 1, 1]

@@ -3,10 +3,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from exact_operators import problems
+from exact_operators import problems, sampled_problems
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from oracles import MINUS, PLUS, contains
+from oracles import MINUS, PLUS, contains, window_in
 from scipy import sparse
 
 import qpm_core as qpm
@@ -17,20 +17,12 @@ def all_contained(found, points):
     return all(contains(*row) for row in zip(found.lower, found.upper, points, strict=True))
 
 
-def window_in(draw, spectrum):
-    """Ends on a spectral point, beside one, or at infinity; and the points inside."""
-    gap = float(spectrum[-1] - spectrum[0]) / 8 or 1.0
-    ends = sorted({-np.inf, np.inf, *(float(s) + d for s in spectrum for d in (-gap, 0, gap))})
-    a, b = sorted(draw.draw(st.lists(st.sampled_from(ends), min_size=2, max_size=2, unique=True)))
-    return (a, b), [s for s in spectrum if a < s < b]
-
-
 @pytest.mark.filterwarnings("ignore:A0 is the square")
 def test_no_false_bound_and_no_false_refutation():
     bounded = []
 
     @settings(max_examples=400)
-    @given(problems(), st.data())
+    @given(problems() | sampled_problems(), st.data())
     def check(problem, draw):
         window, inside = window_in(draw, problem.spectrum)
         assume(inside)
@@ -43,7 +35,7 @@ def test_no_false_bound_and_no_false_refutation():
 
 
 @settings(max_examples=200)
-@given(problems(), st.integers(0, 10**6), st.data())
+@given(problems() | sampled_problems(), st.integers(0, 10**6), st.data())
 def test_any_vectors(problem, seed, draw):
     (t, end), inside = window_in(draw, problem.spectrum)
     V = np.random.default_rng(seed).normal(size=(problem.pencil.size, 3))

@@ -21,6 +21,7 @@ def test_save_keeps_everything(tmp_path, pencil):
     )
     for A, B in zip(back.matrices, pencil.matrices, strict=True):
         assert np.array_equal(dense(A), dense(B))
+    assert repr(qpm.enclose(back, near=0.3)) == repr(qpm.enclose(pencil, near=0.3))
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
@@ -29,6 +30,14 @@ def test_format_version_1_still_opens(kind):
     assert dense(pencil(1)).tolist() == [[3, 1j], [-1j, 5]]
     assert (pencil.errors, pencil.caveat, pencil.source) == ((0.5, 0.25, 0), "a caveat", "a source")
     assert pencil.is_sparse == (kind == "sparse")
+
+
+def test_format_version_2_still_opens_with_its_samples():
+    """The samples show the eigenvalue 3 far more sharply than the matrices can."""
+    pencil = qpm.load(ROOT / "tests" / "saved" / "version2.npz")
+    found = qpm.enclose(pencil, near=3)
+    assert found.lower[0] < 3 < found.upper[0] < found.lower[0] + 1e-11
+    assert pencil.samples.coarser.weights.size == 4
 
 
 def test_a_later_format_is_named(tmp_path):
