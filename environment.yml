@@ -30,6 +30,7 @@ dependencies:
       - pytest-xdist==3.9.0
       - python-flint==0.9.0
       - ruff==0.17.8
+      - scikit-fem==12.0.2
       - scipy==1.17.1
       - threadpoolctl==3.8.0
       - tqdm==4.70.2

@@ -4,6 +4,8 @@ A companion to Boulton and Strauss, *Stability of Quadratic Projection Methods* 
 The modules here are the paper; the folders hold the rest. docs/contributing.md has a map.
 """
 
+from typing import Any as _Any
+
 from . import _released  # noqa: F401
 from .bounds.consistency import NotSelfAdjoint
 from .bounds.enclose import enclose
@@ -48,7 +50,16 @@ __all__ = [
     "perturb",
     "perturb_towards",
     "polyeig",
+    "prove",
     "schrodinger",
     "second_order_spectrum",
     "sharpen",
 ]
+
+
+def __getattr__(name: str) -> _Any:
+    if name != "prove":
+        raise AttributeError(f"module 'qpm_core' has no attribute {name!r}")
+    from .operators.prove import prove  # only now, since it loads python-flint
+
+    return prove

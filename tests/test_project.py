@@ -20,7 +20,7 @@ LAYERS += [
     "pencil assembly",
     "_support",
 ]
-ONLY_IN = {"papermill": "runner", "nbconvert": "runner"}
+ONLY_IN = {"papermill": "runner", "nbconvert": "runner", "flint": "operators", "skfem": None}
 ONLY_IN |= dict.fromkeys(["matplotlib", "IPython", "ipywidgets"], "notebook")
 
 
@@ -50,7 +50,7 @@ def test_each_folder_says_what_it_holds_and_has_its_tests():
     assert set(folders) - {"_support"} <= {p.parent.name for p in ROOT.glob("tests/*/test_*.py")}
 
 
-def test_the_library_loads_neither_matplotlib_nor_jupyter():
+def test_the_library_loads_none_of_the_heavy_packages():
     code = "import sys, qpm_core; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "scipy" in loaded

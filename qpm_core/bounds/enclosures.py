@@ -105,6 +105,7 @@ class Enclosures:
         # Show two digits of the width; more would only print noise.
         place = math.floor(math.log10(width)) - 1 if 0 < width < math.inf else -4
         ends = _rounded(lower, place, ROUND_FLOOR), _rounded(upper, place, ROUND_CEILING)
+        ends = ends if self.decimals is None else (_text(lower), _text(upper))
         row = [str(j), *ends, f"{width:.1e}"]
         if self.zeta is not None:
             z, decimals = complex(self.zeta[j]), min(max(-place, 2), 16)
