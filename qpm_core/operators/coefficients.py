@@ -1,6 +1,7 @@
 """The coefficients of a differential expression, as users write them."""
 
 import numbers
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -33,7 +34,8 @@ class Coefficients:
     def __init__(self, given: dict[str, Any], weight: Any, inside: np.ndarray) -> None:
         self.given, self.weight = given, Function("weight", weight)
         self._root(inside)
-        shapes = {name: _shape(name, P, inside) for name, P in given.items()}
+        self._pointwise = {name: not _takes_arrays(name, P, inside) for name, P in given.items()}
+        shapes = {name: _shape(name, P, inside, self._pointwise[name]) for name, P in given.items()}
         self.components = max(len(shape) for shape in shapes.values())
         if any(len(shape) not in (1, self.components) for shape in shapes.values()):
             sizes = ", ".join(f"{name} has {len(shape)}" for name, shape in shapes.items())
@@ -58,7 +60,8 @@ class Coefficients:
         root, tables, values = self._root(x), {}, []
         for name, i, j, constant in self._sources:
             if constant is None and name not in tables:
-                table = finite_values(name, partial(_table, name, self.given[name]), x.ravel())
+                f = partial(_table, name, self.given[name], pointwise=self._pointwise[name])
+                table = finite_values(name, f, x.ravel())
                 tables[name] = table.reshape(*table.shape[:2], *x.shape)
             values.append((tables[name][i, j] if constant is None else constant) / root)
         return [root, *values]
@@ -82,15 +85,30 @@ class Coefficients:
 
 
 @np.errstate(all="ignore")
-def _shape(name: str, given: Any, inside: np.ndarray) -> list[list[Any]]:
-    """The entries that are constant, as numbers, and None for the others."""
-    size = len(_table(name, given, inside))
-    if callable(given) and size == 1:  # one value may be a reduction, such as np.max([x, 0])
-        return [[None]]
+def _takes_arrays(name: str, given: Any, inside: np.ndarray) -> bool:
+    """False too where an array gives the wrong answer, as from np.sum([f(x), g(x)])."""
+    if isinstance(given, Function):
+        return True
     try:
         rows = entries(name, given, inside.copy())
-    except Exception:  # not vectorised
+        together = _table(name, given, inside, False)
+        apart = np.dstack([_table(name, given, x, False) for x in inside[:, None]])
+        if together.shape != apart.shape or np.any(abs(together - apart) > 1e-6 * abs(apart)):
+            return False
+        if len(rows) > 1:  # a constant stays finite, and np.max([x, 0]) does not
+            rows = entries(name, given, np.full(3, np.nan))
+    except Exception:  # a real fault shows again point by point
+        return False
+    return all(np.ndim(entry) or np.isfinite(entry) for row in rows for entry in row)
+
+
+@np.errstate(all="ignore")
+def _shape(name: str, given: Any, inside: np.ndarray, pointwise: bool) -> list[list[Any]]:
+    """The entries that are constant, as numbers, and None for the others."""
+    size = len(_table(name, given, inside, pointwise))
+    if pointwise or (callable(given) and size == 1):
         return [[None] * size] * size
+    rows = entries(name, given, inside.copy())
     shape = [
         [None if np.ndim(entry) else _numbers(name, entry).item() for entry in row] for row in rows
     ]
@@ -99,23 +117,22 @@ def _shape(name: str, given: Any, inside: np.ndarray) -> list[list[Any]]:
     return shape
 
 
-def _table(name: str, given: Any, x: np.ndarray) -> np.ndarray:
+def _table(name: str, given: Any, x: np.ndarray, pointwise: bool) -> np.ndarray:
     """The entries at x, with the axes row, column, x."""
     if isinstance(given, Function):
         return given(x)[None, None]
-    try:
-        rows = entries(name, given, x.copy())
-        if len(rows) == 1 and callable(given) and np.shape(rows[0][0]) != x.shape:
-            raise TypeError
-        table = [[np.broadcast_to(entry, x.shape) for entry in row] for row in rows]
-    except Exception:  # not vectorised; a real fault shows again here
-        each = [entries(name, given, point) for point in x.tolist()]
-        if any(np.ndim(entry) for row in each[0] for entry in row):
-            raise ValueError(
-                f"{name} must return one number for each x, or for a system a nested list of them"
-            ) from None
-        return np.moveaxis(_numbers(name, each), 0, 2)
-    return _numbers(name, table)
+    with suppress(Exception):  # a real fault shows again below
+        rows = [] if pointwise else entries(name, given, x.copy())
+        # One value for many points may be a constant, or a reduction.
+        if len(rows) > 1 or (rows and (not callable(given) or np.shape(rows[0][0]) == x.shape)):
+            table = [[np.broadcast_to(entry, x.shape) for entry in row] for row in rows]
+            return _numbers(name, table)
+    each = [entries(name, given, point) for point in x.tolist()]
+    if any(np.ndim(entry) for row in each[0] for entry in row):
+        raise ValueError(
+            f"{name} must return one number for each x, or for a system a nested list of them"
+        )
+    return np.moveaxis(_numbers(name, each), 0, 2)
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:

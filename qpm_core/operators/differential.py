@@ -80,8 +80,10 @@ class Differential:
             )
         return self.on(self._checked(mesh), degree, self.breakpoints)
 
-    def on(self, mesh: np.ndarray, degree: int, breakpoints: np.ndarray) -> QuadraticPencil:
-        """As `pencil`, for a checked mesh and these breakpoints."""
+    def on(
+        self, mesh: np.ndarray, degree: int, breakpoints: np.ndarray, guides: Any = ()
+    ) -> QuadraticPencil:
+        """As `pencil`, for a checked mesh. The `guides` part the quadrature, and are no knots."""
         P = self.coefficients
         require_room(mesh.size, degree, P.components)
         knots = breakpoints[(mesh[0] < breakpoints) & (breakpoints < mesh[-1])]
@@ -91,8 +93,9 @@ class Differential:
         slivers = np.setdiff1d(
             np.append(i[share > 1 - 1e-6], i[share < 1e-6] - 1), [0, mesh.size - 1]
         )
-        edges = np.union1d(np.delete(mesh, slivers), knots)
-        repeats = np.where(np.isin(edges, knots), degree + 1 - P.order, 1)
+        mesh = np.delete(mesh, slivers)
+        edges = np.unique([*mesh, *knots, *np.clip(guides, mesh[0], mesh[-1])])
+        repeats = np.where(np.isin(edges, knots), degree + 1 - P.order, np.isin(edges, mesh))
         return spline_pencil(P, Splines(edges, repeats, degree, P.order, self.ends))
 
     def search(self, a: float, b: float) -> MeshSearch:

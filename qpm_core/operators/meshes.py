@@ -27,12 +27,16 @@ _SINGULAR = (
     "an eigenfunction seems too singular at x = {:g} for these splines to follow. "
     'Raise tol, or divide out its power of x; an end where it has a slope is "dirichlet"'
 )
+_THIN = (
+    "a feature at x = {:g} is too narrow: rounding swamps elements that are short enough to "
+    "follow it. Widen it, or raise tol"
+)
 
 
 class MeshSearch:
     def __init__(self, operator: Differential, a: float, b: float) -> None:
         self.operator, self.P, self.window = operator, operator.coefficients, (a, b)
-        self.obstacle, self.expected = "", 0
+        self.obstacle, self.expected, self.shortest = "", 0, 0.0
         self.is_trimmed, self.below, self.least = False, -1, np.inf
         self.strikes: Counter[tuple[float, int]] = Counter()
         self.before: dict[tuple[float, int], float] = {}
@@ -74,7 +78,20 @@ class MeshSearch:
             return self._pencil(np.unique(np.concatenate([edges, *parts])))
 
         pencil = graded((2 + level) * (20 if self.P.order == 1 else 4))
-        if pencil is not None and ends and self.P.order == 2 and self._hides_some(pencil):
+        if pencil is None or self.P.order == 1:
+            return pencil
+        h, is_hidden = np.diff(edges), self._hides_some(pencil)
+        where = edges[h.argmin()]
+        least = 3e-4 * min(self.unit, edges[-1] - edges[0])
+        is_thin = h.min() < least and where not in [self.operator.interval[i] for i in ends]
+        if is_thin and is_hidden and not level:
+            # On so short an element, the rounding of A0 hides whatever is not 0 there.
+            self.obstacle, self.shortest = _THIN.format(where), least
+            coarse = graded(8)
+            shown = [cautious(p).count(*self.window) if p else 0 for p in (pencil, coarse)]
+            self.shortest = least if shown[1] > shown[0] else 0
+            return coarse if shown[1] > shown[0] else pencil
+        if ends and is_hidden:
             self.obstacle = _SINGULAR.format(self.operator.interval[ends[0]])
             return graded(100)
         return pencil
@@ -182,7 +199,17 @@ class MeshSearch:
         # Two stretches may each find one point, to within rounding.
         is_new = np.diff(points, prepend=-np.inf) > 1e-7 * abs(points)
         is_new |= np.isin(points, self.operator.breakpoints)
-        return self.operator.on(edges, _DEGREE, points[is_new])
+        points = points[is_new]
+        if not self.shortest:
+            return self.operator.on(edges, _DEGREE, points)
+        # Crowded points are no knots then, and only guide the quadrature.
+        gaps = np.diff([edges[0], *points.clip(edges[0], edges[-1]), edges[-1]])
+        is_knot = np.minimum(gaps[:-1], gaps[1:]) > self.shortest
+        fixed = np.array([edges[0], *points[is_knot], edges[-1]])
+        kept = [edges[0]]
+        for edge in edges[abs(edges[:, None] - fixed).min(axis=1) > self.shortest]:
+            kept += [edge] * bool(edge - kept[-1] > self.shortest)
+        return self.operator.on(np.append(kept, edges[-1]), _DEGREE, points[is_knot], points)
 
     def _infinite_sides(self) -> list[int]:
         return [side for side in (0, 1) if np.isinf(self.operator.interval[side])]

@@ -99,6 +99,22 @@ def test_far_wells_kinks_and_many_levels(operator, window, values, tol):
     assert_encloses(qpm.locate(operator, window, tol), values, tol, slack=2e-13)
 
 
+@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.parametrize("gap", [1e-5, 1e-9])
+def test_close_breakpoints_hide_nothing(gap):
+    oscillator = qpm.Differential([np.square, 0, -1], breakpoints=[0.5, 0.5 + gap])
+    assert_encloses(qpm.locate(oscillator, (0, 4)), [1, 3], 1e-4)
+    free = qpm.Differential([0, 0, -1], (0, 1), "neumann", "neumann", breakpoints=[gap])
+    assert_encloses(qpm.locate(free, (5, 20)), np.pi**2, 1e-4)
+
+
+def test_a_well_that_is_too_narrow_is_not_passed_over():
+    ends = -1e-6, 1e-6
+    A = qpm.Differential([lambda x: np.where(abs(x) < 1e-6, -1e6, 0), 0, -1], breakpoints=ends)
+    with pytest.warns(UserWarning, match="0 of about 1 .* too narrow"):
+        qpm.locate(A, (-2, -0.3))
+
+
 def test_an_empty_window():
     found = qpm.locate(known.periodic(), (-0.3, 0.3))
     assert len(found) == 0

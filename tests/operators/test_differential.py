@@ -45,6 +45,30 @@ def test_a_first_order_system():
     assert_encloses(qpm.locate(A, (-3.5, 4)), [-np.sqrt(10), -3, np.sqrt(10), np.sqrt(13)], 1e-8)
 
 
+@pytest.mark.parametrize(
+    ("entry", "same"),
+    [
+        (lambda x: np.sum([np.cos(x), x]), lambda x: np.cos(x) + x),
+        (lambda x: np.max([x - 0.95, 0 * x]), lambda x: np.maximum(x - 0.95, 0)),
+        (lambda x: max(x, 0.5), lambda x: np.maximum(x, 0.5)),
+    ],
+)
+def test_an_entry_that_is_not_vectorised(entry, same):
+    def A1(P0):
+        return qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann").pencil(UNIT, 3).A1
+
+    expected = A1(lambda x: [[same(x), 0], [0, 9]])
+    assert abs(A1(lambda x: [[entry(x), 0], [0, 9]]) - expected).max() < 1e-11
+    assert abs(A1([[entry, 0], [0, 9]]) - expected).max() < 1e-11
+
+
+@pytest.mark.parametrize("size", [2, 3, 7])
+def test_a_matrix_times_a_function(size):
+    D = np.diag(np.arange(1.0, size + 1))
+    A = qpm.Differential([lambda x: D + D * 0 * x, 0, -1], (0, np.pi), "dirichlet", "dirichlet")
+    assert_encloses(qpm.locate(A, (0, 3.5), 1e-6), [2, 3], 1e-6)
+
+
 def test_a_weight():
     """-u'' = λu/x² on (1, e)."""
     A = qpm.Differential([0, 0, -1], (1, np.e), "dirichlet", "dirichlet", lambda x: x**-2)

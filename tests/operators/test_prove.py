@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import interpolate, special
 
 import qpm_core as qpm
-from qpm_core.operators.taylor import Series
+from qpm_core.operators.prove.series import Path, Series
 
 ctx.prec = 200
 BOX = {"interval": (0, 1), "left": "dirichlet", "right": "dirichlet"}
@@ -66,6 +66,11 @@ CLOSED_FORMS = {
         known.well(breakpoints=[-1, 1]),
         (-20, -15),
         [k * k - 20 for k in roots(lambda k: k * k.tan() - (20 - k * k).sqrt(), [1.28])],
+    ),
+    "branch": (
+        in_a_box(lambda x: np.where(x < 2, 1, 0) / 3),
+        (0, 20),
+        [arb.pi() ** 2 + arb(1) / 3],
     ),
     "complex": (
         qpm.Differential([lambda x: x * x + 1j, lambda x: 2j * x, -1], **BOX),
@@ -149,6 +154,8 @@ def test_a_spike_that_sampling_misses(spike):
         (math.cos, "math module"),
         (lambda x: 1 / x, "near x = 0: one has a pole"),
         (lambda x: 1e-30 / (x - 0.3), "near x = 0.3: one has a pole"),
+        (lambda x: 1e6 + np.array([1j * x]).imag[0], "differs on balls and on floats"),
+        (lambda x: 0 if x < 0 else (x < 0.6) + (x < 0.4), "adds two comparisons"),
         (lambda x: x * isinstance(x, np.ndarray), "differs on balls and on floats"),
     ],
 )
@@ -162,6 +169,12 @@ def test_what_it_cannot_evaluate_is_named(free, potential, message):
 def test_an_expression_that_is_not_symmetric(free, P2):
     with pytest.raises(qpm.NotSelfAdjoint):
         qpm.prove(replace(free, operator=qpm.Differential([0, 0, P2], **BOX)))
+
+
+def test_a_weight_made_of_comparisons():
+    A = qpm.Differential([0, 0, -1], **BOX, weight=lambda x: 1.0 * (x < 0.5) + 4.0 * (x >= 0.5))
+    exact = (2 * arb(2).sqrt().atan()) ** 2  # tan(k/2) = √2
+    assert_proved(qpm.prove(qpm.locate(A, (0, 5)), 1), [exact], 1e-15)
 
 
 def test_constants_that_agree_only_to_rounding():
@@ -188,6 +201,10 @@ COMPOSED = [
     lambda x: np.arccosh(1 + x) ** 1.5 + 2**x + x**x + np.hypot(x, 2) + (3 * x) % 0.7,
     lambda x: np.maximum(x, 0.5) * np.clip(x, 0.2, 0.7) + np.polyval([1, 2, 3], x),
     lambda x: np.select([x < 0.3, x < 0.6], [x, np.ones_like(x)], 2) * (x >= 0.2),
+    lambda x: np.maximum(x - 0.5, 0) ** 1.5 + np.clip(x, a_min=0.5, a_max=None) + np.round(3 * x),
+    lambda x: np.where((x > 0.5) & ~(x > np.inf), x, 0) + (x < 0.3).astype(float) * np.arcsinh(-x),
+    lambda x: np.piecewise(x, [x < 0.3, x < 0.2], [np.sin, 4, np.cos]),
+    lambda x: np.exp(1j * np.arange(3) * x).imag.sum(),
     lambda x: abs(np.exp(1j * x) + 2) + np.conj((1 + 2j) / (x + 1j)).imag + np.cos(np.asarray(x)),
 ]
 
@@ -195,7 +212,7 @@ COMPOSED = [
 @pytest.mark.parametrize("f", [*(getattr(np, name) for name in FUNCTIONS.split()), *COMPOSED])
 @given(x=st.sampled_from([0.113, 0.287, 0.541, 0.879]))
 def test_series_against_numpy(f, x):
-    s, h = f(Series(arb_series([x, 1], 3), ([], []))).s, 1e-6
+    s, h = f(Series(arb_series([x, 1], 3), Path())).s, 1e-6
     assert float(s[0]) == pytest.approx(f(np.float64(x)), rel=1e-13)
     assert float(s[1]) == pytest.approx(
         (f(np.float64(x + h)) - f(np.float64(x - h))) / (2 * h), abs=1e-6

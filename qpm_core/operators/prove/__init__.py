@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb, arb_poly, ctx
 
-from .._support.progress import progress_bar
-from .._support.validation import whole_number
-from ..bounds.enclosures import Enclosures
-from ..bounds.sharpen import CountRefuted, TrialSpaceTooPoor
-from .differential import Differential
-from .splines import Splines
+from ..._support.progress import progress_bar
+from ..._support.validation import whole_number
+from ...bounds.enclosures import Enclosures
+from ...bounds.sharpen import CountRefuted, TrialSpaceTooPoor
+from ..differential import Differential
+from ..splines import Splines
 from .taylor import ORDER, Expansions
 
 _BITS = 320
@@ -203,6 +203,7 @@ def _integrate(found: Enclosures, clusters: list[_Cluster]) -> None:
                 ]
                 F = acb_mat([p.coeffs() + [0] * (size - p.length()) for p in U + R])
                 cluster.gram += F.conjugate() * (powers * F.transpose()) * radius
+    expansions.compare_with_floats()
     for cluster in clusters:
         m, G = len(cluster.rows), cluster.gram
         off = [u_lost.upper().sqrt()] * m + [r_lost.upper().sqrt()] * m
