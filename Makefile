@@ -8,12 +8,17 @@ READY := $(VENV)/.ready
 export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
 unexport MPLBACKEND
 
-.PHONY: figures test test-browser lab lint notebooks bench
+.PHONY: figures update-figures test test-browser test-lowest lab lint notebooks bench
 
+JOBS ?= -1
 figures: $(READY)
-	$(BIN)/qpm run --out build
-	mkdir -p figures
-	cp build/figures/figure[1-4].* build/figures/galerkin_and_quadratic.png figures/
+	$(BIN)/qpm run --out build --jobs $(JOBS)
+	@$(BIN)/qpm compare build figures
+
+# After a change to a drawing, or to its points.
+update-figures: $(READY)
+	$(BIN)/qpm run 01 04 05 06 --out build --jobs $(JOBS)
+	$(BIN)/qpm compare build figures --update
 
 # Two workers, so one BLAS thread each unless the caller says otherwise.
 test: $(READY)
@@ -21,6 +26,15 @@ test: $(READY)
 
 test-browser: $(READY)
 	$(BIN)/pytest -m browser tests/notebook/test_browser.py
+
+# The same tests, with each requirement at its lower bound. Use the oldest Python, too.
+LOWEST := build/lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n 's/.*"\([a-z0-9-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/pins.txt -e '.[dev,dask]'
+	touch $(LOWEST)/.ready
+	$(MAKE) test VENV=$(LOWEST)
 
 lab: $(READY)
 	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks/01_galerkin_pollution.ipynb $(LAB_OPTIONS)

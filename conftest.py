@@ -1,9 +1,8 @@
-"""Settings for the tests and for nbval."""
+"""Settings for nbval. They need nothing but the package and nbval."""
 
 import os
 
 import nbval.kernel
-from hypothesis import HealthCheck, settings
 from jupyter_client import KernelManager
 
 from qpm_core.runner.kernel import own_sockets
@@ -14,12 +13,3 @@ nbval.kernel.KernelManager = lambda **options: KernelManager(**options, **own_so
 # With another backend the notebooks' figures would not be outputs, and nbval would miss them.
 os.environ.pop("MPLBACKEND", None)
 os.environ.pop("QPM_PROGRESS", None)
-
-settings.register_profile(
-    "seeded",
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
-settings.load_profile("seeded")

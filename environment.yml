@@ -24,6 +24,7 @@ dependencies:
       - nbval==0.11.0
       - numpy==2.4.6
       - papermill==2.7.0
+      - pillow==13.0.0
       - playwright==1.66.1
       - psutil==7.2.2
       - pytest==9.2.0

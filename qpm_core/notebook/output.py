@@ -15,11 +15,19 @@ from .._support.tables import text_table
 
 
 def show(
-    figure: Figure, name: str, output_dir: Path | None, points: dict[str, Any] | None = None
+    figure: Figure,
+    name: str,
+    output_dir: Path | None,
+    points: dict[str, Any] | None = None,
+    caption: str = "",
 ) -> None:
-    """Show a figure. If there is an output_dir, save it as PNG and PDF, and its points as CSV."""
+    """Show a figure. If there is an output_dir, save it as PNG and PDF, and its points as CSV.
+
+    The report shows the caption beside it.
+    """
     if output_dir is not None:
-        for suffix, metadata in [("png", {"Software": None}), ("pdf", {"CreationDate": None})]:
+        png = {"Software": None, "Description": caption or None}
+        for suffix, metadata in [("png", png), ("pdf", {"CreationDate": None})]:
             with atomic_file(output_dir / f"{name}.{suffix}") as file:
                 figure.savefig(file, format=suffix, dpi=200, metadata=metadata)
         if points is not None:

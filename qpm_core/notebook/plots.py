@@ -1,4 +1,4 @@
-"""The notebooks' figures. Series differ by marker as well as by a colour-blind-safe colour."""
+"""The notebooks' figures. Series differ by marker or dashes, and by a colour-blind-safe colour."""
 
 import re
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from ..bounds.enclosures import Enclosures
 BLUE, RED, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
 GREY = "#BBBBBB"
 STYLES = list(zip([BLUE, RED, GREEN, PURPLE, ORANGE, "black"], "os^Dvx", strict=True))
+_DASHES = ["-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2))]
 Pair = tuple[float, float]
 
 plt.rcParams.update(
@@ -96,20 +97,26 @@ def curves(
     levels: dict[str, float] | None = None,
     bands: dict[str, Any] | None = None,
     scales: tuple[str, str] = ("log", "log"),
+    areas: dict[str, Any] | None = None,
 ) -> Figure:
-    """Curves against x, with reference slopes, horizontal levels and (low, high) bands."""
+    """Curves against x, with reference slopes, levels, (low, high) bands and shaded areas."""
     figure, (ax,) = _axes()
     x = np.asarray(x, float)
-    for (label, y), (colour, marker) in zip(series.items(), cycle(STYLES)):
-        ax.plot(
-            x, y, marker=marker, color=colour, mfc="none", markevery=1 + x.size // 45, label=label
-        )
+    for label, y in (areas or {}).items():
+        ax.fill_between(x, y, color=GREY, alpha=0.5, linewidth=0, label=label)
+    for j, ((label, y), (colour, marker)) in enumerate(zip(series.items(), cycle(STYLES))):
+        # Each is drawn smaller or more broken than the last, so that none hides another.
+        style: dict[str, Any] = {"marker": marker, "mfc": "none", "ms": max(7.5 - 1.5 * j, 4)}
+        if x.size > 45:
+            style = {"linestyle": _DASHES[j % 4], "linewidth": 1.5 if j else 2.6}
+        ax.plot(x, y, color=colour, label=label, **style)
         if bands and label in bands:
             ax.fill_between(x, *bands[label], color=colour, alpha=0.2, linewidth=0)
     for slope, dashes in zip(slopes, cycle(["--", ":"])):
         # Beside the series that it fits best.
         scaled = min((y / x**slope for y in series.values()), key=lambda c: np.ptp(np.log(c)))
-        ax.plot(x, 1.4 * scaled.max() * x**slope, dashes, color="black", label=f"slope {slope:g}")
+        lift = max(1.4, (x.max() / x.min()) ** 0.1)
+        ax.plot(x, lift * scaled.max() * x**slope, dashes, color="black", label=f"slope {slope:g}")
     for (label, level), dashes in zip((levels or {}).items(), cycle(["-.", ":"])):
         ax.axhline(level, linestyle=dashes, color="black", label=label)
     ax.set(xlabel=xlabel, ylabel=ylabel, xscale=scales[0], yscale=scales[1])
@@ -155,29 +162,55 @@ def side_by_side(
     view: Pair,
     points: Sequence[float] = (),
     bands: Sequence[Pair] = (),
+    tolerance: float | None = None,
 ) -> Figure:
-    """Galerkin eigenvalues above, and each enclosure below at the height of its width."""
-    figure, (top, bottom) = _axes(rows=2, sharex=True, height_ratios=[1, 6])
-    for ax in (top, bottom):
-        _spectrum(ax, points, bands, upright=True)
-    top.plot(galerkin, np.zeros(len(galerkin)), "x", color=RED, ms=7, label="Galerkin")
-    top.set(yticks=[], xlim=view)
-    found = found[(found.upper > view[0]) & (found.lower < view[1])]
-    found = found[found.width < view[1] - view[0]]
-    middle = found.lower + found.width / 2
-    bottom.errorbar(
-        middle,
-        found.width,
-        xerr=found.width / 2,
-        fmt="o",
-        color=BLUE,
-        label="enclosure",
-        capsize=3,
-        ms=3.5,
-        zorder=3,
-    )
-    bottom.set(xlabel=r"$\lambda$", ylabel="width", yscale="log")
-    return _finished(figure)
+    """The true spectrum, Galerkin's eigenvalues and the enclosures, in three rows.
+
+    A value further than `tolerance` (a hundredth of the view) from the spectrum is marked spurious.
+    An enclosure that contains another says nothing new, and is left out.
+    """
+    figure, (ax,) = _axes(2.9)
+    parts = np.reshape([*bands, *zip(points, points, strict=True)], (-1, 2))
+    for low, high in parts:
+        ax.axvspan(low, high, color=GREY, alpha=0.5, linewidth=1.5 * (low == high), zorder=1)
+        ax.plot([low, high], [2, 2], color="black", linewidth=7, solid_capstyle="butt")
+    ax.plot(points, np.full(len(points), 2), "o", color="black", ms=8)
+
+    values = galerkin[(view[0] < galerkin) & (galerkin < view[1])]
+    distance = np.maximum(parts[:, :1] - values, values - parts[:, 1:]).min(axis=0, initial=np.inf)
+    wrong = (distance > (tolerance or (view[1] - view[0]) / 100)) & bool(parts.size)
+    ax.plot(values[~wrong], np.ones(np.sum(~wrong)), "o", color="dimgrey", mfc="none", ms=8)
+    ax.plot(values[wrong], np.ones(wrong.sum()), "X", color=RED, mec="white", mew=0.5, ms=11)
+
+    found = found[(found.upper > view[0]) & (found.lower < view[1]) & np.isfinite(found.width)]
+    within = (found.lower[:, None] <= found.lower) & (found.upper <= found.upper[:, None])
+    found = found[~np.any(within & (found.width < found.width[:, None]), axis=1)]
+    ax.hlines(np.zeros(len(found)), found.lower, found.upper, color=BLUE, linewidth=5)
+    ax.plot([found.lower, found.upper], np.zeros((2, len(found))), "|", color=BLUE, ms=16, mew=2.5)
+
+    notes = [(f"{wrong.sum()} spurious" if wrong.any() else "", 1, RED), ("enclosures", 0, BLUE)]
+    for text, row, colour in notes:
+        ax.text(1.01, row, text, color=colour, va="center", transform=ax.get_yaxis_transform())
+    ax.set_yticks([2, 1, 0], ["true spectrum", "Galerkin method", "quadratic method"])
+    ax.set(xlim=view, ylim=(-0.6, 2.6), xlabel=r"$\lambda$")
+    ax.grid(False)
+    ax.tick_params(axis="y", length=0)
+    return figure
+
+
+def density(panels: dict[str, tuple[Any, ...]], label: str) -> Figure:
+    """Modes in the plane. A panel is (x, y, values) at sites, or (x, y, triangles, values)."""
+    figure, axes = _axes(3.7, columns=len(panels))
+    for ax, (title, (x, y, *triangles, values)) in zip(axes, panels.items(), strict=True):
+        values = values / np.max(values)
+        if triangles:
+            drawn = ax.tripcolor(x, y, *triangles, values, shading="gouraud", vmin=0)
+        else:
+            drawn = ax.scatter(x, y, 1 + 50 * values, values, cmap="viridis_r", vmin=0)
+        ax.set(title=title, xlabel="$x$", ylabel="$y$", aspect="equal")
+        ax.grid(False)
+    figure.colorbar(drawn, ax=axes, label=f"{label}, relative", shrink=0.8)
+    return figure
 
 
 def intervals(panels: dict[str, tuple[np.ndarray, np.ndarray]], point: float) -> Figure:

@@ -12,6 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._support.validation import (
     error_bounds,
     finite_number,
@@ -26,18 +28,22 @@ Rule = Callable[[str, Any], Any]
 def check(namespace: dict[str, Any], **rules: Rule) -> None:
     """Replace each parameter in `globals()` by its clean value, and refuse unknown ones."""
     # papermill injects a misspelt name without complaint, in a cell that begins like this.
+    known = list(rules)
     for cell in namespace.get("In", []):
-        if cell.startswith("# Parameters\n"):
-            for name in re.findall(r"^(\w+) = ", cell, re.MULTILINE):
-                if name not in rules:
-                    raise ValueError(f"there is no parameter {name!r}. {suggestion(name, rules)}")
+        for name in re.findall(r"^(\w+) *(?::[^=\n]+)?=", cell, re.MULTILINE):
+            if cell.startswith("# Parameters\n") and name not in known:
+                raise ValueError(
+                    f"there is no parameter {name!r}. {suggestion(name, known)} To add one, set it "
+                    "in the parameters cell, and give it a rule in rules.check"
+                )
+            known.append(name)
     for name, rule in rules.items():
         namespace[name] = rule(name, namespace[name])
 
 
 def _parsed(value: Any) -> Any:
     """papermill leaves 1e-8, 1+2j, [1,2] and (0,inf) as strings."""
-    if isinstance(value, list | tuple | range):
+    if np.iterable(value) and not isinstance(value, str):
         return [_parsed(item) for item in value]
     if not isinstance(value, str):
         return value
@@ -101,7 +107,7 @@ def workers(name: str, value: Any) -> int:
 
 def files(name: str, value: Any) -> list[Path]:
     """One path, a list of paths, or paths joined by commas."""
-    if not isinstance(value, list | tuple):
+    if isinstance(value, str) or not np.iterable(value):
         text = str(value)
         value = [text] if os.path.isfile(os.path.expanduser(text)) else _split(text)
     paths = [Path(str(item)).expanduser() for item in value]

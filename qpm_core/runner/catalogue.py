@@ -1,6 +1,7 @@
 """Find notebooks, and read their titles and parameters without running them."""
 
 import ast
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,8 @@ def select(words: tuple[str, ...]) -> list[Notebook]:
 
 
 def _find(word: str) -> Path:
-    if word.endswith(".ipynb") and Path(word).is_file():
-        return Path(word).resolve()
+    if word.endswith(".ipynb") and (path := Path(os.path.expanduser(word))).is_file():
+        return path.resolve()
     for path in bundled():
         if word.removesuffix(".ipynb").zfill(2) in (path.stem, *path.stem.split("_", 1)):
             return path

@@ -1,10 +1,13 @@
-"""The commands `qpm run`, `qpm list` and `qpm init`."""
+"""The commands `qpm run`, `qpm compare`, `qpm list` and `qpm init`."""
 
+import os
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Event
+from typing import Any
 
 import click
 
@@ -20,17 +23,43 @@ def _plain_errors() -> Iterator[None]:
         raise click.ClickException(str(error)) from None
 
 
+@contextmanager
+def _interrupts() -> Iterator[Event]:
+    """A signal only sets this event, so no step is ever left half done."""
+    stop = Event()
+    numbers = signal.SIGINT, signal.SIGTERM
+    handlers = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, handlers, strict=True):
+            signal.signal(number, handler)
+
+
+class _Folder(click.Path):
+    """A shell leaves the ~ of --out=~/results as it is."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(file_okay=False, path_type=Path, **options)
+
+    def convert(self, value: Any, *context: Any) -> Any:
+        return super().convert(os.path.expanduser(value), *context)
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="qpm-core")
 def main() -> None:
     """Notebooks on Boulton and Strauss, Stability of Quadratic Projection Methods."""
+    for stream in (sys.stdout, sys.stderr):  # a pipe on Windows has no Greek letters
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
 
 
 @main.command()
 @click.argument("notebooks", nargs=-1)
 @click.option(
     "--out",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=_Folder(),
     default="build",
     show_default=True,
     help="Where to write.",
@@ -51,35 +80,58 @@ def main() -> None:
     show_default=True,
     help="Seconds for one cell.",
 )
+@click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(-1),
+    default=1,
+    show_default=True,
+    help="Runs side by side; -1 for every core.",
+)
 def run(
-    notebooks: tuple[str, ...], out: Path, fixed: Options, sweeps: Options, timeout: int
+    notebooks: tuple[str, ...],
+    out: Path,
+    fixed: Options,
+    sweeps: Options,
+    timeout: int,
+    jobs: int = 1,
 ) -> None:
     """Run NOTEBOOKS, given by number, name or path. The default is all the bundled ones."""
-    from .execute import execute, executed_path, require_safe_target  # slow, and only needed here
-
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if not jobs:
+        raise click.BadParameter("take 1 or more, or -1 for every core", param_hint="--jobs")
     lines, statuses = [], []
-    with _plain_errors():
+    with _interrupts() as stop, _plain_errors():
+        from .execute import execute_all, executed_path, require_safe_target  # slow to load
+
         runs = plan(catalogue.select(notebooks), fixed, sweeps)
         report.require_safe_index(out)
         for item in runs:
             require_safe_target(item, out)
-        for number, item in enumerate(runs, 1):
-            click.echo(f"[{number}/{len(runs)}] {item.label}", err=True)
-            record = execute(item, out, timeout)
+        for item, record in execute_all(runs, out, timeout, jobs, stop):
             statuses.append(record["status"])
             lines.append(report.summary(item.label, record))
             if record["status"] != "ok":
                 lines.append(f"    read {executed_path(item, out)}")
-            if record["status"] == "interrupted":
-                break
         index = report.write_index(out)
-    click.echo(
-        "\n".join(
-            ["", *lines, f"{statuses.count('ok')} of {len(runs)} runs finished. Open {index}"]
-        )
-    )
-    sys.exit(130 if "interrupted" in statuses else int("failed" in statuses))
+        lines.append(f"{statuses.count('ok')} of {len(runs)} runs finished. Open {index}")
+        click.echo("\n".join(["", *lines]))
+    sys.exit(130 if stop.is_set() else int("failed" in statuses))
+
+
+@main.command()
+@click.argument("out", type=_Folder(exists=True))
+@click.argument("reference", type=_Folder(exists=True))
+@click.option("--update", is_flag=True, help="Copy the run's files over those in REFERENCE.")
+def compare(out: Path, reference: Path, update: bool) -> None:
+    """Compare the points of Figures 1-4 from the run in OUT with those in REFERENCE."""
+    from . import compare as figures
+
+    with _plain_errors():
+        for path in figures.update(out, reference) if update else []:
+            click.echo(f"replaced {path}")
+        is_reproduced, lines = figures.compare(out, reference)
+    click.echo("\n".join(lines))
+    sys.exit(0 if is_reproduced else 1)
 
 
 @main.command("list")
@@ -95,7 +147,7 @@ def list_notebooks(notebooks: tuple[str, ...]) -> None:
 
 
 @main.command()
-@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@click.argument("folder", type=_Folder())
 def init(folder: Path) -> None:
     """Copy the bundled notebooks into FOLDER, to explore. Never overwrites."""
     with _plain_errors():

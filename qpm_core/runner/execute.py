@@ -1,125 +1,96 @@
-"""Run one notebook through papermill. Its figures replace earlier ones only if it succeeds."""
+"""Run notebooks through papermill, side by side. An interrupt stops only the kernels."""
 
-import json
+import logging
 import os
-import platform
 import sys
 import tempfile
-from contextlib import suppress
-from importlib.metadata import version
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from pathlib import Path
+from threading import Event
 from typing import Any
 
-import nbformat
+import click
+import joblib
 import papermill
-from nbconvert import HTMLExporter
 
-from .._support.atomic import atomic_file
-from ..notebook.claims import MIME_TYPE
 from .kernel import ThisPython
 from .plan import Run
+from .publish import RECORD_VERSION as RECORD_VERSION
+from .publish import executed_path as executed_path
+from .publish import publish
+from .publish import require_safe_target as require_safe_target
 
-RECORD_VERSION = 1
-_PACKAGES = ("qpm-core", "numpy", "scipy", "matplotlib", "joblib", "papermill")
-
-
-def executed_path(run: Run, out: Path) -> Path:
-    return out / run.folder / "notebooks" / run.notebook.path.name
-
-
-def require_safe_target(run: Run, out: Path) -> None:
-    """Only the output of an earlier run may be overwritten."""
-    target = executed_path(run, out)
-    if not target.exists():
-        return
-    with suppress(ValueError, KeyError, TypeError):
-        from_a_run = "papermill" in json.loads(target.read_bytes())["metadata"]
-        if from_a_run and not target.samefile(run.notebook.path):
-            return
-    raise ValueError(f"this run would overwrite the notebook {target}; choose another --out")
+Record = dict[str, Any]
 
 
-def execute(run: Run, out: Path, timeout: int) -> dict[str, Any]:
+def execute(run: Run, out: Path, timeout: int) -> Record:
     """Returns the run's record, whose status is "ok", "failed" or "interrupted"."""
-    target = executed_path(run, out)
-    figures, failure = target.parents[1] / "figures", target.with_suffix(".failed.json")
-    for folder in (target.parent, figures):
-        folder.mkdir(parents=True, exist_ok=True)
-    parameters = {
-        k: v for k, v in (run.notebook.defaults | run.parameters).items() if k != "output_dir"
-    }
-
-    with tempfile.TemporaryDirectory(prefix=".running-", dir=figures.parent) as scratch:
-        staged, executed = Path(scratch, "figures").resolve(), Path(scratch, target.name)
-        staged.mkdir()
-        status, error = _papermill(run, executed, staged, timeout)
-        claims = []
-        # An interrupt may come before the first save, or in the middle of one.
-        with suppress(FileNotFoundError, nbformat.reader.NotJSONError):
-            claims = _keep(nbformat.read(executed, as_version=4), target)
-        files = (
-            sorted(filter(Path.is_file, staged.iterdir()), key=os.path.getmtime)
-            if status == "ok"
-            else []
-        )
-        for file in files:
-            file.replace(figures / file.name)
-
-    record = {
-        "qpm_record": RECORD_VERSION,
-        "notebook": run.notebook.name,
-        "title": run.notebook.title,
-        "status": status,
-        "error": error,
-        "sweep": run.sweep,
-        "parameters": parameters,
-        "seed": parameters.get("seed"),
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
-        "claims": claims,
-        "files": [file.name for file in files],
-    }
-    with atomic_file(figures / f"{target.stem}.json" if status == "ok" else failure) as stream:
-        stream.write(json.dumps(record, indent=1).encode())
-    if status == "ok":
-        failure.unlink(missing_ok=True)
+    ((_, record),) = execute_all([run], out, timeout, 1, Event())
     return record
 
 
-def _papermill(run: Run, executed: Path, staged: Path, timeout: int) -> tuple[str, str]:
-    output = {"output_dir": str(staged)} if "output_dir" in run.notebook.defaults else {}
+def execute_all(
+    runs: list[Run], out: Path, timeout: int, jobs: int, stop: Event
+) -> Iterator[tuple[Run, Record]]:
+    """Results are published in the order of the runs, so they do not depend on `jobs`."""
+    cores = joblib.cpu_count()
+    jobs = min(cores if jobs == -1 else jobs, len(runs))
+    os.environ["QPM_PROGRESS"] = "1" * (jobs == 1 and sys.stderr.isatty())
     os.environ.pop("MPLBACKEND", None)  # the kernel's own backend puts figures in the notebook
-    os.environ["QPM_PROGRESS"] = "1" if sys.stderr.isatty() else ""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS") * (jobs > 1):
+        os.environ.setdefault(name, str(max(1, cores // jobs)))
+    # The record has the cause of a failure, and these would add a traceback.
+    for name in ("papermill", "traitlets"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+    def work(number: int, run: Run, scratch: Path) -> tuple[str, str] | None:
+        if stop.is_set():
+            return None
+        click.echo(f"[{number}/{len(runs)}] {run.label}", err=True)
+        status, error = _papermill(run, scratch, timeout)
+        return (
+            ("interrupted", "the run was interrupted")
+            if error and stop.is_set()
+            else (status, error)
+        )
+
+    out.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        root = stack.enter_context(tempfile.TemporaryDirectory(prefix=".running-", dir=out))
+        pool = stack.enter_context(ThreadPoolExecutor(jobs))
+        stack.callback(pool.shutdown, cancel_futures=True)
+        folders = [Path(root, str(i)).resolve() for i in range(len(runs))]
+        futures = [pool.submit(work, i + 1, run, folders[i]) for i, run in enumerate(runs)]
+        for run, scratch, future in zip(runs, folders, futures, strict=True):
+            while wait([future], timeout=0.1).not_done:
+                if stop.is_set():
+                    ThisPython.kill_all()
+            if outcome := future.result():
+                yield run, publish(run, scratch, out, *outcome, [r.notebook.name for r in runs])
+
+
+def _papermill(run: Run, scratch: Path, timeout: int) -> tuple[str, str]:
+    (staged := scratch / "figures").mkdir(parents=True)
+    output = {"output_dir": str(staged)} if "output_dir" in run.notebook.defaults else {}
     try:
         papermill.execute_notebook(
             papermill.iorw.load_notebook_node(str(run.notebook.path)),
-            str(executed).replace("{", "{{").replace("}", "}}"),  # papermill formats its paths
+            # papermill formats its paths
+            str(scratch / "executed.ipynb").replace("{", "{{").replace("}", "}}"),
             run.parameters | output,
             kernel_name="python3",
             language="python",
             kernel_manager_class=ThisPython,
             execution_timeout=timeout,
-            progress_bar={"desc": run.label, "leave": False, "disable": None},
+            progress_bar=bool(os.environ["QPM_PROGRESS"]) and {"desc": run.label, "leave": False},
             stderr_file=sys.stderr,
         )
     except papermill.PapermillExecutionError as error:
         return "failed", f"{error.ename}: {error.evalue}"
-    except KeyboardInterrupt:
-        return "interrupted", "the run was interrupted"
     except TimeoutError:
         return "failed", f"a cell ran for more than {timeout} s; raise --timeout"
     except Exception as error:  # the kernel died, say; the other runs go on
         return "failed", f"{type(error).__name__}: {error}"
     return "ok", ""
-
-
-def _keep(notebook: Any, target: Path) -> list[dict[str, str]]:
-    """Write the executed notebook and its HTML, and return its claims."""
-    with atomic_file(target) as file:
-        file.write(nbformat.writes(notebook).encode())
-    exporter = HTMLExporter(config={"CoalesceStreamsPreprocessor": {"enabled": True}})
-    page, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": target.stem}})
-    with atomic_file(target.with_suffix(".html")) as file:
-        file.write(page.encode())
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    shown = [output.data[MIME_TYPE] for output in outputs if MIME_TYPE in output.get("data", {})]
-    return list({row["claim"]: row for table in shown for row in table["claims"]}.values())

@@ -2,8 +2,10 @@
 
 import sys
 import uuid
-from typing import Any
+from contextlib import suppress
+from typing import Any, ClassVar
 
+import psutil
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
@@ -16,7 +18,20 @@ def own_sockets() -> dict[str, str]:
 class ThisPython(AsyncKernelManager):
     """With no folders to search, "python3" means the running interpreter and no other."""
 
+    _started: ClassVar[list["ThisPython"]] = []
+
     def __init__(self, **options: Any) -> None:
         specs = KernelSpecManager(kernel_dirs=[])
         super().__init__(kernel_spec_manager=specs, **own_sockets() | options)
         self.transport_encryption = "auto"  # off Linux it is TCP, and the kernel warns otherwise
+        self._started.append(self)
+
+    @classmethod
+    def kill_all(cls) -> None:
+        """With their workers. This may be called from any thread."""
+        for manager in list(cls._started):
+            if process := getattr(manager.provisioner, "process", None):
+                with suppress(psutil.Error):
+                    for child in psutil.Process(process.pid).children(recursive=True):
+                        child.kill()
+                process.kill()

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import nbformat
+import numpy as np
 import pytest
 from oracles import NOTEBOOKS, ROOT
 
@@ -52,7 +53,9 @@ def test_committed_notebooks_are_executed_and_clean(path):
 
 def nbval(path):
     shutil.copy(ROOT / "conftest.py", path.parent)
+    (path.parent / "hypothesis.py").write_text("raise ImportError('nbval must not need this')")
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", str(path)]
+    command += ["-p", "no:hypothesispytest"]
     return subprocess.run(command, cwd=path.parent, capture_output=True, text=True)
 
 
@@ -85,6 +88,14 @@ def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
     assert "no parameter 'nn'. Did you mean 'n'?" in result.stderr
 
 
+def test_a_parameter_that_the_user_adds():
+    namespace = {"n": 1, "In": ["n = 1\nmine: int = 2", "# Parameters\nmine = 3\n"]}
+    rules.check(namespace, n=rules.whole(1))
+    namespace["In"][0] = "n = 1"
+    with pytest.raises(ValueError, match=r"no parameter 'mine'.*rules\.check"):
+        rules.check(namespace, n=rules.whole(1))
+
+
 @pytest.mark.parametrize(
     ("rule", "given", "clean"),
     [
@@ -92,6 +103,9 @@ def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
         (rules.whole(1), "7", 7),
         (rules.wholes(1), "[15, 5]", [5, 15]),
         (rules.wholes(1), "(5, 15)", [5, 15]),
+        (rules.wholes(1), np.arange(5, 30, 10), [5, 15, 25]),
+        (rules.wholes(1), {15, 5}, [5, 15]),
+        (rules.interval, np.array([0, 1]), (0, 1)),
         (rules.number, "1+2i", 1 + 2j),
         (rules.interval, "-inf,0", (-float("inf"), 0)),
         (rules.bounds, ["1e-8", 0, 0], (1e-8, 0, 0)),

@@ -11,11 +11,12 @@ from pathlib import Path
 import nbformat
 import pytest
 from click.testing import CliRunner
-from oracles import ROOT
+from oracles import NOTEBOOKS, ROOT
 
 from qpm_core.runner import catalogue
 from qpm_core.runner.cli import main
 from qpm_core.runner.plan import plan
+from qpm_core.runner.report import write_index
 
 QPM = Path(sysconfig.get_path("scripts"), "qpm")
 
@@ -69,7 +70,7 @@ def test_a_run_is_repeatable_and_a_failure_keeps_its_figures(tmp_path):
     assert 'src="data:image/png' in page
     assert "://" not in page
 
-    assert qpm(*words, "3", **settings).returncode == 0
+    assert qpm(*words, "3", "--jobs", "2", **settings).returncode == 0
     assert contents(out / "figures") == first
 
     result = qpm(*words, "0", **settings)
@@ -95,24 +96,86 @@ def test_a_sweep_goes_on_after_a_failure(toy):
     assert "&lt;script&gt;" in page
 
 
+def interrupted(words, cwd, when, stop=signal.SIGINT):
+    with subprocess.Popen(
+        [QPM, "run", *words], cwd=cwd, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as process:
+        while not when.exists() and process.poll() is None:
+            time.sleep(0.002)
+        process.send_signal(stop)
+        output, _ = process.communicate()
+    assert process.returncode == 130
+    assert len(output.splitlines()) < 10, output
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_keeps_earlier_figures(toy, stop):
+@pytest.mark.parametrize(("stop", "jobs"), [(signal.SIGINT, "1"), (signal.SIGTERM, "2")])
+def test_an_interrupt_keeps_earlier_figures(toy, stop, jobs):
     (figures := toy / "build" / "a=9" / "figures").mkdir(parents=True)
     (figures / "toy.csv").write_text("earlier")
-    with subprocess.Popen(
-        [QPM, "run", "toy.ipynb", "--sweep", "a", "9,1"],
-        cwd=toy,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        while not (toy / "started").exists() and process.poll() is None:
-            time.sleep(0.05)
-        process.send_signal(stop)
-    assert process.returncode == 130
+    interrupted(
+        ["toy.ipynb", "--sweep", "a", "9,9.0,1", "--jobs", jobs], toy, toy / "started", stop
+    )
     assert contents(figures) == {"toy.csv": b"earlier"}
     assert sorted(os.listdir(figures.parent)) == ["figures", "notebooks"]
-    assert (figures.parent / "notebooks" / "toy.ipynb").is_file()
-    assert not (toy / "build" / "a=1").exists()
+    assert b"interrupted" in contents(figures.parent / "notebooks")["toy.failed.json"]
+    assert not [*toy.glob("build/a=1"), *toy.glob("build/.*")]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+def test_an_interrupt_during_the_export_leaves_a_record(toy):
+    interrupted(["toy.ipynb"], toy, toy / "build" / "notebooks" / "toy.ipynb")
+    assert set(contents(toy / "build" / "figures")) == {"toy.csv", "toy.json"}
+
+
+def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path):
+    code = (
+        "import pathlib\n"
+        "for name in names.split():\n"
+        "    (file := pathlib.Path(output_dir, name)).parent.mkdir(parents=True, exist_ok=True)\n"
+        "    file.write_text(text)"
+    )
+    for name in "ab":
+        first = f"names = 'f.png a.json d/e/x.csv'\ntext = '{name}'\noutput_dir = None"
+        cells = [nbformat.v4.new_code_cell(first, metadata={"tags": ["parameters"]})]
+        cells.append(nbformat.v4.new_code_cell(code))
+        nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / f"{name}.ipynb")
+
+    def run(*words):
+        assert qpm("run", *words, "--out=~/out", cwd=tmp_path, HOME=str(tmp_path)).returncode == 0
+        folder = tmp_path / "out" / "figures"
+        files = [path for path in folder.rglob("*") if path.is_file() and path.stat().st_size == 1]
+        return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
+
+    of_b = dict.fromkeys(["b/f.png", "b/a.json", "b/d/e/x.csv"], "b")
+    of_a = dict.fromkeys(["f.png", "a/a.json", "d/e/x.csv"], "a")
+    assert run("a.ipynb", "b.ipynb", "--jobs", "2") == of_a | of_b
+    page = (tmp_path / "out" / "index.html").read_text("utf-8")
+    assert page.count("base64,YQ==") == page.count("base64,Yg==") == 1
+    assert run("a.ipynb", "-p", "names", "d") == {"d": "a"} | of_b
+
+
+def test_other_parameters_are_no_verdict_on_the_paper_in_any_encoding(tmp_path):
+    words = ["run", "04", "01", "-p", "n", "1", "-p", "n_values", "2,3", "--jobs", "2"]
+    result = qpm(*words, cwd=tmp_path, PYTHONIOENCODING="ascii")
+    assert result.returncode == 0, result.stderr
+    page = (tmp_path / "build" / "index.html").read_text("utf-8")
+    note = "n = 1 (not 50), so its verdicts are not verdicts on the paper"
+    assert note in result.stdout
+    assert note in page
+    assert "<th>Figure 1." in page
+
+
+def test_a_pipe_that_has_no_greek_letters(toy):
+    result = qpm(
+        "run", "toy.ipynb", "-p", "a", "0", "-p", "b", "ε", cwd=toy, PYTHONIOENCODING="cp1252"
+    )
+    assert "AssertionError: \\u03b5" in result.stdout
+
+
+def test_a_released_record_still_opens(tmp_path):
+    shutil.copytree(ROOT / "tests" / "saved" / "record1", tmp_path / "figures")
+    assert "51% of the entries are not zero" in write_index(tmp_path).read_text("utf-8")
 
 
 def test_a_parameter_goes_to_the_notebooks_that_declare_it():
@@ -150,7 +213,7 @@ def test_users_files_are_never_overwritten(tmp_path):
     (folder := tmp_path / "notebooks").mkdir()
     (mine := folder / "04_figure1_exact_solutions.ipynb").write_text("mine")
     assert "kept" in CliRunner().invoke(main, ["init", str(folder)]).output
-    assert len(os.listdir(folder)) == 10
+    assert len(os.listdir(folder)) == len(NOTEBOOKS)
     assert (
         "would overwrite" in CliRunner().invoke(main, ["run", "4", "--out", str(tmp_path)]).output
     )

@@ -1,0 +1,74 @@
+"""Did a run reproduce the points of Figures 1 to 4? They are compared as sets."""
+
+import csv
+import shutil
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from .catalogue import bundled
+from .report import read_record
+
+# Many solutions are nearly double roots, which keep only half their digits. The curves keep all.
+TOLERANCES = {"figure1": 1e-6, "figure2": 1e-6, "figure3": 1e-9, "figure4": 1e-9}
+_LABELS = ("kind", "sample", "dimension")
+
+
+def compare(out: Path, reference: Path) -> tuple[bool, list[str]]:
+    """The verdict, and lines that end on it."""
+    made, lines, differences = _files(out), [], {}
+    for name, tolerance in TOLERANCES.items():
+        if f"{name}.csv" not in made:
+            raise ValueError(f"{out} has no {name}.csv. Make it first: qpm run --out {out}")
+        differences[name] = difference(made[f"{name}.csv"], reference / f"{name}.csv")
+        lines.append(f"{name}: largest difference {differences[name]:.1e}, tolerance {tolerance:g}")
+    failed = [name for name in TOLERANCES if not differences[name] <= TOLERANCES[name]]
+    worst = max(failed or TOLERANCES, key=differences.__getitem__)
+    size = f"largest difference {differences[worst]:.1e}, in {worst}"
+    size += " (other points, or another number of them)" * (differences[worst] == np.inf)
+    return not failed, [*lines, f"Figures 1-4 {'NOT ' * bool(failed)}reproduced: {size}."]
+
+
+def update(out: Path, reference: Path) -> list[Path]:
+    """Replace each file of the reference by the run's own."""
+    return [
+        Path(shutil.copyfile(path, reference / name))
+        for name, path in _files(out).items()
+        if (reference / name).is_file()
+    ]
+
+
+def difference(first: Path, second: Path) -> float:
+    """The greatest distance in a one-to-one matching of the points that have the same labels."""
+    X, Y = _points(first), _points(second)
+    if not X or {key: len(X[key]) for key in X} != {key: len(Y[key]) for key in Y}:
+        return np.inf
+    worst = 0.0
+    for key in X:
+        distance = cdist(X[key], Y[key], "chebyshev")
+        if not np.isfinite(X[key] + Y[key]).all():
+            return np.inf
+        worst = max(worst, distance[linear_sum_assignment(distance**2)].max())
+    return float(worst)
+
+
+def _points(path: Path) -> dict[tuple[str, ...], list[list[float]]]:
+    groups = defaultdict(list)
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        for row in csv.DictReader(file, restval="nan"):
+            labels = [row.pop(name, "") for name in _LABELS]
+            groups[*labels, *row].append([float(cell) for cell in row.values()])
+    return groups
+
+
+def _files(out: Path) -> dict[str, Path]:
+    """What the bundled notebooks made, in their latest runs, by the name that they gave it."""
+    files: dict[str, Path] = {}
+    for notebook in bundled():
+        record = read_record(out / "figures" / f"{notebook.stem}.json")
+        if record and not (out / "notebooks" / f"{notebook.stem}.failed.json").exists():
+            files |= {Path(file).name: out / "figures" / file for file in record["files"]}
+    return files

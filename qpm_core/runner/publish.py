@@ -1,0 +1,121 @@
+"""Move what a run made into the output folder. It replaces that notebook's files, and no others."""
+
+import json
+import platform
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbconvert import HTMLExporter
+
+from .._support.atomic import atomic_file
+from ..notebook.claims import MIME_TYPE
+from .plan import Run
+from .report import Record, read_record
+
+RECORD_VERSION = 1
+_PACKAGES = ("qpm-core", "numpy", "scipy", "matplotlib", "joblib", "papermill")
+
+
+def executed_path(run: Run, out: Path) -> Path:
+    return out / run.folder / "notebooks" / run.notebook.path.name
+
+
+def require_safe_target(run: Run, out: Path) -> None:
+    """Only the output of an earlier run may be overwritten."""
+    record = out / run.folder / "figures" / f"{run.notebook.name}.json"
+    if record.exists() and not read_record(record):
+        raise ValueError(f"this run would overwrite {record}; choose another --out")
+    target = executed_path(run, out)
+    if not target.exists():
+        return
+    with suppress(ValueError, KeyError, TypeError):
+        from_a_run = "papermill" in json.loads(target.read_bytes())["metadata"]
+        if from_a_run and not target.samefile(run.notebook.path):
+            return
+    raise ValueError(f"this run would overwrite the notebook {target}; choose another --out")
+
+
+def publish(
+    run: Run, scratch: Path, out: Path, status: str, error: str, names: list[str]
+) -> Record:
+    """Its files replace the earlier ones only if it succeeded. `names` are those being run."""
+    target, name = executed_path(run, out), run.notebook.name
+    figures, failure = target.parents[1] / "figures", target.with_suffix(".failed.json")
+    for folder in (target.parent, figures):
+        folder.mkdir(parents=True, exist_ok=True)
+    tables = []
+    with suppress(FileNotFoundError):  # it was stopped before the first save
+        tables = _keep(nbformat.read(scratch / "executed.ipynb", as_version=4), target)
+    parameters = run.notebook.defaults | run.parameters
+    parameters.pop("output_dir", None)
+    record = {
+        "qpm_record": RECORD_VERSION,
+        "notebook": name,
+        "title": run.notebook.title,
+        "status": status,
+        "error": error,
+        "sweep": run.sweep,
+        "parameters": parameters,
+        "seed": parameters.get("seed"),
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "claims": list({row["claim"]: row for t in tables for row in t["claims"]}.values()),
+        "note": tables[-1].get("note", "") if tables else "",
+        "files": _move(scratch / "figures", figures, name, names) if status == "ok" else [],
+    }
+    with atomic_file(figures / f"{name}.json" if status == "ok" else failure) as stream:
+        stream.write(json.dumps(record, indent=1).encode())
+    if status == "ok":
+        failure.unlink(missing_ok=True)
+    return record
+
+
+def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]:
+    """A file whose name is taken goes into a folder that is named after its notebook."""
+    owned = {r["notebook"]: r["files"] for r in map(read_record, figures.glob("*.json")) if r}
+    earlier = owned.pop(name, [])
+    # Some file systems ignore case.
+    taken = {f"{notebook}.json".casefold() for notebook in [*owned, *names]}
+    taken |= {file.casefold() for files in owned.values() for file in files}
+    for file in earlier:
+        if file.casefold() not in taken and (figures / file).is_file():
+            (figures / file).unlink()
+            for parent in Path(file).parents[:-1]:
+                with suppress(OSError):  # it holds other files
+                    (figures / parent).rmdir()
+
+    def is_blocked(place: Path) -> bool:
+        is_taken = place.as_posix().casefold() in taken or (figures / place).is_dir()
+        return is_taken or any((figures / folder).is_file() for folder in place.parents)
+
+    placed = []
+    for file in sorted(
+        filter(Path.is_file, staged.rglob("*")), key=lambda f: (f.stat().st_mtime, f)
+    ):
+        place, folder = file.relative_to(staged), name
+        while is_blocked(place):
+            place, folder = folder / file.relative_to(staged), f"{folder}_"
+        (figures / place).parent.mkdir(parents=True, exist_ok=True)
+        file.replace(figures / place)
+        placed.append(place.as_posix())
+        taken.add(placed[-1].casefold())
+    return placed
+
+
+@cache
+def _exporter() -> HTMLExporter:
+    return HTMLExporter(config={"CoalesceStreamsPreprocessor": {"enabled": True}})
+
+
+def _keep(notebook: Any, target: Path) -> list[dict[str, Any]]:
+    """Write the executed notebook and its HTML, and return its tables of claims."""
+    with atomic_file(target) as file:
+        file.write(nbformat.writes(notebook).encode())
+    page, _ = _exporter().from_notebook_node(notebook, {"metadata": {"name": target.stem}})
+    with atomic_file(target.with_suffix(".html")) as file:
+        file.write(page.encode())
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return [output.data[MIME_TYPE] for output in outputs if MIME_TYPE in output.get("data", {})]

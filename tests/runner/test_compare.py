@@ -1,0 +1,50 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from oracles import ROOT
+
+from qpm_core.runner.cli import main
+
+
+@pytest.fixture
+def folders(tmp_path):
+    """A run that made the committed points, and a copy of those."""
+    for folder in ("out/figures", "reference"):
+        shutil.copytree(ROOT / "figures", tmp_path / folder)
+    record = {"qpm_record": 1, "notebook": "04_figure1_exact_solutions"}
+    record["files"] = [f"figure{n}.csv" for n in (1, 2, 3, 4)]
+    (tmp_path / "out/figures" / f"{record['notebook']}.json").write_text(json.dumps(record))
+    return tmp_path / "out", tmp_path / "reference"
+
+
+def moved(rows, size):
+    *rest, last = rows[7].split(",")
+    return [*rows[:7], ",".join([*rest, repr(float(last) + size)]), *rows[8:]]
+
+
+@pytest.mark.parametrize(
+    ("number", "change", "verdict"),
+    [
+        (2, lambda rows: moved(rows, 3e-7)[::-1], "4 reproduced: largest difference 3.0e-07"),
+        (2, lambda rows: moved(rows, 3e-6), "NOT reproduced: largest difference 3.0e-06"),
+        (4, lambda rows: moved(rows, 1e-8), "NOT reproduced: largest difference 1.0e-08"),
+        (3, lambda rows: moved(rows, np.nan), "NOT reproduced"),
+        (1, lambda rows: rows[1:], "another number"),
+        (1, lambda rows: [rows[-1], *rows[1:]], "NOT reproduced"),
+    ],
+)
+def test_points_are_compared_as_sets(folders, number, change, verdict):
+    out, reference = folders
+    file = out / "figures" / f"figure{number}.csv"
+    header, *rows = file.read_text().splitlines()
+    file.write_text("\n".join([header, *change(rows)]))
+    result = CliRunner().invoke(main, ["compare", str(out), str(reference)])
+    assert verdict in result.output.splitlines()[-1]
+    assert result.exit_code == ("4 reproduced" not in verdict)
+    assert (reference / file.name).read_bytes() == (ROOT / "figures" / file.name).read_bytes()
+
+    CliRunner().invoke(main, ["compare", str(out), str(reference), "--update"])
+    assert (reference / file.name).read_bytes() == file.read_bytes()
