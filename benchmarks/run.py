@@ -1,9 +1,10 @@
 """Measure every figure in docs/performance.md. Each ratio compares two timings from this one run.
 
-Usage: PYTHONPATH=tests python benchmarks/run.py [speed] [threads] [scaling] [accuracy]
+Usage: PYTHONPATH=tests python benchmarks/run.py [speed] [banded] [operators] [files] ...
 """
 
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -11,14 +12,16 @@ import sys
 import tempfile
 import time
 import timeit
+import tracemalloc
 from functools import partial
 from pathlib import Path
 from threading import Event, Thread
 
 import numpy as np
 import psutil
+import reference_problems as known
 from companion_qz import companion_qz
-from scipy import io
+from scipy import io, sparse
 from threadpoolctl import threadpool_limits
 
 import qpm_core as qpm
@@ -109,9 +112,9 @@ def threads():
         name: partial(qpm.second_order_spectrum, pencil, near)
         for name, pencil, near, _ in problems()
     }
-    large, sparse = qpm.case_study(800), periodic(20_000)
+    large, band = qpm.case_study(800), periodic(20_000)
     work["enclose, all, n = 800"] = lambda: qpm.enclose(large)
-    work["enclose, nearest, sparse, size 20,000"] = lambda: qpm.enclose(sparse, near=0.38)
+    work["enclose, nearest, sparse, size 20,000"] = lambda: qpm.enclose(band, near=0.38)
     for name, task in work.items():
         default, single = [], []
         for _ in range(3):  # alternate, so that a drift of the machine falls on both
@@ -119,6 +122,107 @@ def threads():
             with threadpool_limits(1):
                 single.append(seconds(task, 1))
         row(name, min(default) / min(single))
+
+
+def slepc(pencil):
+    """Seconds for SLEPc's solve, under Debian's Python, and its solution. NaN without it."""
+    folders = [
+        sorted(Path("/usr/lib", f"{name}dir").glob("*/*-complex")) for name in ("petsc", "slepc")
+    ]
+    if not all(folders):
+        return np.nan, np.nan
+    settings = ONE_THREAD | {"PETSC_DIR": str(folders[0][-1]), "SLEPC_DIR": str(folders[1][-1])}
+    with tempfile.TemporaryDirectory() as folder:
+        pencil.save(file := Path(folder, "pencil.npz"))
+        command = ["/usr/bin/python3", Path(__file__).with_name("slepc_pep.py"), file, "0.38"]
+        return json.loads(subprocess.check_output(command, env=settings))
+
+
+def banded():
+    row("size", "solve, s", "enclose, s", "SLEPc, s", "SLEPc / solve", "enclose / SLEPc")
+    for size in (20_000, 200_000):
+        pencil = periodic(size)
+        theirs, value = slepc(pencil)
+        assert not abs(qpm.second_order_spectrum(pencil, 0.38)[0].real - value) > 1e-8
+        solve = seconds(partial(qpm.second_order_spectrum, pencil, 0.38, 2), 4)
+        enclose = seconds(partial(qpm.enclose, pencil, 0.38), 6)
+        row(size, solve, enclose, theirs, theirs / solve, enclose / theirs)
+
+
+def questions():
+    row("work", "s")
+    for size in (4001, 20_001):
+        chain = known.chain().pencil(size - 1)
+        for near in (0.01, 0):
+            row(
+                f"chain, {size}, near={near}",
+                seconds(partial(qpm.second_order_spectrum, chain, near), 1),
+            )
+    far = qpm.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-300, 300), 1520)
+    row("periodic, near=-2", seconds(partial(qpm.second_order_spectrum, far, -2), 1))
+
+    row("levels", "sharpen, s", "locate on that pencil, s", "locate on the operator, s", "its size")
+    oscillator, pencil = (
+        qpm.Differential([np.square, 0, -1]),
+        qpm.schrodinger(np.square, (-26, 26), 1600, 9),
+    )
+    for count in (10, 100, 200):
+        window = (0, 2 * count)
+        work = [partial(qpm.sharpen, pencil, window, count), partial(qpm.locate, pencil, window)]
+        work.append(partial(qpm.locate, oscillator, window))
+        row(count, *(seconds(task, 3) for task in work), work[-1]().pencil.size)
+
+
+def operators():
+    row("operator", "tol", "width", "size", "s")
+    for name, case in known.TABLE.items():
+        work = partial(qpm.locate, case.operator, case.window, case.tol)
+        found = work()
+        row(name, case.tol, found.width.max(initial=0), found.pencil.size, seconds(work, 2))
+    first = partial(qpm.locate, known.periodic(), (-0.34, 0.59), 1e-10)
+    work = partial(qpm.prove, found := first(), 1)
+    row("prove, first row", "", work().width[0], found.pencil.size, seconds(work, 6))
+    try:
+        from pyslise import Pyslise
+    except ImportError:
+        return print("pip install pyslise to compare with it.")
+
+    def shoot(cut):
+        problem = Pyslise(lambda x: math.cos(x) - math.exp(-x * x), -cut, cut, tolerance=1e-10)
+        return [round(value, 4) for _, value in problem.eigenvalues(-0.34, 0.59, (0, 1), (0, 1))]
+
+    row("pyslise's cut", "its values", "s", "locate / pyslise")
+    for cut in (42, 60):
+        theirs = seconds(partial(shoot, cut), 1)
+        row(cut, shoot(cut), theirs, seconds(first, 2) / theirs)
+
+
+def peak(work):
+    tracemalloc.start()
+    work()
+    _, most = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return most
+
+
+def files():
+    row("two files", "time, over NumPy's or SciPy's", "memory")
+    rng = np.random.default_rng(0)
+    full = rng.normal(size=(1600, 1600))
+    band = sparse.diags_array(rng.normal(size=(5, 200_000)), offsets=range(5), shape=(200_000,) * 2)
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix, A, write, read in [
+            ("txt", full + full.T, np.savetxt, np.loadtxt),
+            ("mtx", sparse.triu(band), io.mmwrite, io.mmread),
+        ]:
+            paths = [f"{folder}/A{p}.{suffix}" for p in (0, 1)]
+            for path in paths:
+                write(path, A)
+            ours, theirs = (
+                partial(qpm.load, *paths),
+                partial(lambda f, p: [*map(f, p)], read, paths),
+            )
+            row(suffix, seconds(ours, 6) / seconds(theirs, 3), peak(ours) / peak(theirs))
 
 
 def watch(work):
@@ -181,7 +285,7 @@ def accuracy():
         printf("%.3e", worst)"""
     row("problem", "size", "degree", "ours", "Octave")
     for path in sorted(Path(data, "nlevp").glob("*.mat")):
-        variables = io.loadmat(path, spmatrix=False)
+        variables = io.loadmat(path)
         C = [variables[name] for name in sorted(variables) if name.startswith("C")]
         if C[0].shape[0] <= 420:
             ours = qpm.backward_error(C, *qpm.polyeig(*C, vectors=True)).max()
@@ -192,7 +296,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         one_size(*sys.argv[2:])
     else:
-        for part in (speed, threads, scaling, accuracy):
+        for part in (speed, threads, banded, questions, operators, files, scaling, accuracy):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 print(f"\n## {part.__name__}\n")
                 part()

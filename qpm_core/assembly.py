@@ -48,8 +48,10 @@ def row_sums(X: Matrix, weights: np.ndarray, Y: Matrix) -> np.ndarray:
 @np.errstate(all="ignore")
 def stretches(A0: Matrix, A2: Matrix) -> np.ndarray:
     """‖A e‖ / ‖e‖ for each basis function e, with the least tenth raised: they may be noise."""
-    ratio = np.nan_to_num(np.sqrt(abs(A0.diagonal())) / np.sqrt(abs(A2.diagonal())), posinf=0)
-    return ratio.clip(np.quantile(ratio[ratio > 0], 0.1, method="higher") if ratio.any() else 1)
+    ratio = np.sqrt(abs(A0.diagonal())) / np.sqrt(abs(A2.diagonal()))
+    ratio[~np.isfinite(ratio)] = 0
+    positive = np.sort(ratio[ratio > 0])
+    return np.maximum(ratio, positive[(positive.size + 8) // 10] if positive.size else 1)
 
 
 def graph_norms(A0: Matrix, A2: Matrix) -> np.ndarray:

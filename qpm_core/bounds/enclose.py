@@ -3,12 +3,15 @@
 For any u and real x, dist(x, Spec A)² ≤ ‖(A - x)u‖² / ‖u‖². The solver only proposes u and x.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._support.rounding import Interval
 from .._support.threads import threads_for
 from ..pencil import QuadraticPencil
-from ..solvers.window import cautious, gathered
+from ..solvers.definite import CautiousForms
+from ..solvers.window import cautious, gathered, polished
 from ..spectra import solutions
 from .consistency import check, negative_residual
 from .enclosures import Enclosures, assumption_of, one_line, unit_vectors
@@ -78,8 +81,7 @@ def _polished(
     cuts = 1 + np.flatnonzero(a[1:] > np.maximum.accumulate(b)[:-1])
     for group in np.split(np.arange(rows.size), cuts) if rows.size else []:
         window, mine = (a[group].min(), b[group].max()), rows[group]
-        count = Q.count(*window)
-        x, V = gathered(pencil, Q, *window, count if count <= _CLUSTER else 0)
+        x, V = _modes_of(pencil, Q, U[:, mine], *window)
         if x.size:
             pick = abs(zeta.real[mine, None] - x).argmin(axis=1)
             pick = np.arange(mine.size) // 2 if mine.size == 2 * x.size else pick
@@ -87,6 +89,18 @@ def _polished(
             zeta[mine] = x[pick] + 1j * np.where(zeta.imag[mine] < 0, -height, height)
             U[:, mine] = V[:, pick]
     return certify(pencil, zeta.real, U)
+
+
+def _modes_of(
+    pencil: QuadraticPencil, Q: CautiousForms, U: np.ndarray, a: float, b: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solutions that share one vector need no search of their window."""
+    V = unit_vectors(pencil, U[:, :3])
+    if U.shape[1] <= 2 and abs(V[:, 0] - V[:, -1]).max() < 1e-3 * abs(V).max():
+        with suppress(ValueError):  # LinAlgError is one
+            return polished(pencil, Q, V[:, :1] if Q.dtype.kind == "c" else V[:, :1].real, a, b)
+    count = Q.count(a, b)
+    return gathered(pencil, Q, a, b, count if count <= _CLUSTER else 0)
 
 
 def _true_forms(pencil: QuadraticPencil, U: np.ndarray) -> list[Interval]:

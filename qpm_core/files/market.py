@@ -1,7 +1,10 @@
 """Matrix Market files. SciPy reads them, once we know that the data agree with the banner."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from io import BytesIO
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
@@ -38,8 +41,11 @@ def read_market(file: IO[bytes]) -> Printed:
     check_size((rows, rows), entries if indices else None)
 
     found = [np.empty(0, NUMERAL)]
-    for chunk in chunks(file):
-        found.append(scan(chunk, indices, indices + parts, whole=field == "integer"))
+    check = partial(scan, indices=indices, per_line=indices + parts, whole=field == "integer")
+    with ThreadPoolExecutor(2) as pool:  # on long chunks NumPy seldom holds the lock
+        rest = chunks(file, 2**20)
+        while batch := list(islice(rest, 8)):
+            found += pool.map(check, batch)
     numerals: Numerals = np.concatenate(found).reshape(-1, parts)
     if len(numerals) < entries:
         raise EOFError(f"it has {len(numerals)} of its {entries} entries")

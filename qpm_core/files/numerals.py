@@ -28,9 +28,9 @@ class Unusual(ValueError):
     """The text is not just decimal numbers, laid out as expected."""
 
 
-def chunks(file: IO[bytes]) -> Iterator[bytes]:
+def chunks(file: IO[bytes], size: int = 2**18) -> Iterator[bytes]:
     """Whole lines, few enough to stay in the processor's cache."""
-    while chunk := file.read(2**18):
+    while chunk := file.read(size):
         yield chunk + file.readline()
 
 

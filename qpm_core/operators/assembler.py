@@ -39,13 +39,12 @@ def spline_pencil(P: Coefficients, space: Splines) -> QuadraticPencil:
     space.sampled = panels.cell
 
     errors, doubts = np.zeros((3, n)), np.zeros((2, n))
-    values: list[Matrix] = []
-    images: list[Matrix] = []
     weights, blocks = [], []
     first, step = space.first[panels.cell], 1 + _ENTRIES // (nodes * (space.degree + 1) * c * c)
     # An entry is a sum over the nodes, and then over no more panels than this.
     reach = space.degree + 1
     shared = np.searchsorted(first, first + reach, "right") - np.searchsorted(first, first - reach)
+    values, images = (_Rows(first.size * nodes * c, reach * c, n) for _ in range(2))
     for start in range(0, first.size, step):
         rows = slice(start, start + step)
         w, tables = _sampled(P, space, walls, panels[rows], misfit[:, rows], nodes)
@@ -56,17 +55,14 @@ def spline_pencil(P: Coefficients, space: Splines) -> QuadraticPencil:
         sums = gamma(nodes * c + int(shared[rows].max()) + 4, C) / (2 * _noise(space, c, C))
         errors[:, lo:hi] += (1 + sums) * sample_errors(B, C, w.ravel(), C_doubt, B_doubt)
         doubts[:, lo:hi] += [column_doubt(D, w.ravel()) ** 2 for D in (B_doubt, C_doubt)]
-        for kept, X in [(values, B), (images, C)]:
-            kept.append(sparse.csr_array((X.data, X.indices + lo, X.indptr), (X.shape[0], n)))
+        values.append(B, lo)
+        images.append(C, lo)
         weights.append(w.ravel())
         blocks.append(_gram_blocks(tables[0], tables[1], w, columns))
 
     A0, A1, A2 = (_total(parts, n) for parts in zip(*blocks, strict=True))
     del blocks
-    B = sparse.vstack(values, format="csr")
-    del values
-    C = sparse.vstack(images, format="csr")
-    del images
+    B, C = values.matrix(), images.matrix()
     alpha, beta = np.sqrt(doubts)
     samples = Samples(B, C, np.concatenate(weights), alpha, beta, "estimated quadrature")
     if not np.isfinite(errors).all():
@@ -82,6 +78,30 @@ def spline_pencil(P: Coefficients, space: Splines) -> QuadraticPencil:
         samples=samples,
         basis=space,
     )
+
+
+class _Rows:
+    """A sparse matrix that is filled from the top. Stacking its parts would double the memory."""
+
+    def __init__(self, rows: int, row_length: int, columns: int) -> None:
+        self.shape, self.filled, self.data = (rows, columns), 0, np.empty(rows * row_length)
+        index = np.int32 if self.data.size < 2**31 else np.int64
+        self.indices, self.pointers = np.empty(self.data.size, index), np.zeros(rows + 1, index)
+
+    def append(self, X: Matrix, first_column: int) -> None:
+        if np.iscomplexobj(X) and not np.iscomplexobj(self.data):
+            written = self.data[: self.pointers[self.filled]]
+            self.data = np.empty(self.data.size, complex)
+            self.data[: written.size] = written
+        start, top = self.pointers[self.filled], self.filled + 1
+        self.data[start : start + X.nnz] = X.data
+        self.indices[start : start + X.nnz] = X.indices + first_column
+        self.pointers[top : top + X.shape[0]] = X.indptr[1:] + start
+        self.filled += X.shape[0]
+
+    def matrix(self) -> Matrix:
+        end = self.pointers[-1]
+        return sparse.csr_array((self.data[:end], self.indices[:end], self.pointers), self.shape)
 
 
 def jump_walls(P: Coefficients, edges: np.ndarray, knot: np.ndarray) -> Walls:

@@ -70,7 +70,10 @@ class _Scaled:
 
     def __init__(self, pencil: QuadraticPencil) -> None:
         self.d, self.is_hermitian = 1 / graph_norms(pencil.A0, pencil.A2), pencil.is_hermitian
-        self.A0, self.A1, self.A2 = self.A = [scaled(A, self.d) for A in pencil.matrices]
+        if is_even := self.d.max() <= 4 * self.d.min() and 1e-20 < self.d[0] < 1e20:
+            self.d = np.ones(pencil.size)
+        self.A = [A if is_even else scaled(A, self.d) for A in pencil.matrices]
+        self.A0, self.A1, self.A2 = self.A
         self.norms = np.array([norm_bound(A) for A in self.A]) * [1, 2, 1]
 
     def converged(self, zeta: np.ndarray, U: np.ndarray) -> bool:

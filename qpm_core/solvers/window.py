@@ -28,7 +28,7 @@ def modes(
         found = []
         with suppress(linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
             if (V := Q.lowest(*part)).size:
-                found.append(_polished(pencil, Q, V, *part[:2]))
+                found.append(polished(pencil, Q, V, *part[:2]))
         yield from found
 
 
@@ -44,7 +44,7 @@ def joined(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> tuple[np.nd
     return x[order], np.hstack([np.empty((size, 0)), *(V for _, V in parts)])[:, order]
 
 
-def _polished(
+def polished(
     pencil: QuadraticPencil, Q: CautiousForms, V: np.ndarray, a: float, b: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Inverse iteration on M(x), written as a correction so that the samples can give its size."""
