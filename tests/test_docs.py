@@ -59,9 +59,14 @@ def test_the_api_page_has_every_name_and_argument():
 
 
 def test_the_readme_has_the_verdicts_that_the_notebooks_computed():
-    rows = re.findall(
-        r"^\|.*\| \**(holds|does not hold)\** \|.*?\[(\d\d)\]", PAGES[0].read_text("utf-8"), re.M
+    found = re.findall(
+        r"^\|.*\| (holds|does not hold|not reproduced[^|]*) \|.*?\[(\d\d)\]",
+        PAGES[0].read_text("utf-8"),
+        re.M,
     )
+    rows = [
+        ("holds" if verdict == "holds" else "does not hold", number) for verdict, number in found
+    ]
     computed = [
         (claim["verdict"], path.name[:2])
         for path in NOTEBOOKS
