@@ -42,4 +42,9 @@ def true_errors(pencil, image):
         exact - fmpq_mat([[rational(x) for x in row] for row in dense(A)])
         for exact, A in zip(exact_matrices(pencil.basis, image), pencil.matrices, strict=True)
     ]
-    return np.array([np.linalg.norm(np.array(E.tolist(), float), 2) for E in lost])
+    return np.array(
+        [
+            np.linalg.norm(np.array([[int(x.p) / int(x.q) for x in row] for row in E.tolist()]), 2)
+            for E in lost
+        ]
+    )

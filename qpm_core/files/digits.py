@@ -53,10 +53,15 @@ class Printed:
             finest = min(finest, np.where((size == 0) & ~zeros, _NONE, place).min())
             if fits_single:
                 slack = _half_unit(place) + 4 * UNIT_ROUNDOFF * size
+                # The shortest spelling of a large single may be padded with zeros: 861766700.0
+                unit = 10.0 ** (_leading_place(size) - 8)
+                padded = (size >= 2**24) & (size % unit.clip(10) == 0)
+                slack += padded * 2.0**-24 * size
                 fits_single = bool(np.all(abs(size.astype(np.float32) - size) <= slack))
                 long = (np.frexp(size)[0] * 2**20 % 1 != 0) & (digits >= SINGLE)
                 simple = plain & (size % 10 == 0) | (size % 1 == 0) & (size < 2**24)
-                needs_single |= bool(np.any(long & ~simple))
+                padded &= (place < 0) & (size % (1000 * unit) != 0)  # seven digits or more
+                needs_single |= bool(np.any(long & ~simple | padded))
         kept = int(min(fewest, max(most, 1)))
         return _Format(rounded, kept, int(most), int(finest), fits_single, needs_single, short)
 

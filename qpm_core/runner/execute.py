@@ -38,6 +38,7 @@ def execute_all(
     cores = joblib.cpu_count()
     jobs = min(cores if jobs == -1 else jobs, len(runs))
     os.environ["QPM_PROGRESS"] = "1" * (jobs == 1 and sys.stderr.isatty())
+    os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")  # or older kernels chatter
     os.environ.pop("MPLBACKEND", None)  # the kernel's own backend puts figures in the notebook
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS") * (jobs > 1):
         os.environ.setdefault(name, str(max(1, cores // jobs)))

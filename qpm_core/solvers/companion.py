@@ -56,6 +56,8 @@ def _staircase(A: np.ndarray, B: np.ndarray, tolerance: float) -> tuple[np.ndarr
 
     QZ alone would turn a chain of length m into finite values of size EPS^(-1/m).
     """
+    if not B.size:  # older SciPy refuses an empty matrix
+        return np.empty(0, complex), np.empty((0, 0))
     _, sigma, Vh = linalg.svd(B)
     rank = int(np.sum(sigma > tolerance))
     if rank == len(B):

@@ -140,6 +140,13 @@ def test_binary_files_that_double_precision_changes(tmp_path, stored):
     assert abs(Fraction(dense(pencil.A1)[0, 0]) - true) <= pencil.errors[1]
 
 
+@pytest.mark.parametrize("first", ["0.33333334", "1.0"])
+def test_large_singles_that_are_padded_with_zeros(tmp_path, first):
+    (path := tmp_path / "A.txt").write_text(f"{first} 0.0\n0.0 33333334000000.0\n")
+    with pytest.warns(UserWarning, match="single precision"):
+        assert qpm.load(path, path).errors[1] >= 33333334000000 - 1e14 / 3
+
+
 def test_a_lone_matrix():
     assert lost_digits(np.array([[0.33333]]), as_text=True) == (5, pytest.approx(5e-6, rel=0.01))
     assert lost_digits(np.array([[0.33333]]), as_text=False) == (15, 0)
