@@ -131,7 +131,13 @@ def slepc(pencil):
     ]
     if not all(folders):
         return np.nan, np.nan
-    settings = ONE_THREAD | {"PETSC_DIR": str(folders[0][-1]), "SLEPC_DIR": str(folders[1][-1])}
+    homes = [found[-1] for found in folders]
+    # Debian's complex packages alone do not put themselves on the path.
+    path = os.pathsep.join(str(home / "lib/python3/dist-packages") for home in homes)
+    if not all(map(os.path.isdir, path.split(os.pathsep))):
+        return np.nan, np.nan
+    settings = ONE_THREAD | {"PETSC_DIR": str(homes[0]), "SLEPC_DIR": str(homes[1])}
+    settings["PYTHONPATH"] = path
     with tempfile.TemporaryDirectory() as folder:
         pencil.save(file := Path(folder, "pencil.npz"))
         command = ["/usr/bin/python3", Path(__file__).with_name("slepc_pep.py"), file, "0.38"]
