@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from html import escape
 
+MIME_TYPE = "application/vnd.qpm.claims+json"  # of a table of claims, which `qpm run` collects
+
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

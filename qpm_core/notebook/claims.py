@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from IPython.display import display
 
+from .._support.tables import MIME_TYPE as MIME_TYPE
 from .._support.tables import html_table
 from ..bounds.enclosures import Enclosures
 from .output import small, table
-
-MIME_TYPE = "application/vnd.qpm.claims+json"  # `qpm run` collects outputs of this type
 
 
 class TheoremViolated(AssertionError):

@@ -12,7 +12,7 @@ import nbformat
 from nbconvert import HTMLExporter
 
 from .._support.atomic import atomic_file
-from ..notebook.claims import MIME_TYPE
+from .._support.tables import MIME_TYPE
 from .plan import Run
 from .report import Record, read_record
 

@@ -14,6 +14,8 @@ def folders(tmp_path):
     """A run that made the committed points, and a copy of those."""
     for folder in ("out/figures", "reference"):
         shutil.copytree(ROOT / "figures", tmp_path / folder)
+        cloud = tmp_path / folder / "figure2.csv"  # five samples of it will do
+        cloud.write_text("\n".join(cloud.read_text().splitlines()[: 1 + 5 * 202]))
     record = {"qpm_record": 1, "notebook": "04_figure1_exact_solutions"}
     record["files"] = [f"figure{n}.csv" for n in (1, 2, 3, 4)]
     (tmp_path / "out/figures" / f"{record['notebook']}.json").write_text(json.dumps(record))
@@ -39,12 +41,13 @@ def moved(rows, size):
 def test_points_are_compared_as_sets(folders, number, change, verdict):
     out, reference = folders
     file = out / "figures" / f"figure{number}.csv"
+    before = file.read_bytes()
     header, *rows = file.read_text().splitlines()
     file.write_text("\n".join([header, *change(rows)]))
     result = CliRunner().invoke(main, ["compare", str(out), str(reference)])
     assert verdict in result.output.splitlines()[-1]
     assert result.exit_code == ("4 reproduced" not in verdict)
-    assert (reference / file.name).read_bytes() == (ROOT / "figures" / file.name).read_bytes()
+    assert (reference / file.name).read_bytes() == before
 
     CliRunner().invoke(main, ["compare", str(out), str(reference), "--update"])
     assert (reference / file.name).read_bytes() == file.read_bytes()
