@@ -62,6 +62,20 @@ def test_an_entry_that_is_not_vectorised(entry, same):
     assert abs(A1([[entry, 0], [0, 9]]) - expected).max() < 1e-11
 
 
+def test_a_function_that_reuses_its_array():
+    table = np.zeros((2, 2))
+
+    def P0(x):
+        table[0, 0] = float(x)
+        return table
+
+    reused, fresh = (
+        qpm.Differential([P, 0, -1], (0, 1), "neumann", "neumann").pencil(UNIT, 3).A1
+        for P in (P0, lambda x: [[x, 0], [0, 0]])
+    )
+    assert abs(reused - fresh).max() < 1e-11
+
+
 @pytest.mark.parametrize("size", [2, 3, 7])
 def test_a_matrix_times_a_function(size):
     D = np.diag(np.arange(1.0, size + 1))
