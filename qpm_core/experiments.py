@@ -64,5 +64,7 @@ def monte_carlo(
 def _solve(
     pencil: QuadraticPencil, eps: Any, kind: str, seed: int, indices: range, near: complex | None
 ) -> list[np.ndarray]:
+    # Once glibc has freed so large a block, it stops returning each sample's memory to the system.
+    np.empty(2**21)
     with one_thread():  # the number of BLAS threads changes the last bits
         return [second_order_spectrum(sample(pencil, eps, kind, seed, i), near) for i in indices]

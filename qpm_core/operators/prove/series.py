@@ -13,6 +13,7 @@ from flint import acb, acb_series, arb, arb_series, fmpq
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 _FORKS = 8
+_is_finite = operator.methodcaller("is_finite")
 
 
 @dataclass
@@ -31,7 +32,7 @@ class Series(NDArrayOperatorsMixin):
     """
 
     def __init__(self, s: Any, path: Path) -> None:
-        is_finite = s is not None and all(ball.is_finite() for ball in s.coeffs())
+        is_finite = s is not None and all(map(_is_finite, s.coeffs()))
         self.s: Any = s if is_finite else None
         self.path = path
 
@@ -50,9 +51,10 @@ class Series(NDArrayOperatorsMixin):
         options.pop("out", None)  # x += 1 makes a new x
         if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
             raise TypeError(f"it calls {ufunc.__name__}")
-        if any(np.ndim(x) for x in inputs):  # a matrix times a function
+        plain = [x for x in inputs if not isinstance(x, Series)]
+        if any(map(np.ndim, plain)):  # a matrix times a function
             return ufunc(*(np.array(x, object) for x in inputs)).view(_Table)
-        if any(isinstance(x, float) and np.isinf(x) for x in inputs) and self.s is not None:
+        if any(isinstance(x, float) and abs(x) == np.inf for x in plain) and self.s is not None:
             value = ufunc(*(0.0 if x is self else x for x in inputs))  # as any number would give
             if isinstance(value, np.bool_):
                 return _truth(lambda x: value)(self)

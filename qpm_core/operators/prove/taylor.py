@@ -103,14 +103,14 @@ class Expansions:
         x = Series(arb_series([x0, radius], ORDER + 3), Path())
         if (f := self._evaluated(x)) is None or x.path.given:
             return None
-        mean = {key: P / 2 for key, P in f.items() if key != "weight"}
+        mean = {key: P * 0.5 for key, P in f.items() if key != "weight"}
         for k, i, j in list(mean):  # the adjoint of P u^(k) is (-1)^k (P* u)^(k)
-            P = (-1) ** k * np.conjugate(f[k, i, j]) / 2
+            P = np.conjugate(f[k, i, j]) * ((-1) ** k / 2)
             for lower in range(k, -1, -1):
-                mean[lower, j, i] = mean.get((lower, j, i), 0) + P * (
-                    2 if (k, lower) == (2, 1) else 1
-                )
-                P = P.apply(lambda s: s.derivative() * (1 / radius))
+                if lower < k:
+                    P = P.apply(lambda s: s.derivative() * (1 / radius))
+                term = P + P if (k, lower) == (2, 1) else P
+                mean[lower, j, i] = mean[lower, j, i] + term if (lower, j, i) in mean else term
         if x0.rad() < radius / 2:  # a midpoint
             if radius > 1e-12 * abs(x0):
                 self.seen.append(
@@ -175,7 +175,10 @@ def _blurred(f: Series, x0: arb, radius: arb) -> tuple[complex, float]:
 def _weighted(f: dict[Any, Series]) -> dict[Any, Any] | None:
     if not f["weight"].value > 0:
         return None
-    root = f["weight"] ** 0.5
-    scale = 1 / root
-    found = {"root": root.s} | {key: (P * scale).s for key, P in f.items() if key != "weight"}
+    root, P = f["weight"], {key: entry for key, entry in f.items() if key != "weight"}
+    if root.s.coeffs() != [1]:
+        root = root**0.5
+        scale = 1 / root
+        P = {key: entry * scale for key, entry in P.items()}
+    found = {"root": root.s} | {key: entry.s for key, entry in P.items()}
     return None if any(s is None for s in found.values()) else found
