@@ -127,19 +127,28 @@ def _table(name: str, given: Any, x: np.ndarray, pointwise: bool) -> np.ndarray:
         if len(rows) > 1 or (rows and (not callable(given) or np.shape(rows[0][0]) == x.shape)):
             table = [[np.broadcast_to(entry, x.shape) for entry in row] for row in rows]
             return _numbers(name, table)
-    if callable(given):
-        with suppress(Exception):  # plain numbers need no unpacking; np.array copies a reused one
-            each = np.array([np.array(given(point), subok=True) for point in x.tolist()])
-            if each.ndim == 1:
-                return _numbers(name, each)[None, None]
-            if each.ndim == 3 and each.shape[1] == each.shape[2] > 0:
-                return np.moveaxis(_numbers(name, each), 0, 2)
-    each_point = [entries(name, given, point) for point in x.tolist()]
-    if any(np.ndim(entry) for row in each_point[0] for entry in row):
+    return _point_by_point(name, given, x)
+
+
+def _point_by_point(name: str, given: Any, x: np.ndarray) -> np.ndarray:
+    points = x.tolist()
+    # Plain numbers need no unpacking at each point. np.array copies an array that is reused.
+    with suppress(Exception):
+        if not callable(given):
+            table: Any = [
+                [[*map(f, points)] if callable(f) else [f] * x.size for f in row] for row in given
+            ]
+        else:
+            each = np.array([np.array(given(point), subok=True) for point in points])
+            table = each[None, None] if each.ndim == 1 else np.moveaxis(each, 0, 2)
+        if (values := _numbers(name, table)).shape == (len(values), len(values), x.size):
+            return values
+    rows = [entries(name, given, point) for point in points]
+    if any(np.ndim(entry) for row in rows[0] for entry in row):
         raise ValueError(
             f"{name} must return one number for each x, or for a system a nested list of them"
         )
-    return np.moveaxis(_numbers(name, each_point), 0, 2)
+    return np.moveaxis(_numbers(name, rows), 0, 2)
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
