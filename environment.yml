@@ -1,10 +1,10 @@
 # For conda users: conda env create -f environment.yml
-# It has the pins that `make` installs. A test checks that they agree; conda itself is not tested.
+# It has the pins that `make` installs, and a test checks that they agree.
 name: qpm
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15  # the pins have no wheels for a later one
   - pip
   - pip:
       - -c constraints.txt

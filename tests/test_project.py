@@ -70,7 +70,7 @@ def test_bounds_pins_and_the_conda_file_agree():
     assert all(pinned[r.name] in r.specifier for r in required)
 
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert python == "python" + PROJECT["requires-python"]
+    assert python.startswith(f"python{PROJECT['requires-python']},<")  # or conda outruns the pins
     first, *packages, last = pip["pip"]
     assert (first, last) == ("-c constraints.txt", "-e .")
     assert pins(packages) == {r.name: pinned[r.name] for r in required}
