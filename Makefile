@@ -1,4 +1,4 @@
-# Every target sets up .venv first. It needs only Python 3.11+: make test PYTHON=python3.13
+# Every target sets up .venv first. It needs only Python 3.11 to 3.14: make test PYTHON=python3.13
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -57,7 +57,7 @@ bench: $(READY)
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py
 
 $(READY): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: set PYTHON=...")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "The pinned packages need Python 3.11 to 3.14: set PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev,dask]'
 	touch $@
