@@ -146,6 +146,9 @@ def _least(
             return None
         step *= 16 if 1e-30 < step < 1e8 * (abs(start) + 1) else 1e16
         bad, good = good, min(start + step, end)
-    while good - bad > (good - start) / 100 and bad < (middle := bad / 2 + good / 2) < good:
+    # Without the floor, an exact zero mode would be chased down to underflow.
+    while good - bad > (good - start) / 100 + 1e-150:
+        if not bad < (middle := bad / 2 + good / 2) < good:
+            break
         bad, good = (bad, middle) if holds(middle) else (middle, good)
     return good
