@@ -51,34 +51,28 @@ def test_committed_notebooks_are_executed_and_clean(path):
     assert all(f"{name}=rules." in rest[0].source for name in defaults)
 
 
-def nbval(path):
-    shutil.copy(ROOT / "conftest.py", path.parent)
-    (path.parent / "hypothesis.py").write_text("raise ImportError('nbval must not need this')")
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", str(path)]
-    command += ["-p", "no:hypothesispytest"]
-    return subprocess.run(command, cwd=path.parent, capture_output=True, text=True)
-
-
-def test_nbval_notices_an_altered_digit(tmp_path):
+def test_nbval_notices_an_altered_digit_and_an_altered_operator(tmp_path):
     text = FIGURE_1.read_text(encoding="utf-8")
     assert "0.29081115" in text
-    (tmp_path / "a.ipynb").write_text(text.replace("0.29081115", "0.29081116"), encoding="utf-8")
-    result = nbval(tmp_path / "a.ipynb")
-    assert re.search(r"\b1 failed, \d+ passed", result.stdout)
-    assert "Cell outputs differ" in result.stdout
+    (tmp_path / "digit.ipynb").write_text(text.replace("0.29081115", "0.29081116"), "utf-8")
 
-
-def test_nbval_notices_an_altered_operator(tmp_path):
-    notebook = json.loads(FIGURE_1.read_bytes())
+    notebook = json.loads(text)
     cell = next(c for c in notebook["cells"] if "import qpm_core as qpm\n" in c["source"])
     cell["source"].append(
         "\nkernel = qpm.model._hilbert_kernel"
         "\nqpm.model._hilbert_kernel = lambda size: 0.999999 * kernel(size)"
     )
-    (tmp_path / "a.ipynb").write_text(json.dumps(notebook))
-    result = nbval(tmp_path / "a.ipynb")
-    assert result.returncode == 1
-    assert "Cell outputs differ" in result.stdout
+    (tmp_path / "operator.ipynb").write_text(json.dumps(notebook))
+
+    shutil.copy(ROOT / "conftest.py", tmp_path)
+    (tmp_path / "hypothesis.py").write_text("raise ImportError('nbval must not need this')")
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env"]
+    command += ["-p", "no:hypothesispytest"]
+    report = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    failed = re.findall(r"^FAILED (\w+)", report, re.M)
+    assert failed.count("digit") == 1
+    assert "operator" in failed
+    assert report.count("Cell outputs differ") == len(failed)
 
 
 def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):

@@ -80,7 +80,7 @@ def test_a_function_that_reuses_its_array():
 def test_a_matrix_times_a_function(size):
     D = np.diag(np.arange(1.0, size + 1))
     A = qpm.Differential([lambda x: D + D * 0 * x, 0, -1], (0, np.pi), "dirichlet", "dirichlet")
-    assert_encloses(qpm.locate(A, (0, 3.5), 1e-6), [2, 3], 1e-6)
+    assert_encloses(qpm.locate(A.pencil(np.linspace(0, np.pi, 21)), (0, 3.5)), [2, 3], 1e-6)
 
 
 def test_a_weight():

@@ -6,7 +6,9 @@ import subprocess
 import sys
 import sysconfig
 import time
+from contextlib import chdir
 from pathlib import Path
+from unittest import mock
 
 import nbformat
 import pytest
@@ -25,6 +27,13 @@ def qpm(*words, cwd, command=QPM, **environment):
     return subprocess.run(
         [command, *words], cwd=cwd, capture_output=True, text=True, env=os.environ | environment
     )
+
+
+def qpm_here(*words, cwd, **environment):
+    """The same without a new process, where the test is not about the process."""
+    with chdir(cwd), mock.patch.dict(os.environ, environment):
+        result = CliRunner().invoke(main, words, catch_exceptions=False)
+    return subprocess.CompletedProcess(words, result.exit_code, result.output)
 
 
 def contents(folder):
@@ -56,7 +65,7 @@ def test_a_run_is_repeatable_and_a_failure_keeps_its_figures(tmp_path):
     settings = {"cwd": tmp_path, "JUPYTER_PATH": str(tmp_path / "jupyter"), "MPLBACKEND": "Agg"}
     out, words = tmp_path / "a {b}", ["run", "5", "--out", "a {b}", "-p", "n", "4", "-p", "samples"]
 
-    result = qpm(*words, "3", **settings)
+    result = qpm_here(*words, "3", **settings)
     assert result.returncode == 0, result.stdout
     assert "claims hold" in result.stdout
     first = contents(out / "figures")
@@ -73,7 +82,7 @@ def test_a_run_is_repeatable_and_a_failure_keeps_its_figures(tmp_path):
     assert qpm(*words, "3", "--jobs", "2", **settings).returncode == 0
     assert contents(out / "figures") == first
 
-    result = qpm(*words, "0", **settings)
+    result = qpm_here(*words, "0", **settings)
     assert result.returncode == 1
     assert "samples must be a whole number" in result.stdout
     assert contents(out / "figures") == first
@@ -82,7 +91,7 @@ def test_a_run_is_repeatable_and_a_failure_keeps_its_figures(tmp_path):
 
 def test_a_sweep_goes_on_after_a_failure(toy):
     text = "<script>../$(x)"
-    result = qpm(
+    result = qpm_here(
         "run", "toy.ipynb", "--sweep", "a", "-1e-3,2", "--sweep", "b", f"y,{text}", cwd=toy
     )
     assert result.returncode == 1
@@ -142,7 +151,8 @@ def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path):
         nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / f"{name}.ipynb")
 
     def run(*words):
-        assert qpm("run", *words, "--out=~/out", cwd=tmp_path, HOME=str(tmp_path)).returncode == 0
+        done = qpm_here("run", *words, "--out=~/out", cwd=tmp_path, HOME=str(tmp_path))
+        assert done.returncode == 0
         folder = tmp_path / "out" / "figures"
         files = [path for path in folder.rglob("*") if path.is_file() and path.stat().st_size == 1]
         return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
@@ -231,7 +241,7 @@ def test_list_shows_parameters_and_defaults():
 def test_a_report_on_a_large_sparse_file(data, tmp_path):
     shutil.copy(data / "nlevp" / "schrodinger.mat", tmp_path / "my file.mat")
     words = ["-p", "path", "my file.mat", "-p", "near", "0.38", "-p", "window", "-0.34,0.59"]
-    assert qpm("run", "10", *words, cwd=tmp_path).returncode == 0
+    assert qpm_here("run", "10", *words, cwd=tmp_path).returncode == 0
     for name, width in [("enclosures.csv", 2e-3), ("sharpened.csv", 1e-5)]:
         _, row = (tmp_path / "build" / "figures" / name).read_text().splitlines()
         lower, upper = map(float, row.split(",")[:2])
