@@ -1,8 +1,8 @@
 """Problem (P), the Galerkin method, and problem (Q), the quadratic method."""
 
 import numpy as np
+import scipy  # it loads spatial only when that is used
 from scipy import linalg
-from scipy.spatial import KDTree
 
 from ._support.matrices import dense, hermitian_part, scaled
 from ._support.threads import threads_for
@@ -152,8 +152,8 @@ def _exact_conjugates(zeta: np.ndarray) -> np.ndarray:
     zeta = zeta.copy()
     while upper.size and lower.size:
         above, below = (np.column_stack([z.real, abs(z.imag)]) for z in (zeta[upper], zeta[lower]))
-        distance, partner = KDTree(below).query(above)
-        mutual = KDTree(above).query(below)[1][partner] == np.arange(upper.size)
+        distance, partner = scipy.spatial.KDTree(below).query(above)
+        mutual = scipy.spatial.KDTree(above).query(below)[1][partner] == np.arange(upper.size)
         mutual &= distance <= 1e-7 * abs(zeta[upper])
         if not mutual.any():
             break

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
 
 import qpm_core as qpm
@@ -37,6 +38,9 @@ def test_examples(page, tmp_path, monkeypatch):
         program, *arguments = shlex.split(line, comments=True)
         if program == "make":  # running these would run this test again
             run("make", "--dry-run", *arguments, folder=ROOT)
+        elif program == "qpm":
+            done = qpm_here(*arguments, cwd=tmp_path)
+            assert done.returncode == 0, done.stdout
         else:
             run(Path(sys.executable).with_name(Path(program).name), *arguments)
 

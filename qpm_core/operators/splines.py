@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy  # it loads interpolate only when that is used
 
 from .._support.rounding import UNIT_ROUNDOFF
 from .quadrature import Panels, unit_rule
@@ -129,7 +129,8 @@ class Splines:
             raise ValueError("points must be real values of x")
         u = np.zeros((*x.shape, self.column.shape[1], V.shape[1]))
         if V.size:  # beyond the mesh the functions are 0
-            u = np.nan_to_num(BSpline(self.knots, self.coefficients(V), self.degree, False)(x))
+            spline = scipy.interpolate.BSpline(self.knots, self.coefficients(V), self.degree, False)
+            u = np.nan_to_num(spline(x))
         return np.moveaxis(u, -2, 0) if u.shape[-2] > 1 else u[..., 0, :]
 
 

@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # it loads optimize only when that is used
+from scipy import linalg
 from scipy.sparse.linalg import ArpackError
 
 from .._support.matrices import scaled, solver
@@ -157,7 +158,7 @@ def _from_afar(
         )
 
     if target.imag:  # slide along the axis to below the nearest solutions
-        best = optimize.minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             distance, bounds=(x - reach, x + reach), options={"xatol": 1e-4 * reach}
         )
         x = best.x if best.fun < distance(x) else x

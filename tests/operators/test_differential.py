@@ -54,12 +54,11 @@ def test_a_first_order_system():
     ],
 )
 def test_an_entry_that_is_not_vectorised(entry, same):
-    def A1(P0):
-        return qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann").pencil(UNIT, 3).A1
-
-    expected = A1(lambda x: [[same(x), 0], [0, 9]])
-    assert abs(A1(lambda x: [[entry(x), 0], [0, 9]]) - expected).max() < 1e-11
-    assert abs(A1([[entry, 0], [0, 9]]) - expected).max() < 1e-11
+    x = np.linspace(0, 1, 200)
+    expected = [[[value, 0], [0, 9]] for value in same(x)]
+    for P0 in (lambda x: [[entry(x), 0], [0, 9]], [[entry, 0], [0, 9]]):
+        A = qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann")
+        assert abs(A.coefficients.matrices(x)[0] - expected).max() < 1e-15
 
 
 def test_a_function_that_reuses_its_array():

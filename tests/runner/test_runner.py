@@ -6,13 +6,12 @@ import subprocess
 import sys
 import sysconfig
 import time
-from contextlib import chdir
 from pathlib import Path
-from unittest import mock
 
 import nbformat
 import pytest
 from click.testing import CliRunner
+from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
 
 from qpm_core.runner import catalogue
@@ -27,13 +26,6 @@ def qpm(*words, cwd, command=QPM, **environment):
     return subprocess.run(
         [command, *words], cwd=cwd, capture_output=True, text=True, env=os.environ | environment
     )
-
-
-def qpm_here(*words, cwd, **environment):
-    """The same without a new process, where the test is not about the process."""
-    with chdir(cwd), mock.patch.dict(os.environ, environment):
-        result = CliRunner().invoke(main, words, catch_exceptions=False)
-    return subprocess.CompletedProcess(words, result.exit_code, result.output)
 
 
 def contents(folder):
