@@ -60,6 +60,8 @@ def execute_all(
     out.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         root = stack.enter_context(tempfile.TemporaryDirectory(prefix=".running-", dir=out))
+        # Each run sets and restores papermill's own folder, and runs that overlap leave it set.
+        stack.enter_context(papermill.iorw.local_file_io_cwd())
         pool = stack.enter_context(ThreadPoolExecutor(jobs))
         stack.callback(pool.shutdown, cancel_futures=True)
         folders = [Path(root, str(i)).resolve() for i in range(len(runs))]

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import nbformat
+import papermill
 import pytest
 from click.testing import CliRunner
 from in_process import qpm_here
@@ -129,12 +130,13 @@ def test_an_interrupt_during_the_export_leaves_a_record(toy):
     assert set(contents(toy / "build" / "figures")) == {"toy.csv", "toy.json"}
 
 
-def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path):
+def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path, monkeypatch):
     code = (
         "import pathlib\n"
         "for name in names.split():\n"
         "    (file := pathlib.Path(output_dir, name)).parent.mkdir(parents=True, exist_ok=True)\n"
-        "    file.write_text(text)"
+        "    file.write_text(text)\n"
+        "import time; time.sleep(0.5 * (text == 'b'))"  # so that the runs end as they began
     )
     for name in "ab":
         first = f"names = 'f.png a.json d/e/x.csv'\ntext = '{name}'\noutput_dir = None"
@@ -155,6 +157,9 @@ def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path):
     page = (tmp_path / "out" / "index.html").read_text("utf-8")
     assert page.count("base64,YQ==") == page.count("base64,Yg==") == 1
     assert run("a.ipynb", "-p", "names", "d") == {"d": "a"} | of_b
+
+    monkeypatch.chdir(ROOT)  # runs that overlap must not tie papermill to their folder
+    assert papermill.inspect_notebook(f"notebooks/{NOTEBOOKS[0].name}")
 
 
 def test_other_parameters_are_no_verdict_on_the_paper_in_any_encoding(tmp_path):
