@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import time
 from pathlib import Path
+from threading import Event
 
 import nbformat
 import papermill
@@ -15,7 +16,7 @@ from click.testing import CliRunner
 from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
 
-from qpm_core.runner import catalogue
+from qpm_core.runner import catalogue, execute
 from qpm_core.runner.cli import main
 from qpm_core.runner.plan import plan
 from qpm_core.runner.report import write_index
@@ -130,13 +131,12 @@ def test_an_interrupt_during_the_export_leaves_a_record(toy):
     assert set(contents(toy / "build" / "figures")) == {"toy.csv", "toy.json"}
 
 
-def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path, monkeypatch):
+def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path):
     code = (
         "import pathlib\n"
         "for name in names.split():\n"
         "    (file := pathlib.Path(output_dir, name)).parent.mkdir(parents=True, exist_ok=True)\n"
-        "    file.write_text(text)\n"
-        "import time; time.sleep(0.5 * (text == 'b'))"  # so that the runs end as they began
+        "    file.write_text(text)"
     )
     for name in "ab":
         first = f"names = 'f.png a.json d/e/x.csv'\ntext = '{name}'\noutput_dir = None"
@@ -158,8 +158,28 @@ def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path, monkeypatc
     assert page.count("base64,YQ==") == page.count("base64,Yg==") == 1
     assert run("a.ipynb", "-p", "names", "d") == {"d": "a"} | of_b
 
-    monkeypatch.chdir(ROOT)  # runs that overlap must not tie papermill to their folder
-    assert papermill.inspect_notebook(f"notebooks/{NOTEBOOKS[0].name}")
+
+def test_runs_that_overlap_do_not_tie_papermill_to_their_folder(toy, monkeypatch):
+    began, ended = [Event(), Event()], Event()
+
+    def overlap(run, *_):
+        """Papermill's own setting, taken by one run and then the other, and left in that order."""
+        is_second = run.parameters["a"]
+        assert not is_second or began[0].wait(60)
+        with papermill.iorw.local_file_io_cwd():
+            began[is_second].set()
+            assert (ended if is_second else began[1]).wait(60)
+        ended.set()
+        return "ok", ""
+
+    monkeypatch.setattr(execute, "_papermill", overlap)
+    monkeypatch.setattr(execute, "publish", lambda *_: {"status": "ok"})
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    monkeypatch.chdir(toy)
+    runs = plan(catalogue.select(("toy.ipynb",)), [], [("a", "0,1")])
+    assert len([*execute.execute_all(runs, toy / "out", 60, 2, Event())]) == 2
+    monkeypatch.chdir(ROOT)
+    assert papermill.iorw.load_notebook_node(f"notebooks/{NOTEBOOKS[0].name}")
 
 
 def test_other_parameters_are_no_verdict_on_the_paper_in_any_encoding(tmp_path):
