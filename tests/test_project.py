@@ -70,7 +70,8 @@ def test_bounds_pins_and_the_conda_file_agree():
     assert all(pinned[r.name] in r.specifier for r in required)
 
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert python.startswith(f"python{PROJECT['requires-python']},<")  # or conda outruns the pins
+    (too_new,) = re.findall(r"version_info < \(3, (\d+)\)", (ROOT / "Makefile").read_text())
+    assert python == f"python{PROJECT['requires-python']},<3.{too_new}"
     first, *packages, last = pip["pip"]
     assert (first, last) == ("-c constraints.txt", "-e .")
     assert pins(packages) == {r.name: pinned[r.name] for r in required}

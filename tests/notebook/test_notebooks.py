@@ -68,11 +68,13 @@ def test_nbval_notices_an_altered_digit_and_an_altered_operator(tmp_path):
     (tmp_path / "hypothesis.py").write_text("raise ImportError('nbval must not need this')")
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env"]
     command += ["-p", "no:hypothesispytest"]
-    report = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
-    failed = re.findall(r"^FAILED (\w+)", report, re.M)
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    failed = re.findall(r"^FAILED (\w+)", result.stdout, re.M)
+    assert result.returncode == 1
+    assert re.search(rf"\b{len(failed)} failed, \d+ passed", result.stdout)
     assert failed.count("digit") == 1
     assert "operator" in failed
-    assert report.count("Cell outputs differ") == len(failed)
+    assert result.stdout.count("Cell outputs differ") == len(failed)
 
 
 def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
