@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from qpm_core.runner.cli import main
 
 
-def qpm_here(*words, cwd, **environment):
+def qpm_here(*words, cwd=".", **environment):
     with chdir(cwd), mock.patch.dict(os.environ, environment):
-        result = CliRunner().invoke(main, words, catch_exceptions=False)
+        result = CliRunner().invoke(main, [*map(str, words)], catch_exceptions=False)
     return subprocess.CompletedProcess(words, result.exit_code, result.output)

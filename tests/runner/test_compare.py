@@ -3,10 +3,8 @@ import shutil
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from in_process import qpm_here
 from oracles import ROOT
-
-from qpm_core.runner.cli import main
 
 
 @pytest.fixture
@@ -44,10 +42,10 @@ def test_points_are_compared_as_sets(folders, number, change, verdict):
     before = file.read_bytes()
     header, *rows = file.read_text().splitlines()
     file.write_text("\n".join([header, *change(rows)]))
-    result = CliRunner().invoke(main, ["compare", str(out), str(reference)])
-    assert verdict in result.output.splitlines()[-1]
-    assert result.exit_code == ("4 reproduced" not in verdict)
+    result = qpm_here("compare", out, reference)
+    assert verdict in result.stdout.splitlines()[-1]
+    assert result.returncode == ("4 reproduced" not in verdict)
     assert (reference / file.name).read_bytes() == before
 
-    CliRunner().invoke(main, ["compare", str(out), str(reference), "--update"])
+    qpm_here("compare", out, reference, "--update")
     assert (reference / file.name).read_bytes() == file.read_bytes()

@@ -12,12 +12,10 @@ from threading import Event
 import nbformat
 import papermill
 import pytest
-from click.testing import CliRunner
 from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
 
 from qpm_core.runner import catalogue, execute
-from qpm_core.runner.cli import main
 from qpm_core.runner.plan import plan
 from qpm_core.runner.report import write_index
 
@@ -230,27 +228,25 @@ def test_a_parameter_goes_to_the_notebooks_that_declare_it():
     ],
 )
 def test_mistakes_stop_before_any_work(tmp_path, words, message):
-    result = CliRunner().invoke(main, [*words.split(), "--out", str(tmp_path / "out")])
-    assert result.exit_code == 1
-    assert message in result.output
+    result = qpm_here(*words.split(), "--out", tmp_path / "out")
+    assert result.returncode == 1
+    assert message in result.stdout
     assert not (tmp_path / "out").exists()
 
 
 def test_users_files_are_never_overwritten(tmp_path):
     (folder := tmp_path / "notebooks").mkdir()
     (mine := folder / "04_figure1_exact_solutions.ipynb").write_text("mine")
-    assert "kept" in CliRunner().invoke(main, ["init", str(folder)]).output
+    assert "kept" in qpm_here("init", folder).stdout
     assert len(os.listdir(folder)) == len(NOTEBOOKS)
-    assert (
-        "would overwrite" in CliRunner().invoke(main, ["run", "4", "--out", str(tmp_path)]).output
-    )
+    assert "would overwrite" in qpm_here("run", "4", "--out", tmp_path).stdout
     (tmp_path / "index.html").write_text("mine")
-    assert "index.html" in CliRunner().invoke(main, ["run", "4", "--out", str(tmp_path)]).output
+    assert "index.html" in qpm_here("run", "4", "--out", tmp_path).stdout
     assert mine.read_text() == (tmp_path / "index.html").read_text() == "mine"
 
 
 def test_list_shows_parameters_and_defaults():
-    output = CliRunner().invoke(main, ["list"]).output
+    output = qpm_here("list").stdout
     assert "samples = 100" in output
     assert "perturbed problems of each kind" in output
 
