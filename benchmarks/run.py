@@ -126,18 +126,19 @@ def threads():
 
 def slepc(pencil):
     """Seconds for SLEPc's solve, under Debian's Python, and its solution. NaN without it."""
-    folders = [
-        sorted(Path("/usr/lib", f"{name}dir").glob("*/*-complex")) for name in ("petsc", "slepc")
-    ]
-    if not all(folders):
-        return np.nan, np.nan
-    homes = [found[-1] for found in folders]
     # Debian's complex packages alone do not put themselves on the path.
-    path = os.pathsep.join(str(home / "lib/python3/dist-packages") for home in homes)
-    if not all(map(os.path.isdir, path.split(os.pathsep))):
+    pattern = "*/*-complex/lib/python3/dist-packages"
+    sites = [
+        max(Path("/usr/lib", f"{name}dir").glob(pattern), default=None)
+        for name in ("petsc", "slepc")
+    ]
+    if not all(sites):
         return np.nan, np.nan
-    settings = ONE_THREAD | {"PETSC_DIR": str(homes[0]), "SLEPC_DIR": str(homes[1])}
-    settings["PYTHONPATH"] = path
+    settings = ONE_THREAD | {
+        "PETSC_DIR": str(sites[0].parents[2]),
+        "SLEPC_DIR": str(sites[1].parents[2]),
+        "PYTHONPATH": os.pathsep.join(map(str, sites)),
+    }
     with tempfile.TemporaryDirectory() as folder:
         pencil.save(file := Path(folder, "pencil.npz"))
         command = ["/usr/bin/python3", Path(__file__).with_name("slepc_pep.py"), file, "0.38"]
