@@ -20,6 +20,7 @@ from .lehmann_vectors import candidates
 from .small_pencil import SmallPencil, small_pencils
 
 _AT_ONCE = 16  # a longer list of eigenvalues is cut into windows, so that the work is linear
+_LEAST_STEP = 1e-150  # or the search would chase an exact zero mode down to underflow
 
 
 class CountRefuted(ValueError):
@@ -139,15 +140,14 @@ def _least(
     """A small c in (start, end] that passes the test, or `best` if that is smaller."""
     if best is not None and not holds(end := best):
         return best
-    step = 1e-16 * abs(start) + 1e-150
+    step = 1e-16 * abs(start) + _LEAST_STEP
     bad, good = start, min(start + step, end)
     while not holds(good):
         if not good < min(end, 1e300):
             return None
         step *= 16 if 1e-30 < step < 1e8 * (abs(start) + 1) else 1e16
         bad, good = good, min(start + step, end)
-    # Without the floor, an exact zero mode would be chased down to underflow.
-    while good - bad > (good - start) / 100 + 1e-150:
+    while good - bad > (good - start) / 100 + _LEAST_STEP:
         if not bad < (middle := bad / 2 + good / 2) < good:
             break
         bad, good = (bad, middle) if holds(middle) else (middle, good)

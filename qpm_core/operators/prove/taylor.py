@@ -176,7 +176,7 @@ def _weighted(f: dict[Any, Series]) -> dict[Any, Any] | None:
     if not f["weight"].value > 0:
         return None
     root, P = f["weight"], {key: entry for key, entry in f.items() if key != "weight"}
-    if root.s.coeffs() != [1]:
+    if root.s.coeffs() != [1]:  # most operators have no weight, and its root is costly
         root = root**0.5
         scale = 1 / root
         P = {key: entry * scale for key, entry in P.items()}
