@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import nbformat
 import numpy as np
@@ -67,14 +68,19 @@ def test_nbval_notices_an_altered_digit_and_an_altered_operator(tmp_path):
     shutil.copy(ROOT / "conftest.py", tmp_path)
     (tmp_path / "hypothesis.py").write_text("raise ImportError('nbval must not need this')")
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env"]
-    command += ["-p", "no:hypothesispytest"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    failed = re.findall(r"^FAILED (\w+)", result.stdout, re.M)
-    assert result.returncode == 1
-    assert re.search(rf"\b{len(failed)} failed, \d+ passed", result.stdout)
-    assert failed.count("digit") == 1
-    assert "operator" in failed
-    assert result.stdout.count("Cell outputs differ") == len(failed)
+    # What pytest prints depends on the terminal and on $CI. Its report does not.
+    command += ["-p", "no:hypothesispytest", "--junitxml=report.xml"]
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 1
+
+    cells = list(ElementTree.parse(tmp_path / "report.xml").iter("testcase"))
+    failed = [cell for cell in cells if cell.find("failure") is not None]
+    assert all("Cell outputs differ" in cell.findtext("failure") for cell in failed)
+    assert all(cell.find("error") is None for cell in cells)
+    names = [cell.get("classname") for cell in failed]
+    assert names.count("digit.ipynb") == 1
+    assert "operator.ipynb" in names
+    passed = {cell.get("classname") for cell in cells if len(cell) == 0}
+    assert passed == {"digit.ipynb", "operator.ipynb"}
 
 
 def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
