@@ -38,8 +38,9 @@ def problems(draw):
 
     matrices, errors = [], []
     for power in (2, 1, 0):
-        D = (eigenvalues[:, None] * unit) ** power
-        parts = np.array([X.T @ (D * X) + Y.T @ (D * Y), X.T @ (D * Y) - Y.T @ (D * X)])
+        D = eigenvalues[:, None] ** power
+        whole = np.array([X.T @ (D * X) + Y.T @ (D * Y), X.T @ (D * Y) - Y.T @ (D * X)])
+        parts = whole * unit**power
         rounded = parts.astype(float)
         lost = sum(abs(Fraction(r) - e) for r, e in zip(rounded.flat, parts.flat, strict=True))
         matrices.append(rounded[0] + 1j * rounded[1] if imaginary.any() else rounded[0])

@@ -1,6 +1,6 @@
 """The true matrices of a spline pencil with polynomial coefficients, in rational arithmetic."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
@@ -11,6 +11,14 @@ X = fmpq_poly([0, 1])
 
 def rational(x):
     return fmpq(*float(x).as_integer_ratio())
+
+
+def inner_products(polynomials, lo, hi):
+    """On (0, 1), the inner products of the powers are Hilbert's matrix."""
+    moved = [p(lo + (hi - lo) * X) for p in polynomials]
+    size = max(p.length() for p in moved)
+    F = fmpq_mat([[p[k] for k in range(size)] for p in moved])
+    return F * (fmpq_mat.hilbert(size, size) * (hi - lo)) * F.transpose()
 
 
 def exact_matrices(space, image):
@@ -26,14 +34,12 @@ def exact_matrices(space, image):
         for b, column, factor in zip(B, space.column[:, 0], space.factor[:, 0], strict=True):
             if b:
                 basis[int(column)] = basis.get(column, 0) + rational(factor) * b
-        images = {j: image(e, (lo + hi) / 2) for j, e in basis.items()}
-        for matrix, (F, G) in zip(
-            A, [(images, images), (basis, images), (basis, basis)], strict=True
-        ):
-            for j in basis:
-                for k in basis:
-                    integral = (F[j] * G[k]).integral()
-                    matrix[j, k] += integral(hi) - integral(lo)
+        images = [image(e, (lo + hi) / 2) for e in basis.values()]
+        gram, m = inner_products([*images, *basis.values()], lo, hi), len(basis)
+        for (row, j), (column, k) in product(enumerate(basis), repeat=2):
+            A[0][j, k] += gram[row, column]
+            A[1][j, k] += gram[m + row, column]
+            A[2][j, k] += gram[m + row, m + column]
     return A
 
 
