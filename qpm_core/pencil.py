@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import operator
 import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ._support.atomic import atomic_file
 from ._support.matrices import add_diagonal, dense, hermitian_part, is_positive_definite
@@ -18,6 +19,7 @@ from ._support.validation import Matrix, error_bounds, finite_number, square_mat
 from .assembly import Samples, sampled, warn_if_the_rule_is_short
 
 FORMAT_VERSION = 2
+_NAMES = ("A0", "A1", "A2")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -70,12 +72,27 @@ class QuadraticPencil:
         if A2 is None:
             matrices.append(sparse.eye_array(matrices[0].shape[0], format="csr"))
         is_sparse = sparse.issparse(A0) and sparse.issparse(A1)
-        matrices = [_read_only(sparse.csr_array(A) if is_sparse else dense(A)) for A in matrices]
-        vars(self).update(zip(("A0", "A1", "A2"), matrices, strict=True))
-        vars(self).update(errors=tuple(bounds), caveat=caveat, source=source)
-        vars(self).update(samples=samples, basis=basis)
+        matrices = [sparse.csr_array(A) if is_sparse else dense(A) for A in matrices]
+        self._keep(matrices, bounds, caveat=caveat, source=source, samples=samples, basis=basis)
         if A2 is not None:
             self._check_gram_matrix(allowance=bounds[2])
+
+    def _keep(self, matrices: list[Matrix], errors: Any, **fields: Any) -> None:
+        vars(self).update(zip(_NAMES, map(_read_only, matrices), strict=True))
+        vars(self).update(errors=tuple(errors), **fields)
+
+    def _moved(self, changes: list[Matrix], sizes: Any) -> QuadraticPencil:
+        """With changes of at most these norms. They join `errors`, so A2 needs no new check."""
+        sums = map(operator.add, self.matrices, changes)
+        matrices = square_matrices(dict(zip(_NAMES, sums, strict=True)), copy=False)
+        # The sums round too, which matters when a change is below the last digit of an entry.
+        errors = [
+            (old + new + UNIT_ROUNDOFF * norm_bound(A)) * (1 + 16 * UNIT_ROUNDOFF) if new else old
+            for A, old, new in zip(matrices, self.errors, sizes, strict=True)
+        ]
+        moved = object.__new__(QuadraticPencil)
+        moved._keep(matrices, error_bounds("errors", errors), caveat=self.caveat, source="")
+        return moved
 
     def _check_gram_matrix(self, allowance: float) -> None:
         # Rounding alone lets Cholesky's method through some singular matrices.
@@ -129,7 +146,9 @@ class QuadraticPencil:
     @cached_property
     def is_hermitian(self) -> bool:
         """Whether all three matrices are Hermitian to the last bit."""
-        return all((A.conj().T != A).sum() == 0 for A in self.matrices)
+        if self.is_sparse:
+            return all((A.conj().T != A).sum() == 0 for A in self.matrices)
+        return all(map(linalg.ishermitian, self.matrices))
 
     def __call__(self, z: complex) -> Matrix:
         """M(z)."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ._support.matrices import dense
-from ._support.rounding import SAFETY, UNIT_ROUNDOFF, norm_bound
+from ._support.rounding import SAFETY
 from ._support.validation import Matrix, error_bounds, finite_number, require_memory
 from .pencil import QuadraticPencil
 from .stability import error_weight
@@ -24,7 +24,7 @@ def perturb(pencil: QuadraticPencil, eps: Any, kind: str, rng: Any) -> Quadratic
     sizes, rng = error_bounds("eps", eps), np.random.default_rng(rng)
     draw = _unstructured if check_kind(kind) == "unstructured" else _nonzero_hermitian
     changes = [e / pencil.size * draw(A, rng) for A, e in zip(pencil.matrices, sizes, strict=True)]
-    return _changed(pencil, changes, sizes)
+    return pencil._moved(changes, sizes)
 
 
 def check_kind(kind: str) -> str:
@@ -50,18 +50,7 @@ def perturb_towards(pencil: QuadraticPencil, z: complex, eps: Any) -> QuadraticP
     E = -sigma[-1] / weight * np.outer(U[:, -1], Vh[-1])
     phase = np.exp(-1j * np.angle(z))
     changes = [e * (-phase) ** p * E for p, e in enumerate(sizes)]
-    return _changed(pencil, changes, [SAFETY * e for e in sizes])
-
-
-def _changed(pencil: QuadraticPencil, changes: list[Matrix], sizes: Any) -> QuadraticPencil:
-    matrices = [A + E for A, E in zip(pencil.matrices, changes, strict=True)]
-    # The sums round too, which matters when eps is below the last digit of an entry.
-    errors = [
-        (old + new + UNIT_ROUNDOFF * norm_bound(A)) * (1 + 16 * UNIT_ROUNDOFF) if new else old
-        for A, old, new in zip(matrices, pencil.errors, sizes, strict=True)
-    ]
-    A0, A1, A2 = matrices
-    return QuadraticPencil(A0, A1, A2, errors, caveat=pencil.caveat)
+    return pencil._moved(changes, [SAFETY * e for e in sizes])
 
 
 def _unit_disc(count: int, rng: np.random.Generator) -> np.ndarray:

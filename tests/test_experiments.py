@@ -34,6 +34,20 @@ def test_nonzero_hermitian_keeps_the_structure(kind):
         assert abs(E).max() <= 0.1 * (p + 1) / pencil.size
 
 
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("kind", ["unstructured", "nonzero-hermitian"])
+@pytest.mark.parametrize("eps", [0, 1e-17, 0.1, 50])
+def test_a_perturbed_pencil_is_one_that_the_constructor_accepts(storage, kind, eps):
+    pencil = qpm.QuadraticPencil(*map(storage, qpm.case_study(3).matrices), caveat="mine")
+    perturbed = qpm.perturb(pencil, eps, kind, 1)
+    rebuilt = qpm.QuadraticPencil(*perturbed.matrices, perturbed.errors, caveat="mine")
+    assert repr(perturbed) == repr(rebuilt)
+    assert (perturbed.caveat, perturbed.samples, perturbed.basis) == ("mine", None, None)
+    assert np.all(np.linalg.norm(changes(pencil, perturbed), 2, axis=(1, 2)) <= perturbed.errors)
+    with pytest.raises(ValueError, match="read-only"):
+        perturbed.A1[0, 0] = 1
+
+
 def test_perturb_towards_reaches_the_pseudospectrum_and_no_further():
     pencil, z, eps = qpm.case_study(8), 0.33 + 0.07j, (0.01, 0.005, 0.02)
     moved = qpm.perturb_towards(pencil, z, eps)

@@ -58,3 +58,14 @@ def test_conversion_to_double_is_counted_as_error(entry):
     pencil = qpm.QuadraticPencil([[entry]], [[0]])
     assert 0 < abs(Fraction(pencil.A0[0, 0]) - entry) <= pencil.errors[0]
     assert pencil.errors[1:] == (0, 0)
+
+
+@pytest.mark.parametrize("storage", [np.array, np.asfortranarray, sparse.csr_array])
+@pytest.mark.parametrize(("entry", "change"), [((1, 1), 1e-300j), ((0, 1), 2.0**-52), ((1, 0), 1j)])
+def test_hermitian_means_to_the_last_bit(storage, entry, change):
+    H = np.array([[3, 1 + 1j], [1 - 1j, 3]])
+    assert qpm.QuadraticPencil(*map(storage, [H, H, H])).is_hermitian
+    for p in range(3):
+        matrices = np.array([H, H, H])
+        matrices[p][entry] += change
+        assert not qpm.QuadraticPencil(*map(storage, matrices)).is_hermitian
