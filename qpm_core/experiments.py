@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from ._support.threads import one_thread
@@ -37,6 +36,8 @@ def monte_carlo(
     `jobs` is joblib's n_jobs (-1 for every core) and does not change the result. The progress bar
     shows in a terminal, unless `progress` says otherwise.
     """
+    from joblib import Parallel, delayed  # only now, since it is slow to load
+
     samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
     eps, kind = error_bounds("eps", eps), check_kind(kind)
     if whole_number("jobs", jobs, -1) == 0:

@@ -8,7 +8,8 @@ are 1 ± √2/2. Source: Boulton and Strauss, section 4.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, linalg
+import scipy  # it loads fft only when that is used
+from scipy import linalg
 
 from ._support.matrices import hermitian_part
 from ._support.rounding import SAFETY, UNIT_ROUNDOFF, gamma, inner, norm_bound
@@ -65,7 +66,7 @@ def _hilbert_kernel(size: int) -> np.ndarray:
 
 def _step_by_fft(n: int) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
     """y -> T y, and a bound on its error for a unit y. T is real once odd modes are scaled by i."""
-    size = 2 * n + 1
+    size, fft = 2 * n + 1, scipy.fft
     kernel, length = _hilbert_kernel(size), 1 << (2 * size).bit_length()
     symbol = 2j * fft.rfft(kernel, length).imag  # the kernel is odd
     signs = np.where(np.arange(-n, n + 1) % 2, -1.0, 1.0)

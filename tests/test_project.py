@@ -54,7 +54,7 @@ def test_the_library_loads_none_of_the_heavy_packages():
     code = "import sys, qpm_core; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "scipy" in loaded
-    assert not {*ONLY_IN, "nbformat", "jupyter_client"} & set(loaded)
+    assert not {*ONLY_IN, "nbformat", "jupyter_client", "joblib"} & set(loaded)
 
 
 def pins(lines):

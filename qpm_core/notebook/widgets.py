@@ -3,19 +3,21 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import ipywidgets
 import matplotlib.pyplot as plt
 from IPython.display import display
 from matplotlib.figure import Figure
 
 
-def slider(values: Iterable[float], start: float) -> ipywidgets.SelectionSlider:
+def slider(values: Iterable[float], start: float) -> Any:
+    import ipywidgets  # only now: it is slow to load, and a batch run has no sliders
+
     options = [(f"{value:.4g}", value) for value in sorted({*values, start})]
     return ipywidgets.SelectionSlider(options=options, value=start, continuous_update=False)
 
 
 def explore(draw: Callable[..., Figure], **controls: Any) -> None:
     """Redraw when a control moves. A control is a `slider`, or a list of choices."""
+    import ipywidgets
 
     def redraw(**values: Any) -> None:
         draw(**values)
