@@ -9,6 +9,10 @@ import qpm_core as qpm
 UNIT = np.linspace(0, 1, 11)
 
 
+def with_potential(P0):
+    return qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann")
+
+
 @pytest.mark.parametrize("degree", [2, 5, 11])
 @pytest.mark.parametrize("ends", [("dirichlet", (3, 0.7)), ("neumann", "singular")])
 @pytest.mark.parametrize(
@@ -56,9 +60,10 @@ def test_a_first_order_system():
 def test_an_entry_that_is_not_vectorised(entry, same):
     x = np.linspace(0, 1, 200)
     expected = [[[value, 0], [0, 9]] for value in same(x)]
-    for P0 in (lambda x: [[entry(x), 0], [0, 9]], [[entry, 0], [0, 9]]):
-        A = qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann")
+    A1 = with_potential(lambda x: [[same(x), 0], [0, 9]]).pencil(UNIT, 3).A1
+    for A in map(with_potential, [lambda x: [[entry(x), 0], [0, 9]], [[entry, 0], [0, 9]]]):
         assert abs(A.coefficients.matrices(x)[0] - expected).max() < 1e-15
+        assert abs(A.pencil(UNIT, 3).A1 - A1).max() < 1e-11
 
 
 def test_a_function_that_reuses_its_array():
@@ -68,10 +73,7 @@ def test_a_function_that_reuses_its_array():
         table[0, 0] = float(x)
         return table
 
-    reused, fresh = (
-        qpm.Differential([P, 0, -1], (0, 1), "neumann", "neumann").pencil(UNIT, 3).A1
-        for P in (P0, lambda x: [[x, 0], [0, 0]])
-    )
+    reused, fresh = (with_potential(P).pencil(UNIT, 3).A1 for P in (P0, lambda x: [[x, 0], [0, 0]]))
     assert abs(reused - fresh).max() < 1e-11
 
 
@@ -79,7 +81,7 @@ def test_a_function_that_reuses_its_array():
 def test_a_matrix_times_a_function(size):
     D = np.diag(np.arange(1.0, size + 1))
     A = qpm.Differential([lambda x: D + D * 0 * x, 0, -1], (0, np.pi), "dirichlet", "dirichlet")
-    assert_encloses(qpm.locate(A.pencil(np.linspace(0, np.pi, 21)), (0, 3.5)), [2, 3], 1e-6)
+    assert_encloses(qpm.locate(A, (0, 3.5), 1e-6), [2, 3], 1e-6)
 
 
 def test_a_weight():

@@ -12,8 +12,6 @@ def folders(tmp_path):
     """A run that made the committed points, and a copy of those."""
     for folder in ("out/figures", "reference"):
         shutil.copytree(ROOT / "figures", tmp_path / folder)
-        cloud = tmp_path / folder / "figure2.csv"  # five samples of it will do
-        cloud.write_text("\n".join(cloud.read_text().splitlines()[: 1 + 5 * 202]))
     record = {"qpm_record": 1, "notebook": "04_figure1_exact_solutions"}
     record["files"] = [f"figure{n}.csv" for n in (1, 2, 3, 4)]
     (tmp_path / "out/figures" / f"{record['notebook']}.json").write_text(json.dumps(record))
