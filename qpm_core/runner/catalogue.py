@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import nbformat
+
 from .._support.validation import suggestion
 
 
@@ -49,8 +51,6 @@ def _find(word: str) -> Path:
 
 
 def _read(path: Path) -> Notebook:
-    import nbformat  # late, so that the command can make it quicker
-
     try:
         cells = nbformat.read(path, as_version=4).cells
     except Exception as error:

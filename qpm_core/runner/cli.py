@@ -53,9 +53,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a pipe on Windows has no Greek letters
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # nbformat's validator imports this where it can, and spends over a second on grammars of web
-    # addresses that it never checks.
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
 
 
 @main.command()
