@@ -13,7 +13,7 @@ import numpy as np
 from ..bounds.enclosures import Enclosures
 from ..pencil import QuadraticPencil
 from ..solvers.window import cautious
-from .quadrature import NotFinite
+from .functions import NotFinite
 from .splines import Splines
 from .survey import Stretch, bisected, stretch, symbol
 

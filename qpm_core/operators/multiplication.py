@@ -11,7 +11,8 @@ from .._support.threads import one_thread
 from .._support.validation import finite_interval, finite_number, require_memory, whole_number
 from ..assembly import Samples, sample_errors, sampled
 from ..pencil import QuadraticPencil
-from .quadrature import EPS, Function, Walls, caveat, gauss_rule, resolve
+from .functions import Function
+from .quadrature import EPS, Walls, caveat, gauss_rule, resolve
 
 # 32 Gauss nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
 # radians to rounding level.

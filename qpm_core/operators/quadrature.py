@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-EPS = np.finfo(float).eps
+from .functions import EPS, Function
+
 _PROBES = 2**18  # a feature narrower than the interval over this may go unseen
 _EXTRA_PANELS = 20_000
 _BLOCK = 2**15  # points evaluated at once
@@ -65,53 +66,6 @@ def _decimal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
             slope = nodes * (t * P - previous) / (t * t - 1)
             t = t - P / slope
         return t, 2 / ((1 - t * t) * slope * slope)
-
-
-class NotFinite(ValueError):
-    """A user's function is NaN or infinite."""
-
-
-@np.errstate(all="ignore")
-def finite_values(name: str, f: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-    """f(x), along the last axis. A single bad point, such as 0 for sin(x)/x, is stepped over."""
-    y = f(x)
-    if not np.isfinite(y).all():
-        bad = ~np.isfinite(y).reshape(-1, x.size).all(axis=0)
-        y = f(np.where(bad, x + 4 * EPS * abs(x) + 1e-30, x))
-        bad = ~np.isfinite(y).reshape(-1, x.size).all(axis=0)
-        if bad.any():
-            raise NotFinite(f"{name} is NaN or infinite at x = {x[bad][0]:.6g}; it must be finite")
-    return y
-
-
-@dataclass(frozen=True)
-class Function:
-    """A user's function of x. It may take only scalars, return a constant, or be a constant."""
-
-    name: str
-    f: Any
-    real: bool = True
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        y = finite_values(self.name, self._evaluate, x.ravel())
-        if self.real and np.iscomplexobj(y) and y.imag.any():
-            raise ValueError(f"{self.name} must be real: a complex one is not self-adjoint")
-        return (y.real if self.real else y).reshape(x.shape)
-
-    def _evaluate(self, x: np.ndarray) -> np.ndarray:
-        f: Callable[[Any], Any] = self.f if callable(self.f) else lambda x: np.full_like(x, self.f)
-        if not callable(self.f) and np.asarray(self.f).dtype.kind not in "iuf":
-            raise ValueError(f"{self.name} must be a function of x or a real number")
-        try:
-            y = np.asarray(f(x.copy()))
-        except Exception:  # not vectorised; a real fault shows again below
-            y = np.empty(0)
-        # One value for many points may be a constant, or a reduction such as np.max([x, 0]).
-        if y.shape != x.shape:
-            y = np.array([f(point) for point in x.tolist()])
-        if y.shape != x.shape or y.dtype.kind not in "biufc":
-            raise ValueError(f"{self.name} must return one number for each x")
-        return y.astype(complex if y.dtype.kind == "c" else float)
 
 
 @dataclass(frozen=True)

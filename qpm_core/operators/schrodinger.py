@@ -10,7 +10,8 @@ from ..pencil import QuadraticPencil
 from .assembler import require_room, spline_pencil
 from .coefficients import Coefficients
 from .differential import CONDITIONS
-from .quadrature import Function, checked_breakpoints
+from .functions import Function
+from .quadrature import checked_breakpoints
 from .splines import Splines
 
 _ENDS = {"infinite": "singular", "dirichlet": "dirichlet", "neumann": "neumann"}

@@ -156,7 +156,7 @@ def test_a_spike_that_sampling_misses(spike):
         (lambda x: 1e-30 / (x - 0.3), "near x = 0.3: one has a pole"),
         (lambda x: 1e6 + np.array([1j * x]).imag[0], "differs on balls and on floats"),
         (lambda x: 0 if x < 0 else (x < 0.6) + (x < 0.4), "adds two comparisons"),
-        (lambda x: x * isinstance(x, np.ndarray), "differs on balls and on floats"),
+        (lambda x: x * isinstance(x, float | np.ndarray), "differs on balls and on floats"),
     ],
 )
 def test_what_it_cannot_evaluate_is_named(free, potential, message):

@@ -10,7 +10,8 @@ import numpy as np
 from flint import acb_poly, arb, arb_series
 
 from ...bounds.consistency import NotSelfAdjoint
-from ..coefficients import Coefficients, entries
+from ..coefficients import Coefficients
+from ..functions import entries
 from .series import Path, Series
 
 ORDER = 24

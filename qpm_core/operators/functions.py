@@ -1,0 +1,208 @@
+"""Users' functions on arrays. A function means what it gives for one x at a time.
+
+One that was written for a single x may take an array too, and mix its points, as np.linalg.norm(x)
+does. So each call on an array is checked against some of its points alone.
+"""
+
+import numbers
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from math import isqrt
+from typing import Any
+
+import numpy as np
+
+EPS = np.finfo(float).eps
+
+
+class NotFinite(ValueError):
+    """A user's function is NaN or infinite."""
+
+
+@np.errstate(all="ignore")
+def finite_values(name: str, f: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """f(x), along the last axis. A single bad point, such as 0 for sin(x)/x, is stepped over."""
+    y = f(x)
+    if not np.isfinite(y).all():
+        bad = ~np.isfinite(y).reshape(-1, x.size).all(axis=0)
+        y = f(np.where(bad, x + 4 * EPS * abs(x) + 1e-30, x))
+        bad = ~np.isfinite(y).reshape(-1, x.size).all(axis=0)
+        if bad.any():
+            raise NotFinite(f"{name} is NaN or infinite at x = {x[bad][0]:.6g}; it must be finite")
+    return y
+
+
+@dataclass(frozen=True)
+class Function:
+    """A user's function of x. It may take only scalars, return a constant, or be a constant."""
+
+    name: str
+    f: Any
+    real: bool = True
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if not callable(self.f) and np.asarray(self.f).dtype.kind not in "iuf":
+            raise ValueError(f"{self.name} must be a function of x or a real number")
+        y = finite_values(self.name, self._table, x.ravel())
+        if len(y) > 1:
+            raise ValueError(f"{self.name} must return one number for each x")
+        if self.real and np.iscomplexobj(y):
+            raise ValueError(f"{self.name} must be real: a complex one is not self-adjoint")
+        return y.reshape(x.shape)
+
+    @cached_property
+    def _table(self) -> "Table":
+        return Table(self.name, self.f)
+
+
+class Table:
+    """A number, a function or a square nested list of them, with the axes row, column, x.
+
+    `constants` has the entries that do not vary, by (row, column). Of a function that returns a
+    nested list, they are found by a trial on the points `inside`, and checked at each call.
+    """
+
+    def __init__(self, name: str, given: Any, inside: np.ndarray | None = None) -> None:
+        self.name, self.given, self.mixes_points, self.stacks = name, given, False, False
+        self.constants: dict[tuple[int, int], Any] = {}
+        if not callable(given):
+            self.constants = self._numbers_in(_square(name, given))
+        elif inside is not None:
+            with suppress(Exception), np.errstate(all="ignore"):
+                self.constants = self._tried(inside)
+            with suppress(Exception), np.errstate(all="ignore"):
+                self.stacks = len(self._stacked(inside)) > 1
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        values = self._evaluated(x)
+        for (i, j), constant in self.constants.items() if callable(self.given) else ():
+            if (wrong := values[i, j] != constant).any():
+                raise ValueError(
+                    f"{self.name}[{i}][{j}] is one number for a whole array of x, and yet changes "
+                    f"by x = {x[wrong][0]:.6g}. Write it with np.where, np.maximum and abs"
+                )
+        return values
+
+    def _evaluated(self, x: np.ndarray) -> np.ndarray:
+        alone, values = self._on_floats if self.stacks else self._on_numpy_scalars, None
+        with suppress(Exception):  # not vectorised; a real fault shows again point by point
+            values = self._stacked(x) if self.stacks else self._listed(x)
+        if values is None:
+            return self._on_floats(x)
+        if not self.mixes_points and x.size and len(self.constants) < len(values) ** 2:
+            count = min(x.size, 4 + isqrt(x.size) // 8)
+            spots = np.arange(count) * (x.size - 1) // max(count - 1, 1)
+            self.mixes_points = not _agree(values[..., spots], alone(x[spots]))
+        return alone(x) if self.mixes_points else values
+
+    def _numbers_in(self, rows: list[list[Any]]) -> dict[tuple[int, int], Any]:
+        return {
+            (i, j): _numbers(self.name, entry).item()
+            for i, j in np.ndindex(len(rows), len(rows))
+            if not callable(entry := rows[i][j]) and not np.ndim(entry)
+        }
+
+    def _tried(self, inside: np.ndarray) -> dict[tuple[int, int], Any]:
+        """The entries that give one number for an array, beside others that give arrays."""
+        found = self._numbers_in(entries(self.name, self.given, inside.copy()))
+        if not found:
+            return {}
+        on_nan = self._numbers_in(entries(self.name, self.given, np.full(3, np.nan)))
+        apart = self._on_numpy_scalars(inside)
+        is_steady = found == on_nan and all(np.all(apart[key] == c) for key, c in found.items())
+        return found if is_steady and len(found) < len(apart) ** 2 else {}
+
+    def _listed(self, x: np.ndarray) -> np.ndarray:
+        """From an array for each entry that varies."""
+        rows = entries(self.name, self.given, x.copy())
+        for i, row in enumerate(rows):
+            for j, entry in enumerate(row):
+                if (i, j) in self.constants:
+                    row[j] = np.full(x.shape, entry)
+                elif np.shape(entry) != x.shape:
+                    raise TypeError("one value for many points may be a reduction")
+        return _numbers(self.name, rows)
+
+    def _stacked(self, x: np.ndarray) -> np.ndarray:
+        """From matrices times functions, as in m * sigma_z + V(x) * identity."""
+        values = _numbers(self.name, self.given(x[:, None, None].copy()))
+        if values.shape != (x.size, values.shape[2], values.shape[2]):
+            raise TypeError("it is not a matrix for each point")
+        return np.moveaxis(values, 0, 2)
+
+    def _on_numpy_scalars(self, x: np.ndarray) -> np.ndarray:
+        """They compare and overflow as an array does, which floats do not."""
+        with suppress(Exception):
+            return _point_by_point(self.name, self.given, list(x))
+        try:
+            return np.dstack([self._listed(point) for point in x[:, None]])
+        except Exception as error:
+            raise ValueError(
+                f"{self.name} works on an array and fails on a single x ({error}). Its value at x "
+                "must depend on that x alone: write a derivative or an integral as a formula"
+            ) from error
+
+    def _on_floats(self, x: np.ndarray) -> np.ndarray:
+        return _point_by_point(self.name, self.given, x.tolist())
+
+
+def entries(name: str, given: Any, x: Any) -> list[list[Any]]:
+    """A coefficient at x as a square nested list. A number stays a number."""
+    rows = _square(name, given(x) if callable(given) else given)
+    return [[entry(x) if callable(entry) else entry for entry in row] for row in rows]
+
+
+def _square(name: str, value: Any) -> list[list[Any]]:
+    if isinstance(value, np.ndarray):
+        is_nested = value.ndim >= 2
+    else:
+        is_nested = isinstance(value, list | tuple) and all(np.iterable(row) for row in value)
+    rows = [list(row) for row in value] if is_nested else [[value]]
+    if not rows or any(len(row) != len(rows) for row in rows):
+        raise ValueError(f"{name} must be square: a row for each component, of that many entries")
+    return rows
+
+
+def _point_by_point(name: str, given: Any, points: list[Any]) -> np.ndarray:
+    # Plain numbers need no unpacking at each point. np.array copies an array that is reused.
+    with suppress(Exception):
+        if not callable(given):
+            table: Any = [
+                [[*map(f, points)] if callable(f) else np.full(len(points), f) for f in row]
+                for row in given
+            ]
+        else:
+            found = map(given, points)
+            each = np.array([y if isinstance(y, float) else np.array(y, subok=True) for y in found])
+            table = each[None, None] if each.ndim == 1 else np.moveaxis(each, 0, 2)
+        if (values := _numbers(name, table)).shape == (len(values), len(values), len(points)):
+            return values
+    rows = [entries(name, given, point) for point in points]
+    if any(np.ndim(entry) for row in rows[0] for entry in row):
+        raise ValueError(
+            f"{name} must return one number for each x, or for a system a nested list of them"
+        )
+    return np.moveaxis(_numbers(name, rows), 0, 2)
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind == "O" and all(isinstance(x, numbers.Complex) for x in array.flat):
+        array = array.astype(complex)
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"{name} must be a function of x or a number, or a nested list of them")
+    is_complex = array.dtype.kind == "c" and array.imag.any()
+    return array.astype(complex) if is_complex else array.real.astype(float)
+
+
+def _agree(together: np.ndarray, apart: np.ndarray) -> bool:
+    """A false alarm costs only time, so this allows for little more than rounding."""
+    if together.shape != apart.shape:
+        return False
+    if np.array_equal(together, apart):
+        return True
+    typical = np.median(np.nan_to_num(abs(apart), posinf=0), axis=2, keepdims=True)
+    is_near = abs(together - apart) <= 1e-12 * (abs(apart) + typical)
+    return bool(np.where(np.isfinite(apart), is_near, ~np.isfinite(together)).all())

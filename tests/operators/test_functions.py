@@ -1,0 +1,94 @@
+"""A user's function means what it gives for one x at a time, however it treats an array."""
+
+import numpy as np
+import pytest
+from exact_splines import X, true_errors
+from numpy.linalg import norm
+
+import qpm_core as qpm
+from qpm_core.operators.functions import Function
+
+D = np.array([[1.0, 2], [2, 3]])
+
+
+def operator(P0, weight=1):
+    return qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann", weight)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 300])
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: 1 + x + norm(x),
+        lambda x: 1 + x + 1e-9 * np.sum(x),
+        lambda x: 1 + x + np.max([x - 0.95, 0 * x]),
+        lambda x: 1 + x + np.all(x > 0.95),
+        lambda x: 1 + x if norm(x - 0.5) < 0.3 else 2 + x,
+    ],
+)
+def test_a_function_that_mixes_its_points(f, size):
+    x = np.linspace(0, 1, size)
+    y = np.array([f(point) for point in x.tolist()])
+    assert np.array_equal(Function("f", f)(x), y)
+    for A, expected in [
+        (operator(f), [[y]]),
+        (operator(1, weight=f), [[1 / y]]),
+        (operator([[f, 0], [0, 9]]), [[y, 0 * y], [0 * y, 9 + 0 * y]]),
+        (operator(lambda x: [[f(x), x], [x, 9]]), [[y, x], [x, 9 + 0 * y]]),
+        (operator(lambda x: D * f(x)), D[..., None] * y),
+        (operator(lambda x: np.diag([f(x), x])), [[y, 0 * y], [0 * y, x]]),
+    ]:
+        assert abs(A.coefficients.matrices(x)[0] - np.moveaxis(expected, 2, 0)).max() < 1e-14
+
+
+def test_errors_hold_the_matrices_of_such_a_function():
+    def twice(x):
+        return x + norm(x)
+
+    for pencil in qpm.schrodinger(twice, (0, 1), 4, 3), operator(twice).pencil([0, 0.4, 1], 3):
+        lost = true_errors(pencil, lambda e, x: 2 * X * e - e.derivative().derivative())
+        assert np.all(lost <= pencil.errors)
+    pencil = qpm.multiplication(twice, 0, (0, 1))
+    assert np.all(abs(np.ravel(pencil.matrices) - [4 / 3, 1, 1]) <= pencil.errors)
+    assert max(pencil.errors) < 1e-12
+
+
+def test_a_branch_that_passes_for_a_constant():
+    def well(x):
+        return -5 if norm(x - 0.5) < 0.05 else 0
+
+    P0 = operator(lambda x: [[well(x), 0], [0, 9]]).coefficients.matrices(np.r_[0.1, 0.5])[0]
+    assert P0[:, 0, 0].tolist() == [0, -5]
+    with pytest.raises(ValueError, match=r"P0\[0\]\[0\] is one number.*np.where"):
+        operator(lambda x: [[well(x), 0], [0, x]]).pencil([0, 0.5, 1], 3)
+
+
+def test_a_function_of_the_whole_grid_is_refused():
+    with pytest.raises(ValueError, match=r"potential .* fails on a single x"):
+        qpm.schrodinger(lambda x: np.gradient(np.tanh(x), x), (0, 1), 4)
+
+
+def masked(x):
+    y = np.zeros(len(x))
+    y[x > 0.5] = 1
+    return y
+
+
+@pytest.mark.parametrize(
+    ("P0", "entry"),
+    [
+        (masked, lambda x: x > 0.5),
+        (lambda x: ~(x > 0.5) * x, lambda x: np.where(x > 0.5, 0, x)),
+        (
+            lambda x: np.sin(np.outer(x, [np.pi] * 50)) @ np.full(50, 0.02),
+            lambda x: np.sin(np.pi * x),
+        ),
+        (lambda x: D * np.exp(x) + np.eye(2), lambda x: np.exp(x) + 1),
+        (lambda x: [[x, 1], [1, 0]], lambda x: x),
+    ],
+)
+def test_an_elementwise_function_is_called_on_arrays(P0, entry):
+    calls, x = [], np.linspace(0, 1, 5000)
+    A = operator(lambda x: calls.append(x) or P0(x))
+    assert abs(A.coefficients.matrices(x)[0, :, 0, 0] - entry(x)).max() < 1e-14
+    assert len(calls) < 100
