@@ -9,12 +9,12 @@ import operator
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from functools import partial, reduce
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from flint import acb, acb_mat, acb_poly, arb, arb_poly, ctx
+from flint import acb, acb_mat, acb_poly, arb, arb_poly, ctx, fmpq
 
 from ..._support.progress import progress_bar
 from ..._support.validation import whole_number
@@ -169,10 +169,6 @@ def _integrate(found: Enclosures, clusters: list[_Cluster]) -> None:
     """Fill in the Gram matrices: integrals of polynomials, widened by the Taylor remainders."""
     A, c = found.operator, found.operator.coefficients.components
     energy = float(np.max(abs(found.lower) + abs(found.upper)))
-    size = ORDER + found.pencil.basis.degree  # type: ignore[union-attr]
-    powers = acb_mat(
-        [[arb(2) / (j + k + 1) * (1 - (j + k) % 2) for k in range(size)] for j in range(size)]
-    )
     expansions, u_lost, r_lost = Expansions(A.coefficients), arb(0), arb(0)
     shift = max(abs(cluster.x).upper() for cluster in clusters)
     for centre, half, u in _elements(found):
@@ -201,8 +197,9 @@ def _integrate(found: Enclosures, clusters: list[_Cluster]) -> None:
                     sum((P * v[k, j, n] for P, k, j in terms), -cluster.x * p)
                     for n, p in zip(cluster.rows, U, strict=True)
                 ]
-                F = acb_mat([p.coeffs() + [0] * (size - p.length()) for p in U + R])
-                cluster.gram += F.conjugate() * (powers * F.transpose()) * radius
+                size = max(1, *(p.length() for p in U + R))
+                F = acb_mat([_padded(p, size) for p in U + R])
+                cluster.gram += F.conjugate() * (_powers(size) * F.transpose()) * radius
     expansions.compare_with_floats()
     for cluster in clusters:
         m, G = len(cluster.rows), cluster.gram
@@ -213,6 +210,14 @@ def _integrate(found: Enclosures, clusters: list[_Cluster]) -> None:
             G[j, k] += acb(slack, slack)
 
 
+@cache
+def _powers(size: int) -> acb_mat:
+    """The inner products of 1, x, x², ... on (-1, 1)."""
+    return acb_mat(
+        [[arb(2) / (j + k + 1) * (1 - (j + k) % 2) for k in range(size)] for j in range(size)]
+    )
+
+
 def _composed(inner: acb_poly, outer: acb_poly) -> acb_poly:
     return outer(inner)
 
@@ -221,26 +226,34 @@ def _elements(found: Enclosures) -> Iterator[tuple[arb, arb, np.ndarray]]:
     """Centre, half-length, and polynomials on (-1, 1) with the axes derivative, component, row."""
     assert found.pencil is not None and found.vectors is not None
     space: Splines = found.pencil.basis
-    d, t = space.degree, [arb(knot) for knot in space.knots.tolist()]
+    d, t = space.degree, [fmpq(*knot.as_integer_ratio()) for knot in space.knots.tolist()]
+    splines = lru_cache(1000)(_splines)  # a mesh made by bisection has few shapes
     C = _in_the_domain(found.operator, space, found.vectors)
     with progress_bar("prove", iterable=np.flatnonzero(np.diff(space.knots)).tolist()) as cells:
         for n in cells:
             centre, half = (t[n] + t[n + 1]) / 2, (t[n + 1] - t[n]) / 2
-            x, B = arb_poly([centre, half]), list[Any]([arb_poly([1])])
-            for level in range(1, d + 1):  # Cox and de Boor
-                up = [
-                    p * (x - t[j]) * (1 / (t[j + level] - t[j]))
-                    for j, p in enumerate(B, n - level + 1)
-                ]
-                B = [p - q + r for p, q, r in zip([*B, 0], [*up, 0], [0, *up], strict=True)]
-            u = np.empty((3, *C.shape[1:]), object)
-            for i, j in np.ndindex(C.shape[1:]):
-                p = reduce(
-                    operator.add, map(operator.mul, map(acb_poly, B), C[n - d : n + 1, i, j])
-                )
-                for k in range(3):
-                    u[k, i, j], p = p, p.derivative() * (1 / half)
-            yield centre, half, u
+            B = splines(*((knot - centre) / half for knot in t[n - d + 1 : n + d + 1]))
+            rows = acb_mat(C[n - d : n + 1].reshape(d + 1, -1).T.tolist()) * B
+            u, scale = np.empty((3, *C.shape[1:]), object), arb(1 / half)
+            for (i, j), row in zip(np.ndindex(C.shape[1:]), rows.tolist(), strict=True):
+                u[0, i, j] = acb_poly(row)
+                for k in (1, 2):
+                    u[k, i, j] = u[k - 1, i, j].derivative() * scale
+            yield arb(centre), arb(half), u
+
+
+def _splines(*knots: fmpq) -> acb_mat:
+    """By Cox and de Boor, a row of coefficients for each B-spline on (-1, 1), amid these knots."""
+    d, t, B = len(knots) // 2, [*map(arb, knots)], list[Any]([arb_poly([1])])
+    lines = [arb_poly([-knot, 1]) for knot in t[:d]]
+    for level in range(1, d + 1):
+        up = [p * (lines[j] * (1 / (t[j + level] - t[j]))) for j, p in enumerate(B, d - level)]
+        B = [p - q + r for p, q, r in zip([*B, 0], [*up, 0], [0, *up], strict=True)]
+    return acb_mat([_padded(p, d + 1) for p in B])
+
+
+def _padded(p: acb_poly, size: int) -> list[Any]:
+    return p.coeffs() + [0] * (size - p.length())
 
 
 def _in_the_domain(A: Differential, space: Splines, V: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial, reduce
+from math import isinf
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from flint import acb, acb_series, arb, arb_series, fmpq
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 _FORKS = 8
+_RING = operator.add, operator.sub, operator.mul  # balls never overflow, so these stay finite
 _is_finite = operator.methodcaller("is_finite")
 
 
@@ -31,8 +34,8 @@ class Series(NDArrayOperatorsMixin):
     `s` is None where they may not exist.
     """
 
-    def __init__(self, s: Any, path: Path) -> None:
-        is_finite = s is not None and all(map(_is_finite, s.coeffs()))
+    def __init__(self, s: Any, path: Path, is_finite: bool = False) -> None:
+        is_finite = is_finite or (s is not None and all(map(_is_finite, s.coeffs())))
         self.s: Any = s if is_finite else None
         self.path = path
 
@@ -40,6 +43,8 @@ class Series(NDArrayOperatorsMixin):
         x = x[()] if isinstance(x, np.ndarray) and not x.ndim else x
         if isinstance(x, Series):
             return x
+        if type(x) is int:
+            return Series(arb_series([x]), self.path, is_finite=True)
         if isinstance(x, complex | np.complexfloating):
             return Series(acb_series([acb(complex(x))]), self.path)
         if not isinstance(x, arb):
@@ -51,10 +56,10 @@ class Series(NDArrayOperatorsMixin):
         options.pop("out", None)  # x += 1 makes a new x
         if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
             raise TypeError(f"it calls {ufunc.__name__}")
-        plain = [x for x in inputs if not isinstance(x, Series)]
-        if any(map(np.ndim, plain)):  # a matrix times a function
+        plain = [x for x in inputs if not isinstance(x, (Series, int, float))]
+        if plain and any(map(np.ndim, plain)):  # a matrix times a function
             return ufunc(*(np.array(x, object) for x in inputs)).view(_Table)
-        if any(isinstance(x, float) and abs(x) == np.inf for x in plain) and self.s is not None:
+        if self.s is not None and any(isinstance(x, float) and isinf(x) for x in inputs):
             value = ufunc(*(0.0 if x is self else x for x in inputs))  # as any number would give
             if isinstance(value, np.bool_):
                 return _truth(lambda x: value)(self)
@@ -93,13 +98,14 @@ class Series(NDArrayOperatorsMixin):
 
     def apply(self, f: Callable[..., Any], *others: Series, real: bool = False) -> Series:
         series = [x.s for x in (self, *others)]
-        if any(s is None for s in series):
+        kinds = {*map(type, series)}
+        if NoneType in kinds:
             return Series(None, self.path)
-        if any(isinstance(s, acb_series) for s in series):
+        if acb_series in kinds:
             if real:
                 raise TypeError("it takes a root, a logarithm or the like of a complex number")
             series = [acb_series(s.coeffs(), s.prec) for s in series]
-        return Series(f(*series), self.path)
+        return Series(f(*series), self.path, is_finite=f in _RING)
 
 
 class Truth(Series):
