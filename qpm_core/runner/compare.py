@@ -1,6 +1,5 @@
 """Did a run reproduce the points of Figures 1 to 4? They are compared as sets."""
 
-import csv
 import shutil
 from collections import defaultdict
 from pathlib import Path
@@ -43,25 +42,33 @@ def update(out: Path, reference: Path) -> list[Path]:
 
 def difference(first: Path, second: Path) -> float:
     """The greatest distance in a one-to-one matching of the points that have the same labels."""
-    X, Y = _points(first), _points(second)
-    if not X or {key: len(X[key]) for key in X} != {key: len(Y[key]) for key in Y}:
+    (names, X), (others, Y) = _points(first), _points(second)
+    if not X or names != others or {k: len(X[k]) for k in X} != {k: len(Y[k]) for k in Y}:
         return np.inf
     worst = 0.0
     for key in X:
-        distance = cdist(X[key], Y[key], "chebyshev")
         if not np.isfinite(X[key] + Y[key]).all():
             return np.inf
+        distance = cdist(X[key], Y[key], "chebyshev")
         worst = max(worst, distance[linear_sum_assignment(distance**2)].max())
     return float(worst)
 
 
-def _points(path: Path) -> dict[tuple[str, ...], list[list[float]]]:
+def _points(path: Path) -> tuple[list[str], dict[tuple[str, ...], np.ndarray]]:
+    """The header, and the points under each set of labels."""
+    lines = path.read_text("utf-8-sig").strip().splitlines()
+    if len(lines) < 2:
+        return [], {}
+    try:
+        cells = np.loadtxt(lines, object, delimiter=",", quotechar='"', ndmin=2)
+        names, is_label = cells[0].tolist(), np.isin(cells[0], _LABELS)
+        points = cells[1:, ~is_label].astype(float)
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged ({error}). Restore it, or run again") from None
     groups = defaultdict(list)
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        for row in csv.DictReader(file, restval="nan"):
-            labels = [row.pop(name, "") for name in _LABELS]
-            groups[*labels, *row].append([float(cell) for cell in row.values()])
-    return groups
+    for number, *labels in zip(range(len(points)), *cells[1:, is_label].T, strict=True):
+        groups[tuple(labels)].append(number)
+    return names, {labels: points[numbers] for labels, numbers in groups.items()}
 
 
 def _files(out: Path) -> dict[str, Path]:

@@ -47,3 +47,12 @@ def test_points_are_compared_as_sets(folders, number, change, verdict):
 
     qpm_here("compare", out, reference, "--update")
     assert (reference / file.name).read_bytes() == file.read_bytes()
+
+
+def test_a_damaged_file_is_named(folders):
+    out, reference = folders
+    with (reference / "figure3.csv").open("a") as file:
+        file.write("211,0.01\n")
+    result = qpm_here("compare", out, reference)
+    assert result.returncode == 1
+    assert "figure3.csv is damaged" in result.stdout
