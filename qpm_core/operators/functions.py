@@ -5,6 +5,7 @@ does. So each call on an array is checked against some of its points alone.
 """
 
 import numbers
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from .stand_ins import Stack, Untruncated
+
 EPS = np.finfo(float).eps
+_SYSTEM = " (or, as a coefficient of a system, a nested list of them)"
 
 
 class NotFinite(ValueError):
@@ -54,7 +58,7 @@ class Function:
 
     @cached_property
     def _table(self) -> "Table":
-        return Table(self.name, self.f)
+        return Table(self.name, self.f if callable(self.f) else np.squeeze(self.f))
 
 
 class Table:
@@ -86,16 +90,39 @@ class Table:
         return values
 
     def _evaluated(self, x: np.ndarray) -> np.ndarray:
-        alone, values = self._on_floats if self.stacks else self._on_numpy_scalars, None
+        values = None
         with suppress(Exception):  # not vectorised; a real fault shows again point by point
             values = self._stacked(x) if self.stacks else self._listed(x)
         if values is None:
-            return self._on_floats(x)
-        if not self.mixes_points and x.size and len(self.constants) < len(values) ** 2:
-            count = min(x.size, 4 + isqrt(x.size) // 8)
-            spots = np.arange(count) * (x.size - 1) // max(count - 1, 1)
-            self.mixes_points = not _agree(values[..., spots], alone(x[spots]))
-        return alone(x) if self.mixes_points else values
+            return _point_by_point(self.name, self.given, x.tolist())
+        if self.stacks or not x.size or len(self.constants) == len(values) ** 2:
+            return values
+        if not self.mixes_points and x.size > 1 and not self._agrees(values, x):
+            self.mixes_points = True
+            warnings.warn(
+                f"{self.name} gives other values for an array than for each x alone, so it is "
+                "called point by point. If it scales or shifts by the whole array, as in "
+                "v - v.min(), that is not what you meant: work out the constant beforehand",
+                stacklevel=2,
+            )
+        return self._alone(x) if self.mixes_points or x.size == 1 else values
+
+    def _agrees(self, values: np.ndarray, x: np.ndarray) -> bool:
+        """Whether some of the points give these values alone, but for the function's rounding."""
+        count = min(x.size, 4 + isqrt(x.size) // 8)
+        spots = np.arange(count) * (x.size - 1) // (count - 1)
+        together, apart = values[..., spots], self._alone(x[spots])
+        if together.shape != apart.shape:
+            return False
+        miss = np.where(np.isfinite(together) | np.isfinite(apart), abs(together - apart), 0)
+        allowed = 1e-12 * np.nan_to_num(abs(apart), posinf=0)
+        if not np.all(miss <= allowed):
+            # Its terms may cancel. Over such short steps, second differences are only rounding.
+            step = 1e-8 * (x.min() / 2 + x.max() / 2 - x[spots])
+            near = np.array([self._alone(x[spots] + k * step) for k in range(1, 9)])
+            noise = np.nan_to_num(abs(np.diff(near, 2, axis=0)), posinf=0).max(axis=0)
+            allowed += 64 * (noise + np.median(noise, axis=2, keepdims=True))
+        return bool(np.all(miss <= allowed))
 
     def _numbers_in(self, rows: list[list[Any]]) -> dict[tuple[int, int], Any]:
         return {
@@ -110,16 +137,16 @@ class Table:
         if not found:
             return {}
         on_nan = self._numbers_in(entries(self.name, self.given, np.full(3, np.nan)))
-        apart = self._on_numpy_scalars(inside)
+        apart = self._alone(inside)
         is_steady = found == on_nan and all(np.all(apart[key] == c) for key, c in found.items())
         return found if is_steady and len(found) < len(apart) ** 2 else {}
 
     def _listed(self, x: np.ndarray) -> np.ndarray:
         """From an array for each entry that varies."""
-        rows = entries(self.name, self.given, x.copy())
+        rows = entries(self.name, self.given, x.copy().view(Untruncated))
         for i, row in enumerate(rows):
             for j, entry in enumerate(row):
-                if (i, j) in self.constants:
+                if (i, j) in self.constants or x.size == 1:
                     row[j] = np.full(x.shape, entry)
                 elif np.shape(entry) != x.shape:
                     raise TypeError("one value for many points may be a reduction")
@@ -127,13 +154,13 @@ class Table:
 
     def _stacked(self, x: np.ndarray) -> np.ndarray:
         """From matrices times functions, as in m * sigma_z + V(x) * identity."""
-        values = _numbers(self.name, self.given(x[:, None, None].copy()))
+        values = _numbers(self.name, self.given(Stack(x[:, None, None])).values)
         if values.shape != (x.size, values.shape[2], values.shape[2]):
             raise TypeError("it is not a matrix for each point")
         return np.moveaxis(values, 0, 2)
 
-    def _on_numpy_scalars(self, x: np.ndarray) -> np.ndarray:
-        """They compare and overflow as an array does, which floats do not."""
+    def _alone(self, x: np.ndarray) -> np.ndarray:
+        """On NumPy's scalars, which compare and overflow as an array does; floats do not."""
         with suppress(Exception):
             return _point_by_point(self.name, self.given, list(x))
         try:
@@ -143,9 +170,6 @@ class Table:
                 f"{self.name} works on an array and fails on a single x ({error}). Its value at x "
                 "must depend on that x alone: write a derivative or an integral as a formula"
             ) from error
-
-    def _on_floats(self, x: np.ndarray) -> np.ndarray:
-        return _point_by_point(self.name, self.given, x.tolist())
 
 
 def entries(name: str, given: Any, x: Any) -> list[list[Any]]:
@@ -180,10 +204,8 @@ def _point_by_point(name: str, given: Any, points: list[Any]) -> np.ndarray:
         if (values := _numbers(name, table)).shape == (len(values), len(values), len(points)):
             return values
     rows = [entries(name, given, point) for point in points]
-    if any(np.ndim(entry) for row in rows[0] for entry in row):
-        raise ValueError(
-            f"{name} must return one number for each x, or for a system a nested list of them"
-        )
+    if any(entry is None or np.ndim(entry) for row in rows[0] for entry in row):
+        raise ValueError(f"{name} must return one number for each x{_SYSTEM}")
     return np.moveaxis(_numbers(name, rows), 0, 2)
 
 
@@ -192,17 +214,6 @@ def _numbers(name: str, values: Any) -> np.ndarray:
     if array.dtype.kind == "O" and all(isinstance(x, numbers.Complex) for x in array.flat):
         array = array.astype(complex)
     if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must be a function of x or a number, or a nested list of them")
+        raise ValueError(f"{name} must be a function of x or a number{_SYSTEM}")
     is_complex = array.dtype.kind == "c" and array.imag.any()
     return array.astype(complex) if is_complex else array.real.astype(float)
-
-
-def _agree(together: np.ndarray, apart: np.ndarray) -> bool:
-    """A false alarm costs only time, so this allows for little more than rounding."""
-    if together.shape != apart.shape:
-        return False
-    if np.array_equal(together, apart):
-        return True
-    typical = np.median(np.nan_to_num(abs(apart), posinf=0), axis=2, keepdims=True)
-    is_near = abs(together - apart) <= 1e-12 * (abs(apart) + typical)
-    return bool(np.where(np.isfinite(apart), is_near, ~np.isfinite(together)).all())

@@ -28,7 +28,7 @@ def caveat(a: float, b: float) -> str:
     return (
         "The error of the quadrature is an estimate, which is not a proof: its "
         f"samples can miss a feature narrower than {(b - a) / _PROBES:.2g}, unless breakpoints "
-        "has its ends."
+        "has its ends. They assume that a function treats each x of an array by itself."
     )
 
 

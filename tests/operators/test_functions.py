@@ -9,12 +9,14 @@ import qpm_core as qpm
 from qpm_core.operators.functions import Function
 
 D = np.array([[1.0, 2], [2, 3]])
+may_warn = pytest.mark.filterwarnings("ignore:.*other values for an array")
 
 
 def operator(P0, weight=1):
     return qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann", weight)
 
 
+@may_warn
 @pytest.mark.parametrize("size", [1, 2, 7, 300])
 @pytest.mark.parametrize(
     "f",
@@ -41,6 +43,7 @@ def test_a_function_that_mixes_its_points(f, size):
         assert abs(A.coefficients.matrices(x)[0] - np.moveaxis(expected, 2, 0)).max() < 1e-14
 
 
+@may_warn
 def test_errors_hold_the_matrices_of_such_a_function():
     def twice(x):
         return x + norm(x)
@@ -53,6 +56,7 @@ def test_errors_hold_the_matrices_of_such_a_function():
     assert max(pencil.errors) < 1e-12
 
 
+@may_warn
 def test_a_branch_that_passes_for_a_constant():
     def well(x):
         return -5 if norm(x - 0.5) < 0.05 else 0
@@ -63,9 +67,49 @@ def test_a_branch_that_passes_for_a_constant():
         operator(lambda x: [[well(x), 0], [0, x]]).pencil([0, 0.5, 1], 3)
 
 
-def test_a_function_of_the_whole_grid_is_refused():
+def test_a_function_of_the_whole_grid_is_named():
+    with pytest.warns(UserWarning, match="V gives other values for an array.*beforehand"):
+        Function("V", lambda x: x * x - (x * x).min())(np.linspace(0, 1, 9))
     with pytest.raises(ValueError, match=r"potential .* fails on a single x"):
         qpm.schrodinger(lambda x: np.gradient(np.tanh(x), x), (0, 1), 4)
+
+
+def barrier(x):
+    return 0.9 if abs(x - 0.4321) < 1e-3 else 0
+
+
+def bump(x):
+    return 0.9 * (abs(x - 0.4321) < 1e-3)
+
+
+@pytest.mark.parametrize(
+    "P0",
+    [
+        np.vectorize(barrier),
+        lambda x: x + np.vectorize(barrier)(1 * x),
+        lambda x: [[np.vectorize(barrier)(x), 0], [0, 1]],
+        lambda x: D * np.vectorize(barrier)(x),
+        lambda x: (D * bump(x))[::-1, ::-1],
+        lambda x: D * x + np.trace(D * bump(x)),
+        lambda x: D * x + D @ (D * bump(x)),
+        lambda x: D * ((x > 0.431) + (x < 0.433)),
+    ],
+)
+def test_an_array_goes_wrong_only_on_a_narrow_feature(P0):
+    x = np.linspace(0, 1, 1000)
+    expected = np.array([np.atleast_2d(P0(point)) for point in x.tolist()])
+    assert np.array_equal(operator(P0).coefficients.matrices(x)[0], expected)
+
+
+def test_a_constant_in_a_list():
+    assert qpm.multiplication([2.0], 0).A1[0, 0] == pytest.approx(2)
+
+
+def cancelling(x):
+    """A Gaussian, from its Fourier series. In the tails it is all rounding."""
+    k = np.arange(-200, 201)
+    weights = np.exp(-((np.pi * k / 40) ** 2)) * np.sqrt(np.pi) / 40
+    return np.cos(np.pi * np.outer(x, k)) @ weights
 
 
 def masked(x):
@@ -78,6 +122,9 @@ def masked(x):
     ("P0", "entry"),
     [
         (masked, lambda x: x > 0.5),
+        (cancelling, lambda x: np.exp(-400 * x * x)),
+        (lambda x: np.squeeze(x[:, None] ** [1, 2] @ [1, 1]), lambda x: x + x * x),
+        (np.vectorize(lambda x: 3 if x > 0.5 else 0), lambda x: 3 * (x > 0.5)),
         (lambda x: ~(x > 0.5) * x, lambda x: np.where(x > 0.5, 0, x)),
         (
             lambda x: np.sin(np.outer(x, [np.pi] * 50)) @ np.full(50, 0.02),
@@ -91,4 +138,4 @@ def test_an_elementwise_function_is_called_on_arrays(P0, entry):
     calls, x = [], np.linspace(0, 1, 5000)
     A = operator(lambda x: calls.append(x) or P0(x))
     assert abs(A.coefficients.matrices(x)[0, :, 0, 0] - entry(x)).max() < 1e-14
-    assert len(calls) < 100
+    assert len(calls) < 500
