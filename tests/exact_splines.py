@@ -28,8 +28,8 @@ def exact_matrices(space, image):
     for lo, hi in pairwise(edges):
         B = [fmpq_poly([int(s <= lo < t)]) for s, t in pairwise(knots)]
         for d in range(1, space.degree + 1):
-            up = [(X - knots[j]) / (knots[j + d] - knots[j] or 1) for j in range(len(B))]
-            B = [up[j] * B[j] + (1 - up[j + 1]) * B[j + 1] for j in range(len(B) - 1)]
+            up = [b and b * (X - knots[j]) / (knots[j + d] - knots[j]) for j, b in enumerate(B)]
+            B = [up[j] + B[j + 1] - up[j + 1] for j in range(len(B) - 1)]
         basis = {}
         for b, column, factor in zip(B, space.column[:, 0], space.factor[:, 0], strict=True):
             if b:

@@ -126,6 +126,8 @@ class SmallPencil:
             slack = SAFETY * (e0 + abs(t + c) * e1 + abs(t * c) * e2)
             terms = [(1, RR), (to_c, RU), (to_t, UR), (to_c * to_t, UU), (slack, VV)]
         S: Any = sum(weight * centre for weight, (centre, _) in terms)
+        if not np.all(S.diagonal().real < 0):  # most trials end here
+            return False
         doubt = sum(abs(w) * (r + 12 * UNIT_ROUNDOFF * abs(centre)) for w, (centre, r) in terms)
         size = max(abs(centre).max() + r.max() for _, (centre, r) in terms)
         return _negative_definite(S, SAFETY * doubt + 8 * TINY * (1 + size))

@@ -114,6 +114,8 @@ class Table:
         together, apart = values[..., spots], self._alone(x[spots])
         if together.shape != apart.shape:
             return False
+        if np.array_equal(together, apart):
+            return True
         miss = np.where(np.isfinite(together) | np.isfinite(apart), abs(together - apart), 0)
         allowed = 1e-12 * np.nan_to_num(abs(apart), posinf=0)
         if not np.all(miss <= allowed):
