@@ -20,9 +20,10 @@ update-figures: $(READY)
 	$(BIN)/qpm run 01 04 05 06 --out build --jobs $(JOBS)
 	$(BIN)/qpm compare build figures --update
 
-# Two workers, so one BLAS thread each unless the caller says otherwise.
+# Three workers fill two cores, as each often waits for a kernel. Each has one BLAS thread by default.
 test: $(READY)
-	OPENBLAS_NUM_THREADS=$${OPENBLAS_NUM_THREADS:-1} $(BIN)/pytest --nbval -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=$${OPENBLAS_NUM_THREADS:-1} $(BIN)/pytest --nbval \
+		-n 3 --dist loadfile --no-loadscope-reorder
 
 test-browser: $(READY)
 	$(BIN)/pytest -m browser tests/notebook/test_browser.py
