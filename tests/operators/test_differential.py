@@ -9,10 +9,6 @@ import qpm_core as qpm
 UNIT = np.linspace(0, 1, 11)
 
 
-def with_potential(P0):
-    return qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann")
-
-
 @pytest.mark.parametrize("degree", [2, 5, 11])
 @pytest.mark.parametrize("ends", [("dirichlet", (3, 0.7)), ("neumann", "singular")])
 @pytest.mark.parametrize(
@@ -47,34 +43,6 @@ def test_a_first_order_system():
         [[[3, 0], [0, -3]], [[0, -1], [1, 0]]], (0, np.pi), *[["dirichlet", "free"]] * 2
     )
     assert_encloses(qpm.locate(A, (-3.5, 4)), [-np.sqrt(10), -3, np.sqrt(10), np.sqrt(13)], 1e-8)
-
-
-@pytest.mark.parametrize(
-    ("entry", "same"),
-    [
-        (lambda x: np.sum([np.cos(x), x]), lambda x: np.cos(x) + x),
-        (lambda x: np.max([x - 0.95, 0 * x]), lambda x: np.maximum(x - 0.95, 0)),
-        (lambda x: max(x, 0.5), lambda x: np.maximum(x, 0.5)),
-    ],
-)
-def test_an_entry_that_is_not_vectorised(entry, same):
-    x = np.linspace(0, 1, 200)
-    expected = [[[value, 0], [0, 9]] for value in same(x)]
-    A1 = with_potential(lambda x: [[same(x), 0], [0, 9]]).pencil(UNIT, 3).A1
-    for A in map(with_potential, [lambda x: [[entry(x), 0], [0, 9]], [[entry, 0], [0, 9]]]):
-        assert abs(A.coefficients.matrices(x)[0] - expected).max() < 1e-15
-        assert abs(A.pencil(UNIT, 3).A1 - A1).max() < 1e-11
-
-
-def test_a_function_that_reuses_its_array():
-    table = np.zeros((2, 2))
-
-    def P0(x):
-        table[0, 0] = float(x)
-        return table
-
-    reused, fresh = (with_potential(P).pencil(UNIT, 3).A1 for P in (P0, lambda x: [[x, 0], [0, 0]]))
-    assert abs(reused - fresh).max() < 1e-11
 
 
 @pytest.mark.parametrize("size", [2, 3, 7])

@@ -9,6 +9,7 @@ import qpm_core as qpm
 from qpm_core.operators.functions import Function
 
 D = np.array([[1.0, 2], [2, 3]])
+UNIT = np.linspace(0, 1, 11)
 may_warn = pytest.mark.filterwarnings("ignore:.*other values for an array")
 
 
@@ -72,6 +73,34 @@ def test_a_function_of_the_whole_grid_is_named():
         Function("V", lambda x: x * x - (x * x).min())(np.linspace(0, 1, 9))
     with pytest.raises(ValueError, match=r"potential .* fails on a single x"):
         qpm.schrodinger(lambda x: np.gradient(np.tanh(x), x), (0, 1), 4)
+
+
+@pytest.mark.parametrize(
+    ("entry", "same"),
+    [
+        (lambda x: np.sum([np.cos(x), x]), lambda x: np.cos(x) + x),
+        (lambda x: np.max([x - 0.95, 0 * x]), lambda x: np.maximum(x - 0.95, 0)),
+        (lambda x: max(x, 0.5), lambda x: np.maximum(x, 0.5)),
+    ],
+)
+def test_an_entry_that_is_not_vectorised(entry, same):
+    x = np.linspace(0, 1, 200)
+    expected = [[[value, 0], [0, 9]] for value in same(x)]
+    A1 = operator(lambda x: [[same(x), 0], [0, 9]]).pencil(UNIT, 3).A1
+    for A in map(operator, [lambda x: [[entry(x), 0], [0, 9]], [[entry, 0], [0, 9]]]):
+        assert abs(A.coefficients.matrices(x)[0] - expected).max() < 1e-15
+        assert abs(A.pencil(UNIT, 3).A1 - A1).max() < 1e-11
+
+
+def test_a_function_that_reuses_its_array():
+    table = np.zeros((2, 2))
+
+    def P0(x):
+        table[0, 0] = float(x)
+        return table
+
+    reused, fresh = (operator(P).pencil(UNIT, 3).A1 for P in (P0, lambda x: [[x, 0], [0, 0]]))
+    assert abs(reused - fresh).max() < 1e-11
 
 
 def barrier(x):
