@@ -57,7 +57,7 @@ class Series(NDArrayOperatorsMixin):
         if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
             raise TypeError(f"it calls {ufunc.__name__}")
         plain = [x for x in inputs if not isinstance(x, (Series, int, float))]
-        if plain and any(map(np.ndim, plain)):  # a matrix times a function
+        if any(map(np.ndim, plain)):  # a matrix times a function
             return ufunc(*(np.array(x, object) for x in inputs)).view(_Table)
         if self.s is not None and any(isinstance(x, float) and isinf(x) for x in inputs):
             value = ufunc(*(0.0 if x is self else x for x in inputs))  # as any number would give
