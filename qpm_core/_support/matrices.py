@@ -72,6 +72,8 @@ def negative_eigenvalues(H: Matrix) -> int | None:
     """How many a Hermitian H has, by Sylvester's law; None if a pivot is zero."""
     if sparse.issparse(H):
         band = _Band.of(H)
+        if band is not None and (pivots := _diagonal_pivots(band, H.shape[0])) is not None:
+            return int(np.sum(pivots.real <= 0))
         return _symmetric_lu(H, reorder=band is None or band.order is not None)[1]
     D = linalg.ldl(add_diagonal(H, H.diagonal().real - H.diagonal()), check_finite=False)[1]
     if not np.isfinite(D).all():
@@ -145,6 +147,24 @@ def _lu(A: Matrix, band: _Band | None) -> Solve:
         if not info:
             return lambda b: getrs(lu, pivots, b)[0]
     raise linalg.LinAlgError("the matrix is singular")
+
+
+def _diagonal_pivots(band: _Band, size: int) -> np.ndarray | None:
+    """Those of elimination with no exchange of rows, or None if LAPACK makes one.
+
+    Diagonal k is divided by r^k. That similarity keeps the pivots, and shrinks their rivals.
+    """
+    w = band.width
+    shrink = np.ldexp(1.0, min(40, 600 // max(w, 1)) * np.arange(w, -w - 1, -1))
+    try:
+        with np.errstate(all="raise"):
+            data = band.data * shrink[band.offset + w]
+    except FloatingPointError:
+        return None
+    (gbtrf,) = linalg.get_lapack_funcs(("gbtrf",), (data,))
+    lu, rows, info = gbtrf(band._replace(data=data).stored(size, spare=w), w, w, overwrite_ab=1)
+    is_plain = not info and np.array_equal(rows, np.arange(size)) and np.isfinite(lu[2 * w]).all()
+    return lu[2 * w] if is_plain else None
 
 
 def _symmetric_lu(H: Matrix, reorder: bool) -> tuple[Any, int | None]:
