@@ -171,6 +171,23 @@ def test_an_expression_that_is_not_symmetric(free, P2):
         qpm.prove(replace(free, operator=qpm.Differential([0, 0, P2], **BOX)))
 
 
+@pytest.mark.parametrize(
+    "P",
+    [
+        [1j, 0, -1],
+        [0, 1, -1],
+        [0, 0, -1 + 1j],
+        [[[0, 1], [0, 0]], 0, -1],
+        [0, 0, [[-2, 1], [0, -2]]],
+    ],
+)
+def test_a_constant_that_is_not_its_own_adjoint(P):
+    A = qpm.Differential(P, **BOX)
+    found = qpm.locate(in_a_box(np.eye(A.coefficients.components)), (0, 20))
+    with pytest.raises(qpm.NotSelfAdjoint):
+        qpm.prove(replace(found, operator=A))
+
+
 def test_a_weight_made_of_comparisons():
     A = qpm.Differential([0, 0, -1], **BOX, weight=lambda x: 1.0 * (x < 0.5) + 4.0 * (x >= 0.5))
     exact = (2 * arb(2).sqrt().atan()) ** 2  # tan(k/2) = √2

@@ -26,21 +26,19 @@ class Expansions:
 
     def __init__(self, P: Coefficients) -> None:
         self.P, self.is_rough, self.is_skew = P, False, False
-        self.sizes = [0.0] * 3  # of each P_k, on the element in hand
         self.seen: list[tuple[float, dict[Any, tuple[complex, float]]]] = []
 
     def panels(
         self, centre: arb, half: arb, is_enough: Callable[[arb, dict[Any, arb]], bool]
     ) -> Iterator[tuple[arb, arb, dict[Any, acb_poly], dict[Any, arb]]]:
         """Parts of an element: middle, radius, polynomials on (-1, 1) and bounds on the rest."""
-        todo = [(centre, half, 0)]
-        x = float(centre) + float(half) * np.array([-0.618, 0.271])
-        self.sizes = (abs(self.P.matrices(x)).max(axis=(1, 2, 3)) * self.P.weight(x).max()).tolist()
+        todo, sizes = [(centre, half, 0)], None
         for _ in range(_PANELS):
             middle, radius, depth = todo.pop()
             found = self._smooth(middle, radius, is_enough)
             if found is None and depth >= _ROUGH:
-                found = self._rough(middle, radius, depth == _DEEPEST)
+                sizes = sizes or self._sizes(centre, half)
+                found = self._rough(middle, radius, sizes, depth == _DEEPEST)
                 if found and depth < _DEEPEST and not is_enough(radius, found[1]):
                     found = None
                 self.is_rough |= found is not None
@@ -72,7 +70,12 @@ class Expansions:
         at = self._symmetric(middle, radius) if is_enough(radius, rests) else None
         return at and ({key: acb_poly(s.coeffs()[:ORDER]) for key, s in at.items()}, rests)
 
-    def _rough(self, middle: arb, radius: arb, is_last: bool) -> Any:
+    def _sizes(self, centre: arb, half: arb) -> list[float]:
+        """Roughly, of each P_k on an element."""
+        x = float(centre) + float(half) * np.array([-0.618, 0.271])
+        return (abs(self.P.matrices(x)).max(axis=(1, 2, 3)) * self.P.weight(x).max()).tolist()
+
+    def _rough(self, middle: arb, radius: arb, sizes: list[float], is_last: bool) -> Any:
         """No polynomial, and a bound on the values along every path through the branches."""
         plans: list[list[bool]] = [[]]
         rests: dict[Any, arb] = {}
@@ -89,8 +92,7 @@ class Expansions:
                 P2, P1, back = (f.get(key, x.like(0)) for key in [(2, i, j), (1, i, j), (1, j, i)])
                 leading += [P2.value, (P1 - np.conjugate(back)).value]
         # Where these jump, the domain has a transmission condition that splines do not meet.
-        first, sizes = leading[: 2 * self.P.components**2], cycle(self.sizes[:0:-1])
-        pairs = zip(leading, cycle(first), sizes)
+        pairs = zip(leading, cycle(leading[: 2 * self.P.components**2]), cycle(sizes[:0:-1]))
         if all((y - z).abs_upper() <= 2.0**-100 * (size + abs(z).upper()) for y, z, size in pairs):
             return {"root": acb_poly([0])}, rests
         if is_last:
@@ -104,24 +106,17 @@ class Expansions:
         x = Series(arb_series([x0, radius], ORDER + 3), Path())
         if (f := self._evaluated(x)) is None or x.path.given:
             return None
-        mean = {key: P * 0.5 for key, P in f.items() if key != "weight"}
-        for k, i, j in list(mean):  # the adjoint of P u^(k) is (-1)^k (P* u)^(k)
-            P = np.conjugate(f[k, i, j]) * ((-1) ** k / 2)
-            for lower in range(k, -1, -1):
-                if lower < k:
-                    P = P.apply(lambda s: s.derivative() * (1 / radius))
-                term = P + P if (k, lower) == (2, 1) else P
-                mean[lower, j, i] = mean[lower, j, i] + term if (lower, j, i) in mean else term
+        given = {key: P for key, P in f.items() if key != "weight"}
+        mean = given if all(map(_is_own_adjoint, given, given.values())) else _mean(given, radius)
         if x0.rad() < radius / 2:  # a midpoint
             if radius > 1e-12 * abs(x0):
                 self.seen.append(
                     (float(x0), {key: _blurred(P, x0, radius) for key, P in f.items()})
                 )
-            skew = max(
-                ((P - f.get(key, 0)).value.abs_lower() for key, P in mean.items()), default=0
-            )
+            changes = (P.value - (f[key].value if key in f else 0) for key, P in mean.items())
+            skew = max((change.abs_lower() for change in changes), default=0)
             self.is_skew |= skew > 0
-            if skew > 1e-9 * sum(abs(P.value) for key, P in f.items() if key != "weight"):
+            if skew > 1e-9 * sum(abs(P.value) for P in given.values()):
                 raise self._not_symmetric(x0)
         return _weighted(mean | {"weight": f["weight"]})
 
@@ -166,6 +161,26 @@ class Expansions:
             f"as typed, the expression is not symmetric (seen by x = {float(x):z.6g}). Check p' "
             "against p, and write their constants so that they agree exactly, as x**2/3 and 2*x/3"
         )
+
+
+def _is_own_adjoint(key: tuple[int, int, int], P: Series) -> bool:
+    """A real function times u is, and a real constant times u''."""
+    k, i, j = key
+    is_constant = P.s.length() <= 1 and P.s.prec > ORDER + 2
+    return i == j and isinstance(P.s, arb_series) and (k == 0 or (k == 2 and is_constant))
+
+
+def _mean(given: dict[Any, Series], radius: arb) -> dict[Any, Series]:
+    """The adjoint of P u^(k) is (-1)^k (P* u)^(k)."""
+    mean = {key: P * 0.5 for key, P in given.items()}
+    for (k, i, j), entry in given.items():
+        P = np.conjugate(entry) * ((-1) ** k / 2)
+        for lower in range(k, -1, -1):
+            if lower < k:
+                P = P.apply(lambda s: s.derivative() * (1 / radius))
+            term = P + P if (k, lower) == (2, 1) else P
+            mean[lower, j, i] = mean[lower, j, i] + term if (lower, j, i) in mean else term
+    return mean
 
 
 def _blurred(f: Series, x0: arb, radius: arb) -> tuple[complex, float]:
