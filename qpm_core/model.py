@@ -67,12 +67,17 @@ def _hilbert_kernel(size: int) -> np.ndarray:
 def _step_by_fft(n: int) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
     """y -> T y, and a bound on its error for a unit y. T is real once odd modes are scaled by i."""
     size, fft = 2 * n + 1, scipy.fft
-    kernel, length = _hilbert_kernel(size), 1 << (2 * size).bit_length()
-    symbol = 2j * fft.rfft(kernel, length).imag  # the kernel is odd
-    signs = np.where(np.arange(-n, n + 1) % 2, -1.0, 1.0)
+    # T - 1/2 joins only modes of unlike parity, so each parity has a convolution of its own.
+    kernel, length = _hilbert_kernel(size)[1::2], 1 << size.bit_length()
+    symbol = fft.rfft(np.concatenate([kernel, np.zeros(length - 2 * n), -kernel[::-1]]))
 
     def apply(y: np.ndarray) -> np.ndarray:
-        return y / 2 + signs * fft.irfft(symbol * fft.rfft(y, length), length)[:size]
+        image = y / 2
+        for p in (0, 1):
+            if y[p::2].any():
+                sums = fft.irfft(symbol * fft.rfft(y[p::2], length), length)
+                image[1 - p :: 2] += (-1) ** (n + p + 1) * np.roll(sums, p)[: n + p]
+        return image
 
     # Higham, Accuracy and Stability of Numerical Algorithms, section 24.1: about 8u for each level.
     per_transform = 8 * UNIT_ROUNDOFF * np.log2(length)
@@ -91,8 +96,10 @@ def _on_krylov_space(n: int, dim: int) -> QuadraticPencil:
         basis, w = V[:, : j + 1], step(V[:, j])
         column, _ = inner(basis, w)
         T[: j + 1, j] = T[j, : j + 1] = column
+        w -= V[:, j] / 2  # what is left has the other parity, exactly
+        alike = basis[:, (j + 1) % 2 :: 2]
         for _ in range(2):
-            w -= basis @ (basis.T @ w)
+            w -= alike @ (alike.T @ w)
         if j + 1 == dim or (norm := np.linalg.norm(w)) < 1e-13:
             break
         V[:, j + 1] = w / norm

@@ -7,6 +7,7 @@ from flint import acb, acb_mat, arb
 from oracles import CASE_STUDY_SPECTRUM, coefficients, false_intervals, mismatch
 
 import qpm_core as qpm
+from qpm_core._support.rounding import inner
 from qpm_core.model import LAMBDA_MINUS, LAMBDA_PLUS, _step_by_fft
 
 
@@ -40,13 +41,26 @@ def test_errors_against_ball_arithmetic(n):
         assert np.array_equal(A == 0, to_numpy(exact) == 0)
 
 
-def test_the_fft_bound_against_ball_arithmetic():
-    n = 60
+@pytest.mark.parametrize("n", [0, 1, 2, 31, 32, 60])
+def test_the_fft_bound_against_ball_arithmetic(n):
     step, bound = _step_by_fft(n)
     y = np.random.default_rng(0).normal(size=2 * n + 1)
     phases = np.where(np.arange(-n, n + 1) % 2, 1j, 1)
     x, image = (acb_mat((phases * v)[:, None].tolist()) for v in (y, step(y)))
     assert np.linalg.norm(to_numpy(exact_step(n) * x - image)) <= bound * np.linalg.norm(y)
+
+
+@pytest.mark.parametrize("n", [1, 8, 31])
+def test_the_krylov_errors_against_ball_arithmetic(n, monkeypatch):
+    seen = []  # the computed basis defines the trial space
+    monkeypatch.setattr(qpm.model, "inner", lambda X, Y: seen.append(X) or inner(X, Y))
+    pencil, T, P = qpm.case_study(n, krylov_dim=9), exact_step(n), acb_mat(2 * n + 1, 2 * n + 1)
+    P[n, n] = 1
+    V = acb_mat((np.where(np.arange(-n, n + 1) % 2, 1j, 1)[:, None] * seen[-1]).tolist())
+    images = [(T + T * P + P * T + P) * V, (T + P) * V, V]
+    for A, image, error in zip(pencil.matrices, images, pencil.errors, strict=True):
+        exact = V.conjugate().transpose() * image
+        assert np.linalg.norm(to_numpy(exact - acb_mat(A.tolist())), 2) <= error < 1e-11
 
 
 def test_solutions_against_nlevp(data):
