@@ -1,7 +1,6 @@
 """Problem (P), the Galerkin method, and problem (Q), the quadratic method."""
 
 import numpy as np
-import scipy  # it loads spatial only when that is used
 from scipy import linalg
 
 from ._support.matrices import dense, hermitian_part, scaled
@@ -149,14 +148,11 @@ def _in_galerkin_basis(
 def _exact_conjugates(zeta: np.ndarray) -> np.ndarray:
     """Make pairs that are conjugate up to rounding exactly so, which fixes their order."""
     upper, lower = np.flatnonzero(zeta.imag > 0), np.flatnonzero(zeta.imag < 0)
-    zeta = zeta.copy()
-    while upper.size and lower.size:
-        above, below = (np.column_stack([z.real, abs(z.imag)]) for z in (zeta[upper], zeta[lower]))
-        distance, partner = scipy.spatial.KDTree(below).query(above)
-        mutual = scipy.spatial.KDTree(above).query(below)[1][partner] == np.arange(upper.size)
-        mutual &= distance <= 1e-7 * abs(zeta[upper])
-        if not mutual.any():
-            break
-        zeta[lower[partner[mutual]]] = zeta[upper[mutual]].conj()
-        upper, lower = upper[~mutual], np.delete(lower, partner[mutual])
+    distance = abs(zeta[upper, None] - zeta[lower].conj())
+    i, j = np.nonzero(distance <= 1e-7 * abs(zeta[upper, None]))
+    order, zeta, paired = np.argsort(distance[i, j], kind="stable"), zeta.copy(), set()
+    for above, below in zip(upper[i[order]].tolist(), lower[j[order]].tolist(), strict=True):
+        if above not in paired and below not in paired:
+            zeta[below] = zeta[above].conjugate()
+            paired |= {above, below}
     return zeta

@@ -135,3 +135,16 @@ def test_beta_and_delta_tilde():
 def test_bad_requests(options, message):
     with pytest.raises(ValueError, match=message):
         qpm.second_order_spectrum(ladder(10**6), **options)
+
+
+@pytest.mark.parametrize("copies", [1, 2, 25])
+def test_repeated_solutions_come_in_exact_conjugate_pairs(copies):
+    rng, size = np.random.default_rng(copies), 2 * copies
+    U = np.linalg.qr(rng.normal(size=(size, size, 2)) @ [1, 1j])[0]
+    upper = np.repeat([1 + 2j, 3 + 1j], copies)
+    A0, A1 = (U * part @ U.conj().T for part in (abs(upper) ** 2, upper.real))
+    zeta = qpm.second_order_spectrum(
+        qpm.QuadraticPencil(A0 + A0.conj().T, A1 + A1.conj().T, 2 * np.eye(size))
+    )
+    assert zeta[zeta.imag > 0] == pytest.approx(upper, abs=1e-12)
+    assert np.array_equal(zeta, np.sort(zeta.conj()))
