@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .stand_ins import Stack, Untruncated
+from .stand_ins import Stack, Watched, objections
 
 EPS = np.finfo(float).eps
 _SYSTEM = " (or, as a coefficient of a system, a nested list of them)"
@@ -91,21 +91,37 @@ class Table:
 
     def _evaluated(self, x: np.ndarray) -> np.ndarray:
         values = None
-        with suppress(Exception):  # not vectorised; a real fault shows again point by point
+        # It may not be vectorised. A real fault shows again point by point.
+        with objections() as reasons, suppress(Exception):
             values = self._stacked(x) if self.stacks else self._listed(x)
         if values is None:
             return _point_by_point(self.name, self.given, x.tolist())
-        if self.stacks or not x.size or len(self.constants) == len(values) ** 2:
+        if reasons and (floats := self._on_floats(x)) is not None:
+            if floats.shape != values.shape or not np.allclose(floats, values, 1e-9, 0, True):
+                self._warn(f"On an array, {reasons[0]}")
+            return floats
+        if not x.size or len(self.constants) == len(values) ** 2:
             return values
         if not self.mixes_points and x.size > 1 and not self._agrees(values, x):
+            self._warn(
+                "If it scales or shifts by the whole array, as in v - v.min(), that is not what "
+                "you meant: work out the constant beforehand"
+            )
+        return self._alone(x) if self.mixes_points or x.size == 1 else values
+
+    def _warn(self, cause: str) -> None:
+        if not self.mixes_points:
             self.mixes_points = True
             warnings.warn(
                 f"{self.name} gives other values for an array than for each x alone, so it is "
-                "called point by point. If it scales or shifts by the whole array, as in "
-                "v - v.min(), that is not what you meant: work out the constant beforehand",
-                stacklevel=2,
+                f"called point by point. {cause}",
+                stacklevel=3,
             )
-        return self._alone(x) if self.mixes_points or x.size == 1 else values
+
+    def _on_floats(self, x: np.ndarray) -> np.ndarray | None:
+        with suppress(Exception):
+            return _point_by_point(self.name, self.given, x.tolist())
+        return None
 
     def _agrees(self, values: np.ndarray, x: np.ndarray) -> bool:
         """Whether some of the points give these values alone, but for the function's rounding."""
@@ -145,7 +161,7 @@ class Table:
 
     def _listed(self, x: np.ndarray) -> np.ndarray:
         """From an array for each entry that varies."""
-        rows = entries(self.name, self.given, x.copy().view(Untruncated))
+        rows = entries(self.name, self.given, x.copy().view(Watched))
         for i, row in enumerate(rows):
             for j, entry in enumerate(row):
                 if (i, j) in self.constants or x.size == 1:

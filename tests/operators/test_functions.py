@@ -1,5 +1,7 @@
 """A user's function means what it gives for one x at a time, however it treats an array."""
 
+import math
+
 import numpy as np
 import pytest
 from exact_splines import X, true_errors
@@ -168,3 +170,62 @@ def test_an_elementwise_function_is_called_on_arrays(P0, entry):
     A = operator(lambda x: calls.append(x) or P0(x))
     assert abs(A.coefficients.matrices(x)[0, :, 0, 0] - entry(x)).max() < 1e-14
     assert len(calls) < 500
+
+
+def guarded(formula):
+    """As people write a function that is 0 where its formula fails."""
+
+    def f(x):
+        try:
+            with np.errstate(all="raise"):
+                return formula(x)
+        except Exception:
+            return 0.0
+
+    return f
+
+
+@may_warn
+@pytest.mark.parametrize(
+    "f",
+    [
+        guarded(lambda x: math.sqrt(1e-6 - (x - 0.4321) ** 2)),
+        guarded(lambda x: 0.9 if abs(x - 0.4321) < 1e-3 else 0),
+        guarded(lambda x: int(abs(x - 0.4321) < 1e-3)),
+        guarded(lambda x: np.sqrt(0.1 - (x - 0.4321) ** 2)),
+    ],
+)
+def test_a_function_that_catches_the_error_of_an_array(f):
+    x = np.linspace(0, 1, 1000)
+    for P0 in (lambda x: f(x) + x), (lambda x: f(x) * np.eye(2) + x * D):
+        expected = np.array([np.atleast_2d(P0(point)) for point in x.tolist()])
+        assert np.array_equal(operator(P0).coefficients.matrices(x)[0], expected)
+
+
+def added_in_place(x):
+    steps = x > -9
+    steps += x > -8
+    return steps
+
+
+@pytest.mark.parametrize(
+    "two", [lambda x: (x > -9) + (x > -8), lambda x: True + (x > -8), added_in_place]
+)
+def test_two_comparisons_add_up_to_two(two):
+    with pytest.warns(UserWarning, match=r"symbol gives other values.*adds two comparisons.*\|"):
+        pencil = qpm.multiplication(two, 0, (0, 1))
+    assert np.all(abs(np.ravel(pencil.matrices) - [4, 2, 1]) <= pencil.errors)
+    assert max(pencil.errors) < 1e-12
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: ~((x < 0.2) + (x > 0.5)) * (x > 0.5) + 1 * (x > 0.5),
+        lambda x: np.where((x > 0.5) + (x > 0.7), 1, 0),
+        lambda x: masked(x) * ((x > 0.5) + (x > 0.7)),
+    ],
+)
+def test_a_sum_of_comparisons_with_one_meaning(f):
+    x = np.linspace(0, 1, 100)
+    assert np.array_equal(Function("f", f)(x), x > 0.5)
