@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 SUM_OF_TRUTHS = "it adds two comparisons, which gives 2 for numbers and True for arrays"
-_NOT_ONE = "it takes an array for one number"
+_NOT_ONE = "it fails at a step that needs one number"
 _noted: ContextVar[list[str]] = ContextVar("noted")
 
 

@@ -165,6 +165,18 @@ def test_what_it_cannot_evaluate_is_named(free, potential, message):
     assert ctx.prec == 200
 
 
+@pytest.mark.parametrize("root", [math.sqrt, lambda y: special.erf(np.maximum(y, 0))])
+def test_a_refusal_that_the_function_catches(free, root):
+    def spike(x):
+        try:
+            return 1e9 * root(1e-14 - (x - 0.3217) ** 2)
+        except Exception:
+            return 0
+
+    with pytest.raises(ValueError, match=r"cannot evaluate P0: .*(math module|calls erf)"):
+        qpm.prove(replace(free, operator=in_a_box(spike)))
+
+
 @pytest.mark.parametrize("P2", [lambda x: -1 - x, lambda x: -1 - (abs(x - 0.3) < 1e-9)])
 def test_an_expression_that_is_not_symmetric(free, P2):
     with pytest.raises(qpm.NotSelfAdjoint):

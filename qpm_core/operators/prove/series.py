@@ -14,6 +14,8 @@ import numpy as np
 from flint import acb, acb_series, arb, arb_series, fmpq
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from ..stand_ins import SUM_OF_TRUTHS, objection
+
 _FORKS = 8
 _RING = operator.add, operator.sub, operator.mul  # balls never overflow, so these stay finite
 _is_finite = operator.methodcaller("is_finite")
@@ -55,7 +57,7 @@ class Series(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         options.pop("out", None)  # x += 1 makes a new x
         if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
-            raise TypeError(f"it calls {ufunc.__name__}")
+            raise objection(f"it calls {ufunc.__name__}")
         plain = [x for x in inputs if not isinstance(x, (Series, int, float))]
         if any(map(np.ndim, plain)):  # a matrix times a function
             return ufunc(*(np.array(x, object) for x in inputs)).view(_Table)
@@ -69,7 +71,7 @@ class Series(NDArrayOperatorsMixin):
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
         if function.__name__ not in _FUNCTIONS:
-            raise TypeError(f"it calls {function.__name__}")
+            raise objection(f"it calls {function.__name__}")
         value = _FUNCTIONS[function.__name__](*inputs, **options)
         return value if function in (np.ndim, np.shape) else self.like(value)
 
@@ -83,11 +85,11 @@ class Series(NDArrayOperatorsMixin):
 
     def astype(self, dtype: Any) -> Series:
         if np.dtype(dtype) not in (float, complex) and not isinstance(self, Truth):
-            raise TypeError(f"it rounds x to {np.dtype(dtype)}")
+            raise objection(f"it rounds x to {np.dtype(dtype)}")
         return self if np.dtype(dtype) == bool else 1 * self
 
     def __float__(self) -> float:
-        raise TypeError("it turns x into a float, as a table, SciPy and the math module do")
+        raise objection("it turns x into a float, as a table, SciPy and the math module do")
 
     def __bool__(self) -> bool:
         return bool(self != 0)
@@ -103,7 +105,7 @@ class Series(NDArrayOperatorsMixin):
             return Series(None, self.path)
         if acb_series in kinds:
             if real:
-                raise TypeError("it takes a root, a logarithm or the like of a complex number")
+                raise objection("it takes a root, a logarithm or the like of a complex number")
             series = [acb_series(s.coeffs(), s.prec) for s in series]
         return Series(f(*series), self.path, is_finite=f in _RING)
 
@@ -144,7 +146,7 @@ def _decided(x: Series, y: Series, test: Any, opposite: Any) -> bool:
     key = test, *(z.value.man_exp() if n else id(z) for z, n in zip((x, y), is_number, strict=True))
     if key not in path.known:
         if (n := len(path.given)) >= _FORKS:
-            raise OverflowError
+            raise OverflowError from objection("it has too many branches")
         path.given.append(n < len(path.planned) and path.planned[n])
         path.known[key] = path.given[-1], x, y  # alive, so that their ids stay theirs
     return bool(path.known[key][0])
@@ -156,7 +158,7 @@ _equal = partial(_decided, test=operator.eq, opposite=operator.ne)
 
 def _add(x: Series, y: Series) -> Series:
     if isinstance(x, Truth) and isinstance(y, Truth) and x and y:
-        raise TypeError("it adds two comparisons, which gives 2 for numbers and True for arrays")
+        raise objection(SUM_OF_TRUTHS)
     return x.apply(operator.add, y)
 
 

@@ -12,6 +12,7 @@ from flint import acb_poly, arb, arb_series
 from ...bounds.consistency import NotSelfAdjoint
 from ..coefficients import Coefficients
 from ..functions import entries
+from ..stand_ins import objections
 from .series import Path, Series
 
 ORDER = 24
@@ -124,12 +125,15 @@ class Expansions:
         P, f = self.P, dict[Any, Series]()
         for k, (name, given) in enumerate([("weight", P.weight.f), *P.given.items()], -1):
             try:
-                rows = [[x.like(entry) for entry in row] for row in entries(name, given, x)]
+                with objections() as reasons:
+                    rows = [[x.like(entry) for entry in row] for row in entries(name, given, x)]
             except OverflowError:  # too many forks
                 return None
             except Exception as error:
                 cause = error.__cause__ or error
                 raise ValueError(f"prove cannot evaluate {name}: {cause}. {_CURE}") from error
+            if reasons:  # the function caught the error, and went on as it would not on a float
+                raise ValueError(f"prove cannot evaluate {name}: {reasons[0]}. {_CURE}")
             if k < 0:
                 f["weight"] = rows[0][0]
                 continue
