@@ -97,19 +97,22 @@ class Table:
         if values is None:
             return _point_by_point(self.name, self.given, x.tolist())
         if reasons and (floats := self._on_floats(x)) is not None:
-            if floats.shape != values.shape or not np.allclose(floats, values, 1e-9, 0, True):
-                self._warn(f"On an array, {reasons[0]}")
+            if floats.shape != values.shape or not np.allclose(
+                floats, values, rtol=1e-9, atol=0, equal_nan=True
+            ):
+                self._distrust_arrays(f"On an array, {reasons[0]}")
             return floats
         if not x.size or len(self.constants) == len(values) ** 2:
             return values
         if not self.mixes_points and x.size > 1 and not self._agrees(values, x):
-            self._warn(
+            self._distrust_arrays(
                 "If it scales or shifts by the whole array, as in v - v.min(), that is not what "
                 "you meant: work out the constant beforehand"
             )
         return self._alone(x) if self.mixes_points or x.size == 1 else values
 
-    def _warn(self, cause: str) -> None:
+    def _distrust_arrays(self, cause: str) -> None:
+        """Go point by point from now on, and say so once."""
         if not self.mixes_points:
             self.mixes_points = True
             warnings.warn(
@@ -119,6 +122,7 @@ class Table:
             )
 
     def _on_floats(self, x: np.ndarray) -> np.ndarray | None:
+        """Unlike `_alone`: on NumPy's scalars, as on arrays, two comparisons add up to True."""
         with suppress(Exception):
             return _point_by_point(self.name, self.given, x.tolist())
         return None
