@@ -23,7 +23,7 @@ update-figures: $(READY)
 # Three workers fill two cores, as each often waits for a kernel. Each has one BLAS thread by default.
 test: $(READY)
 	OPENBLAS_NUM_THREADS=$${OPENBLAS_NUM_THREADS:-1} $(BIN)/pytest --nbval \
-		-n 3 --dist loadfile --no-loadscope-reorder
+		-n 3 --dist loadfile
 
 test-browser: $(READY)
 	$(BIN)/pytest -m browser tests/notebook/test_browser.py
@@ -61,5 +61,4 @@ $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "The pinned packages need Python 3.11 to 3.14: set PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev,dask]'
-	$(BIN)/python -m compileall -q qpm_core  # as a plain install would, for each kernel's start
 	touch $@

@@ -5,7 +5,7 @@ import os
 import nbval.kernel
 from jupyter_client import KernelManager
 
-from qpm_core.runner.kernel import own_sockets
+from qpm_lab.runner.kernel import own_sockets
 
 # nbval has no option for this, and kernels that start side by side may clash over ports.
 nbval.kernel.KernelManager = lambda **options: KernelManager(**options, **own_sockets())

@@ -25,6 +25,7 @@ from scipy import io, sparse
 from threadpoolctl import threadpool_limits
 
 import qpm_core as qpm
+import qpm_lab as lab
 from qpm_core._support.matrices import dense
 from qpm_core.experiments import sample
 from qpm_core.model import LAMBDA_MINUS
@@ -82,7 +83,7 @@ def problems():
 
 def periodic(elements):
     cut = 0.075 * elements
-    return qpm.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-cut, cut), elements)
+    return lab.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-cut, cut), elements)
 
 
 def row(*cells):
@@ -113,8 +114,8 @@ def threads():
         for name, pencil, near, _ in problems()
     }
     large, band = qpm.case_study(800), periodic(20_000)
-    work["enclose, all, n = 800"] = lambda: qpm.enclose(large)
-    work["enclose, nearest, sparse, size 20,000"] = lambda: qpm.enclose(band, near=0.38)
+    work["enclose, all, n = 800"] = lambda: lab.enclose(large)
+    work["enclose, nearest, sparse, size 20,000"] = lambda: lab.enclose(band, near=0.38)
     for name, task in work.items():
         default, single = [], []
         for _ in range(3):  # alternate, so that a drift of the machine falls on both
@@ -152,7 +153,7 @@ def banded():
         theirs, value = slepc(pencil)
         assert not abs(qpm.second_order_spectrum(pencil, 0.38)[0].real - value) > 1e-8
         solve = seconds(partial(qpm.second_order_spectrum, pencil, 0.38, 2), 4)
-        enclose = seconds(partial(qpm.enclose, pencil, 0.38), 6)
+        enclose = seconds(partial(lab.enclose, pencil, 0.38), 6)
         row(size, solve, enclose, theirs, theirs / solve, enclose / theirs)
 
 
@@ -165,29 +166,29 @@ def questions():
                 f"chain, {size}, near={near}",
                 seconds(partial(qpm.second_order_spectrum, chain, near), 1),
             )
-    far = qpm.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-300, 300), 1520)
+    far = lab.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-300, 300), 1520)
     row("periodic, near=-2", seconds(partial(qpm.second_order_spectrum, far, -2), 1))
 
     row("levels", "sharpen, s", "locate on that pencil, s", "locate on the operator, s", "its size")
     oscillator, pencil = (
-        qpm.Differential([np.square, 0, -1]),
-        qpm.schrodinger(np.square, (-26, 26), 1600, 9),
+        lab.Differential([np.square, 0, -1]),
+        lab.schrodinger(np.square, (-26, 26), 1600, 9),
     )
     for count in (10, 100, 200):
         window = (0, 2 * count)
-        work = [partial(qpm.sharpen, pencil, window, count), partial(qpm.locate, pencil, window)]
-        work.append(partial(qpm.locate, oscillator, window))
+        work = [partial(lab.sharpen, pencil, window, count), partial(lab.locate, pencil, window)]
+        work.append(partial(lab.locate, oscillator, window))
         row(count, *(seconds(task, 3) for task in work), work[-1]().pencil.size)
 
 
 def operators():
     row("operator", "tol", "width", "size", "s")
     for name, case in known.TABLE.items():
-        work = partial(qpm.locate, case.operator, case.window, case.tol)
+        work = partial(lab.locate, case.operator, case.window, case.tol)
         found = work()
         row(name, case.tol, found.width.max(initial=0), found.pencil.size, seconds(work, 2))
-    first = partial(qpm.locate, known.periodic(), (-0.34, 0.59), 1e-10)
-    work = partial(qpm.prove, found := first(), 1)
+    first = partial(lab.locate, known.periodic(), (-0.34, 0.59), 1e-10)
+    work = partial(lab.prove, found := first(), 1)
     row("prove, first row", "", work().width[0], found.pencil.size, seconds(work, 6))
     try:
         from pyslise import Pyslise
@@ -226,7 +227,7 @@ def files():
             for path in paths:
                 write(path, A)
             ours, theirs = (
-                partial(qpm.load, *paths),
+                partial(lab.load, *paths),
                 partial(lambda f, p: [*map(f, p)], read, paths),
             )
             row(suffix, seconds(ours, 6) / seconds(theirs, 3), peak(ours) / peak(theirs))
@@ -255,8 +256,8 @@ def one_size(task, size, file):
         result = watch(lambda: made.append(periodic(int(size))))
         made[0].save(file)
     elif task == "enclose(near=0.38)":
-        pencil = qpm.load(file)
-        result = watch(lambda: qpm.enclose(pencil, near=0.38))
+        pencil = lab.load(file)
+        result = watch(lambda: lab.enclose(pencil, near=0.38))
     else:
         result = watch(lambda: qpm.case_study(int(size), krylov_dim=12))
     print(json.dumps(result))

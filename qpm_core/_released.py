@@ -1,33 +1,106 @@
-"""Module paths of earlier releases. They stay importable, for programs and for pickles."""
+"""Names and module paths of earlier releases, for programs and for pickles. Not part of the paper.
+
+Each is forwarded when it is first asked for, and silently, since a warning would fail nbval.
+"""
 
 import sys
+from functools import partial
 from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
 
+LAB_NAMES = ["CountRefuted", "Differential", "Enclosures", "Lattice", "NotSelfAdjoint"]
+LAB_NAMES += ["TrialSpaceTooPoor", "enclose", "load", "locate", "multiplication", "prove"]
+LAB_NAMES += ["schrodinger", "sharpen"]
+
+# A path under qpm_core, and the modules that now hold its names. A folder takes its files along.
 MOVED = {
-    "arnoldi": "solvers.arnoldi",
-    "atomic": "_support.atomic",
-    "certify": "bounds.enclose",
-    "companion": "solvers.companion",
-    "consistency": "bounds.consistency",
-    "eigenpairs": "solvers.backward_errors",
-    "enclosures": "bounds.enclosures",
-    "forms": "bounds.forms",
-    "fourier": "operators.multiplication",
-    "lehmann": "bounds.sharpen",
-    "lehmann_vectors": "bounds.lehmann_vectors",
-    "matrices": "_support.matrices",
-    "polynomial": "solvers.polyeig",
-    "quadrature": "operators.quadrature",
-    "rounding": "_support.rounding",
-    "samples": "assembly",
-    "sampling": "experiments",
-    "shift_invert": "solvers.shift_invert",
-    "splines": "operators.schrodinger",
-    "tables": "_support.tables",
-    "threads": "_support.threads",
-    "validation": "_support.validation",
+    "_support.atomic": "qpm_lab._support.atomic",
+    "_support.progress": "qpm_lab._support.progress",
+    "_support.tables": "qpm_lab._support.tables",
+    "arnoldi": "qpm_core.solvers.arnoldi",
+    "assembly": "qpm_lab.bounds.samples",
+    "atomic": "qpm_lab._support.atomic",
+    "bounds": "qpm_lab.bounds",
+    "bounds.lehmann_vectors": "qpm_lab.proposals.lehmann_vectors",
+    "bounds.locate": "qpm_lab.search.locate",
+    "certify": "qpm_lab.bounds.enclose",
+    "companion": "qpm_core.solvers.companion",
+    "consistency": "qpm_lab.bounds.consistency",
+    "eigenpairs": "qpm_core.solvers.backward_errors",
+    "enclosures": "qpm_lab.bounds.enclosures",
+    "files": "qpm_lab.files",
+    "forms": "qpm_lab.bounds.forms",
+    "fourier": "qpm_lab.operators.multiplication",
+    "lehmann": "qpm_lab.bounds.sharpen",
+    "lehmann_vectors": "qpm_lab.proposals.lehmann_vectors",
+    "matrices": "qpm_core._support.matrices qpm_core._support.factorisations "
+    "qpm_lab._support.inertia",
+    "notebook": "qpm_lab.notebook",
+    "operators": "qpm_lab.operators",
+    "operators.prove": "qpm_lab.proof.prove",
+    "polynomial": "qpm_core.solvers.polyeig",
+    "quadrature": "qpm_lab.operators.quadrature",
+    "rounding": "qpm_core._support.rounding qpm_lab._support.intervals",
+    "runner": "qpm_lab.runner",
+    "samples": "qpm_lab.bounds.samples qpm_core._support.matrices",
+    "sampling": "qpm_core.experiments",
+    "shift_invert": "qpm_core.solvers.shift_invert",
+    "solvers.definite": "qpm_lab.proposals.definite",
+    "solvers.window": "qpm_lab.proposals.window",
+    "splines": "qpm_lab.operators.schrodinger",
+    "tables": "qpm_lab._support.tables",
+    "threads": "qpm_core._support.threads",
+    "validation": "qpm_core._support.validation qpm_lab._support.arguments",
 }
 
-for old, new in MOVED.items():
-    module = sys.modules[f"qpm_core.{old}"] = import_module(f"qpm_core.{new}")
-    setattr(sys.modules["qpm_core"], old, module)
+
+def install() -> None:
+    sys.meta_path.insert(0, _OldPaths())
+    core = sys.modules["qpm_core"]
+    vars(core).update(__getattr__=_in_core, __dir__=lambda: [*vars(core), *LAB_NAMES])
+    # The one old path that is still a file of the core.
+    vars(import_module("qpm_core.assembly"))["__getattr__"] = partial(_in_homes, "assembly")
+
+
+def _in_core(name: str) -> object:
+    if name in LAB_NAMES:
+        return getattr(import_module("qpm_lab"), name)
+    if name in MOVED:
+        return import_module(f"qpm_core.{name}")
+    raise AttributeError(f"module 'qpm_core' has no attribute {name!r}")
+
+
+def _in_homes(path: str, name: str) -> object:
+    if not name.startswith("__"):  # tools probe for such names, and must not load the lab
+        for home in map(import_module, _homes(path)):
+            if hasattr(home, name):
+                return getattr(home, name)
+    raise AttributeError(f"module 'qpm_core.{path}' has no attribute {name!r}")
+
+
+def _homes(path: str) -> list[str]:
+    if path in MOVED:
+        return MOVED[path].split()
+    folder = path.rpartition(".")[0]
+    is_moved = MOVED.get(folder) == f"qpm_lab.{folder}" and find_spec(f"qpm_lab.{path}")
+    return [f"qpm_lab.{path}"] if is_moved else []
+
+
+class _OldPaths(MetaPathFinder, Loader):
+    """Imports an old path as its new module or, if that was split, as a copy of all its parts."""
+
+    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        package, _dot, path = name.partition(".")
+        is_old = package == "qpm_core" and path != "assembly" and _homes(path)
+        return ModuleSpec(name, self) if is_old else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        homes = [import_module(home) for home in _homes(module.__name__.partition(".")[2])]
+        if len(homes) == 1:
+            sys.modules[module.__name__] = homes[0]
+            return
+        for home in homes:
+            vars(module).update({k: v for k, v in vars(home).items() if not k.startswith("__")})

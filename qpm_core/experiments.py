@@ -1,4 +1,7 @@
-"""The paper's Monte Carlo experiment."""
+"""The Monte Carlo experiment behind the paper's Figures 2 to 4 (its Section 4).
+
+Each sample perturbs the three matrices at random, and solves det(Ã0 - 2ζ Ã1 + ζ² Ã2) = 0.
+"""
 
 from typing import Any
 
@@ -15,7 +18,14 @@ _BATCH = 10  # samples for each copy of the pencil that is sent to a worker
 
 
 def sample(pencil: QuadraticPencil, eps: Any, kind: str, seed: int, index: int) -> QuadraticPencil:
-    """The perturbed pencil behind row `index` of `monte_carlo`. Each has its own random stream."""
+    """The perturbed pencil behind row `index` of `monte_carlo`. Each has its own random stream.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> sample(case_study(2), 0.1, "unstructured", seed=0, index=7)
+    QuadraticPencil(size 5, dense, errors (0.1, 0.1, 0.1))
+    """
     key = (pencil.size, KINDS.index(check_kind(kind)), index)
     return perturb(pencil, eps, kind, np.random.SeedSequence(seed, spawn_key=key))
 
@@ -30,13 +40,33 @@ def monte_carlo(
     jobs: int = 1,
     progress: bool | None = None,
 ) -> np.ndarray:
-    """Solve `samples` random perturbations of the pencil (see `perturb`).
+    """Solve many random perturbations of a pencil.
 
-    Returns a row of all 2N solutions for each sample or, with `near`, the nearest one of each.
-    `jobs` is joblib's n_jobs (-1 for every core) and does not change the result. The progress bar
-    shows in a terminal, unless `progress` says otherwise.
+    Parameters
+    ----------
+    pencil, eps, kind
+        As for `perturb`.
+    samples, seed : int
+        A longer run with the same seed begins with the samples of a shorter one.
+    near : complex, optional
+        Keep only the solution nearest this point.
+    jobs : int
+        joblib's n_jobs; -1 for every core. It does not change the result.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows in a terminal.
+
+    Returns
+    -------
+    array
+        A row of all 2N solutions for each sample or, with `near`, one solution for each.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> monte_carlo(case_study(2), 0.1, "unstructured", samples=3, progress=False).shape
+    (3, 10)
     """
-    from joblib import Parallel, delayed  # only now, since it is slow to load
+    from joblib import Parallel, delayed  # only now, to keep `import qpm_core` quick
 
     samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
     eps, kind = error_bounds("eps", eps), check_kind(kind)
@@ -65,7 +95,5 @@ def monte_carlo(
 def _solve(
     pencil: QuadraticPencil, eps: Any, kind: str, seed: int, indices: range, near: complex | None
 ) -> list[np.ndarray]:
-    # Once glibc has freed so large a block, it stops returning each sample's memory to the system.
-    np.empty(2**21)
     with one_thread():  # the number of BLAS threads changes the last bits
         return [second_order_spectrum(sample(pencil, eps, kind, seed, i), near) for i in indices]

@@ -1,15 +1,18 @@
-"""The paper's case study: A = a(x) + <., e0> e0 on L²(-π, π), with a the unit step at 0.
+"""The paper's case study (its Section 4). On L²(-π, π),
 
-In the Fourier basis the step is a Toeplitz matrix T and the rank-one term a projector P. Since
-a² = a, A1 = T + P and A0 = T + TP + PT + P. The essential spectrum is {0, 1}, and the eigenvalues
-are 1 ± √2/2. Source: Boulton and Strauss, section 4.
+    A u = a u + <u, e0> e0,    where a is the unit step at 0, and e_k(x) = exp(ikx) / √(2π).
+
+The essential spectrum is {0, 1}, and the eigenvalues are 1 ± √2/2. On the modes e_-n, ..., e_n the
+step is a Toeplitz matrix T, with 1/2 on the diagonal and 1/(iπk) at each odd offset k. The term of
+rank one is the projector P on the middle mode. Since a² = a,
+
+    A0 = T + TP + PT + P,    A1 = T + P,    A2 = I.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-import scipy  # it loads fft only when that is used
-from scipy import linalg
+from scipy import fft, linalg
 
 from ._support.matrices import hermitian_part
 from ._support.rounding import SAFETY, UNIT_ROUNDOFF, gamma, inner, norm_bound
@@ -20,24 +23,52 @@ from .pencil import QuadraticPencil
 LAMBDA_MINUS = 1 - 0.5**0.5
 LAMBDA_PLUS = 1 + 0.5**0.5
 SPECTRUM = (0.0, LAMBDA_MINUS, 1.0, LAMBDA_PLUS)
+_EXHAUSTED = 1e-13  # a new Lanczos vector that is shorter than this is only rounding
 
 
 def distance_to_spectrum(x: np.ndarray) -> np.ndarray:
-    """dist(x, Spec A) for the case study, elementwise."""
+    """dist(x, Spec A) for the case study, elementwise.
+
+    Examples
+    --------
+    >>> distance_to_spectrum(np.array([-0.5, 0.75]))
+    array([0.5 , 0.25])
+    """
     return abs(np.subtract.outer(x, SPECTRUM)).min(axis=-1)
 
 
 def meets_spectrum(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Whether each interval contains a point of the case study's spectrum."""
+    """Whether each interval [lower, upper] contains a point of the case study's spectrum.
+
+    Examples
+    --------
+    >>> meets_spectrum(np.array([0.2, 0.4]), np.array([0.3, 0.9]))
+    array([ True, False])
+    """
     return np.any([(lower <= point) & (point <= upper) for point in SPECTRUM], axis=0)
 
 
 def case_study(n: int, krylov_dim: int | None = None) -> QuadraticPencil:
-    """The paper's pencil on the Fourier modes -n..n, of size 2n + 1. Its `errors` are proved.
+    """The paper's pencil on the Fourier modes -n, ..., n.
 
-    With `krylov_dim`, the pencil on a Krylov subspace of those modes, of at most that dimension,
-    started from e0. Twelve is enough for both eigenvalues, and n may be in the millions. Its
-    `errors` rest on a model of the FFT's rounding.
+    Parameters
+    ----------
+    n : int
+        The highest mode.
+    krylov_dim : int, optional
+        Use only span{e0, T e0, T² e0, ...}, of at most this dimension, as the trial space. Twelve
+        is enough for both eigenvalues, and n may then be in the millions.
+
+    Returns
+    -------
+    QuadraticPencil
+        Its `errors` are proved. With `krylov_dim` they rest on a model of the FFT's rounding.
+
+    Examples
+    --------
+    >>> pencil = case_study(1)
+    >>> print(pencil.A1.diagonal().real, pencil.A1[1, 0].imag.round(4))
+    [0.5 1.5 0.5] -0.3183
     """
     n = whole_number("n", n, 0)
     if krylov_dim is not None:
@@ -48,9 +79,9 @@ def case_study(n: int, krylov_dim: int | None = None) -> QuadraticPencil:
     column[0] = 0.5
     T = linalg.toeplitz(column)
     A0, A1 = T.copy(), T.copy()
-    A0[n] += T[n]
-    A0[:, n] += T[:, n]
-    A0[n, n] += 1
+    A0[n] += T[n]  # PT
+    A0[:, n] += T[:, n]  # TP
+    A0[n, n] += 1  # P
     A1[n, n] += 1
     # 1/(πk) takes three roundings, and every later step is exact.
     errors = [4 * UNIT_ROUNDOFF * norm_bound(A) for A in (A0, A1)]
@@ -66,7 +97,7 @@ def _hilbert_kernel(size: int) -> np.ndarray:
 
 def _step_by_fft(n: int) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
     """y -> T y, and a bound on its error for a unit y. T is real once odd modes are scaled by i."""
-    size, fft = 2 * n + 1, scipy.fft
+    size = 2 * n + 1
     # T - 1/2 joins only modes of unlike parity, so each parity has a convolution of its own.
     kernel, length = _hilbert_kernel(size)[1::2], 1 << size.bit_length()
     symbol = fft.rfft(np.concatenate([kernel, np.zeros(length - 2 * n), -kernel[::-1]]))
@@ -80,6 +111,7 @@ def _step_by_fft(n: int) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
         return image
 
     # Higham, Accuracy and Stability of Numerical Algorithms, section 24.1: about 8u for each level.
+    # There are three transforms, and the 1-norm of the kernel bounds the symbol.
     per_transform = 8 * UNIT_ROUNDOFF * np.log2(length)
     return apply, float(per_transform * (3 + 4 * kernel.sum()))
 
@@ -98,9 +130,9 @@ def _on_krylov_space(n: int, dim: int) -> QuadraticPencil:
         T[: j + 1, j] = T[j, : j + 1] = column
         w -= V[:, j] / 2  # what is left has the other parity, exactly
         alike = basis[:, (j + 1) % 2 :: 2]
-        for _ in range(2):
+        for _ in range(2):  # Gram and Schmidt's process, twice for stability
             w -= alike @ (alike.T @ w)
-        if j + 1 == dim or (norm := np.linalg.norm(w)) < 1e-13:
+        if j + 1 == dim or (norm := np.linalg.norm(w)) < _EXHAUSTED:
             break
         V[:, j + 1] = w / norm
     A2, g = inner(basis, basis)
@@ -116,4 +148,5 @@ def _on_krylov_space(n: int, dim: int) -> QuadraticPencil:
         (3 * e1, e1, e2),
         caveat="Those bounds rest on the standard estimate of an FFT's rounding error, which is "
         "proved for the radix-2 algorithm and assumed for SciPy's.",
+        estimated=True,
     )

@@ -1,30 +1,36 @@
-"""The matrix polynomial M(z) = A0 - 2z A1 + z² A2, with bounds on the errors in its matrices."""
+"""The matrix polynomial of the quadratic method (the paper's Section 2):
+
+    M(z) = A0 - 2z A1 + z² A2.
+
+We call the three matrices together a *pencil*; assembly.py says where they come from. In practice
+only approximations Ãp are known, so a pencil also carries the paper's bounds ‖Ãp - Ap‖ ≤ εp.
+"""
 
 from __future__ import annotations
 
-import operator
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ._support.atomic import atomic_file
-from ._support.matrices import add_diagonal, dense, hermitian_part, is_positive_definite
+from ._support.factorisations import is_positive_definite
+from ._support.matrices import add_diagonal, dense, hermitian_part
 from ._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, norm_bound
-from ._support.threads import one_thread, threads_for
+from ._support.threads import threads_for
 from ._support.validation import Matrix, error_bounds, finite_number, square_matrices
-from .assembly import Samples, sampled, warn_if_the_rule_is_short
 
-FORMAT_VERSION = 2
-_NAMES = ("A0", "A1", "A2")
+if TYPE_CHECKING:
+    from qpm_lab.bounds.samples import Basis, Samples
+
+FORMAT_VERSION = 2  # of the file that `save` writes
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class QuadraticPencil:
-    """The matrices of a self-adjoint operator A on a trial space with basis e_j. Immutable.
+    """The three matrices of a self-adjoint operator A on a trial space. Immutable.
 
     Parameters
     ----------
@@ -34,12 +40,19 @@ class QuadraticPencil:
     errors : three numbers, or one for all
         errors[p] bounds the 2-norm distance from Ap to the true matrix.
     caveat : str
-        What `errors` rests on, where it is not proved. Each result's `assumption` repeats it.
+        What `errors` rests on, where it is not proved. Each enclosure's `assumption` repeats it.
     source : str
-        Where the matrices came from. `load` says here what it found.
+        Where the matrices came from.
     samples, basis
-        Set by whatever assembled the pencil. The bounds are certified from the `samples` too, and
-        `basis(points, V)` evaluates the functions whose coefficients are the columns of V.
+        Kept by `qpm_lab`, for sharper bounds and to evaluate eigenfunctions.
+    estimated : bool
+        Whether `errors` is only an estimate. A table of enclosures then says so.
+
+    Examples
+    --------
+    >>> M = QuadraticPencil(A0=[[5.0]], A1=[[1.0]])
+    >>> M(1 + 2j)  # 5 - 2z + z² vanishes here
+    array([[0.+0.j]])
     """
 
     A0: Matrix
@@ -47,9 +60,10 @@ class QuadraticPencil:
     A2: Matrix
     errors: tuple[float, float, float]
     caveat: str
-    source: str
+    source: str = ""
     samples: Samples | None = None
-    basis: Any = None
+    basis: Basis | None = None
+    estimated: bool = False
 
     def __init__(
         self,
@@ -61,7 +75,8 @@ class QuadraticPencil:
         caveat: str = "",
         source: str = "",
         samples: Samples | None = None,
-        basis: Any = None,
+        basis: Basis | None = None,
+        estimated: bool = False,
     ) -> None:
         given = {"A0": A0, "A1": A1} | ({} if A2 is None else {"A2": A2})
         matrices, bounds = square_matrices(given), list(error_bounds("errors", errors))
@@ -71,28 +86,16 @@ class QuadraticPencil:
                 bounds[p] = float(np.nextafter(bounds[p] + SAFETY * lost, np.inf))
         if A2 is None:
             matrices.append(sparse.eye_array(matrices[0].shape[0], format="csr"))
-        is_sparse = sparse.issparse(A0) and sparse.issparse(A1)
-        matrices = [sparse.csr_array(A) if is_sparse else dense(A) for A in matrices]
-        self._keep(matrices, bounds, caveat=caveat, source=source, samples=samples, basis=basis)
+        stored = sparse.csr_array if sparse.issparse(A0) and sparse.issparse(A1) else dense
+        self._keep([stored(A) for A in matrices], bounds, caveat, estimated)
+        vars(self).update(source=source, samples=samples, basis=basis)
         if A2 is not None:
             self._check_gram_matrix(allowance=bounds[2])
 
-    def _keep(self, matrices: list[Matrix], errors: Any, **fields: Any) -> None:
-        vars(self).update(zip(_NAMES, map(_read_only, matrices), strict=True))
-        vars(self).update(errors=tuple(errors), **fields)
-
-    def _moved(self, changes: list[Matrix], sizes: Any) -> QuadraticPencil:
-        """With changes of at most these norms. They join `errors`, so A2 needs no new check."""
-        sums = map(operator.add, self.matrices, changes)
-        matrices = square_matrices(dict(zip(_NAMES, sums, strict=True)), copy=False)
-        # The sums round too, which matters when a change is below the last digit of an entry.
-        errors = [
-            (old + new + UNIT_ROUNDOFF * norm_bound(A)) * (1 + 16 * UNIT_ROUNDOFF) if new else old
-            for A, old, new in zip(matrices, self.errors, sizes, strict=True)
-        ]
-        moved = object.__new__(QuadraticPencil)
-        moved._keep(matrices, error_bounds("errors", errors), caveat=self.caveat, source="")
-        return moved
+    def _keep(self, matrices: list[Matrix], errors: Any, caveat: str, estimated: bool) -> None:
+        fields = vars(self)  # a frozen class refuses plain assignment
+        fields.update({f"A{p}": _read_only(A) for p, A in enumerate(matrices)})
+        fields.update(errors=error_bounds("errors", errors), caveat=caveat, estimated=estimated)
 
     def _check_gram_matrix(self, allowance: float) -> None:
         # Rounding alone lets Cholesky's method through some singular matrices.
@@ -109,38 +112,47 @@ class QuadraticPencil:
     def from_samples(
         cls, values: Any, images: Any, weights: Any = None, finer: Any = None
     ) -> QuadraticPencil:
-        """Assemble from values[i, j] = e_j(x_i), images[i, j] = (A e_j)(x_i) and weights[i].
+        """Assemble a pencil from a basis at quadrature points. `errors` bounds the rounding.
 
-        For a system, stack the components' rows. `errors` bounds the rounding, and cannot see an
-        error of the rule. To estimate that, pass the same basis on a rule with more points as
-        `finer=(values, images, weights)`: it gives the matrices, and the difference joins `errors`.
+        Parameters
+        ----------
+        values, images : dense or SciPy sparse
+            Entry (i, j) is e_j(x_i) and (A e_j)(x_i). For a system, stack the components' rows.
+        weights : array, optional
+            The weights of the rule; 1 by default.
+        finer : (values, images, weights), optional
+            The same basis on a rule with more points. It then gives the matrices, and the
+            difference joins `errors` as an estimate of the quadrature error.
+
+        Examples
+        --------
+        >>> x, w = np.polynomial.legendre.leggauss(6)
+        >>> values = np.column_stack([x**0, x])  # A multiplies by x
+        >>> QuadraticPencil.from_samples(values, x[:, None] * values, w).size
+        2
         """
-        with one_thread():
-            (A0, A1, A2), errors, samples = sampled(values, images, weights, finer)
-        warn_if_the_rule_is_short(samples)
-        rule = "their weighted sum as the inner product"
-        if finer is not None:
-            rule = "the difference of two rules as an estimate of the quadrature error"
-        caveat = f"The samples are taken as exact, {rule}, and the basis as lying in Dom(A)."
-        pencil = cls(A0, A1, A2, errors, caveat=caveat, samples=samples)
-        pencil._check_gram_matrix(allowance=0)
-        return pencil
+        from qpm_lab.bounds.samples import pencil_from_samples
+
+        return pencil_from_samples(cls, values, images, weights, finer)
 
     @property
     def matrices(self) -> tuple[Matrix, Matrix, Matrix]:
+        """A0, A1 and A2."""
         return self.A0, self.A1, self.A2
 
     @property
     def size(self) -> int:
+        """N, the dimension of the trial space."""
         return int(self.A0.shape[0])
 
     @property
     def is_sparse(self) -> bool:
+        """Whether the matrices are stored as sparse arrays."""
         return bool(sparse.issparse(self.A0))
 
     @property
     def dense_rows(self) -> int:
-        """The size if the pencil is dense, else 0."""
+        """The size if the pencil is dense, else 0. It decides whether BLAS gets several threads."""
         return 0 if self.is_sparse else self.size
 
     @cached_property
@@ -162,29 +174,29 @@ class QuadraticPencil:
         source = f"; {self.source}" if self.source else ""
         return f"QuadraticPencil(size {self.size}, {kind}, errors ({errors}){source})"
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned .npz to exactly this path, atomically. `load` reads it back.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from version 0.1 has no `estimated`: only its caveat tells.
+        vars(self).update({"estimated": "estimate" in state["caveat"]} | state)
 
-        The samples are kept, so the bounds are the same. The basis, which `modes` needs, is not.
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file that `qpm_lab.load` reads back, with the same bounds and no `basis`.
+
+        Parameters
+        ----------
+        path : str or path
+            Exactly the file to write. A failure leaves an earlier file whole.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     QuadraticPencil([[5.0]], [[1.0]]).save(f"{folder}/pencil.npz")
+        ...     os.listdir(folder)
+        ['pencil.npz']
         """
-        fields: dict[str, Any] = {"qpm_format": FORMAT_VERSION, "errors": self.errors}
-        fields |= {"caveat": self.caveat, "source": self.source}
-        fields |= {f"A{p}": A for p, A in enumerate(self.matrices)}
-        prefix, samples = "samples_", self.samples
-        while samples is not None:
-            fields |= {prefix + k: v for k, v in vars(samples).items() if k != "coarser"}
-            prefix, samples = prefix + "coarser_", samples.coarser
-        arrays: dict[str, Any] = {}
-        for name, A in fields.items():
-            if sparse.issparse(A):
-                arrays |= {
-                    f"{name}_{key}": getattr(A, key) for key in ("data", "indices", "indptr")
-                }
-            else:
-                arrays[name] = np.asarray(A)
-        is_large = sum(array.nbytes for array in arrays.values()) > 5e7  # deflating is slow
-        with atomic_file(path) as file:
-            (np.savez if is_large else np.savez_compressed)(file, **arrays)
+        from qpm_lab.files.saved import save_pencil
+
+        save_pencil(self, path)
 
 
 def _loses_digits(given: Any) -> bool:

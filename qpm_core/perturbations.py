@@ -1,13 +1,27 @@
-"""Errors put into the matrices on purpose."""
+"""Errors put into the matrices on purpose.
 
+The paper's experiments (its Section 4) move each entry of an N by N matrix at random:
+
+    Ãp[j, k] = Ap[j, k] + ε α[j, k] / N,    with |α[j, k]| ≤ 1,    so that ‖Ãp - Ap‖ ≤ ε.
+
+The paper names no distribution. Ours is uniform by area on the unit disc.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ._support.matrices import dense
-from ._support.rounding import SAFETY
-from ._support.validation import Matrix, error_bounds, finite_number, require_memory
+from ._support.rounding import SAFETY, UNIT_ROUNDOFF, norm_bound
+from ._support.validation import (
+    Matrix,
+    error_bounds,
+    finite_number,
+    require_memory,
+    square_matrices,
+)
 from .pencil import QuadraticPencil
 from .stability import error_weight
 
@@ -15,28 +29,56 @@ KINDS = ("unstructured", "nonzero-hermitian")
 
 
 def perturb(pencil: QuadraticPencil, eps: Any, kind: str, rng: Any) -> QuadraticPencil:
-    """The paper's random perturbation: add eps·α/N to the entries, α uniform on the unit disc.
+    """The pencil with the paper's random errors in its entries.
 
-    `eps` is one number or three, and is added to `errors`. With kind="unstructured" every entry
-    moves. With "nonzero-hermitian" zeros stay zero, α is Hermitian, and its diagonal is uniform on
-    [-1, 1]. `rng` is a NumPy generator or a seed.
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+    eps : one number, or three
+        The bound ε on the norm of the change in each matrix. It is added to `errors`.
+    kind : {"unstructured", "nonzero-hermitian"}
+        In the first every entry moves. In the second zeros stay zero, α is Hermitian, and its
+        diagonal is uniform on [-1, 1].
+    rng : NumPy generator, or a seed
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> perturb(case_study(2), 0.1, "unstructured", rng=0)
+    QuadraticPencil(size 5, dense, errors (0.1, 0.1, 0.1))
     """
     sizes, rng = error_bounds("eps", eps), np.random.default_rng(rng)
     draw = _unstructured if check_kind(kind) == "unstructured" else _nonzero_hermitian
     changes = [e / pencil.size * draw(A, rng) for A, e in zip(pencil.matrices, sizes, strict=True)]
-    return pencil._moved(changes, sizes)
+    return _moved(pencil, changes, sizes)
 
 
 def check_kind(kind: str) -> str:
+    """The kind, if it is one of KINDS."""
     if kind not in KINDS:
         raise ValueError(f"kind must be {KINDS[0]!r} or {KINDS[1]!r}; got {kind!r}")
     return kind
 
 
 def perturb_towards(pencil: QuadraticPencil, z: complex, eps: Any) -> QuadraticPencil:
-    """The perturbation of norm at most eps that makes z a solution (the paper's Lemma 6).
+    """The pencil with errors that make z a solution (the paper's Lemma 6).
 
-    It exists exactly when z lies in the structured pseudospectrum, G(z) ≤ error_weight(eps, z).
+    If M(z) v = G(z) u for unit singular vectors, then M(z) - G(z) u v* is singular. That change is
+    shared among the three matrices, in proportion to `eps`.
+
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+    z : complex
+        It must lie in the structured pseudospectrum: G(z) < error_weight(eps, z).
+    eps : one number, or three
+        The bound on the norm of the change in each matrix. It is added to `errors`.
+
+    Examples
+    --------
+    >>> moved = perturb_towards(QuadraticPencil([[5.0]], [[1.0]]), z=1 + 2.1j, eps=0.1)
+    >>> bool(abs(moved(1 + 2.1j)[0, 0]) < 1e-14)
+    True
     """
     z, sizes = finite_number("z", z), error_bounds("eps", eps)
     require_memory(160 * pencil.size**2, "A dense perturbation", "Use a smaller pencil.")
@@ -50,16 +92,34 @@ def perturb_towards(pencil: QuadraticPencil, z: complex, eps: Any) -> QuadraticP
     E = -sigma[-1] / weight * np.outer(U[:, -1], Vh[-1])
     phase = np.exp(-1j * np.angle(z))
     changes = [e * (-phase) ** p * E for p, e in enumerate(sizes)]
-    return pencil._moved(changes, [SAFETY * e for e in sizes])
+    return _moved(pencil, changes, [SAFETY * e for e in sizes])
+
+
+def _moved(
+    pencil: QuadraticPencil, changes: list[Matrix], sizes: Sequence[float]
+) -> QuadraticPencil:
+    """The pencil plus changes of at most these norms, which join its `errors`."""
+    sums = {f"A{p}": A + changes[p] for p, A in enumerate(pencil.matrices)}
+    matrices = square_matrices(sums, copy=False)
+    # The sums round too, which matters when a change is below the last digit of an entry.
+    errors = [
+        (old + new + UNIT_ROUNDOFF * norm_bound(A)) * (1 + 16 * UNIT_ROUNDOFF) if new else old
+        for A, old, new in zip(matrices, pencil.errors, sizes, strict=True)
+    ]
+    # The constructor's copies and its check of A2 would slow `monte_carlo` by a third.
+    moved = object.__new__(QuadraticPencil)
+    moved._keep(matrices, errors, pencil.caveat, pencil.estimated)
+    return moved
 
 
 def _unit_disc(count: int, rng: np.random.Generator) -> np.ndarray:
     """Uniform by area. Rejection from the square is quicker than polar coordinates."""
     points = np.empty(0, complex)
     while points.size < count:
-        square = rng.uniform(-1, 1, 2 * (count * 4 // 3 + 8)).view(complex)
+        tries = count * 4 // 3 + 8  # a little over 4/π for each, so that one round mostly suffices
+        square = rng.uniform(-1, 1, 2 * tries).view(complex)
         inside = square.compress(square.real**2 + square.imag**2 < 1)
-        points = np.append(points, inside) if points.size else inside
+        points = np.append(points, inside)
     return points[:count]
 
 

@@ -1,26 +1,52 @@
-"""Problem (P), the Galerkin method, and problem (Q), the quadratic method."""
+"""The two methods that the paper compares (its Section 1).
+
+    (P)  A1 u = λ A2 u                      the Galerkin method
+    (Q)  det(A0 - 2ζ A1 + ζ² A2) = 0        the quadratic method
+
+In a gap of the essential spectrum, a solution of (P) may be far from Spec(A). Every solution of (Q)
+has dist(Re ζ, Spec A) ≤ |Im ζ|.
+"""
 
 import numpy as np
 from scipy import linalg
 
 from ._support.matrices import dense, hermitian_part, scaled
+from ._support.scaling import stretches
 from ._support.threads import threads_for
 from ._support.validation import finite_number, require_memory, whole_number
-from .assembly import stretches
 from .pencil import QuadraticPencil
 from .solvers.graded import by_rings
 from .solvers.polyeig import polyeig
 from .solvers.shift_invert import around
 
-_ARNOLDI_PAYS_FROM = 16  # below this size the full solve is as quick
-_PATIENT_FROM = 400  # a smaller sparse pencil falls back on the full solve at the first obstacle
-_DENSE_UP_TO = 1500  # and a larger one never does
+# From the benchmarks: when Arnoldi's method about a target is better than solving for everything.
+_ARNOLDI_PAYS_FROM = 16  # a smaller pencil is solved in full as quickly
+_PATIENT_FROM = 400  # a smaller sparse pencil is solved in full at Arnoldi's first obstacle
+_DENSE_UP_TO = 1500  # and a larger one never is
+# From the precision of a double: each is about half its digits.
+_GRADED = 1e7  # a range of ‖A e‖ / ‖e‖ at which one solve of (P) blurs its small eigenvalues
+_NEARLY_DEPENDENT = 1e8  # a squared length of Galerkin's eigenvectors at which QZ is the safer
+_CONJUGATE = 1e-7  # the relative error of a double root, within which two count as a pair
 
 
 def galerkin(pencil: QuadraticPencil) -> np.ndarray:
-    """The solutions of (P), A1 u = λ A2 u: real and ascending. In a gap they may be spurious.
+    """The solutions of (P). In a gap they may be spurious.
 
-    The solve is dense. Of perturbed matrices it takes the Hermitian parts.
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+        The solve is dense. Of perturbed matrices it takes the Hermitian parts.
+
+    Returns
+    -------
+    array
+        The N real eigenvalues, ascending.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> galerkin(case_study(1)).round(3)  # the spectrum is 0, 0.293, 1 and 1.707
+    array([0.327, 0.5  , 1.673])
     """
     require_memory(
         64 * pencil.size**2,
@@ -31,7 +57,7 @@ def galerkin(pencil: QuadraticPencil) -> np.ndarray:
     with threads_for(pencil.size):
         try:
             stretch = stretches(pencil.A0, pencil.A2)
-            if stretch.max() > 1e7 * stretch.min() and np.all(A2.diagonal().real > 0):
+            if stretch.max() > _GRADED * stretch.min() and np.all(A2.diagonal().real > 0):
                 return by_rings(A1, A2, stretch)
             return linalg.eigh(A1, A2, eigvals_only=True)
         except linalg.LinAlgError:
@@ -44,11 +70,26 @@ def galerkin(pencil: QuadraticPencil) -> np.ndarray:
 def second_order_spectrum(
     pencil: QuadraticPencil, near: complex | None = None, k: int = 1
 ) -> np.ndarray:
-    """The solutions ζ of (Q), det M(ζ) = 0, with multiplicity.
+    """The solutions ζ of (Q), with multiplicity.
 
-    Without `near`: all 2N of them, by real part and then imaginary part.
-    With `near`: the k nearest, by distance; of a conjugate pair at one distance, the upper first.
-    A large sparse pencil then stays sparse.
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+    near : complex, optional
+        Find only the k solutions nearest this target. A large sparse pencil then stays sparse.
+    k : int
+
+    Returns
+    -------
+    array
+        All 2N solutions, by real part and then imaginary part; or the k nearest, by distance, with
+        the upper of a conjugate pair first.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> second_order_spectrum(case_study(50), near=0.3, k=2).round(4)
+    array([0.2908+0.0354j, 0.2908-0.0354j])
     """
     return solutions(pencil, near, k, vectors=False)[0]
 
@@ -56,7 +97,16 @@ def second_order_spectrum(
 def solutions(
     pencil: QuadraticPencil, near: complex | None, k: int, vectors: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The solutions ζ and, if asked, columns u with u* M(ζ) u = 0."""
+    """As `second_order_spectrum`, with a column u for each ζ such that u* M(ζ) u = 0.
+
+    Without `vectors` the columns may be empty.
+
+    Examples
+    --------
+    >>> zeta, U = solutions(QuadraticPencil([[5.0]], [[1.0]]), None, 1, vectors=True)
+    >>> print(zeta.round(12), U.shape)
+    [1.-2.j 1.+2.j] (1, 2)
+    """
     k = whole_number("k", k, 1)
     if k > 2 * pencil.size:
         raise ValueError(f"k must be at most {2 * pencil.size}, twice the pencil's size; got {k}")
@@ -97,6 +147,7 @@ def _near(
 
 
 def _all(pencil: QuadraticPencil, vectors: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Every solution, by a dense solve."""
     require_memory(
         160 * pencil.size**2,
         f"Finding every solution of a pencil of size {pencil.size}",
@@ -122,21 +173,26 @@ def _quadratic(
 def _in_galerkin_basis(
     A0: np.ndarray, A1: np.ndarray, A2: np.ndarray, vectors: bool
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """There M(z) = (z - Λ)² + R, and a row of R at rounding level is a double real solution."""
+    """Every solution of a Hermitian pencil, or None if its basis is nearly dependent.
+
+    In the basis of Galerkin's eigenvectors, M(z) = (z - Λ)² + R, where R is the Gram matrix of
+    their residuals. A row of R that is only rounding gives a double real solution. Most rows of the
+    case study do, which leaves a small problem for `polyeig`.
+    """
     try:
         lam, X = linalg.eigh(A1, A2)
     except linalg.LinAlgError:
         return None
-    if np.sum(abs(X) ** 2, axis=0).max() > 1e8:  # a nearly dependent basis is safer with QZ
+    if np.sum(abs(X) ** 2, axis=0).max() > _NEARLY_DEPENDENT:
         return None
     R = hermitian_part(X.conj().T @ A0 @ X) - np.diag(lam**2)
-    noise = 16 * np.finfo(float).eps * np.max(lam**2 + abs(R.diagonal()))
+    noise = 16 * np.finfo(float).eps * np.max(lam**2 + abs(R.diagonal()))  # a few roundings of A0
     coupled = np.linalg.norm(R, axis=1) > noise
 
     zeta = np.tile(lam[~coupled], 2).astype(complex)
     U = np.tile(X[:, ~coupled], 2)
     if coupled.any():
-        centre = np.clip(0, lam[0], lam[-1])
+        centre = np.clip(0, lam[0], lam[-1])  # a spectrum far from 0 would cost digits
         D = np.diag(lam[coupled] - centre)
         z, Y = _quadratic(R[np.ix_(coupled, coupled)] + D**2, D, np.eye(len(D)), vectors)
         zeta = np.append(zeta, z + centre)
@@ -149,7 +205,7 @@ def _exact_conjugates(zeta: np.ndarray) -> np.ndarray:
     """Make pairs that are conjugate up to rounding exactly so, which fixes their order."""
     upper, lower = np.flatnonzero(zeta.imag > 0), np.flatnonzero(zeta.imag < 0)
     distance = abs(zeta[upper, None] - zeta[lower].conj())
-    i, j = np.nonzero(distance <= 1e-7 * abs(zeta[upper, None]))
+    i, j = np.nonzero(distance <= _CONJUGATE * abs(zeta[upper, None]))
     order, zeta, paired = np.argsort(distance[i, j], kind="stable"), zeta.copy(), set()
     for above, below in zip(upper[i[order]].tolist(), lower[j[order]].tolist(), strict=True):
         if above not in paired and below not in paired:

@@ -1,23 +1,46 @@
-"""The quantities in the paper's stability theorems: G, β and δ̃. Plain floating point."""
+"""The quantities in the paper's stability theorems (its Sections 2 and 3), in plain floating point.
+
+Let ‖Ãp - Ap‖ ≤ εp. Then M̃(z) is within w(z) = ε0 + 2 ε1 |z| + ε2 |z|² of M(z), and:
+
+- if M̃(ζ) is singular, there is spectrum within δ̃ = √(|Im ζ|² + w(ζ) / β²) of Re ζ, where β² is the
+  least eigenvalue of A2. This is printed as Theorem 3, and the notebooks call it Theorem 2;
+- some such errors make M̃(z) singular exactly when G(z) ≤ w(z), where G is the least singular value
+  of M. Those z form the *structured pseudospectrum* (Lemma 6).
+"""
 
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from ._support.matrices import dense, hermitian_part, solver
+from ._support.factorisations import solver
+from ._support.matrices import dense, hermitian_part
 from ._support.threads import threads_for
 from ._support.validation import Matrix, error_bounds, require_memory
 from .pencil import QuadraticPencil
 from .solvers.arnoldi import dominant
 
+_SVD_UP_TO = 200  # rows; on a smaller sparse matrix a dense SVD is as quick as Arnoldi's method
+_DIGITS_OF_G = 1e-9  # Arnoldi's tolerance, which is ample for a plot or a threshold
+
 
 def least_singular_value(pencil: QuadraticPencil, z: Any) -> Any:
-    """G(z), the least singular value of M(z), for a number or an array of any shape."""
+    """G(z), the least singular value of M(z). Its zeros are the solutions of (Q).
+
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+    z : number, or array of any shape
+
+    Examples
+    --------
+    >>> least_singular_value(QuadraticPencil([[5.0]], [[1.0]]), [0, 1, 1 + 2j])
+    array([5., 4., 0.])
+    """
     points = np.asarray(z)
     if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
         raise ValueError(f"z must be a finite number or an array of them; got {z!r}")
-    least = _sparse_least if pencil.is_sparse and pencil.size > 200 else _dense_least
+    least = _sparse_least if pencil.is_sparse and pencil.size > _SVD_UP_TO else _dense_least
     with threads_for(pencil.dense_rows):
         G = [least(pencil(point)) for point in points.flat]
     return np.reshape(G, points.shape)[()]
@@ -28,26 +51,47 @@ def _dense_least(M: Matrix) -> float:
 
 
 def _sparse_least(M: Matrix) -> float:
+    """From the greatest eigenvalue of the inverse of M M*, which is 1 / G²."""
     M = M.astype(complex)
     try:
         solve, solve_adjoint = solver(M), solver(M.conj().T)
     except linalg.LinAlgError:
         return 0.0
-    theta, _ = dominant(lambda x: solve(solve_adjoint(x)), M.shape[0], 1, repeats=False, tol=1e-9)
+    theta, _ = dominant(
+        lambda x: solve(solve_adjoint(x)), M.shape[0], 1, repeats=False, tol=_DIGITS_OF_G
+    )
     return float(abs(theta[0]) ** -0.5)
 
 
 def error_weight(errors: Any, z: Any) -> Any:
-    """ε0 + 2 ε1 |z| + ε2 |z|², the most that these errors can move M(z).
+    """w(z) = ε0 + 2 ε1 |z| + ε2 |z|², the most that errors of these sizes can move M(z).
 
-    The structured pseudospectrum is the set where G(z) does not exceed it.
+    Parameters
+    ----------
+    errors : one number, or three
+    z : number, or array of any shape
+
+    Examples
+    --------
+    >>> print(error_weight((1, 0.5, 0.25), 2j))
+    4.0
     """
     e0, e1, e2 = error_bounds("errors", errors)
     return e0 + 2 * e1 * np.abs(z) + e2 * np.abs(z) ** 2
 
 
 def beta(pencil: QuadraticPencil) -> float:
-    """The paper's β for the true Gram matrix: √(λmin(A2) - ε2), or 0 if that says nothing."""
+    """The paper's β, for the true Gram matrix: √(λmin(Ã2) - ε2), or 0 if that is not positive.
+
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+
+    Examples
+    --------
+    >>> beta(QuadraticPencil([[5.0]], [[1.0]], [[0.5]], errors=(0, 0, 0.25)))
+    0.5
+    """
     require_memory(48 * pencil.size**2, f"β at size {pencil.size}", "Use enclose: it needs no β.")
     with threads_for(pencil.size):
         least = linalg.eigvalsh(dense(hermitian_part(pencil.A2)))[0]
@@ -55,9 +99,21 @@ def beta(pencil: QuadraticPencil) -> float:
 
 
 def delta_tilde(pencil: QuadraticPencil, zeta: Any) -> Any:
-    """The radius δ̃ about Re ζ in the paper's Theorem 3 (our Theorem 2); infinite if β = 0.
+    """The radius δ̃ about Re ζ that holds spectrum; infinite if β = 0.
 
-    It trusts ζ and ignores rounding. For a guarantee, use `enclose`.
+    It trusts ζ and ignores rounding. For a guarantee, use `qpm_lab.enclose`.
+
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+        The inexact matrices, with their `errors`.
+    zeta : number, or array of any shape
+        Solutions for that pencil.
+
+    Examples
+    --------
+    >>> print(delta_tilde(QuadraticPencil([[5.0]], [[1.0]], errors=(5, 0, 0)), 1 + 2j))
+    3.0
     """
     b, zeta = beta(pencil), np.asarray(zeta)
     if b == 0:

@@ -14,12 +14,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
-    """The slow files go first, so that the workers finish together."""
-    slow = ("tests/runner/test_runner", "tests/test_docs", "notebooks/")
-    items.sort(key=lambda item: not item.nodeid.startswith(slow))
-
-
 @pytest.fixture(scope="session")
 def data():
     """Outside data: a folder that holds nlevp/ and inputs/."""

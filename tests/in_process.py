@@ -7,7 +7,7 @@ from unittest import mock
 
 from click.testing import CliRunner
 
-from qpm_core.runner.cli import main
+from qpm_lab.runner.cli import main
 
 
 def qpm_here(*words, cwd=".", **environment):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import qpm_core as qpm
+import qpm_lab as lab
 
 C = 137.0359895
 
@@ -18,22 +18,22 @@ class Case(NamedTuple):
 
 
 def periodic():
-    return qpm.Differential([lambda x: np.cos(x) - np.exp(-(x**2)), 0, -1])
+    return lab.Differential([lambda x: np.cos(x) - np.exp(-(x**2)), 0, -1])
 
 
 def hydrogen(end="dirichlet", centrifugal=0):
-    return qpm.Differential([lambda r: centrifugal / r**2 - 2 / r, 0, -1], (0, np.inf), end)
+    return lab.Differential([lambda r: centrifugal / r**2 - 2 / r, 0, -1], (0, np.inf), end)
 
 
 def well(centre=0, **options):
-    return qpm.Differential([lambda x: np.where(abs(x - centre) < 1, -20, 0), 0, -1], **options)
+    return lab.Differential([lambda x: np.where(abs(x - centre) < 1, -20, 0), 0, -1], **options)
 
 
 def dirac(Z, kappa):
     def P0(r):
         return [[-Z / r, C * kappa / r], [C * kappa / r, -Z / r - 2 * C**2]]
 
-    return qpm.Differential([P0, [[0, -C], [C, 0]]], (0, np.inf), "dirichlet")
+    return lab.Differential([P0, [[0, -C], [C, 0]]], (0, np.inf), "dirichlet")
 
 
 def sommerfeld(Z, kappa, n):
@@ -51,7 +51,7 @@ def plasma():
         return [[0, 1, s], [-1, 0, 0], [-s, 0, 0]]
 
     ends = ["dirichlet", "free", "free"]
-    return qpm.Differential([P0, P1, np.diag([-1, 0, 0])], (0, 1), ends, ends)
+    return lab.Differential([P0, P1, np.diag([-1, 0, 0])], (0, 1), ends, ends)
 
 
 def chain(first=0.5, second=1):
@@ -59,7 +59,7 @@ def chain(first=0.5, second=1):
         bonds = (first, second) if j % 2 == 0 else (second, first)
         return {j + 1: bonds[0]} | ({j - 1: bonds[1]} if j else {})
 
-    return qpm.Lattice(hopping, 0)
+    return lab.Lattice(hopping, 0)
 
 
 def graphene():
@@ -70,17 +70,17 @@ def graphene():
         hops = {(x, y, 1): 1, (x - 1, y, 1): 1, (x, y - 1, 1): (-1j) ** (x % 4)}
         return hops | {site: 2 * (site == (0, 0, 0))}
 
-    return qpm.Lattice(hopping, (0, 0, 0))
+    return lab.Lattice(hopping, (0, 0, 0))
 
 
 def robin():
     left = np.cos(np.pi / 8), np.sin(np.pi / 8)
-    return qpm.Differential([lambda x: np.sin(x) - 40 / (1 + x**2), 0, -1], (0, np.inf), left)
+    return lab.Differential([lambda x: np.sin(x) - 40 / (1 + x**2), 0, -1], (0, np.inf), left)
 
 
 def weighted():
     p = [lambda x: -2 * np.pi * np.cos(2 * np.pi * x), lambda x: -2 - np.sin(2 * np.pi * x)]
-    return qpm.Differential([-10, *p], (0, 1), "dirichlet", (5, 1), lambda x: 1 + np.sqrt(x))
+    return lab.Differential([-10, *p], (0, 1), "dirichlet", (5, 1), lambda x: 1 + np.sqrt(x))
 
 
 WELL = [-18.360519852466737, -13.558120042820818, -6.108467017547621]

@@ -13,7 +13,7 @@ from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
 
 import qpm_core as qpm
-from qpm_core.notebook.claims import MIME_TYPE
+from qpm_lab.notebook.claims import MIME_TYPE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

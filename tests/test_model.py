@@ -7,6 +7,7 @@ from flint import acb, acb_mat, arb
 from oracles import CASE_STUDY_SPECTRUM, coefficients, false_intervals, mismatch
 
 import qpm_core as qpm
+import qpm_lab as lab
 from qpm_core._support.rounding import inner
 from qpm_core.model import LAMBDA_MINUS, LAMBDA_PLUS, _step_by_fft
 
@@ -79,7 +80,7 @@ def test_the_krylov_pencil_agrees_with_the_dense_one(n):
     for target in (LAMBDA_MINUS, LAMBDA_PLUS):
         expected = qpm.second_order_spectrum(full, near=target)
         assert qpm.second_order_spectrum(small, near=target) == pytest.approx(expected, abs=1e-12)
-    found = qpm.enclose(small)
+    found = lab.enclose(small)
     assert not false_intervals(found.lower, found.upper, CASE_STUDY_SPECTRUM)
     assert "FFT" in found.assumption
 

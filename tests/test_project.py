@@ -7,20 +7,26 @@ import sys
 import tomllib
 from importlib.util import resolve_name
 
+import pytest
 import yaml
 from oracles import ROOT
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+import qpm_core
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-LAYERS = ["runner", "notebook", "files", "operators", "bounds"]
-LAYERS += [
-    "experiments perturbations stability spectra model",
-    "solvers",
-    "pencil assembly",
-    "_support",
-]
-ONLY_IN = {"papermill": "runner", "nbconvert": "runner", "flint": "operators", "skfem": None}
+LAYERS = [f"qpm_lab.{name}" for name in ("runner", "notebook", "files", "proof", "search")]
+LAYERS += [f"qpm_lab.{name}" for name in ("operators", "bounds", "proposals", "_support")]
+LAYERS += [f"qpm_core.{name}" for name in ("experiments", "perturbations", "stability", "spectra")]
+LAYERS += [f"qpm_core.{name}" for name in ("model", "solvers", "pencil", "assembly", "_support")]
+# Each is lazy, and keeps a released promise.
+UPWARD = {
+    ("pencil.py", "qpm_lab.bounds.samples"),  # from_samples
+    ("pencil.py", "qpm_lab.files.saved"),  # save
+    ("shift_invert.py", "qpm_lab.proposals.far_target"),  # a target that faces a band
+}
+ONLY_IN = {"papermill": "runner", "nbconvert": "runner", "flint": "proof", "skfem": None}
 ONLY_IN |= dict.fromkeys(["matplotlib", "IPython", "ipywidgets"], "notebook")
 
 
@@ -35,26 +41,51 @@ def imports(path):
 
 
 def test_imports_run_down_the_layers():
-    package = ROOT / "qpm_core"
-    depth = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
-    for path in set(package.rglob("*.py")) - set(package.glob("_*.py")):
-        room = path.relative_to(package).with_suffix("").parts[0]
+    upward = set()
+    for path in set(ROOT.glob("qpm_*/**/*.py")) - set(ROOT.glob("qpm_*/_*.py")):
+        package, room = path.relative_to(ROOT).with_suffix("").parts[:2]
         for top, *rest in imports(path):
             assert ONLY_IN.get(top, room) == room, (path, top)
-            assert top != "qpm_core" or depth[rest[0]] >= depth[room], (path, rest)
+            target = ".".join([top, *rest[:1]])
+            if top.startswith("qpm_") and LAYERS.index(target) < LAYERS.index(f"{package}.{room}"):
+                upward.add((path.name, ".".join([top, *rest[:-1]])))
+    assert upward == UPWARD
 
 
 def test_each_folder_says_what_it_holds_and_has_its_tests():
-    folders = {path.parent.name: path for path in ROOT.glob("qpm_core/*/__init__.py")}
-    assert all(ast.get_docstring(ast.parse(path.read_text("utf-8"))) for path in folders.values())
-    assert set(folders) - {"_support"} <= {p.parent.name for p in ROOT.glob("tests/*/test_*.py")}
+    inits = list(ROOT.glob("qpm_*/*/__init__.py"))
+    assert all(ast.get_docstring(ast.parse(path.read_text("utf-8"))) for path in inits)
+    tested = {path.parent.name for path in ROOT.glob("tests/*/test_*.py")}
+    assert {path.parent.name for path in inits} - {"_support"} <= tested
 
 
-def test_the_library_loads_none_of_the_heavy_packages():
-    code = "import sys, qpm_core; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+def loaded_by(program):
+    code = f"{program}\nimport sys; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
+def test_the_libraries_load_none_of_the_heavy_packages():
+    loaded = loaded_by("import qpm_core, qpm_lab")
     assert "scipy" in loaded
-    assert not {*ONLY_IN, "nbformat", "jupyter_client", "joblib"} & set(loaded)
+    assert not {*ONLY_IN, "nbformat", "jupyter_client", "joblib"} & loaded
+
+
+def test_the_paper_runs_without_the_lab():
+    program = """
+import qpm_core as qpm
+noisy = qpm.perturb(exact := qpm.case_study(20), 0.1, "unstructured", 0)
+qpm.galerkin(exact), qpm.polyeig(*exact.matrices), qpm.case_study(99, krylov_dim=9)
+qpm.delta_tilde(noisy, qpm.second_order_spectrum(noisy))
+qpm.monte_carlo(exact, 0.1, "nonzero-hermitian", 2, near=0.5)
+"""
+    assert "qpm_lab" not in loaded_by(program)
+
+
+@pytest.mark.parametrize("name", qpm_core.__all__)
+def test_each_public_function_has_an_example(name):
+    value = getattr(qpm_core, name)
+    if value.__module__.startswith("qpm_core"):
+        assert ">>>" in value.__doc__
 
 
 def pins(lines):

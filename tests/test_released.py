@@ -1,19 +1,24 @@
-"""What has been released keeps working. tests/released/ was written by commit 9575992."""
+"""What has been released keeps working. Each release wrote its own folder of tests/released/."""
 
 import inspect
 import json
+import lzma
 import pickle
+import subprocess
+import sys
 from functools import reduce
 from importlib import import_module
 
+import numpy as np
 import pytest
 from oracles import ROOT
-
-import qpm_core as qpm
 from qpm_core.runner import catalogue, cli
 
+import qpm_core as qpm
+
 FOLDER = ROOT / "tests" / "released"
-RELEASED = json.loads((FOLDER / "interface.json").read_bytes())
+RELEASED = {f.parent.name: json.loads(f.read_bytes()) for f in FOLDER.glob("*/interface.json")}
+each_release = pytest.mark.parametrize("release", ["9575992", "2f67426"])
 
 
 def spelt(parameter):
@@ -24,11 +29,13 @@ def spelt(parameter):
     return stars + parameter.name + colon + default.replace(", ", ",")
 
 
-@pytest.mark.parametrize("path", RELEASED["modules"])
-def test_names_and_signatures(path):
+@pytest.mark.parametrize(
+    ("release", "path"), sorted((r, path) for r in RELEASED for path in RELEASED[r]["modules"])
+)
+def test_names_and_signatures(release, path):
     module = import_module(path)
     assert reduce(getattr, path.split(".")[1:], qpm) is module
-    for name, signature in RELEASED["modules"][path].items():
+    for name, signature in RELEASED[release]["modules"][path].items():
         value = reduce(getattr, name.split("."), module)
         if signature is not None:
             old = signature.split(", ") if signature else []
@@ -37,20 +44,59 @@ def test_names_and_signatures(path):
             assert all("=" in added or "*" in added for added in new[len(old) :]), name
 
 
-def test_flags():
-    for name, flags in RELEASED["flags"].items():
+@each_release
+def test_flags(release):
+    for name, flags in RELEASED[release]["flags"].items():
         assert set(flags) <= {flag for p in cli.main.commands[name].params for flag in p.opts}
 
 
-def test_notebook_parameters():
-    for name, defaults in RELEASED["notebooks"].items():
+@each_release
+def test_notebook_parameters(release):
+    for name, defaults in RELEASED[release]["notebooks"].items():
         (notebook,) = catalogue.select((name,))
         assert defaults.items() <= notebook.defaults.items()
 
 
-def test_pickles():
-    pencil, found, error, function = pickle.loads((FOLDER / "objects.pickle").read_bytes())
+def test_pickles_of_the_first_release():
+    pencil, found, error, function = pickle.loads((FOLDER / "9575992/objects.pickle").read_bytes())
     assert (type(error), function) == (qpm.CountRefuted, qpm.polyeig)
     for result in (found[:1], qpm.enclose(pencil, near=1)):  # the oscillator
         assert result.lower[0] < 1 < result.upper[0]
         assert "Spec(A)" in repr(result)
+
+
+def test_pickles_of_the_second_release():
+    old = pickle.loads(lzma.decompress((FOLDER / "2f67426/objects.pickle.xz").read_bytes()))
+    found = old["located"]  # -u'' on (0, 1), on splines
+    assert found.modes([0.5])[0, 0] == pytest.approx(np.sqrt(2))
+    for result in (
+        found,
+        old["proved"],
+        qpm.prove(found, 1),
+        qpm.locate(found.operator, (0, 20)),
+        qpm.sharpen(found.pencil, (0, 20)),
+    ):
+        assert result.lower[0] < np.pi**2 < result.upper[0] < result.lower[0] + 1e-6
+    for name, point, x in [("splines", 1, 0.0), ("fourier", 1, 1.0), ("lattice", -1, 0)]:
+        result = qpm.enclose(old[name], near=point)
+        assert result.lower[0] < point < result.upper[0]
+        assert abs(result.modes([x])[0, 0]) > 0.1
+    assert old["splines"].samples.image_doubt.shape == (old["splines"].size,)
+    assert "the estimated errors" in repr(qpm.enclose(old["krylov"]))
+    assert type(old["error"]) is qpm.NotSelfAdjoint
+
+
+def test_old_spellings_work_silently_in_a_new_process():
+    program = """
+import qpm_core
+assert qpm_core.splines.schrodinger is qpm_core.schrodinger
+from qpm_core import *
+from qpm_core.notebook import plots
+from qpm_core.rounding import *
+import qpm_core.notebook.rules, qpm_lab.notebook
+assert plots is qpm_lab.notebook.plots and qpm_core.notebook.rules is qpm_lab.notebook.rules
+assert (locate, prove) == (qpm_lab.locate, qpm_lab.prove) and Interval and gamma
+assert "locate" in dir(qpm_core) and not hasattr(qpm_core, "nothing")
+"""
+    done = subprocess.run([sys.executable, "-W", "error", "-c", program], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence
 
 import qpm_core as qpm
+import qpm_lab as lab
 from qpm_core.model import LAMBDA_MINUS, LAMBDA_PLUS
 from qpm_core.solvers import arnoldi
 
@@ -92,7 +93,7 @@ def test_near_beside_a_band_of_a_large_sparse_pencil(target, k, height):
 
 def test_a_target_on_a_zero_mode_and_one_far_below_a_band():
     assert abs(qpm.second_order_spectrum(chain().pencil(20_000), near=0)[0]) < 1e-7
-    pencil = qpm.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-300, 300), 1520)
+    pencil = lab.schrodinger(lambda x: np.cos(x) - np.exp(-(x**2)), (-300, 300), 1520)
     assert qpm.second_order_spectrum(pencil, near=-2).real == pytest.approx([-0.40962732])
 
 

@@ -1,1 +1,1 @@
-"""Helpers that know nothing of pencils: rounding, checks, threads, files and tables."""
+"""What the modules above need and the paper does not mention: checks, factorisations, rounding."""

@@ -1,9 +1,8 @@
 """Checks on arguments. Each error names the argument, the cause and the cure."""
 
 import cmath
-import difflib
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,6 +13,7 @@ from scipy import sparse
 
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
 _CGROUPS = Path("/sys/fs/cgroup")
+_ALWAYS_FITS = 1e8  # bytes; asking for the limit would take longer than work of this size
 
 
 class TooLarge(MemoryError, ValueError):
@@ -45,17 +45,12 @@ def _cgroup_files() -> Iterator[Path]:
 
 
 def require_memory(nbytes: float, work: str, cure: str) -> None:
-    if nbytes > 1e8 and nbytes > (limit := memory_limit()):  # asking is slow
+    """Refuse work that cannot fit. Callers count the bytes of their arrays and working copies."""
+    if nbytes > _ALWAYS_FITS and nbytes > (limit := memory_limit()):
         raise TooLarge(
             f"{work} is too large: it needs about {nbytes / 1e9:,.1f} GB of memory, and this "
             f"process may use {limit / 1e9:.1f} GB. {cure}"
         )
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    names = list(choices)
-    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
-    return f"Did you mean {close[0]!r}?" if close else f"The choices are: {', '.join(names)}."
 
 
 def whole_number(name: str, value: Any, minimum: int) -> int:
@@ -86,25 +81,6 @@ def error_bounds(name: str, value: Any) -> tuple[float, float, float]:
     if not all(0 <= e < np.inf for e in (e0, e1, e2)):
         raise ValueError(f"{name} must be finite and not negative; got {value!r}")
     return e0, e1, e2
-
-
-def open_interval(name: str, value: Any) -> tuple[float, float]:
-    try:
-        a, b = (float(end) for end in ([] if isinstance(value, str) else value))
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a pair (a, b) of real numbers; got {value!r}") from None
-    if not a < b:
-        raise ValueError(f"{name} must be a pair (a, b) with a < b; got {value!r}")
-    return a, b
-
-
-def finite_interval(name: str, value: Any) -> tuple[float, float]:
-    a, b = open_interval(name, value)
-    if not np.isfinite(b - a):
-        raise ValueError(
-            f"{name} must be finite: cut the line where the eigenfunctions have decayed"
-        )
-    return a, b
 
 
 def finite_matrix(name: str, value: Any, copy: bool = True) -> Matrix:

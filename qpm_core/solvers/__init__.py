@@ -1,1 +1,4 @@
-"""Eigenvalue solvers. They propose values and vectors, and no enclosure trusts them."""
+"""Eigenvalue solvers: `polyeig` for every solution, and shift-and-invert for those near a target.
+
+They work in plain floating point, and no enclosure trusts them.
+"""

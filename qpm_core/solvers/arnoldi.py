@@ -1,4 +1,8 @@
-"""The dominant eigenvalues of a linear map, by ARPACK: repeatable, and with multiplicity."""
+"""The eigenvalues of greatest modulus of a linear map T, by Arnoldi's method (ARPACK).
+
+The method projects T on a Krylov space span{v, Tv, T²v, ...}, at the cost of a few dozen products.
+This wrapper makes it repeatable, and finds each copy of a multiple eigenvalue.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -9,6 +13,10 @@ from scipy.sparse.linalg import LinearOperator, eigs
 
 Map = Callable[[np.ndarray], np.ndarray]
 _TAKES_RNG = "rng" in inspect.signature(eigs).parameters  # older ARPACK has a fixed seed
+# The search for a further copy of an eigenvalue begins with a quick look, to two digits.
+_QUICK_TOL, _QUICK_ROOM = 1e-2, 40
+_CLEARLY_LESS = 1 - 3 * _QUICK_TOL
+_EQUAL = 1 + 1e-7  # a ratio within the error of a double root
 
 
 def dominant(
@@ -48,10 +56,10 @@ def dominant(
     for _ in range(k if repeats else 0):
         Q = linalg.qr(Z, mode="economic")[0]
         outside, least = _deflated(T, Q), abs(theta).min()
-        if abs(arnoldi(outside, 1, 1e-2, 40)[0][0]) < 0.97 * least:
+        if abs(arnoldi(outside, 1, _QUICK_TOL, _QUICK_ROOM)[0][0]) < _CLEARLY_LESS * least:
             break
         next_theta, z = arnoldi(outside, 1, tol, room)
-        if abs(next_theta[0]) <= least * (1 + 1e-7):
+        if abs(next_theta[0]) <= _EQUAL * least:
             break
         Q = linalg.qr(np.hstack([Q, z]), mode="economic")[0]
         theta, Y = linalg.eig(Q.conj().T @ np.column_stack([T(q) for q in Q.T]))
@@ -61,6 +69,7 @@ def dominant(
 
 
 def _deflated(T: Map, Q: np.ndarray) -> Map:
+    """T on the orthogonal complement of the columns of Q."""
     Qh = Q.conj().T
 
     def apply(x: np.ndarray) -> np.ndarray:

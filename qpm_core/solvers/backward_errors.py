@@ -1,6 +1,10 @@
-"""The quality of an eigenpair of P(z) = C0 + z C1 + ... + z^d Cd.
+"""The quality of a computed eigenpair (z, x) of P(z) = C0 + z C1 + ... + z^d Cd.
 
-The definitions are Tisseur's (Linear Algebra Appl. 309, 2000), with 2-norms.
+    backward error = ‖P(z) x‖ / (‖x‖ Σ |z|^p ‖Cp‖)
+    condition number = ‖x‖ ‖y‖ Σ |z|^p ‖Cp‖ / |z y* P'(z) x|,    with y the left eigenvector.
+
+Their product estimates the relative error of a simple z. The definitions are Tisseur's (Linear
+Algebra Appl. 309, 2000), with 2-norms.
 """
 
 from collections.abc import Sequence
@@ -13,8 +17,12 @@ from .._support.matrices import dense
 from .._support.threads import one_thread
 from .._support.validation import Matrix, require_memory, square_matrices
 
+_LOG_OF_INFINITY = 1e5  # stands for log |z| at z = ∞, and with a minus at 0; beyond any double's
+_SAFE_DECADES = 250  # numbers within 10^±250 can be multiplied by a norm's ratio with no overflow
+
 
 def dense_coefficients(coefficients: Sequence[Any]) -> list[np.ndarray]:
+    """The coefficients as checked, dense, square matrices."""
     if len(coefficients) < 2:
         raise ValueError(
             "a matrix polynomial needs at least two coefficients, C0 and C1. "
@@ -34,13 +42,14 @@ def _weights(norms: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Row p holds z^p ‖Cp‖, scaled so that nothing overflows, even at z = 0 or infinity."""
     powers = np.arange(len(norms))[:, None]
     with np.errstate(divide="ignore"):
-        logs = np.log(norms)[:, None] + powers * np.clip(np.log(abs(values)), -1e5, 1e5)
-    weights = np.exp(logs - logs.max(axis=0).clip(-1e9) + 1j * powers * np.angle(values))
+        log_z = np.clip(np.log(abs(values)), -_LOG_OF_INFINITY, _LOG_OF_INFINITY)
+        logs = np.log(norms)[:, None] + powers * log_z
+    weights = np.exp(logs - np.nan_to_num(logs.max(axis=0)) + 1j * powers * np.angle(values))
     # Logarithms lose a few digits, so they serve only where plain powers do not.
     with np.errstate(all="ignore"):
         plain = norms[:, None] * values**powers
         size = abs(plain).max(axis=0)
-        in_range = abs(np.log10([size, abs(values) ** powers[-1]])).max(axis=0) < 250
+        in_range = abs(np.log10([size, abs(values) ** powers[-1]])).max(axis=0) < _SAFE_DECADES
         return np.where(in_range, plain / size, weights)
 
 
@@ -83,19 +92,40 @@ def _checked(
 
 @one_thread()
 def backward_error(coefficients: Sequence[Any], values: Any, vectors: Any) -> np.ndarray:
-    """‖P(z) x‖ / (‖x‖ Σ |z|^p ‖Cp‖) for each pair (z, x).
+    """The least relative change of the coefficients that makes each pair exact.
 
-    It is the least relative change of the coefficients that makes the pair exact.
+    Parameters
+    ----------
+    coefficients : list of matrices
+        C0, C1, ..., Cd.
+    values, vectors : arrays
+        As `polyeig` returns them.
+
+    Examples
+    --------
+    >>> backward_error([[[-2.0]], [[1.0]]], values=[2, 3], vectors=[[1, 1]])  # P(z) = z - 2
+    array([0. , 0.2])
     """
     return residuals(*_checked(coefficients, values, vectors))
 
 
 @one_thread()
 def condition_number(coefficients: Sequence[Any], values: Any, vectors: Any) -> np.ndarray:
-    """‖x‖ ‖y‖ Σ |z|^p ‖Cp‖ / |z y* P'(z) x| for each pair, with y the left eigenvector.
+    """The condition number of each eigenvalue. Each costs an SVD.
 
-    Times the backward error, it estimates the relative error of a simple eigenvalue z. At z = 0 it
-    is for the absolute error, and at infinity for the absolute error of 1/z. Each costs an SVD.
+    At z = 0 it is for the absolute error, and at infinity for the absolute error of 1/z.
+
+    Parameters
+    ----------
+    coefficients : list of matrices
+        C0, C1, ..., Cd.
+    values, vectors : arrays
+        As `polyeig` returns them.
+
+    Examples
+    --------
+    >>> condition_number([[[-2.0]], [[1.0]]], values=[2], vectors=[[1]])
+    array([2.])
     """
     C, norms, values, vectors = _checked(coefficients, values, vectors)
     numbers = np.empty(values.size)

@@ -1,9 +1,21 @@
-"""One solve of a matrix polynomial through its companion form, at one scale."""
+"""One solve of P(z) x = 0 through its companion form, at a cost of O((dn)³).
+
+For a quadratic, (C0 + z C1 + z² C2) x = 0 is the linear problem
+
+    [ -C1  -C0 ] [ z x ]       [ C2  0 ] [ z x ]
+    [  I    0  ] [  x  ]  =  z [ 0   I ] [  x  ].
+
+The QZ algorithm solves that as it stands. If C2 is well conditioned we may divide by it, and use
+the QR algorithm, which is several times quicker.
+"""
 
 import numpy as np
 from scipy import linalg
 
 EPS = np.finfo(float).eps
+ROUNDING = 8 * EPS  # a relative singular value that a few roundings can give
+_NEVER_ZERO = 2e-13  # dropping a greater one would spoil the backward error that polyeig aims at
+_BLOCK_SIZE = 64  # columns of workspace, which let LAPACK use its blocked code
 
 
 def scaled(C: list[np.ndarray], norms: np.ndarray, exponent: int) -> list[np.ndarray]:
@@ -14,6 +26,7 @@ def scaled(C: list[np.ndarray], norms: np.ndarray, exponent: int) -> list[np.nda
 
 
 def times_power_of_two(x: np.ndarray, exponent: int) -> np.ndarray:
+    """x · 2^exponent, with no rounding, for real or complex x."""
     return np.ldexp(np.ascontiguousarray(x).view(float), exponent).view(x.dtype)
 
 
@@ -26,13 +39,16 @@ def _companion(top: np.ndarray) -> np.ndarray:
 
 
 def monic_form(C: list[np.ndarray]) -> np.ndarray:
+    """The companion matrix, after dividing by the last coefficient."""
     return _companion(linalg.solve(C[-1], -np.hstack(C[-2::-1]), check_finite=False))
 
 
 def schur_values(A: np.ndarray) -> np.ndarray:
     """The eigenvalues, without the balancing of `eigvals`, which can magnify the backward error."""
     (gees,) = linalg.get_lapack_funcs(("gees",), (A,))
-    _, _, *parts, _, _, info = gees(lambda *_: 0, A, compute_v=0, lwork=64 * len(A), overwrite_a=1)
+    _, _, *parts, _, _, info = gees(
+        lambda *_: 0, A, compute_v=0, lwork=_BLOCK_SIZE * len(A), overwrite_a=1
+    )
     if info:
         raise linalg.LinAlgError("the QR algorithm did not converge")
     return parts[0] if np.iscomplexobj(A) else parts[0] + 1j * parts[1]
@@ -42,7 +58,7 @@ def qz(C: list[np.ndarray], deflate: bool) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues and vectors of the companion pencil, less the infinite ones if `deflate`."""
     A = _companion(-np.hstack(C[-2::-1]))
     B = linalg.block_diag(C[-1], np.eye(len(A) - len(C[-1])))
-    return _staircase(A, B, 8 * EPS * np.sqrt(len(A))) if deflate else _eig(A, B)
+    return _staircase(A, B, ROUNDING * np.sqrt(len(A))) if deflate else _eig(A, B)
 
 
 def _eig(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +83,7 @@ def _staircase(A: np.ndarray, B: np.ndarray, tolerance: float) -> tuple[np.ndarr
     m = null.shape[1]
     A, B = Q.conj().T @ A @ kept, Q.conj().T @ B @ kept
     # Each step adds its own rounding to what the next one must call zero.
-    values, Y = _staircase(A[m:], B[m:], min(8 * tolerance, 2e-13))
+    values, Y = _staircase(A[m:], B[m:], min(8 * tolerance, _NEVER_ZERO))
     values, Y = values[np.isfinite(values)], Y[:, np.isfinite(values)]
     rest = linalg.pinv(R[:m], rtol=EPS**2) @ (B[:m] @ Y * values - A[:m] @ Y)
     return values, kept @ Y + null @ rest

@@ -1,20 +1,26 @@
-"""All eigenvalues of a Hermitian definite pencil whose scales range too widely for one solve."""
+"""Galerkin's problem A1 u = λ A2 u on a graded mesh, whose eigenvalues span many decades.
+
+One solve has errors of the size of the greatest |λ|. The eigenvalues 1/(λ - σ) of the problem
+inverted about a shift σ are accurate for |λ| near |σ|, so we take one ring of moduli at a time.
+"""
 
 import numpy as np
 from scipy import linalg
 
 from .._support.matrices import scaled
 
-_RING = 1e5
+_RING = 1e5  # the ratio of a ring's radii; its edges lose half these digits
+_FIRST_SHIFT = -0.7310585786  # times the least scale: nothing special, so hardly an eigenvalue
+_REACH = 1e4  # times the greatest scale; no eigenvalue of a usable basis lies beyond
 
 
 def by_rings(A1: np.ndarray, A2: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-    """Of A1 u = λ A2 u, ascending. Inverting about a shift gives those of about its size."""
+    """The eigenvalues, ascending. `stretch` has the scale ‖A e‖ / ‖e‖ of each basis function."""
     unit = 1 / np.sqrt(A2.diagonal().real)
     A1, A2 = scaled(A1, unit), scaled(A2, unit)
     L, found, inner = linalg.cholesky(A2, lower=True), np.empty(0), 0.0
-    shift = -0.7310585786 * float(stretch.min())
-    while inner < 1e4 * stretch.max() and found.size < len(A1):
+    shift = _FIRST_SHIFT * float(stretch.min())
+    while inner < _REACH * stretch.max() and found.size < len(A1):
         d = 1 / np.sqrt(stretch + abs(shift))
         X = d[:, None] * L
         inverse = X.conj().T @ linalg.lu_solve(linalg.lu_factor(scaled(A1 - shift * A2, d)), X)

@@ -1,7 +1,12 @@
-"""`polyeig`: every eigenvalue of a matrix polynomial, with a small backward error.
+"""Every eigenvalue of a matrix polynomial P(z) = C0 + z C1 + ... + z^d Cd, as MATLAB's `polyeig`.
 
-It takes the cheapest solve that can be trusted, and solves again at other scales for the pairs
-whose backward error is still large.
+The paper's (Q) has d = 2. The companion form alone can lose many digits when the norms of the
+coefficients differ, so there are four steps. The paper's examples need only the first two.
+
+1. Scale z so that the norms are alike.
+2. If Cd is well conditioned, solve the companion form by QR. Stop if the backward errors are small.
+3. Otherwise split off the infinite eigenvalues, and solve by QZ.
+4. For pairs that are still poor, solve again at their own scale, and last by Newton's method.
 """
 
 import warnings
@@ -10,16 +15,27 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 from scipy import linalg
 
+from .._support.rounding import TINY
+from .._support.scaling import power_of_two_above
 from .._support.threads import threads_for
 from .backward_errors import dense_coefficients, linearisation, residuals
-from .companion import EPS, monic_form, qz, scaled, schur_values, times_power_of_two
+from .companion import ROUNDING, monic_form, qz, scaled, schur_values, times_power_of_two
 
 _GOAL = 2e-13  # a pair with a larger backward error is solved again
 _PROMISE = 1e-12  # and one that stays above this is reported
+# These only choose a route, whose result is then measured. They were tuned on NLEVP's problems.
+_WELL_CONDITIONED = 1e-6  # σmin / σmax of Cd, above which QR is tried
+_NEARLY_SINGULAR = 1e-12  # σmin / σmax of Cd, below which we look for rows in odd units
+_ODD_UNIT = 1e-6  # the relative size of such a row or column
+_NO_DIGITS = 1e-6  # a backward error at which a value says nothing
+_APART = 1.001  # the least ratio of two moduli that an annulus may pass between
+_NEWTON_STEPS = 5
+_HARMLESS_GROWTH = 8  # bits: 2^8 roundings are still below _GOAL
+_GENERIC_POINTS = (0.62 + 0.83j, -0.91 + 0.37j)  # of modulus about 1, and nothing special
 
 
 class _Pairs(NamedTuple):
-    """In order of modulus."""
+    """Eigenpairs in order of modulus, with their backward errors."""
 
     values: np.ndarray
     vectors: np.ndarray
@@ -33,10 +49,27 @@ def polyeig(*coefficients: Any, vectors: Literal[True]) -> tuple[np.ndarray, np.
 def polyeig(*coefficients: Any, vectors: bool = False) -> Any:
     """Solve (C0 + z C1 + ... + z^d Cd) x = 0.
 
-    Returns the d·n eigenvalues as complex numbers, by real part and then imaginary part, with
-    `inf` last. With vectors=True returns (values, vectors), a unit column for each value.
+    Parameters
+    ----------
+    *coefficients : n by n matrices
+        C0, C1, ..., Cd, in ascending powers.
+    vectors : bool
+        Whether to return (values, vectors), with a unit column x for each value.
 
-    Warns if the polynomial is singular, or if a backward error stays above 1e-12.
+    Returns
+    -------
+    values : complex array
+        The d·n eigenvalues, by real part and then imaginary part, with `inf` last.
+
+    Warns
+    -----
+    UserWarning
+        If the polynomial is singular, or if a backward error stays above 1e-12.
+
+    Examples
+    --------
+    >>> polyeig([[2.0]], [[-3.0]], [[1.0]]).real.round(12)  # z² - 3z + 2
+    array([1., 2.])
     """
     C = dense_coefficients(coefficients)
     n, degree = len(C[0]), len(C) - 1
@@ -59,10 +92,10 @@ def _solve_in_good_units(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A row or a column in small units must not pass for zero, and so for an infinite value."""
     norms = sigma[:, 0]
-    if norms.any() and sigma[-1, -1] < 1e-12 * norms[-1]:
+    if norms.any() and sigma[-1, -1] < _NEARLY_SINGULAR * norms[-1]:
         sizes = [abs(c) / norm for c, norm in zip(C, norms, strict=True) if norm]
         rows, columns = _units(np.sum(sizes, axis=0))
-        if min(rows.min(), columns.min()) < 1e-6:
+        if min(rows.min(), columns.min()) < _ODD_UNIT:
             E = [c / rows / columns for c in C]
             values, X = _solve(E, np.array([linalg.svdvals(e) for e in E]), vectors=True)
             X = X / columns[:, None]
@@ -73,15 +106,16 @@ def _solve_in_good_units(
 
 def _units(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Powers of two near the largest entry of each row, and then of each column."""
-    rows = np.ldexp(1.0, np.frexp(size.max(axis=1, keepdims=True))[1])
-    return rows, np.ldexp(1.0, np.frexp((size / rows).max(axis=0))[1])
+    rows = power_of_two_above(size.max(axis=1, keepdims=True))
+    return rows, power_of_two_above((size / rows).max(axis=0))
 
 
 def _solve(C: list[np.ndarray], sigma: np.ndarray, vectors: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The four steps. Row p of `sigma` has the singular values of Cp."""
     norms, n, degree = sigma[:, 0], len(C[0]), len(C) - 1
     no_vectors = np.empty((n, 0), complex)
     scales = _tropical_exponents(norms)
-    deficient = sigma[-1, -1] <= 8 * n * EPS * norms[-1]
+    deficient = sigma[-1, -1] <= n * ROUNDING * norms[-1]
     singular = deficient and _is_singular(C, norms, scales)
     if singular:
         warnings.warn(
@@ -93,20 +127,20 @@ def _solve(C: list[np.ndarray], sigma: np.ndarray, vectors: bool) -> tuple[np.nd
         return np.empty(0, complex), no_vectors
 
     top = scales[-1]
-    S = scaled(C, norms, top)
-    if sigma[-1, -1] > 1e-6 * norms[-1]:
+    S = scaled(C, norms, top)  # step 1
+    if sigma[-1, -1] > _WELL_CONDITIONED * norms[-1]:  # step 2
         A = monic_form(S)
         # The backward error is at most about EPS times this growth, so a small one needs no check.
         growth = np.log2(norms[-1] / sigma[-1, -1]) + degree * (top - scales[0])
-        if not vectors and growth <= 8:
+        if not vectors and growth <= _HARMLESS_GROWTH:
             return times_power_of_two(schur_values(A), top), no_vectors
         pairs = _measured(C, norms, top, *linalg.eig(A))
         if pairs.errors.max() <= _GOAL:
             return pairs.values, pairs.vectors
 
-    pairs = _measured(C, norms, top, *qz(S, deflate=deficient and not singular))
+    pairs = _measured(C, norms, top, *qz(S, deflate=deficient and not singular))  # step 3
     if not singular:
-        pairs = _repaired(C, norms, pairs, tried={top})
+        pairs = _repaired(C, norms, pairs, tried={top})  # step 4
         if pairs.errors.size and pairs.errors.max() > _PROMISE:
             warnings.warn(
                 f"polyeig reached a backward error of only {pairs.errors.max():.0e}; "
@@ -143,9 +177,9 @@ def _is_singular(C: list[np.ndarray], norms: np.ndarray, scales: list[int]) -> b
         S = scaled(C, norms, exponent)
         size = np.sum(np.abs(S), axis=0)
         rows, columns = _units(size)
-        for z in (0.62 + 0.83j, -0.91 + 0.37j):
+        for z in _GENERIC_POINTS:
             P = np.tensordot(z ** np.arange(len(S)), S, 1) / rows / columns
-            if linalg.svdvals(P)[-1] > 8 * EPS * linalg.norm(size / rows / columns, 2):
+            if linalg.svdvals(P)[-1] > ROUNDING * linalg.norm(size / rows / columns, 2):
                 return False
     return True
 
@@ -159,7 +193,7 @@ def _measured(
         values = times_power_of_two(values[order].astype(complex), exponent)
     values[np.isinf(values)] = np.inf
     blocks = Z[:, order].astype(complex).reshape(len(C) - 1, len(C[0]), values.size)
-    blocks /= abs(blocks).max(axis=1, keepdims=True).clip(1e-300)
+    blocks /= abs(blocks).max(axis=1, keepdims=True).clip(TINY)
     errors = np.array([residuals(C, norms, values, block) for block in blocks])
     vectors = blocks[errors.argmin(axis=0), :, np.arange(values.size)].T
     vectors[0, ~vectors.any(axis=0)] = 1
@@ -170,7 +204,7 @@ def _repaired(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, tried: set[
     """Solve again at the scale of the pairs that are still poor, and keep what is better."""
     scales = _tropical_exponents(norms)
     for _ in range(4 * len(C)):
-        poor = abs(pairs.values[pairs.errors > _GOAL]).clip(1e-300, 1e300)
+        poor = abs(pairs.values[pairs.errors > _GOAL]).clip(TINY, 1 / TINY)
         wanted = np.round(np.log2(poor)).clip(scales[0], scales[-1]).astype(int).tolist()
         untried = [e for e in scales if e not in tried] or [e for e in wanted if e not in tried]
         if not (wanted and untried):
@@ -188,7 +222,7 @@ def _polish(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, j: np.intp) -
     """Newton's method on the least singular value, for a pair that no scale has served."""
     z = pairs.values[j]
     reach = np.delete(abs(pairs.values - z), j).min(initial=np.inf) / 2
-    for _ in range(5):
+    for _ in range(_NEWTON_STEPS):
         P, slope = linearisation(C, norms, z)
         U, _, Vh = linalg.svd(P)
         x, y = Vh[-1].conj(), U[:, -1].conj()
@@ -209,8 +243,8 @@ def _merge(pairs: _Pairs, other: _Pairs) -> None:
     count = pairs.values.size
     moduli = abs(np.array([pairs.values, other.values[:count]]))
     # A value with no correct digit says nothing about where an annulus may end.
-    known = np.where(np.array([pairs.errors, other.errors[:count]]) < 1e-6, moduli, np.nan)
-    cuts = 1 + np.flatnonzero(~(np.fmax(*known)[:-1] * 1.001 >= np.fmin(*known)[1:]))
+    known = np.where(np.array([pairs.errors, other.errors[:count]]) < _NO_DIGITS, moduli, np.nan)
+    cuts = 1 + np.flatnonzero(~(np.fmax(*known)[:-1] * _APART >= np.fmin(*known)[1:]))
     for ring in np.split(np.arange(count), cuts):
         gains_infinity = np.isinf(moduli[1, ring]).sum() > np.isinf(moduli[0, ring]).sum()
         if other.errors[ring].max() < pairs.errors[ring].max() and not gains_infinity:

@@ -12,10 +12,11 @@ from oracles import CASE_STUDY_SPECTRUM, contains, false_intervals
 from scipy import sparse
 
 import qpm_core as qpm
-from qpm_core._support.rounding import Interval
-from qpm_core.bounds.enclose import certify
-from qpm_core.bounds.forms import forms, normalised
+import qpm_lab as lab
 from qpm_core.spectra import solutions
+from qpm_lab._support.intervals import Interval
+from qpm_lab.bounds.enclose import certify
+from qpm_lab.bounds.forms import forms, normalised
 
 # An invariant trial space rightly draws this warning, and these tests choose such spaces.
 invariant = pytest.mark.filterwarnings("ignore:A0 is the square")
@@ -25,7 +26,7 @@ invariant = pytest.mark.filterwarnings("ignore:A0 is the square")
 @settings(max_examples=600)
 @given(problems() | sampled_problems())
 def test_no_false_enclosure(problem):
-    found = qpm.enclose(problem.pencil)
+    found = lab.enclose(problem.pencil)
     assert len(found) == 2 * problem.pencil.size
     assert not false_intervals(found.lower, found.upper, problem.spectrum)
 
@@ -54,7 +55,7 @@ def test_wrong_vectors_widen_the_interval():
 
 @pytest.mark.parametrize("n", [0, 1, 5, 20, 50, 100])
 def test_the_case_study_is_true_and_tight(n):
-    found = qpm.enclose(qpm.case_study(n))
+    found = lab.enclose(qpm.case_study(n))
     assert not false_intervals(found.lower, found.upper, CASE_STUDY_SPECTRUM)
     assert np.max(found.width / 2 - abs(found.zeta.imag)) <= 2e-6
 
@@ -63,13 +64,13 @@ def test_the_case_study_is_true_and_tight(n):
 @pytest.mark.parametrize("eps", [1e-17, 1e-8, 0.1, (0.3, 0, 0.01), 5])
 def test_perturbed_enclosures_are_true_and_within_delta_tilde(kind, eps):
     pencil = qpm.perturb(qpm.case_study(12), eps, kind, 0)
-    found = qpm.enclose(pencil)
+    found = lab.enclose(pencil)
     assert not false_intervals(found.lower, found.upper, CASE_STUDY_SPECTRUM)
     assert np.all(found.width / 2 <= qpm.delta_tilde(pencil, found.zeta) + 1e-6)
 
 
 def test_nothing_can_be_said_when_the_gram_matrix_may_vanish():
-    found = qpm.enclose(qpm.QuadraticPencil(2, 1, 1, errors=(0, 0, 1)))
+    found = lab.enclose(qpm.QuadraticPencil(2, 1, 1, errors=(0, 0, 1)))
     assert found.lower.tolist() == [-np.inf] * 2
     assert found.upper.tolist() == [np.inf] * 2
     assert "inf" in repr(found)
@@ -101,7 +102,7 @@ def test_an_overflow_says_nothing():
     [((0, 0, 1e-120), 0), ((1e180 + 1e160j, 1e90, 1, (1e170, 0, 0)), 1e90), ((1, 1, 1, 1e308), 1)],
 )
 def test_extreme_scales_are_not_refused(arguments, point):
-    found = qpm.enclose(qpm.QuadraticPencil(*arguments))
+    found = lab.enclose(qpm.QuadraticPencil(*arguments))
     assert not false_intervals(found.lower, found.upper, [Fraction(point)])
 
 
@@ -130,14 +131,14 @@ def test_impossible_matrices_are_refused(kind, near):
         ((A1, A0), "swapped"),
         ((np.triu(A0), A1), "one triangle"),
     ]:
-        with pytest.raises(qpm.NotSelfAdjoint, match=cause):
-            qpm.enclose(qpm.QuadraticPencil(*map(kind, wrong)), near)
+        with pytest.raises(lab.NotSelfAdjoint, match=cause):
+            lab.enclose(qpm.QuadraticPencil(*map(kind, wrong)), near)
 
 
 def test_a_squared_truncation_warns():
     A1 = qpm.case_study(10).A1
     with pytest.warns(UserWarning, match="Galerkin method again"):
-        qpm.enclose(qpm.QuadraticPencil(A1 @ A1, A1, errors=1e-14))
+        lab.enclose(qpm.QuadraticPencil(A1 @ A1, A1, errors=1e-14))
 
 
 @pytest.mark.parametrize("scale", [1, 1e6])
@@ -149,12 +150,12 @@ def test_a_squared_truncation_warns_although_a1_is_diagonal(scale):
     A1, A2 = (d[:, None] * A * d for A in (A1, A2))
     A0 = A1 @ (np.linalg.inv(A2 / d[:, None] / d) / d[:, None] / d) @ A1
     with pytest.warns(UserWarning, match="Galerkin method again"):
-        qpm.enclose(qpm.QuadraticPencil((A0 + A0.T) / 2, A1, A2))
+        lab.enclose(qpm.QuadraticPencil((A0 + A0.T) / 2, A1, A2))
 
 
 @given(st.floats(-1e20, 1e20), st.floats(0, 1e6))
 def test_tables_round_outward(lower, width):
-    found = qpm.Enclosures(np.array([lower]), np.array([lower + width]), None, "a < b")
+    found = lab.Enclosures(np.array([lower]), np.array([lower + width]), None, "a < b")
     _, shown_lower, shown_upper, _ = repr(found).splitlines()[1].split()
     assert Decimal(shown_lower) <= Decimal(lower)
     assert Decimal(shown_upper) >= Decimal(lower + width)
@@ -163,7 +164,7 @@ def test_tables_round_outward(lower, width):
 
 
 def test_the_csv_has_every_row_rounded_outward(tmp_path):
-    found = qpm.enclose(qpm.case_study(10))
+    found = lab.enclose(qpm.case_study(10))
     found.to_csv(tmp_path / "e.csv")
     rows = list(csv.DictReader((tmp_path / "e.csv").read_text().splitlines()))
     for row, lower, upper in zip(rows, found.lower, found.upper, strict=True):

@@ -8,20 +8,21 @@ from oracles import assert_encloses
 from scipy import sparse
 
 import qpm_core as qpm
-from qpm_core.bounds.forms import normalised
-from qpm_core.bounds.small_pencil import SmallPencil, radii
+import qpm_lab as lab
+from qpm_lab.bounds.forms import normalised
+from qpm_lab.bounds.small_pencil import SmallPencil, radii
 
 
 def oscillator(elements):
-    return qpm.schrodinger(np.square, (-10, 10), elements, 9)
+    return lab.schrodinger(np.square, (-10, 10), elements, 9)
 
 
 def test_the_floor_of_the_matrices_is_gone():
     pencil = oscillator(400)
     squared = qpm.QuadraticPencil(*pencil.matrices, pencil.errors)
-    assert qpm.enclose(squared, near=3).width[0] > 1e-5
-    assert_encloses(qpm.enclose(pencil, near=3), 3, 1e-9)
-    assert_encloses(qpm.sharpen(oscillator(4000), (0, 4), 2), [1, 3], 1e-7)
+    assert lab.enclose(squared, near=3).width[0] > 1e-5
+    assert_encloses(lab.enclose(pencil, near=3), 3, 1e-9)
+    assert_encloses(lab.sharpen(oscillator(4000), (0, 4), 2), [1, 3], 1e-7)
 
 
 @pytest.mark.parametrize("spread", [0, 4, 30])
@@ -31,9 +32,9 @@ def test_the_scaling_of_the_basis_does_not_matter(spread):
     values, images = (X @ sparse.diags_array(d) for X in (samples.values, samples.images))
     pencil = qpm.QuadraticPencil.from_samples(values, images, samples.weights)
     for found, width in [
-        (qpm.enclose(pencil, near=3), 1e-7),
-        (qpm.locate(pencil, (2, 4)), 1e-7),
-        (qpm.sharpen(pencil, (2, 4)), 1e-10),
+        (lab.enclose(pencil, near=3), 1e-7),
+        (lab.locate(pencil, (2, 4)), 1e-7),
+        (lab.sharpen(pencil, (2, 4)), 1e-10),
     ]:
         assert found.lower[0] < 3 < found.upper[0] < found.lower[0] + width
 

@@ -10,7 +10,8 @@ from oracles import MINUS, PLUS, contains, window_in
 from scipy import sparse
 
 import qpm_core as qpm
-from qpm_core.bounds.sharpen import upper_bounds
+import qpm_lab as lab
+from qpm_lab.bounds.sharpen import upper_bounds
 
 
 def all_contained(found, points):
@@ -26,8 +27,8 @@ def test_no_false_bound_and_no_false_refutation():
     def check(problem, draw):
         window, inside = window_in(draw, problem.spectrum)
         assume(inside)
-        with suppress(qpm.TrialSpaceTooPoor):
-            assert all_contained(qpm.sharpen(problem.pencil, window, len(inside)), inside)
+        with suppress(lab.TrialSpaceTooPoor):
+            assert all_contained(lab.sharpen(problem.pencil, window, len(inside)), inside)
             bounded.append(problem)
 
     check()
@@ -46,18 +47,18 @@ def test_any_vectors(problem, seed, draw):
 
 def test_the_case_study():
     pencil = qpm.case_study(50)
-    found = qpm.sharpen(pencil, (0, 1))
+    found = lab.sharpen(pencil, (0, 1))
     assert all_contained(found, [MINUS])
     assert found.width[0] < 1e-6
     assert "exactly 1 spectral point" in found.assumption
     for end in (2, 1e12, np.inf):
-        assert all_contained(qpm.sharpen(pencil, (1, end)), [PLUS])
+        assert all_contained(lab.sharpen(pencil, (1, end)), [PLUS])
 
 
 @pytest.mark.parametrize("kind", ["unstructured", "nonzero-hermitian"])
 @pytest.mark.parametrize("eps", [1e-10, 1e-6, 1e-3])
 def test_perturbed_matrices(kind, eps):
-    found = qpm.sharpen(qpm.perturb(qpm.case_study(50), eps, kind, 0), (0, 1))
+    found = lab.sharpen(qpm.perturb(qpm.case_study(50), eps, kind, 0), (0, 1))
     assert all_contained(found, [MINUS])
     assert found.width[0] < 1e-6 + 10 * np.sqrt(eps)
 
@@ -85,23 +86,23 @@ def test_sparse_pencils_stay_sparse(phase, monkeypatch):
         ((-1e6, -2), [-5]),
         ((2, np.inf), [5, 6]),
     ]:
-        found = qpm.sharpen(pencil, window, len(points))
+        found = lab.sharpen(pencil, window, len(points))
         assert all_contained(found, points)
         assert found.width.max() < 1e-10
     for window, count in [((-1, 1), 3), ((0.5, 1.01), 1), ((-np.inf, np.inf), 2)]:
-        with pytest.raises(qpm.CountRefuted):
-            qpm.sharpen(pencil, window, count)
+        with pytest.raises(lab.CountRefuted):
+            lab.sharpen(pencil, window, count)
     for window, count in [((-1, 1), 5), ((0.5, 0.9), 1)]:
-        with pytest.raises(qpm.TrialSpaceTooPoor):
-            qpm.sharpen(pencil, window, count)
+        with pytest.raises(lab.TrialSpaceTooPoor):
+            lab.sharpen(pencil, window, count)
 
 
 def test_sparse_windows_that_end_on_the_least_or_greatest_spectral_point():
     dense = qpm.case_study(50)
     pencil = qpm.QuadraticPencil(*map(sparse.csr_array, dense.matrices), dense.errors)
-    assert all_contained(qpm.sharpen(pencil, (0, 1)), [MINUS])
+    assert all_contained(lab.sharpen(pencil, (0, 1)), [MINUS])
     D = sparse.diags_array(np.arange(100.0))
-    assert all_contained(qpm.sharpen(qpm.QuadraticPencil(D @ D, D), (97, 99)), [98])
+    assert all_contained(lab.sharpen(qpm.QuadraticPencil(D @ D, D), (97, 99)), [98])
 
 
 @pytest.mark.parametrize(
@@ -120,4 +121,4 @@ def test_sparse_windows_that_end_on_the_least_or_greatest_spectral_point():
 )
 def test_it_says_why_there_is_no_bound(window, count, message):
     with pytest.raises(ValueError, match=message):
-        qpm.sharpen(qpm.case_study(10), window, count)
+        lab.sharpen(qpm.case_study(10), window, count)

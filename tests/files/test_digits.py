@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from oracles import dense
 from scipy import sparse
 
-import qpm_core as qpm
-from qpm_core.files.digits import lost_digits
-from qpm_core.files.numerals import Unusual, scan
+import qpm_lab as lab
+from qpm_lab.files.digits import lost_digits
+from qpm_lab.files.numerals import Unusual, scan
 
 
 def general(x):
@@ -78,7 +78,7 @@ def test_errors_cover_the_true_matrices(tmp_path_factory, seed, spellings, layou
     true = X + X.conj().transpose(0, 2, 1)
     for p in (0, 1):
         write(folder / f"A{p}", true[p], SPELLINGS[spellings[p]], layout)
-    pencil = qpm.load(folder / "A0", folder / "A1")
+    pencil = lab.load(folder / "A0", folder / "A1")
     for p in (0, 1):
         assert np.linalg.norm(dense(pencil.matrices[p]) - true[p], 2) <= pencil.errors[p]
         if spellings[p] in ("%.17g", "%.18e", "repr") and spellings[0] == spellings[1]:
@@ -90,7 +90,7 @@ def load_texts(folder, *texts):
         (folder / f"A{p}").write_text(text)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        pencil = qpm.load(*(folder / f"A{p}" for p in range(len(texts))))
+        pencil = lab.load(*(folder / f"A{p}" for p in range(len(texts))))
     return pencil, " ".join(str(warning.message) for warning in caught)
 
 
@@ -113,7 +113,7 @@ def test_the_rule(tmp_path, A0, A1, error):
 def test_a_file_that_is_taken_as_exact_says_so(tmp_path):
     pencil, said = load_texts(tmp_path, "10 0.5\n0.5 2.25", "1.0 0\n0 -1")
     assert (pencil.errors, said) == ((0, 0, 0), "")
-    assert "taken as exact" in qpm.enclose(pencil).assumption
+    assert "taken as exact" in lab.enclose(pencil).assumption
 
 
 def test_a_zero_with_an_exponent_is_exact(tmp_path):
@@ -136,7 +136,7 @@ def test_binary_files_that_double_precision_changes(tmp_path, stored):
     (sparse.save_npz if sparse.issparse(stored) else np.save)(path, stored)
     entries = (stored.data if sparse.issparse(stored) else stored).ravel().tolist()
     true = sum(Fraction(*x.as_integer_ratio()) for x in entries)
-    pencil = qpm.load(path, path)
+    pencil = lab.load(path, path)
     assert abs(Fraction(dense(pencil.A1)[0, 0]) - true) <= pencil.errors[1]
 
 
@@ -144,7 +144,7 @@ def test_binary_files_that_double_precision_changes(tmp_path, stored):
 def test_large_singles_that_are_padded_with_zeros(tmp_path, first):
     (path := tmp_path / "A.txt").write_text(f"{first} 0.0\n0.0 33333334000000.0\n")
     with pytest.warns(UserWarning, match="single precision"):
-        assert qpm.load(path, path).errors[1] >= 33333334000000 - 1e14 / 3
+        assert lab.load(path, path).errors[1] >= 33333334000000 - 1e14 / 3
 
 
 def test_a_lone_matrix():

@@ -13,6 +13,7 @@ from oracles import dense
 from scipy import io
 
 import qpm_core as qpm
+import qpm_lab as lab
 from qpm_core._support import validation
 
 MATRICES = {"A0": np.diag([1.0, 4]), "A1": np.diag([1.0, 2])}
@@ -42,7 +43,7 @@ STRUCT = "# name: old\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: {}\n"
 def test_nested_variables_do_not_shadow(tmp_path, other, first):
     own = "".join(octave(*item) for item in MATRICES.items())
     (tmp_path / "m").write_text(other + own if first else own + other)
-    assert np.array_equal(qpm.load(tmp_path / "m").A1, MATRICES["A1"])
+    assert np.array_equal(lab.load(tmp_path / "m").A1, MATRICES["A1"])
 
 
 def struct_in_octave(path):
@@ -74,13 +75,13 @@ def big_endian(path):
 def test_forms_that_are_read(tmp_path, save, pack):
     save(path := tmp_path / "m.mat")
     path.write_bytes(pack(path.read_bytes()))
-    assert np.array_equal(qpm.load(path).A1, MATRICES["A1"])
+    assert np.array_equal(lab.load(path).A1, MATRICES["A1"])
 
 
 @pytest.mark.parametrize("number", ["0.5900000000000000-104", "+5.900000000000000D-105 % note"])
 def test_fortran_exponents(tmp_path, number):
     (path := tmp_path / "m").write_text(f"{MARKET}real symmetric\n2 2 2\n1 1 1\n2 1 {number}\n")
-    assert dense(qpm.load(path, path).A1).tolist() == [[1, 5.9e-105], [5.9e-105, 0]]
+    assert dense(lab.load(path, path).A1).tolist() == [[1, 5.9e-105], [5.9e-105, 0]]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,7 @@ def test_fortran_exponents(tmp_path, number):
 def test_forms_that_are_refused_by_name(tmp_path, content, message):
     (path := tmp_path / "m").write_bytes(content.encode("latin-1"))
     with pytest.raises(ValueError, match=message) as caught:
-        qpm.load(path, path)
+        lab.load(path, path)
     assert "truncated" not in str(caught.value)
 
 
@@ -130,7 +131,7 @@ def test_forms_that_are_refused_by_name(tmp_path, content, message):
 def test_no_variable_is_passed_over_in_silence(tmp_path, variables, message):
     io.savemat(tmp_path / "m.mat", variables)
     with pytest.raises(ValueError, match=message):
-        qpm.load(tmp_path / "m.mat")
+        lab.load(tmp_path / "m.mat")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets an address-space limit")
@@ -169,10 +170,10 @@ h = np.pi / 392
 )
 def test_outside_files_are_covered(data, pattern, A1, message):
     with pytest.warns(UserWarning, match=message):
-        pencil = qpm.load(*(data / "inputs" / "awkward").glob(pattern))
+        pencil = lab.load(*(data / "inputs" / "awkward").glob(pattern))
     assert np.linalg.norm(dense(pencil.A1) - A1, 2) <= pencil.errors[1]
 
 
 def test_a_cell_that_could_be_the_matrices_warns(data):
     with pytest.warns(UserWarning, match="read as the coefficients C0, C1, C2"):
-        qpm.load(data / "inputs" / "awkward" / "cell_A0_A1_A2.mat")
+        lab.load(data / "inputs" / "awkward" / "cell_A0_A1_A2.mat")

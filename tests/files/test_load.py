@@ -8,6 +8,7 @@ from oracles import CASE_STUDY_SPECTRUM, dense, false_intervals
 from scipy import io, sparse
 
 import qpm_core as qpm
+import qpm_lab as lab
 
 TRUE = qpm.case_study(3)
 NAMED = dict(zip(("A0", "A1", "A2"), TRUE.matrices, strict=True))
@@ -30,21 +31,21 @@ def assert_is_case_study(pencil):
     ],
 )
 def test_files_from_octave(data, names, found):
-    pencil = qpm.load(*(data / "inputs" / name for name in names))
+    pencil = lab.load(*(data / "inputs" / name for name in names))
     assert_is_case_study(pencil)
     assert found in pencil.source
 
 
 def test_five_digits_from_octave(data):
     with pytest.warns(UserWarning, match="only 5 significant digits.*errors"):
-        pencil = qpm.load(*(data / "inputs" / f"A{p}_five_digits.csv" for p in (0, 1)))
-    found = qpm.enclose(pencil)
+        pencil = lab.load(*(data / "inputs" / f"A{p}_five_digits.csv" for p in (0, 1)))
+    found = lab.enclose(pencil)
     assert not false_intervals(found.lower, found.upper, CASE_STUDY_SPECTRUM)
 
 
 def test_squared_truncation_from_octave(data):
     with pytest.warns(UserWarning, match="Galerkin method again, and it can pollute"):
-        qpm.load(data / "inputs" / "squared_truncation.mat")
+        lab.load(data / "inputs" / "squared_truncation.mat")
 
 
 @pytest.mark.parametrize(
@@ -58,9 +59,9 @@ def test_squared_truncation_from_octave(data):
     ],
 )
 def test_second_order_problems_from_nlevp(data, name, zeta, point):
-    pencil = qpm.load(data / "nlevp" / f"{name}.mat")
+    pencil = lab.load(data / "nlevp" / f"{name}.mat")
     assert pencil.is_sparse == ("negated" in pencil.source) == (name == "schrodinger")
-    found = qpm.enclose(pencil, near=point)
+    found = lab.enclose(pencil, near=point)
     assert found.zeta[0].real == pytest.approx(zeta.real, abs=1e-7)
     assert found.zeta[0].imag == pytest.approx(zeta.imag, rel=0.02)
     assert found.lower[0] < point < found.upper[0]
@@ -136,11 +137,11 @@ CONTENTS = {
 @pytest.mark.parametrize("save", [save_mat, save_mat73, save_octave])
 def test_containers_whole_and_truncated(tmp_path, save, content):
     save(path := tmp_path / "m.mat", CONTENTS[content])
-    assert_is_case_study(pencil := qpm.load(path))
+    assert_is_case_study(pencil := lab.load(path))
     assert pencil.is_sparse == (content == "sparse")
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 5])
     with pytest.raises(ValueError, match="truncated"):
-        qpm.load(path)
+        lab.load(path)
 
 
 def test_a_mat_file_cut_in_its_last_variable_is_not_read_without_it(tmp_path):
@@ -149,7 +150,7 @@ def test_a_mat_file_cut_in_its_last_variable_is_not_read_without_it(tmp_path):
     for missing in range(1, 80, 7):
         path.write_bytes(whole[:-missing])
         with pytest.raises(ValueError, match="truncated"):
-            qpm.load(path)
+            lab.load(path)
 
 
 @pytest.mark.parametrize(
@@ -167,10 +168,10 @@ def test_one_file_for_each_matrix(tmp_path, suffix, save):
     paths = [tmp_path / f"{name}{suffix}" for name in ("square", "operator", "gram")]
     for path, A in zip(paths, TRUE.matrices, strict=True):
         save(path, A)
-    assert_is_case_study(qpm.load(*paths))
+    assert_is_case_study(lab.load(*paths))
     paths[1].write_bytes(paths[1].read_bytes()[:-60])
     with pytest.raises(ValueError, match=f"operator{suffix}.*truncated"):
-        qpm.load(*paths)
+        lab.load(*paths)
 
 
 def table(A, separator=",", unit="i"):
@@ -205,28 +206,28 @@ SPELLINGS = {
 def test_text_as_people_save_it(tmp_path, spelling):
     for name in ("A0", "A1"):
         (tmp_path / f"{name}.csv").write_bytes(SPELLINGS[spelling](NAMED[name]))
-    assert_is_case_study(qpm.load(tmp_path / "A0.csv", tmp_path / "A1.csv"))
+    assert_is_case_study(lab.load(tmp_path / "A0.csv", tmp_path / "A1.csv"))
 
 
 @pytest.mark.parametrize("form", ["%.5g", "%.3f", "%.7e", "single"])
 @pytest.mark.parametrize("scale", [1, 1e7])
 def test_lost_digits_are_covered(tmp_path, form, scale):
-    true = qpm.schrodinger(np.cos, (0, 3 * np.pi), 12, 2)
+    true = lab.schrodinger(np.cos, (0, 3 * np.pi), 12, 2)
     matrices = [scale * dense(A) for A in true.matrices]
     paths = [tmp_path / f"A{p}.{'npy' if form == 'single' else 'txt'}" for p in range(3)]
     for path, A in zip(paths, matrices, strict=True):
         np.save(path, A.astype(np.float32)) if form == "single" else np.savetxt(path, A, form)
     with pytest.warns(UserWarning, match="significant digits"):
-        pencil = qpm.load(*paths)
+        pencil = lab.load(*paths)
     for A, B, error in zip(pencil.matrices, matrices, pencil.errors, strict=True):
         assert error / 1000 < np.linalg.norm(A - B, 2) <= error
-    assert qpm.load(*paths, errors=1).errors == (1, 1, 1)
+    assert lab.load(*paths, errors=1).errors == (1, 1, 1)
 
 
 def test_short_exact_entries_are_exact(tmp_path):
     (tmp_path / "A0.txt").write_text("10 0.5\n0.5 2.25\n")
     (tmp_path / "A1.txt").write_text("1 0\n0 -1\n")
-    assert qpm.load(tmp_path / "A0.txt", tmp_path / "A1.txt").errors == (0, 0, 0)
+    assert lab.load(tmp_path / "A0.txt", tmp_path / "A1.txt").errors == (0, 0, 0)
 
 
 def npy_header(shape):
@@ -264,7 +265,7 @@ def test_bad_files(tmp_path, content, message):
     (tmp_path / "first").write_bytes(content)
     (tmp_path / "second").write_text("1 0\n0 1\n")
     with pytest.raises(ValueError, match=f"first.*{message}"):
-        qpm.load(tmp_path / "first", tmp_path / "second")
+        lab.load(tmp_path / "first", tmp_path / "second")
 
 
 @pytest.mark.parametrize(
@@ -281,7 +282,7 @@ def test_bad_files(tmp_path, content, message):
 def test_missing_matrices(tmp_path, names, message):
     np.savez(tmp_path / "m.npz", **dict.fromkeys(names, np.eye(2)))
     with pytest.raises(ValueError, match=message):
-        qpm.load(tmp_path / "m.npz")
+        lab.load(tmp_path / "m.npz")
 
 
 def test_nothing_is_unpickled(tmp_path):
@@ -291,5 +292,5 @@ def test_nothing_is_unpickled(tmp_path):
 
     np.savez(tmp_path / "m.npz", A0=np.array([Marker()]), A1=np.eye(1))
     with pytest.raises(ValueError, match="pickled"):
-        qpm.load(tmp_path / "m.npz")
+        lab.load(tmp_path / "m.npz")
     assert not (tmp_path / "unpickled").exists()

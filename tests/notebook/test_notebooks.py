@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 from oracles import NOTEBOOKS, ROOT
 
-from qpm_core.notebook import Claims, TheoremViolated, rules
-from qpm_core.notebook.claims import MIME_TYPE
+from qpm_lab.notebook import Claims, TheoremViolated, rules
+from qpm_lab.notebook.claims import MIME_TYPE
 
 FIGURE_1 = ROOT / "notebooks" / "04_figure1_exact_solutions.ipynb"
 

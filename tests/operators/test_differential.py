@@ -4,7 +4,7 @@ from exact_splines import X, rational, true_errors
 from oracles import assert_encloses
 from scipy import optimize
 
-import qpm_core as qpm
+import qpm_lab as lab
 
 UNIT = np.linspace(0, 1, 11)
 
@@ -16,7 +16,7 @@ UNIT = np.linspace(0, 1, 11)
 )
 def test_errors_against_rational_arithmetic(mesh, ends, degree):
     coefficients = [lambda x: np.where(x < 0.3, x, -50), lambda x: -2 * x, lambda x: -1 - x * x]
-    pencil = qpm.Differential(coefficients, (0, 1), *ends, breakpoints=[0.3]).pencil(mesh, degree)
+    pencil = lab.Differential(coefficients, (0, 1), *ends, breakpoints=[0.3]).pencil(mesh, degree)
 
     def image(e, x):
         return (X if x < rational(0.3) else -50) * e - ((1 + X * X) * e.derivative()).derivative()
@@ -25,42 +25,42 @@ def test_errors_against_rational_arithmetic(mesh, ends, degree):
 
 
 def test_robin_ends_on_both_sides():
-    A = qpm.Differential([0, 0, -1], (0, 1), (2, -1), (2, 1))
+    A = lab.Differential([0, 0, -1], (0, 1), (2, -1), (2, 1))
     k = optimize.brentq(lambda k: k * np.tan(k / 2) - 2, 1, 3, xtol=1e-15)
-    assert_encloses(qpm.locate(A, (-np.inf, 10), 1e-9), k * k, 1e-9)
+    assert_encloses(lab.locate(A, (-np.inf, 10), 1e-9), k * k, 1e-9)
 
 
 def test_complex_coefficients():
     """A magnetic potential on an interval is a gauge, and changes no eigenvalue."""
-    A = qpm.Differential(
+    A = lab.Differential(
         [lambda x: x * x + 1j, lambda x: 2j * x, -1], (0, np.pi), "dirichlet", "dirichlet"
     )
-    assert_encloses(qpm.locate(A, (0, 10)), [1, 4, 9], 1e-8)
+    assert_encloses(lab.locate(A, (0, 10)), [1, 4, 9], 1e-8)
 
 
 def test_a_first_order_system():
-    A = qpm.Differential(
+    A = lab.Differential(
         [[[3, 0], [0, -3]], [[0, -1], [1, 0]]], (0, np.pi), *[["dirichlet", "free"]] * 2
     )
-    assert_encloses(qpm.locate(A, (-3.5, 4)), [-np.sqrt(10), -3, np.sqrt(10), np.sqrt(13)], 1e-8)
+    assert_encloses(lab.locate(A, (-3.5, 4)), [-np.sqrt(10), -3, np.sqrt(10), np.sqrt(13)], 1e-8)
 
 
 @pytest.mark.parametrize("size", [2, 3, 7])
 def test_a_matrix_times_a_function(size):
     D = np.diag(np.arange(1.0, size + 1))
-    A = qpm.Differential([lambda x: D + D * 0 * x, 0, -1], (0, np.pi), "dirichlet", "dirichlet")
-    assert_encloses(qpm.locate(A, (0, 3.5), 1e-6), [2, 3], 1e-6)
+    A = lab.Differential([lambda x: D + D * 0 * x, 0, -1], (0, np.pi), "dirichlet", "dirichlet")
+    assert_encloses(lab.locate(A, (0, 3.5), 1e-6), [2, 3], 1e-6)
 
 
 def test_a_weight():
     """-u'' = λu/x² on (1, e)."""
-    A = qpm.Differential([0, 0, -1], (1, np.e), "dirichlet", "dirichlet", lambda x: x**-2)
-    assert_encloses(qpm.locate(A, (0, 50)), 0.25 + np.pi**2 * np.array([1, 4]), 1e-8)
+    A = lab.Differential([0, 0, -1], (1, np.e), "dirichlet", "dirichlet", lambda x: x**-2)
+    assert_encloses(lab.locate(A, (0, 50)), 0.25 + np.pi**2 * np.array([1, 4]), 1e-8)
 
 
 def test_free_ends_where_the_leading_coefficient_vanishes():
-    legendre = qpm.Differential([0, lambda x: 2 * x, lambda x: x * x - 1], (-1, 1), "free", "free")
-    assert_encloses(qpm.locate(legendre, (-1, 13)), [0, 2, 6, 12], 1e-8)
+    legendre = lab.Differential([0, lambda x: 2 * x, lambda x: x * x - 1], (-1, 1), "free", "free")
+    assert_encloses(lab.locate(legendre, (-1, 13)), [0, 2, 6, 12], 1e-8)
 
 
 @pytest.mark.parametrize(
@@ -77,11 +77,11 @@ def test_free_ends_where_the_leading_coefficient_vanishes():
     ],
 )
 def test_an_expression_that_is_not_symmetric(coefficients, ends, cause):
-    A = qpm.Differential(coefficients, (0, 1), ends, ends)
-    with pytest.raises(qpm.NotSelfAdjoint, match=cause):
+    A = lab.Differential(coefficients, (0, 1), ends, ends)
+    with pytest.raises(lab.NotSelfAdjoint, match=cause):
         A.pencil(UNIT)
-    with pytest.raises(qpm.NotSelfAdjoint, match=cause):
-        qpm.locate(A, (0, 50))
+    with pytest.raises(lab.NotSelfAdjoint, match=cause):
+        lab.locate(A, (0, 50))
 
 
 @pytest.mark.parametrize(
@@ -103,4 +103,4 @@ def test_an_expression_that_is_not_symmetric(coefficients, ends, cause):
 def test_bad_operators(change, message):
     good = {"coefficients": [0, 0, -1], "interval": (0, 1), "left": "neumann", "right": "neumann"}
     with pytest.raises(ValueError, match=message):
-        qpm.Differential(**good | change).pencil(UNIT)
+        lab.Differential(**good | change).pencil(UNIT)

@@ -7,8 +7,8 @@ import pytest
 from exact_splines import X, true_errors
 from numpy.linalg import norm
 
-import qpm_core as qpm
-from qpm_core.operators.functions import Function
+import qpm_lab as lab
+from qpm_lab.operators.functions import Function
 
 D = np.array([[1.0, 2], [2, 3]])
 UNIT = np.linspace(0, 1, 11)
@@ -16,7 +16,7 @@ may_warn = pytest.mark.filterwarnings("ignore:.*other values for an array")
 
 
 def operator(P0, weight=1):
-    return qpm.Differential([P0, 0, -1], (0, 1), "neumann", "neumann", weight)
+    return lab.Differential([P0, 0, -1], (0, 1), "neumann", "neumann", weight)
 
 
 @may_warn
@@ -51,10 +51,10 @@ def test_errors_hold_the_matrices_of_such_a_function():
     def twice(x):
         return x + norm(x)
 
-    for pencil in qpm.schrodinger(twice, (0, 1), 4, 3), operator(twice).pencil([0, 0.4, 1], 3):
+    for pencil in lab.schrodinger(twice, (0, 1), 4, 3), operator(twice).pencil([0, 0.4, 1], 3):
         lost = true_errors(pencil, lambda e, x: 2 * X * e - e.derivative().derivative())
         assert np.all(lost <= pencil.errors)
-    pencil = qpm.multiplication(twice, 0, (0, 1))
+    pencil = lab.multiplication(twice, 0, (0, 1))
     assert np.all(abs(np.ravel(pencil.matrices) - [4 / 3, 1, 1]) <= pencil.errors)
     assert max(pencil.errors) < 1e-12
 
@@ -74,7 +74,7 @@ def test_a_function_of_the_whole_grid_is_named():
     with pytest.warns(UserWarning, match="V gives other values for an array.*beforehand"):
         Function("V", lambda x: x * x - (x * x).min())(np.linspace(0, 1, 9))
     with pytest.raises(ValueError, match=r"potential .* fails on a single x"):
-        qpm.schrodinger(lambda x: np.gradient(np.tanh(x), x), (0, 1), 4)
+        lab.schrodinger(lambda x: np.gradient(np.tanh(x), x), (0, 1), 4)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_an_array_goes_wrong_only_on_a_narrow_feature(P0):
 
 
 def test_a_constant_in_a_list():
-    assert qpm.multiplication([2.0], 0).A1[0, 0] == pytest.approx(2)
+    assert lab.multiplication([2.0], 0).A1[0, 0] == pytest.approx(2)
 
 
 def cancelling(x):
@@ -213,7 +213,7 @@ def added_in_place(x):
 )
 def test_two_comparisons_add_up_to_two(two):
     with pytest.warns(UserWarning, match=r"symbol gives other values.*adds two comparisons.*\|"):
-        pencil = qpm.multiplication(two, 0, (0, 1))
+        pencil = lab.multiplication(two, 0, (0, 1))
     assert np.all(abs(np.ravel(pencil.matrices) - [4, 2, 1]) <= pencil.errors)
     assert max(pencil.errors) < 1e-12
 

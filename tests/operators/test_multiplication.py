@@ -3,6 +3,7 @@ import pytest
 from oracles import assert_encloses, dense, false_intervals
 
 import qpm_core as qpm
+import qpm_lab as lab
 
 E0 = (2 * np.pi) ** -0.5
 
@@ -15,14 +16,14 @@ def distances(pencil, matrices):
 @pytest.mark.parametrize("breakpoints", [[0], ()])
 @pytest.mark.parametrize("step", [lambda x: x >= 0, lambda x: 1 if x >= 0 else 0])
 def test_multiplication_rebuilds_the_case_study(step, breakpoints):
-    pencil = qpm.multiplication(step, 40, breakpoints=breakpoints, rank_one=[(1, lambda x: E0)])
+    pencil = lab.multiplication(step, 40, breakpoints=breakpoints, rank_one=[(1, lambda x: E0)])
     assert np.all(distances(pencil, qpm.case_study(40).matrices) <= pencil.errors)
     assert max(pencil.errors) < 1e-10
 
 
 @pytest.mark.parametrize(("left", "right"), [(2.123, 5), (2 + 1e-9, 5), (3.3, 3.3004), (3.5, 5)])
 def test_an_undeclared_jump_is_found(left, right):
-    pencil = qpm.multiplication(lambda x: 3.0 * ((left < x) & (x < right)), 6, (2, 5))
+    pencil = lab.multiplication(lambda x: 3.0 * ((left < x) & (x < right)), 6, (2, 5))
     k = np.subtract.outer(np.arange(13), np.arange(13))
     middle, share = (left + right) / 2 - 3.5, (right - left) / 3
     T = share * np.sinc(k * share) * np.exp(-2j * np.pi * k * middle / 3)
@@ -33,11 +34,11 @@ def test_an_undeclared_jump_is_found(left, right):
 def test_complex_finite_rank_outside_the_trial_space():
     """A = 2 + 3 <., f> f - <., g> g, with f ⊥ g and ‖f‖² = 1/3, has spectrum {1, 2, 3}."""
     f, g = (lambda x: x * np.exp(2.5j * x)), (lambda x: (3 * x - 2) * np.exp(2.5j * x))
-    pencil = qpm.multiplication(2, 20, (0, 1), rank_one=[(3, f), (-1, g)])
-    found = qpm.enclose(pencil)
+    pencil = lab.multiplication(2, 20, (0, 1), rank_one=[(3, f), (-1, g)])
+    found = lab.enclose(pencil)
     assert not false_intervals(found.lower, found.upper, [1, 2, 3])
-    assert_encloses(qpm.sharpen(pencil, (2, np.inf)), 3, 0.05)
-    assert_encloses(qpm.sharpen(pencil, (-np.inf, 2)), 1, 0.05)
+    assert_encloses(lab.sharpen(pencil, (2, np.inf)), 3, 0.05)
+    assert_encloses(lab.sharpen(pencil, (-np.inf, 2)), 1, 0.05)
     assert np.linalg.norm(pencil.A0 - pencil.A1 @ pencil.A1) > 1e-3
 
 
@@ -53,4 +54,4 @@ def test_complex_finite_rank_outside_the_trial_space():
 )
 def test_bad_multiplication(change, message):
     with pytest.raises(ValueError, match=message):
-        qpm.multiplication(**{"symbol": np.cos, "n": 3} | change)
+        lab.multiplication(**{"symbol": np.cos, "n": 3} | change)

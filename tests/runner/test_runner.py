@@ -15,9 +15,9 @@ import pytest
 from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
 
-from qpm_core.runner import catalogue, execute
-from qpm_core.runner.plan import plan
-from qpm_core.runner.report import write_index
+from qpm_lab.runner import catalogue, execute
+from qpm_lab.runner.plan import plan
+from qpm_lab.runner.report import write_index
 
 QPM = Path(sysconfig.get_path("scripts"), "qpm")
 
@@ -264,7 +264,7 @@ def test_a_report_on_a_large_sparse_file(data, tmp_path):
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_outside_the_checkout(tmp_path, route):
     source = tmp_path / "source"
-    for name in ("qpm_core", "notebooks"):
+    for name in ("qpm_core", "qpm_lab", "notebooks"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
@@ -294,7 +294,7 @@ def test_installed_outside_the_checkout(tmp_path, route):
         "PYTHONPATH": str(tmp_path / "site"),
     }
     # Mark the installed copy, to be sure that it is the one that answers.
-    (first,) = (tmp_path / "site" / "qpm_core" / "notebooks").glob("01_*")
+    (first,) = (tmp_path / "site" / "qpm_lab" / "notebooks").glob("01_*")
     first.rename(first.with_name("01_installed.ipynb"))
     assert qpm("init", "mine", **installed).returncode == 0
     assert (work / "mine" / "01_installed.ipynb").is_file()

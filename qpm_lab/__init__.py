@@ -1,0 +1,57 @@
+"""Beyond the paper: enclosures that are true in floating point, for your own operator.
+
+    runner/       the qpm command
+    notebook/     plots, claims and the checks on parameters
+    files/        load
+    proof/        prove. Everything here must be right.
+    search/       locate: which trial space to try next. Nothing here is trusted.
+    operators/    an operator and a trial space give a pencil, with bounds on its errors
+    bounds/       enclose, sharpen and their certificates. Everything here must be right.
+    proposals/    approximate eigenvectors for the certificates to test. Nothing here is trusted.
+
+Imports run down this list, and on to `qpm_core`. docs/guarantee.md has the proofs.
+"""
+
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from .bounds.consistency import NotSelfAdjoint
+from .bounds.enclose import enclose
+from .bounds.enclosures import Enclosures
+from .bounds.sharpen import CountRefuted, TrialSpaceTooPoor, sharpen
+from .files.loading import load
+from .operators.differential import Differential
+from .operators.lattice import Lattice
+from .operators.multiplication import multiplication
+from .operators.schrodinger import schrodinger
+from .search.locate import locate
+
+if _TYPE_CHECKING:
+    from .proof.prove import prove
+
+__all__ = [
+    "CountRefuted",
+    "Differential",
+    "Enclosures",
+    "Lattice",
+    "NotSelfAdjoint",
+    "TrialSpaceTooPoor",
+    "enclose",
+    "load",
+    "locate",
+    "multiplication",
+    "prove",
+    "schrodinger",
+    "sharpen",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name != "prove":
+        raise AttributeError(f"module 'qpm_lab' has no attribute {name!r}")
+    from .proof.prove import prove  # only now, since it loads python-flint
+
+    return prove
+
+
+def __dir__() -> list[str]:
+    return [*globals(), "prove"]

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of pencils: intervals, inertia, checks, files and tables."""

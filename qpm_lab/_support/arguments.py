@@ -1,0 +1,32 @@
+"""Checks on arguments that only the lab has. Each error names the cause and the cure."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    names = list(choices)
+    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    return f"Did you mean {close[0]!r}?" if close else f"The choices are: {', '.join(names)}."
+
+
+def open_interval(name: str, value: Any) -> tuple[float, float]:
+    try:
+        a, b = (float(end) for end in ([] if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (a, b) of real numbers; got {value!r}") from None
+    if not a < b:
+        raise ValueError(f"{name} must be a pair (a, b) with a < b; got {value!r}")
+    return a, b
+
+
+def finite_interval(name: str, value: Any) -> tuple[float, float]:
+    a, b = open_interval(name, value)
+    if not np.isfinite(b - a):
+        raise ValueError(
+            f"{name} must be finite: cut the line where the eigenfunctions have decayed"
+        )
+    return a, b

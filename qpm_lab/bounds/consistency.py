@@ -1,0 +1,95 @@
+"""Could a self-adjoint operator have given these matrices? Tests to catch mistakes, not proofs."""
+
+import warnings
+
+import numpy as np
+from scipy import linalg, sparse
+
+from qpm_core._support.factorisations import is_positive_definite, solver
+from qpm_core._support.matrices import add_diagonal, hermitian_part, row_length
+from qpm_core._support.rounding import TINY, UNIT_ROUNDOFF, norm_bound
+from qpm_core._support.scaling import graph_norms
+from qpm_core._support.validation import Matrix
+from qpm_core.pencil import QuadraticPencil
+
+
+class NotSelfAdjoint(ValueError):
+    """No self-adjoint operator has matrices within `errors` of these."""
+
+
+def negative_residual() -> NotSelfAdjoint:
+    return NotSelfAdjoint(
+        "no self-adjoint operator gives these matrices: they make ‖(A - x)u‖² negative. Most often "
+        "the coefficient -2*A1 was passed for A1, or A0 and A1 were swapped. If the entries are "
+        "rounded or inexact, pass larger errors=(ε0, ε1, ε2)"
+    )
+
+
+def check(pencil: QuadraticPencil) -> None:
+    """The tests that the pencil has not passed already, by the way it was assembled."""
+    if pencil.samples is None:
+        require_self_adjoint(pencil)
+    if pencil.basis is None:
+        warn_if_squared_truncation(pencil)
+
+
+@np.errstate(all="ignore")
+def require_self_adjoint(pencil: QuadraticPencil) -> None:
+    slack = 64 * UNIT_ROUNDOFF * (max(row_length(A) for A in pencil.matrices) + 8)
+    H0, H1, H2 = H = [hermitian_part(A) for A in pencil.matrices]
+    for p, (A, error) in enumerate(zip(pencil.matrices, pencil.errors, strict=True)):
+        unit = norm_bound(A) + TINY
+        skew = unit * np.sqrt((abs((A - H[p]) / unit) ** 2).sum(axis=0).max())  # at most its norm
+        if skew > error + slack * unit:
+            raise NotSelfAdjoint(
+                f"no self-adjoint operator gives these matrices: A{p} is at least {skew:.1e} from "
+                f"Hermitian, and errors[{p}] allows {error:.1e}. Look for a missing complex "
+                "conjugate, a boundary term, or a file that holds one triangle. If the entries "
+                "are inexact, pass larger errors=(ε0, ε1, ε2)"
+            )
+    # The Gram matrix of e_1, ..., e_N, A e_1, ..., A e_N is positive semi-definite.
+    e0, e1, e2 = pencil.errors
+    gram, image = abs(H2.diagonal()), abs(H0.diagonal())
+    scale = np.sqrt(image.max() / gram.max()) or np.sqrt(e0 / gram.max()) or 1e-100  # about ‖A‖
+    blocks = [
+        [add_diagonal(H2, 2 * (e2 + e1 / scale) + slack * gram), H1],
+        [H1, add_diagonal(H0, 2 * (e0 + e1 * scale) + slack * (image + scale**2 * gram) + TINY)],
+    ]
+    if not np.isfinite(blocks[0][0].diagonal() + blocks[1][1].diagonal()).all():
+        return  # errors so large excuse anything
+    if not is_positive_definite((sparse.block_array if pencil.is_sparse else np.block)(blocks)):
+        raise negative_residual()
+
+
+@np.errstate(all="ignore")
+def warn_if_squared_truncation(pencil: QuadraticPencil) -> None:
+    """Warn if A0 = A1 inv(A2) A1, unless A1 and A2 are diagonal: a basis of eigenvectors."""
+    A0, A1, A2 = pencil.matrices
+    # Weigh each basis function by its own size, so that the test does not depend on their scaling.
+    d = 1 / graph_norms(A0, A2)
+    v = d * np.random.default_rng(0).standard_normal(pencil.size)
+
+    def is_diagonal(A: Matrix, tolerance: float) -> bool:
+        on = A.diagonal() * v
+        return bool(abs(d * (A @ v - on)).max() <= tolerance * abs(d * on).max())
+
+    if is_diagonal(A1, 1e-12) and is_diagonal(A2, 1e-12):
+        return
+    try:
+        y = A1 @ v
+        w = y / A2.diagonal() if is_diagonal(A2, 0) else solver(A2, pencil.is_hermitian)(y)
+    except linalg.LinAlgError:
+        return
+    gap, size = (linalg.norm(d * x, check_finite=False) for x in (A0 @ v - A1 @ w, A0 @ v))
+    length, stretched = (linalg.norm(x, check_finite=False) for x in (v, w))
+    noise = d.max() * np.dot(pencil.errors, [length, 2 * stretched, stretched**2 / length])
+    if pencil.samples is not None:  # these errors depend on the scaling, and are only rounding
+        noise = 0
+    if gap <= min(1e-12 * size + noise, 1e-4 * size):
+        warnings.warn(
+            "A0 is the square of the truncated operator (A0 = A1 @ A1 in an orthonormal basis). "
+            "Then this is the Galerkin method again, and it can pollute: the intervals hold only "
+            "if A maps the trial space into itself. Compute A0[j, k] = <A e_k, A e_j> from the "
+            "operator",
+            stacklevel=5,
+        )

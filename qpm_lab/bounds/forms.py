@@ -1,0 +1,29 @@
+"""Intervals that contain the quadratic forms u* A v, rounding included."""
+
+import numpy as np
+
+from qpm_core._support.matrices import row_length
+from qpm_core._support.rounding import SAFETY, TINY, gamma, inner
+from qpm_core._support.validation import Matrix
+
+from .._support.intervals import Interval
+
+
+def normalised(U: np.ndarray) -> np.ndarray:
+    """Columns with largest entry about 1, as `forms` needs. They are then taken as exact."""
+    U = U / abs(U).max(axis=0)
+    return U if U.imag.any() else U.real
+
+
+def forms(A: Matrix | None, U: np.ndarray, diagonal: bool) -> tuple[Interval, Interval]:
+    """The real and imaginary parts of U* A U, or of its diagonal. None is the identity."""
+    W, W_error = U, 0
+    if A is not None:
+        W, W_error = A @ U, gamma(row_length(A), A, U) * (abs(A) @ abs(U))
+    product, g = inner(U, W, diagonal)
+    product = np.where(np.isfinite(product), product, np.nan)  # a partial sum overflowed
+    radius, _ = inner(abs(U), W_error + g * abs(W), diagonal)
+    size = 0 if A is None else abs(A).max()
+    underflow = 64 * TINY * len(U) ** 2 * (1 + size)
+    radius = SAFETY * radius + underflow
+    return Interval.point(product.real).widen(radius), Interval.point(product.imag).widen(radius)

@@ -1,0 +1,197 @@
+"""The three matrices as sums over the samples of a basis."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from qpm_core._support.matrices import dense, hermitian_part, row_length, scaled
+from qpm_core._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, gamma, norm_bound
+from qpm_core._support.scaling import stretches
+from qpm_core._support.threads import one_thread
+from qpm_core._support.validation import Matrix, finite_matrix, require_memory
+from qpm_core.assembly import matrices_from_basis
+from qpm_core.pencil import QuadraticPencil
+
+
+class Basis(Protocol):
+    """The basis functions of a pencil."""
+
+    def __call__(self, points: Any, V: np.ndarray) -> np.ndarray:
+        """The values at the points of the functions whose coefficients are the columns of V."""
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A basis and its images at the points of a rule. They keep the digits that squaring loses.
+
+    In the weighted norm, `values @ v` as computed is within ‖value_doubt * v‖ of the true function,
+    and `images @ v` within ‖image_doubt * v‖ of its image. The results from a `coarser` rule differ
+    from these by an estimate of the quadrature error. `premise` names what all this rests on.
+    """
+
+    values: Matrix
+    images: Matrix
+    weights: np.ndarray
+    value_doubt: np.ndarray
+    image_doubt: np.ndarray
+    premise: str = "the samples and their rule"
+    coarser: "Samples | None" = None
+
+
+def column_doubt(D: Matrix, weights: np.ndarray) -> np.ndarray:
+    """d such that ‖D |v|‖ ≤ ‖d * v‖ in the weighted norm, for D ≥ 0. It scales with the columns."""
+    norms = np.sqrt((D * D).T @ weights) + 1e-150
+    return SAFETY * np.sqrt(norms) * np.sqrt(D.T @ (weights * (D @ (1 / norms)))) + 1e-150
+
+
+def row_sums(X: Matrix, weights: np.ndarray, Y: Matrix) -> np.ndarray:
+    """Row sums of the symmetric part of Xᵀ W Y, for X, Y ≥ 0. The largest bounds its 2-norm."""
+    return SAFETY * (X.T @ (weights * Y.sum(axis=1)) + Y.T @ (weights * X.sum(axis=1))) / 2
+
+
+def gram_matrices(
+    values: Matrix, images: Matrix, weights: np.ndarray
+) -> tuple[list[Matrix], np.ndarray]:
+    """A0, A1, A2, and in row p the row sums of a bound on the rounding in Ap's Hermitian part."""
+    matrices, factors = matrices_from_basis(values, images, weights)
+    rounding = []
+    for (X, Y), g in zip(
+        [(images, images), (values, images), (values, values)], factors, strict=True
+    ):
+        # The weights, the Hermitian part and one later sum each cost a rounding.
+        bound = (g + 4 * UNIT_ROUNDOFF) * row_sums(abs(X), abs(weights), abs(Y))
+        rounding.append(bound + 16 * TINY * X.shape[0] * X.shape[1] * (1 + abs(X).max()))
+    return matrices, np.array(rounding)
+
+
+def sample_errors(
+    values: Matrix,
+    images: Matrix,
+    weights: np.ndarray,
+    image_doubt: Matrix,
+    value_doubt: Matrix | None = None,
+) -> np.ndarray:
+    """Row sums, as from `gram_matrices`, for samples that are each off by at most their doubt."""
+    values, images = abs(values), abs(images)
+    errors = np.zeros((3, values.shape[1]))
+    errors[0] = row_sums(image_doubt, weights, 2 * images + image_doubt)
+    errors[1] = row_sums(image_doubt, weights, values)
+    if value_doubt is not None:
+        errors[1] += row_sums(value_doubt, weights, images + image_doubt)
+        errors[2] = row_sums(value_doubt, weights, 2 * values + value_doubt)
+    return errors
+
+
+def assemble(values: Any, images: Any, weights: Any) -> tuple[list[Matrix], np.ndarray]:
+    """Check samples, and return Hermitian A0, A1, A2 with a bound on the error of each."""
+    return sampled(values, images, weights)[:2]
+
+
+def sampled(
+    values: Any, images: Any, weights: Any, finer: Any = None, noise: float | None = None
+) -> tuple[list[Matrix], np.ndarray, Samples]:
+    """As `assemble`, and the samples. Each is trusted to a relative `noise`."""
+    values, images, weights = _checked(values, images, weights)
+    if finer is not None:
+        return _on_the_finer_rule(values, images, weights, finer)
+    if noise is None:  # counting measure has exact samples; a rule has rounded nodes
+        noise = 0 if np.all(weights == 1) else 16 * UNIT_ROUNDOFF
+    matrices, rounding = gram_matrices(values, images, weights)
+    sizes = abs(values), abs(images)
+    errors = rounding.max(axis=1)
+    if noise:
+        errors += sample_errors(*sizes, weights, noise * sizes[1], noise * sizes[0]).max(axis=1)
+    doubts = [(noise + gamma(row_length(X), 1j)) * column_doubt(X, weights) for X in sizes]
+
+    # The true A1 is Hermitian, so its skew part shows an error. The other two may have as much.
+    A0, A1, A2 = matrices
+    length = np.sqrt(abs(A2.diagonal())) + 1e-150
+    image = stretches(A0, A2) * length
+    skew, d = A1 - hermitian_part(A1), 1 / np.sqrt(length) / np.sqrt(image)
+    relative = norm_bound(scaled(skew, d))
+    _report_skew(relative / max(1, norm_bound(scaled(A1, d))))
+    errors += [relative * norm_bound(A0), norm_bound(skew), relative * norm_bound(A2)]
+    value_doubt, image_doubt = doubts[0] + relative * length, doubts[1] + relative * image
+    samples = Samples(values, images, weights, value_doubt, image_doubt)
+    return [hermitian_part(A) for A in matrices], errors, samples
+
+
+def pencil_from_samples(
+    cls: type[QuadraticPencil], values: Any, images: Any, weights: Any, finer: Any
+) -> QuadraticPencil:
+    """The work of `QuadraticPencil.from_samples`."""
+    with one_thread():
+        (A0, A1, A2), errors, samples = sampled(values, images, weights, finer)
+    warn_if_the_rule_is_short(samples)
+    rule = "their weighted sum as the inner product"
+    if finer is not None:
+        rule = "the difference of two rules as an estimate of the quadrature error"
+    caveat = f"The samples are taken as exact, {rule}, and the basis as lying in Dom(A)."
+    pencil = cls(A0, A1, A2, errors, caveat=caveat, samples=samples, estimated=finer is not None)
+    pencil._check_gram_matrix(allowance=0)
+    return pencil
+
+
+def warn_if_the_rule_is_short(samples: Samples) -> None:
+    points, size = np.count_nonzero(samples.weights), samples.values.shape[1]
+    if samples.coarser is None and points < 1.5 * size and np.any(samples.weights != 1):
+        warnings.warn(
+            f"the rule has only {points} points for {size} basis functions. If it does not "
+            "integrate |A e|² exactly, the intervals may be false. Pass the samples on a finer "
+            "rule too, as finer=(values, images, weights): the difference goes into errors",
+            stacklevel=4,
+        )
+
+
+def _on_the_finer_rule(
+    values: Matrix, images: Matrix, weights: np.ndarray, finer: Any
+) -> tuple[list[Matrix], np.ndarray, Samples]:
+    if not (isinstance(finer, tuple | list) and len(finer) == 3):
+        raise ValueError("finer must be (values, images, weights), for the same basis")
+    matrices, errors, samples = sampled(*finer)
+    shape = samples.values.shape
+    if shape[1] != values.shape[1] or shape[0] <= values.shape[0]:
+        raise ValueError(
+            f"finer must have the same columns and more rows than {values.shape}; got {shape}"
+        )
+    coarse, _ = gram_matrices(values, images, weights)
+    errors += [norm_bound(A - B) for A, B in zip(matrices, coarse, strict=True)]
+    coarser = replace(samples, values=values, images=images, weights=weights)
+    return matrices, errors, replace(samples, coarser=coarser)
+
+
+def _report_skew(relative: float) -> None:
+    message = (
+        f"the samples give an A1 that is not Hermitian (relative size {relative:.0e}). Either "
+        "the quadrature is too coarse, a basis function breaks a boundary condition, or the "
+        "operator is not self-adjoint"
+    )
+    if relative > 1e-3:
+        raise ValueError(message)
+    if relative > 1e-9:
+        warnings.warn(message + "; errors has been widened", stacklevel=5)
+
+
+def _checked(values: Any, images: Any, weights: Any) -> tuple[Matrix, Matrix, np.ndarray]:
+    values, images = finite_matrix("values", values), finite_matrix("images", images)
+    points, size = values.shape
+    if images.shape != values.shape or points < size:
+        raise ValueError(
+            "values and images must have one shape, with a row for each point, a column for each "
+            f"basis function and no fewer rows than columns; got {values.shape} and {images.shape}"
+        )
+    weights = np.ones(points) if weights is None else np.asarray(weights)
+    if weights.shape != (points,) or weights.dtype.kind not in "iuf":
+        raise ValueError(
+            f"weights must be {points} real numbers, one for each row of values (for a system, "
+            f"repeat them for each component); got shape {weights.shape}, type {weights.dtype}"
+        )
+    if not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise ValueError("weights must be finite and not negative, or the sum is no inner product")
+    if not (sparse.issparse(values) and sparse.issparse(images)):
+        require_memory(96 * points * size, f"Dense assembly of size {size}", "Pass sparse samples.")
+        values, images = dense(values), dense(images)
+    return values, images, weights.astype(float)

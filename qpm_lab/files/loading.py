@@ -1,0 +1,183 @@
+"""`load`: from the variables in some files to a pencil."""
+
+import os
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qpm_core._support.validation import Matrix, error_bounds, square_matrices
+from qpm_core.pencil import QuadraticPencil
+
+from ..bounds.consistency import require_self_adjoint, warn_if_squared_truncation
+from .digits import FULL, SINGLE, losses
+from .formats import read
+from .variables import Variables, is_wanted, plain
+
+_EXPECTED = "A0, A1 and optionally A2; or coefficients C0, C1, C2; or one struct or cell of them"
+
+
+def load(*paths: str | os.PathLike[str], errors: Any = None) -> QuadraticPencil:
+    """Read a pencil from one file, or from one file for each matrix.
+
+    Takes A0, A1 and optionally A2, or the coefficients of C0 + z C1 + z² C2; the result's `source`
+    says which it found. The format is told from the content (see docs/files.md).
+
+    Text and single precision lose digits, and the result's `errors` allows for that. Pass `errors`
+    to state the bounds yourself instead.
+    """
+    if not 1 <= len(paths) <= 3:
+        raise ValueError(f"load takes one file, or one for each matrix; got {len(paths)}")
+    files = [Path(path).expanduser() for path in paths]
+    named: Variables = {}
+    from_cell = False
+    for position, path in enumerate(files):
+        content = read(path)
+        if isinstance(content, QuadraticPencil):
+            if len(files) > 1:
+                raise ValueError(f"{path} holds a whole pencil; load it alone")
+            if errors is None:
+                return content
+            return QuadraticPencil(*content.matrices, errors, source=content.source)
+        found, is_cell = _named(content, path, position, len(files))
+        from_cell |= is_cell
+        for name, value in found:
+            if name in named:
+                raise ValueError(f"{name} is given twice, the second time in {path}; keep one")
+            named[name] = value
+
+    where = ", ".join(path.name for path in files)
+    names = _choose(named, where)
+    for name in names:
+        if not _is_numeric(named[name]):
+            raise ValueError(f"{where}: {name} is not a matrix of numbers. Save it as a plain one")
+    lost = losses([named[name] for name in names])
+    try:
+        matrices = square_matrices(
+            {name: _in_double(named.pop(name)) for name in names}, copy=False
+        )
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
+    pencil = _pencil(names, matrices, lost, errors, where)
+    if from_cell:
+        _warn_if_it_could_be_the_matrices(pencil, where)
+    warn_if_squared_truncation(pencil)
+    return pencil
+
+
+def _named(
+    content: Variables, path: Path, position: int, files: int
+) -> tuple[list[tuple[str, Any]], bool]:
+    """The matrices of one file, as A0, A1, ... or C0, C1, ..., and whether a cell held them."""
+
+    def by_name(variables: Variables) -> list[tuple[str, Any]]:
+        found = [(name.upper(), v) for name, v in variables.items() if is_wanted(name, 0)]
+        return found if any(_is_numeric(value) for _, value in found) else []
+
+    if found := by_name(content):
+        return found, False
+    boxes: Variables = {
+        name: v for name, v in content.items() if isinstance(v, dict) and by_name(v)
+    }
+    boxes |= {
+        n: v for n, v in content.items() if isinstance(v, list) and v and all(map(_is_numeric, v))
+    }
+    if len(boxes) > 1:
+        raise ValueError(f"{path} is ambiguous: {' and '.join(boxes)} each hold matrices. Save one")
+    for box in boxes.values():
+        if isinstance(box, dict):
+            return by_name(box), False
+        return [(f"C{p}", C) for p, C in enumerate(box)], True
+    if len(content) == 1 and _is_numeric(value := next(iter(content.values()))):
+        if files == 1:
+            raise ValueError(
+                f"{path} holds one matrix, so A0 or A1 is missing. Pass one file for each: "
+                "load('A0.csv', 'A1.csv')"
+            )
+        in_name = re.findall(r"(?<![A-Z0-9])([AC])_?([0-2])(?![0-9])", path.stem.upper())
+        return [("".join(in_name[0]) if len(in_name) == 1 else f"A{position}", value)], False
+    raise ValueError(f"{path} holds {', '.join(content) or 'nothing'}; expected {_EXPECTED}")
+
+
+def _is_numeric(value: Any) -> bool:
+    return hasattr(value := plain(value), "dtype") and value.dtype.kind in "biufc"
+
+
+def _in_double(value: Any) -> Matrix:
+    """SciPy would add up duplicates in their own type, which may round or overflow."""
+    A = plain(value)
+    if not sparse.issparse(A):
+        return A
+    A = A.tocoo()
+    data = A.data.astype(complex if A.dtype.kind == "c" else float, copy=False)
+    return sparse.csr_array((data, A.coords), A.shape)
+
+
+def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> None:
+    with suppress(ValueError):
+        A0, A1, A2 = pencil.matrices
+        require_self_adjoint(
+            QuadraticPencil(A0, -2 * A1, A2, np.multiply(pencil.errors, [1, 2, 1]))
+        )
+        warnings.warn(
+            f"{where}: the cell was read as the coefficients C0, C1, C2, with C1 = -2 A1, but it "
+            "could as well be {A0, A1, A2}. If it is, the intervals are false. Save the matrices "
+            "under their names",
+            stacklevel=3,
+        )
+
+
+def _choose(named: Variables, where: str) -> list[str]:
+    for letter, needed in [("A", 2), ("C", 3)]:
+        names = sorted(name for name in named if name[0] == letter)
+        if names in ([f"{letter}{p}" for p in range(count)] for count in range(needed, 4)):
+            return names
+    missing = [f"{min(named)[0]}{p}" for p in range(3) if f"{min(named)[0]}{p}" not in named]
+    cause = f"{missing[0]} is missing" if missing else "the polynomial is not quadratic"
+    raise ValueError(f"{where}: found {', '.join(sorted(named))}, so {cause}. Expected {_EXPECTED}")
+
+
+def _pencil(
+    names: list[str],
+    matrices: list[Matrix],
+    lost: list[tuple[int, float]],
+    errors: Any,
+    where: str,
+) -> QuadraticPencil:
+    bounds = [float(bound) for _, bound in lost] + [0.0] * (3 - len(names))
+    source = f"matrices {', '.join(names)}" + (" (A2 is the identity)" if len(names) == 2 else "")
+    if names[0] == "C0":
+        source = "polynomial coefficients C0, C1, C2 (C1 = -2 A1)"
+        matrices[1], bounds[1] = matrices[1] / -2, bounds[1] / 2
+    if len(names) == 3 and np.all(matrices[2].diagonal().real < 0):
+        matrices, source = [-A for A in matrices], source + ", all negated"
+
+    digits = min(digits for digits, _ in lost)
+    if errors is not None:
+        bounds, caveat = list(error_bounds("errors", errors)), ""
+    elif digits < FULL:
+        kept = f"{digits} significant digits" + ", as in single precision" * (digits == SINGLE)
+        caveat = f"Those bounds are an estimate: they allow for rounding to {digits} digits."
+        warnings.warn(
+            f"{where}: entries have only {kept}. To allow for the rest, "
+            f"errors is set to ({', '.join(f'{bound:.2g}' for bound in bounds)}), which widens the "
+            "enclosures. Save 17 digits, or pass errors=0 if the entries are exact",
+            stacklevel=3,
+        )
+    else:
+        caveat = "The numbers in the files are taken as exact"
+        caveat += ", but for their last digits." if any(bounds) else "."
+    A0, A1, A2 = [*matrices, None][:3]
+    return QuadraticPencil(
+        A0,
+        A1,
+        A2,
+        bounds,
+        caveat=caveat,
+        source=f"{source}, from {where}",
+        estimated=errors is None and digits < FULL,
+    )

@@ -1,0 +1,56 @@
+"""What every reader shares: which variables to read, and how large they may be."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from scipy import sparse
+
+from qpm_core._support.validation import require_memory
+
+from .digits import Printed
+
+# A variable's name, and its matrix; or a list for a cell, a dict for a struct, None if left unread.
+Variables: TypeAlias = dict[str, Any]
+
+MAX_ENTRIES = 20_000**2
+MAX_SPARSE_ROWS = 10_000_000
+
+
+class Unreadable(ValueError):
+    """A reader knows what is wrong with the file, and says so."""
+
+
+def is_wanted(name: str, among: int) -> bool:
+    """A saved workspace may hold much else; only a lone variable can have any name."""
+    return among == 1 or re.fullmatch(r"[AC]\d+", name, re.IGNORECASE) is not None
+
+
+def check_size(shape: Sequence[int], nonzeros: int | None = None) -> None:
+    """Refuse a declared size before anything is allocated. `nonzeros` marks a sparse matrix."""
+    entries = math.prod(map(int, shape)) if nonzeros is None else nonzeros
+    if entries > MAX_ENTRIES or max(shape, default=0) > MAX_SPARSE_ROWS:
+        raise Unreadable(
+            f"it declares a matrix of size {' by '.join(map(str, shape))}, which is too large. The "
+            f"limit is {MAX_ENTRIES:,} stored entries, and {MAX_SPARSE_ROWS:,} rows if sparse"
+        )
+    # Three matrices, their copies in the pencil, and room to check them.
+    require_memory(80 * entries, "the matrix that it declares", "Store it as sparse")
+
+
+def checked_indices(A: Any) -> Any:
+    """SciPy's sparse routines trust their indices, so damaged ones must stop here."""
+    if sparse.issparse(A) and A.format in ("csr", "csc", "bsr"):
+        check_size(A.shape, A.nnz)
+        A.check_format(full_check=True)
+    return A
+
+
+def plain(value: Any) -> Any:
+    """Variables, or one of them, without the record of their digits."""
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [plain(item) for item in value]
+    return value.matrix if isinstance(value, Printed) else value

@@ -1,0 +1,131 @@
+"""Check a notebook's parameters, in whatever form papermill delivers them.
+
+A rule takes a name and a value, and returns the clean value or raises an error that names it.
+"""
+
+import ast
+import math
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpm_core._support.validation import error_bounds, finite_number, whole_number
+
+from .._support.arguments import open_interval, suggestion
+
+Rule = Callable[[str, Any], Any]
+
+
+def check(namespace: dict[str, Any], **rules: Rule) -> None:
+    """Replace each parameter in `globals()` by its clean value, and refuse unknown ones."""
+    # papermill injects a misspelt name without complaint, in a cell that begins like this.
+    known = list(rules)
+    for cell in namespace.get("In", []):
+        for name in re.findall(r"^(\w+) *(?::[^=\n]+)?=", cell, re.MULTILINE):
+            if cell.startswith("# Parameters\n") and name not in known:
+                raise ValueError(
+                    f"there is no parameter {name!r}. {suggestion(name, known)} To add one, set it "
+                    "in the parameters cell, and give it a rule in rules.check"
+                )
+            known.append(name)
+    for name, rule in rules.items():
+        namespace[name] = rule(name, namespace[name])
+
+
+def _parsed(value: Any) -> Any:
+    """papermill leaves 1e-8, 1+2j, [1,2] and (0,inf) as strings."""
+    if np.iterable(value) and not isinstance(value, str):
+        return [_parsed(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    if "," in value or value.strip().startswith("["):
+        return [_parsed(item) for item in value.strip("[]() ").split(",") if item.strip()]
+    for kind in (int, float, lambda text: complex(text.replace("i", "j").replace(" ", ""))):
+        with suppress(ValueError):
+            return kind(value)
+    return value
+
+
+def optional(rule: Rule) -> Rule:
+    return lambda name, value: None if str(value) in ("None", "") else rule(name, value)
+
+
+def whole(minimum: int) -> Rule:
+    return lambda name, value: whole_number(name, _parsed(value), minimum)
+
+
+def wholes(minimum: int) -> Rule:
+    """Two or more different whole numbers, returned in ascending order."""
+
+    def rule(name: str, value: Any) -> list[int]:
+        items = _parsed(value)
+        if not isinstance(items, list) or len(set(map(str, items))) < 2:
+            raise ValueError(f"{name} must list two or more sizes, as in [5,15]; got {value!r}")
+        return sorted({whole_number(f"each of {name}", item, minimum) for item in items})
+
+    return rule
+
+
+def between(low: float, high: float = math.inf) -> Rule:
+    """A real number strictly between the two."""
+
+    def rule(name: str, value: Any) -> float:
+        x = finite_number(name, _parsed(value))
+        if x.imag or not low < x.real < high:
+            limit = f" and below {high:.4g}" if high < math.inf else ""
+            raise ValueError(f"{name} must be a real number above {low:g}{limit}; got {value!r}")
+        return x.real
+
+    return rule
+
+
+def number(name: str, value: Any) -> complex:
+    z = finite_number(name, _parsed(value))
+    return z if z.imag else z.real
+
+
+def bounds(name: str, value: Any) -> tuple[float, float, float]:
+    return error_bounds(name, _parsed(value))
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    return open_interval(name, _parsed(value))
+
+
+def workers(name: str, value: Any) -> int:
+    return -1 if _parsed(value) == -1 else whole(1)(name, value)
+
+
+def files(name: str, value: Any) -> list[Path]:
+    """One path, a list of paths, or paths joined by commas."""
+    if isinstance(value, str) or not np.iterable(value):
+        text = str(value)
+        value = [text] if os.path.isfile(os.path.expanduser(text)) else _split(text)
+    paths = [Path(str(item)).expanduser() for item in value]
+    for path in paths:
+        if not path.is_file():
+            raise FileNotFoundError(f"{name}: there is no file {path} (looked from {Path.cwd()})")
+    return paths
+
+
+def _split(text: str) -> list[str]:
+    with suppress(ValueError, SyntaxError, TypeError):
+        return [str(item) for item in ast.literal_eval(f"{text.strip('[]()')},")]
+    return [item.strip() for item in text.strip("[]").split(",")]
+
+
+def folder(name: str, value: Any) -> Path | None:
+    """None, or a folder, which is made if it is missing."""
+    if str(value) in ("None", ""):
+        return None
+    path = Path(str(value)).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(f"{name} must be a folder that can be written: {error}") from None
+    return path

@@ -1,0 +1,67 @@
+"""Schrödinger operators -u'' + V u on B-splines."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from qpm_core._support.validation import whole_number
+from qpm_core.pencil import QuadraticPencil
+
+from .._support.arguments import finite_interval
+from .assembler import require_room, spline_pencil
+from .coefficients import Coefficients
+from .differential import CONDITIONS
+from .functions import Function
+from .quadrature import checked_breakpoints
+from .splines import Splines
+
+_ENDS = {"infinite": "singular", "dirichlet": "dirichlet", "neumann": "neumann"}
+
+
+def schrodinger(
+    potential: Any,
+    interval: tuple[float, float],
+    elements: int,
+    degree: int = 7,
+    ends: str | tuple[str, str] = "infinite",
+    breakpoints: Iterable[float] = (),
+) -> QuadraticPencil:
+    """A u = -u'' + V u, on splines of the given degree over equal elements. Sparse.
+
+    `ends` is one word or a (left, right) pair. At a "dirichlet" or "neumann" end the operator
+    stops, with that condition. At an "infinite" end it goes on, and the trial functions stop, with
+    value and slope zero: the enclosures are for the uncut operator, and the cut only widens them.
+
+    `errors` holds the rounding and an estimate of the quadrature error. The quadrature finds jumps
+    of V by itself; give the ends of a very narrow well or barrier as `breakpoints`.
+    `Differential` takes any mesh, and lets u'' jump where V does.
+    """
+    a, b = finite_interval("interval", interval)
+    elements, degree = whole_number("elements", elements, 1), whole_number("degree", degree, 0)
+    if degree < 2:
+        raise ValueError(
+            f"degree must be at least 2; got {degree}. Splines of lower degree have kinks, so they "
+            "are not in the domain of -u''"
+        )
+    require_room(elements, degree, 1)
+    left, right = ([CONDITIONS[_ENDS[end]]] for end in _ends(ends))
+    mesh = np.linspace(a, b, elements + 1)
+    edges = np.union1d(mesh, checked_breakpoints(breakpoints, a, b))
+    V = Function("potential", potential)
+    P = Coefficients(
+        {"the potential": V, "P1": 0, "P2": -1}, 1, mesh[:1] + (b - a) * np.r_[0.3, 0.7]
+    )
+    # Here a breakpoint is no knot: it only guides the quadrature.
+    return spline_pencil(P, Splines(edges, 1 * np.isin(edges, mesh), degree, 2, (left, right)))
+
+
+def _ends(ends: Any) -> tuple[str, str]:
+    pair = [ends, ends] if isinstance(ends, str) else ends
+    if isinstance(pair, list | tuple) and len(pair) == 2:
+        left, right = (str(end).lower() for end in pair)
+        if left in _ENDS and right in _ENDS:
+            return left, right
+    raise ValueError(
+        f"ends must be one of {tuple(_ENDS)}, or a (left, right) pair of them; got {ends!r}"
+    )

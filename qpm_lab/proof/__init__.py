@@ -1,0 +1,1 @@
+"""`prove`: enclosures in ball arithmetic, with no estimate. Everything here must be right."""

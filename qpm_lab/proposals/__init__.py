@@ -1,0 +1,1 @@
+"""Approximate eigenvectors for the certificates to test. Nothing here is trusted."""

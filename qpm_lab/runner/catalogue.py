@@ -1,0 +1,90 @@
+"""Find notebooks, and read their titles and parameters without running them."""
+
+import ast
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from .._support.arguments import suggestion
+
+
+@dataclass(frozen=True)
+class Notebook:
+    path: Path
+    title: str
+    defaults: dict[str, Any]
+    descriptions: dict[str, str]
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+
+def bundled() -> list[Path]:
+    """Inside the package when it is installed from a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = (
+        package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
+    )
+    return sorted(folder.glob("[0-9][0-9]_*.ipynb"))
+
+
+def select(words: tuple[str, ...]) -> list[Notebook]:
+    """By number, name or path; no word means every bundled notebook."""
+    paths = list(dict.fromkeys(map(_find, words))) or bundled()
+    if len({path.stem for path in paths}) < len(paths):
+        raise ValueError("two of these notebooks have one name; run them with different --out")
+    return [_read(path) for path in paths]
+
+
+def _find(word: str) -> Path:
+    if word.endswith(".ipynb") and (path := Path(os.path.expanduser(word))).is_file():
+        return path.resolve()
+    for path in bundled():
+        if word.removesuffix(".ipynb").zfill(2) in (path.stem, *path.stem.split("_", 1)):
+            return path
+    hint = suggestion(word, [path.stem for path in bundled()])
+    raise ValueError(f"there is no notebook {word!r}, by number, name or path. {hint}")
+
+
+def _read(path: Path) -> Notebook:
+    try:
+        cells = nbformat.read(path, as_version=4).cells
+    except Exception as error:
+        raise ValueError(f"{path} is not a notebook that can be read: {error}") from None
+    headings = (c.source for c in cells if c.cell_type == "markdown" and c.source.startswith("# "))
+    title = next(headings, f"# {path.stem}").splitlines()[0][2:]
+    source = next((c.source for c in cells if "parameters" in c.metadata.get("tags", [])), "")
+    defaults, descriptions = {}, {}
+    try:
+        statements = ast.parse(source).body
+    except SyntaxError as error:
+        raise ValueError(f"the parameters cell of {path} must be plain Python: {error}") from None
+    for node in statements:
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+            name = ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
+            defaults[name] = parse_value(ast.unparse(node.value))
+            last_line = source.splitlines()[(node.end_lineno or 1) - 1]
+            descriptions[name] = last_line.partition("  # ")[2]
+    return Notebook(path, title, defaults, descriptions)
+
+
+def parse_value(text: str) -> Any:
+    """A number, string, list, None or truth value if the text spells one; or else the text."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if value is None or isinstance(value, str | int):
+            return value
+        if isinstance(value, float) and abs(value) < float("inf"):
+            return value
+        raise ValueError
+
+    try:
+        return plain(ast.literal_eval({"true": "True", "false": "False"}.get(text, text)))
+    except (ValueError, SyntaxError, TypeError):
+        return text
