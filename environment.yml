@@ -18,6 +18,7 @@ dependencies:
       - jinja2==3.1.6
       - joblib==1.6.0
       - jupyterlab==4.7.0
+      - latex2mathml==3.81.1
       - matplotlib==3.11.2
       - mypy==2.5.0
       - nbconvert==7.18.0
@@ -27,6 +28,7 @@ dependencies:
       - pillow==13.0.0
       - playwright==1.66.1
       - psutil==7.2.2
+      - pygments==2.21.0
       - pytest==9.2.0
       - pytest-xdist==3.9.0
       - python-flint==0.9.0

@@ -8,7 +8,8 @@ import numpy as np
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    names = list(choices)
+    """A sentence for an error message: the choice that is nearest the word, or else all."""
+    names = list(dict.fromkeys(choices))
     close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
     return f"Did you mean {close[0]!r}?" if close else f"The choices are: {', '.join(names)}."
 

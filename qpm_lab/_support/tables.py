@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from html import escape
 
 MIME_TYPE = "application/vnd.qpm.claims+json"  # of a table of claims, which `qpm run` collects
+NUMBERS_KEY = "qpm_numbers"  # in the metadata of that output: the numbers of each claim
+CAPTION_KEY = "qpm_caption"  # in the metadata of an output that is the caption of a figure
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

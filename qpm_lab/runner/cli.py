@@ -13,6 +13,7 @@ import click
 
 from . import catalogue, report
 from .plan import Options, plan
+from .results import write_results
 
 
 @contextmanager
@@ -113,6 +114,8 @@ def run(
             if record["status"] != "ok":
                 lines.append(f"    read {executed_path(item, out)}")
         index = report.write_index(out)
+        if write_results(out) is None:
+            lines.append(f"kept {out / 'results.csv'}, which is not ours; move it to get the table")
         lines.append(f"{statuses.count('ok')} of {len(runs)} runs finished. Open {index}")
         click.echo("\n".join(["", *lines]))
     sys.exit(130 if stop.is_set() else int("failed" in statuses))

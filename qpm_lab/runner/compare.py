@@ -19,6 +19,7 @@ _LABELS = ("kind", "sample", "dimension")
 def compare(out: Path, reference: Path) -> tuple[bool, list[str]]:
     """The verdict, and lines that end on it."""
     made, lines, differences = _files(out), [], {}
+    lines.append(f"Compared with the points in {reference}, and not with the printed figures.")
     for name, tolerance in TOLERANCES.items():
         if f"{name}.csv" not in made:
             raise ValueError(f"{out} has no {name}.csv. Make it first: qpm run --out {out}")
@@ -27,8 +28,10 @@ def compare(out: Path, reference: Path) -> tuple[bool, list[str]]:
     failed = [name for name in TOLERANCES if not differences[name] <= TOLERANCES[name]]
     worst = max(failed or TOLERANCES, key=differences.__getitem__)
     size = f"largest difference {differences[worst]:.1e}, in {worst}"
-    size += " (other points, or another number of them)" * (differences[worst] == np.inf)
-    return not failed, [*lines, f"Figures 1-4 {'NOT ' * bool(failed)}reproduced: {size}."]
+    if differences[worst] == np.inf:
+        size += " (other points, or another number of them)"
+    verdict = "NOT reproduced" if failed else "reproduced"
+    return not failed, [*lines, f"Figures 1-4 {verdict}: {size}."]
 
 
 def update(out: Path, reference: Path) -> list[Path]:

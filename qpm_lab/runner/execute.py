@@ -15,6 +15,7 @@ import click
 import joblib
 import papermill
 
+from .book import write_pages
 from .kernel import ThisPython
 from .plan import Run
 from .publish import RECORD_VERSION as RECORD_VERSION
@@ -37,11 +38,12 @@ def execute_all(
     """Results are published in the order of the runs, so they do not depend on `jobs`."""
     cores = joblib.cpu_count()
     jobs = min(cores if jobs == -1 else jobs, len(runs))
-    os.environ["QPM_PROGRESS"] = "1" * (jobs == 1 and sys.stderr.isatty())
+    os.environ["QPM_PROGRESS"] = "1" if jobs == 1 and sys.stderr.isatty() else ""
     os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")  # or older kernels chatter
     os.environ.pop("MPLBACKEND", None)  # the kernel's own backend puts figures in the notebook
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS") * (jobs > 1):
-        os.environ.setdefault(name, str(max(1, cores // jobs)))
+    if jobs > 1:  # the runs share the cores
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, str(max(1, cores // jobs)))
     # The record has the cause of a failure, and these would add a traceback.
     for name in ("papermill", "traitlets"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -72,6 +74,8 @@ def execute_all(
                     ThisPython.kill_all()
             if outcome := future.result():
                 yield run, publish(run, scratch, out, *outcome, [r.notebook.name for r in runs])
+    for folder in dict.fromkeys(run.folder for run in runs):
+        write_pages(out, folder)  # last, so that each page can link to all the others
 
 
 def _papermill(run: Run, scratch: Path, timeout: int) -> tuple[str, str]:

@@ -2,17 +2,17 @@
 
 import json
 import platform
+import re
 from contextlib import suppress
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import nbformat
-from nbconvert import HTMLExporter
+from nbformat import NotebookNode
 
 from .._support.atomic import atomic_file
-from .._support.tables import MIME_TYPE
+from .._support.tables import MIME_TYPE, NUMBERS_KEY
 from .plan import Run
 from .report import Record, read_record
 
@@ -47,9 +47,12 @@ def publish(
     figures, failure = target.parents[1] / "figures", target.with_suffix(".failed.json")
     for folder in (target.parent, figures):
         folder.mkdir(parents=True, exist_ok=True)
-    tables = []
+    claims: list[dict[str, Any]] = []
+    note = ""
     with suppress(FileNotFoundError):  # it was stopped before the first save
-        tables = _keep(nbformat.read(scratch / "executed.ipynb", as_version=4), target)
+        executed = nbformat.read(scratch / "executed.ipynb", as_version=4)
+        _keep(executed, target)
+        claims, note = _claims(executed)
     parameters = run.notebook.defaults | run.parameters
     parameters.pop("output_dir", None)
     record = {
@@ -62,8 +65,8 @@ def publish(
         "parameters": parameters,
         "seed": parameters.get("seed"),
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
-        "claims": list({row["claim"]: row for t in tables for row in t["claims"]}.values()),
-        "note": tables[-1].get("note", "") if tables else "",
+        "claims": claims,
+        "note": note,
         "files": _move(scratch / "figures", figures, name, names) if status == "ok" else [],
     }
     with atomic_file(figures / f"{name}.json" if status == "ok" else failure) as stream:
@@ -105,17 +108,27 @@ def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]
     return placed
 
 
-@cache
-def _exporter() -> HTMLExporter:
-    return HTMLExporter(config={"CoalesceStreamsPreprocessor": {"enabled": True}})
+def _keep(notebook: NotebookNode, target: Path) -> None:
+    """Write the executed notebook, without the folder that the run gave it as `output_dir`.
 
-
-def _keep(notebook: Any, target: Path) -> list[dict[str, Any]]:
-    """Write the executed notebook and its HTML, and return its tables of claims."""
+    That folder is gone. Run again by hand, the notebook writes nothing, like any other.
+    """
+    notebook.metadata.papermill.parameters.pop("output_dir", None)
+    notebook.metadata.papermill.output_path = target.name
+    for cell in notebook.cells:
+        if "injected-parameters" in cell.metadata.get("tags", []):
+            cell.source = re.sub(r'(?ms)^output_dir = (".*?"|\(.*?^\))$\n?', "", cell.source)
     with atomic_file(target) as file:
         file.write(nbformat.writes(notebook).encode())
-    page, _ = _exporter().from_notebook_node(notebook, {"metadata": {"name": target.stem}})
-    with atomic_file(target.with_suffix(".html")) as file:
-        file.write(page.encode())
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    return [output.data[MIME_TYPE] for output in outputs if MIME_TYPE in output.get("data", {})]
+
+
+def _claims(notebook: NotebookNode) -> tuple[list[dict[str, Any]], str]:
+    """The claims that a notebook showed, each once and with its numbers; and the note on them."""
+    claims, note = {}, ""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if table := output.get("data", {}).get(MIME_TYPE):
+                numbers, note = output.metadata.get(NUMBERS_KEY, {}), table.get("note", "")
+                for row in table["claims"]:
+                    claims[row["claim"]] = {**row, "numbers": numbers.get(row["claim"], {})}
+    return list(claims.values()), note

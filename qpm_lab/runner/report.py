@@ -40,7 +40,7 @@ def read_record(path: Path) -> Record | None:
 def write_index(out: Path) -> Path:
     """One page for every run in the folder, with its figures embedded."""
     notebooks = defaultdict(list)
-    for (name, folder), record in _records(out).items():
+    for (name, folder), record in latest_records(out).items():
         pictures = {
             file.removeprefix(f"{name}/"): _picture(path)
             for file in record["files"]
@@ -63,8 +63,8 @@ def write_index(out: Path) -> Path:
     return out / "index.html"
 
 
-def _records(out: Path) -> dict[tuple[str, str], Record]:
-    """The latest record of each run, oldest first, so that a sweep keeps its order."""
+def latest_records(out: Path) -> dict[tuple[str, str], Record]:
+    """The latest record for each (notebook, folder), oldest first, so a sweep keeps its order."""
     folders = [out, *out.glob("*=*")]
     paths = [
         p for f in folders for p in [*f.glob("figures/*.json"), *f.glob("notebooks/*.failed.json")]

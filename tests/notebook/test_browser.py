@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,10 @@ import time
 
 import pytest
 from oracles import ROOT
+
+from qpm_lab.runner import catalogue
+from qpm_lab.runner.book import write_pages
+from qpm_lab.runner.report import write_index
 
 pytestmark = pytest.mark.browser
 
@@ -82,3 +87,39 @@ def test_each_slider_redraws_its_figure(lab, page, number):
     expect(page.locator("[data-mime-type='application/vnd.jupyter.error']")).to_have_count(0)
     expect(page.locator(".jp-OutputArea-output", has_text="Traceback")).to_have_count(0)
     expect(page.get_by_role("columnheader", name="verdict")).to_have_count(1)
+
+
+def test_the_book_reads_with_the_network_off(page, tmp_path):
+    """The committed notebooks stand in for a run, which would take minutes to make the same."""
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    (tmp_path / "figures").mkdir()
+    for notebook in catalogue.select(()):
+        record = {"qpm_record": 1, "notebook": notebook.name, "title": notebook.title}
+        record |= {"status": "ok", "files": [], "claims": []}
+        record |= {"sweep": {}, "parameters": {}, "versions": {}}
+        (tmp_path / "figures" / f"{notebook.name}.json").write_text(json.dumps(record))
+    write_pages(tmp_path, "")
+    index = write_index(tmp_path)
+
+    requests, anchors, links = [], set(), set()
+    page.context.set_offline(True)
+    page.on("request", lambda request: requests.append(request.url))
+    for file in [index, *sorted(tmp_path.glob("notebooks/*.html"))]:
+        page.goto(file.as_uri())
+        ids = page.eval_on_selector_all("[id]", "all => all.map(e => e.id)")
+        anchors |= {file.as_uri(), *(f"{file.as_uri()}#{name}" for name in ids)}
+        links |= set(page.eval_on_selector_all("a[href]", "all => all.map(a => a.href)"))
+        if not file.name[0].isdigit():
+            continue
+        assert page.locator("math").first.bounding_box()["height"] > 5
+        assert page.locator("script, details[open]").count() == 0
+        assert page.locator("summary").first.inner_text() == "Set-up"
+        prose = " ".join(page.locator("main > :is(p, ul, table, math)").all_text_contents())
+        assert not re.search(r"\$|\\[a-z]", prose), file.name
+        for figure in page.locator("figure").all():
+            caption = figure.locator("figcaption").text_content()
+            assert caption == figure.locator("img").get_attribute("alt") != ""
+            assert figure.locator("img").evaluate("img => img.naturalWidth") > 0
+    assert all(url.startswith(("file:", "data:")) for url in requests)
+    assert {link for link in links if not link.startswith("https:")} <= anchors
+    assert anchors & links >= {file.as_uri() for file in tmp_path.glob("notebooks/*.html")}

@@ -1,0 +1,196 @@
+"""The executed notebooks as a book of linked pages, which need no network and no script.
+
+Formulas become MathML, and pictures are embedded. A page of the manual or a source file of ours
+that a notebook links to becomes a page too. A link that would lead nowhere becomes plain text.
+"""
+
+import base64
+import os
+import posixpath
+import re
+from dataclasses import dataclass, field
+from html import escape, unescape
+from pathlib import Path
+from urllib.parse import quote, unquote, urlsplit
+
+import jinja2
+import nbformat
+from latex2mathml.converter import convert
+from nbconvert.filters import strip_ansi
+from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
+from nbconvert.preprocessors import CoalesceStreamsPreprocessor
+from nbformat import NotebookNode
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
+
+from .._support.atomic import atomic_file
+from .._support.tables import CAPTION_KEY
+from .report import latest_records
+
+_PROJECT = Path(__file__).parents[2]
+_OUR_FILES = re.compile(r"docs/\w+\.md|qpm_(core|lab)/[\w/]+\.py")
+_FOLDED = {"setup": "Set-up", "solution": "Solution"}  # a cell's tag, and the label of its fold
+
+
+@dataclass
+class _Book:
+    """What a link may lead to."""
+
+    titles: dict[str, str]  # of the notebooks, by name
+    contents: str  # the address of index.html
+    appendices: list[str] = field(default_factory=list)  # our files that are linked to so far
+
+    def address(self, url: str, folder: str) -> str | None:
+        """Where a link leads in the book, if anywhere. It stands in this folder of the project."""
+        parts = urlsplit(url)
+        if parts.scheme or parts.netloc:
+            return url
+        anchor = f"#{_slug(unquote(parts.fragment))}" if parts.fragment else ""
+        path = posixpath.normpath(posixpath.join(folder, unquote(parts.path)))
+        if not parts.path:
+            return anchor
+        if path.endswith(".ipynb") and Path(path).stem in self.titles:
+            return f"{quote(Path(path).stem)}.html{anchor}"
+        if _OUR_FILES.fullmatch(path) and (_PROJECT / path).is_file():
+            if path not in self.appendices:
+                self.appendices.append(path)
+            return f"{_appendix_name(path)}.html{anchor}"
+        return None
+
+
+def write_pages(out: Path, folder: str) -> None:
+    """Write a page beside each executed notebook of `out`, or of one folder of its sweep."""
+    pages = out / folder / "notebooks"
+    titles = {
+        name: record["title"]
+        for (name, place), record in sorted(latest_records(out).items())
+        if Path(place) == Path(folder) and (pages / f"{name}.ipynb").is_file()
+    }
+    book = _Book(titles, Path(os.path.relpath(out / "index.html", pages)).as_posix())
+    for name, title in titles.items():
+        try:
+            notebook = nbformat.read(pages / f"{name}.ipynb", as_version=4)
+        except ValueError:  # it was damaged since its run, and its old page stays
+            continue
+        notebook, _ = CoalesceStreamsPreprocessor().preprocess(notebook, {})
+        _write(pages, name, title, "\n".join(_cell(cell, book) for cell in notebook.cells), book)
+    for path in book.appendices:  # this list grows, as appendices link to others
+        text = (_PROJECT / path).read_text("utf-8")
+        if path.endswith(".md"):
+            body = _markdown(text, book, "docs")
+        else:
+            body = f"<h1>{escape(path)}</h1>{_code(text)}"
+        _write(pages, _appendix_name(path), path, body, book)
+
+
+def _appendix_name(path: str) -> str:
+    return path.replace("/", "-")
+
+
+def _write(pages: Path, name: str, title: str, body: str, book: _Book) -> None:
+    names = list(book.titles)
+    neighbours = {}
+    if name in names:
+        neighbours = {
+            "prev": names[: names.index(name)][-1:],
+            "next": names[names.index(name) + 1 :],
+        }
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
+    page = environment.get_template("page.html.jinja").render(
+        title=title,
+        body=body,
+        book=book,
+        neighbours={relation: others[0] for relation, others in neighbours.items() if others},
+        colours=HtmlFormatter().get_style_defs(".highlight"),
+    )
+    with atomic_file(pages / f"{name}.html") as file:
+        file.write(page.encode(errors="replace"))
+
+
+def _cell(cell: NotebookNode, book: _Book) -> str:
+    tags = cell.metadata.get("tags", [])
+    if cell.cell_type == "markdown":
+        body = _markdown(cell.source, book, "notebooks", cell.get("attachments"))
+    else:
+        body = _code(cell.source) + "".join(_output(o, book) for o in cell.get("outputs", []))
+    has_failed = any(output.output_type == "error" for output in cell.get("outputs", []))
+    for tag, label in _FOLDED.items():
+        if tag in tags and not has_failed:
+            return f"<details><summary>{label}</summary>{body}</details>"
+    return body
+
+
+def _code(source: str) -> str:
+    return str(highlight(source, PythonLexer(), HtmlFormatter()))
+
+
+def _output(output: NotebookNode, book: _Book) -> str:
+    if output.output_type == "stream":
+        return _text(output.text)
+    if output.output_type == "error":
+        return _text("\n".join(output.traceback))
+    data = output.data
+    if output.metadata.get(CAPTION_KEY):  # its figure has shown it
+        return ""
+    for kind in ("image/png", "image/jpeg", "image/svg+xml"):
+        if kind in data:
+            is_text = kind == "image/svg+xml"
+            picture = base64.b64encode(data[kind].encode()).decode() if is_text else data[kind]
+            caption = escape(output.metadata.get(kind, {}).get("alt", ""))
+            return (
+                f'<figure><img alt="{caption or "A figure that the code above drew"}" '
+                f'src="data:{kind};base64,{escape(picture.strip())}">'
+                f"<figcaption>{caption}</figcaption></figure>"
+            )
+    if "text/html" in data:
+        return f'<div class="output">{data["text/html"]}</div>'
+    for kind in ("text/markdown", "text/latex"):
+        if kind in data:
+            return _markdown(data[kind], book, "notebooks")
+    return _text(data.get("text/plain", ""))
+
+
+def _text(text: str) -> str:
+    return f'<pre class="output">{escape(strip_ansi(text))}</pre>'
+
+
+def _slug(heading: str) -> str:
+    """An anchor as GitHub makes it. Jupyter's anchors, which keep capitals, give the same."""
+    return re.sub(r"[^\w-]", "", heading.strip().replace(" ", "-").lower())
+
+
+def _markdown(source: str, book: _Book, folder: str, attachments: dict | None = None) -> str:
+    return str(MarkdownWithMath(renderer=_Renderer(book, folder, attachments)).render(source))
+
+
+class _Renderer(IPythonRenderer):
+    """Jupyter's Markdown, with MathML for the formulas and with the book's links."""
+
+    def __init__(self, book: _Book, folder: str, attachments: dict | None) -> None:
+        super().__init__(escape=False, attachments=attachments)
+        self.book, self.folder = book, folder
+
+    def heading(self, text: str, level: int, **_: object) -> str:
+        words = unescape(re.sub(r"<[^>]*>", "", text))
+        return f'<h{level} id="{_slug(words)}">{text}</h{level}>\n'
+
+    def link(self, text: str, url: str, title: str | None = None) -> str:
+        address = self.book.address(url, self.folder)
+        return text if address is None else super().link(text, address, title)
+
+    def inline_math(self, body: str) -> str:
+        return _mathml(body, "inline")
+
+    def block_math(self, body: str) -> str:
+        return _mathml(body, "block")
+
+    def latex_environment(self, name: str, body: str) -> str:
+        return _mathml(rf"\begin{{{name}}}{body}\end{{{name}}}", "block")
+
+
+def _mathml(latex: str, display: str) -> str:
+    try:
+        return convert(latex, display=display, xmlns="")
+    except Exception:  # the converter has a dozen errors of its own, and a page must survive each
+        return f"<code>{escape(latex)}</code>"
