@@ -52,6 +52,7 @@ notebooks: $(READY)
 		--ExecutePreprocessor.store_widget_state=False
 	$(BIN)/jupyter nbconvert --inplace --ClearMetadataPreprocessor.enabled=True $(NOTEBOOKS) \
 		--ClearMetadataPreprocessor.preserve_cell_metadata_mask=tags \
+		--ClearMetadataPreprocessor.preserve_cell_metadata_mask=jupyter \
 		--ClearMetadataPreprocessor.preserve_nb_metadata_mask=kernelspec
 
 bench: $(READY)

@@ -38,7 +38,8 @@ MOVED = {
     "lehmann_vectors": "qpm_lab.proposals.lehmann_vectors",
     "matrices": "qpm_core._support.matrices qpm_core._support.factorisations "
     "qpm_lab._support.inertia",
-    "notebook": "qpm_lab.notebook",
+    "notebook": "qpm_lab.notebook qpm_lab.notebook._uncaptioned",
+    "notebook.output": "qpm_lab.notebook.output qpm_lab.notebook._uncaptioned",
     "operators": "qpm_lab.operators",
     "operators.prove": "qpm_lab.proof.prove",
     "polynomial": "qpm_core.solvers.polyeig",
@@ -85,7 +86,7 @@ def _homes(path: str) -> list[str]:
     if path in MOVED:
         return MOVED[path].split()
     folder = path.rpartition(".")[0]
-    is_moved = MOVED.get(folder) == f"qpm_lab.{folder}" and find_spec(f"qpm_lab.{path}")
+    is_moved = f"qpm_lab.{folder}" in MOVED.get(folder, "").split() and find_spec(f"qpm_lab.{path}")
     return [f"qpm_lab.{path}"] if is_moved else []
 
 
@@ -104,3 +105,6 @@ class _OldPaths(MetaPathFinder, Loader):
             return
         for home in homes:
             vars(module).update({k: v for k, v in vars(home).items() if not k.startswith("__")})
+        if hasattr(homes[0], "__path__"):  # a folder, whose files are imported by their old paths
+            module.__path__ = []
+            vars(module)["__all__"] = homes[0].__all__

@@ -1,6 +1,6 @@
 """What the notebooks share: checks on parameters, plots, tables, sliders and claims."""
 
-from . import plots, rules
+from . import _backend, plots, rules  # noqa: F401 - _backend must load Matplotlib first
 from .claims import Claims, TheoremViolated
 from .output import is_watched, show, small, table
 from .widgets import explore, slider

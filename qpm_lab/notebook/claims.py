@@ -7,7 +7,7 @@ import numpy as np
 from IPython.display import display
 
 from .._support.tables import MIME_TYPE as MIME_TYPE
-from .._support.tables import html_table
+from .._support.tables import NUMBERS_KEY, html_table
 from ..bounds.enclosures import Enclosures
 from .output import small, table
 
@@ -17,34 +17,55 @@ class TheoremViolated(AssertionError):
 
 
 class Claims:
-    """End a cell with this object to show it. Keep each statement free of measured numbers."""
+    """The claims of a notebook. End a cell with this object to show them as a table.
+
+    A claim has a statement, which holds no measured number; a sentence on what this run measured;
+    and whether it holds. Keyword arguments add the measured numbers themselves, and `qpm run` makes
+    each a column of results.csv.
+
+    Parameters
+    ----------
+    namespace, **standard
+        `Claims(globals(), n=50)` says that a verdict is one on the paper only at n = 50. Give every
+        parameter that can change a verdict.
+
+    Examples
+    --------
+    >>> claims = Claims()
+    >>> claims.ours("The error is small.", "it is 0.002", True, error=0.002)
+    >>> claims
+    holds (ours): The error is small.
+        it is 0.002
+    """
 
     def __init__(self, namespace: dict[str, Any] | None = None, **standard: Any) -> None:
-        """`Claims(globals(), n=50)` says that a verdict is one on the paper only at n = 50."""
         self.rows: list[dict[str, str]] = []
+        self.numbers: dict[str, dict[str, float | None]] = {}  # by statement
         changed = [
             f"{name} = {namespace[name]} (not {value})"
             for name, value in standard.items()
             if namespace and namespace[name] != value
         ]
-        self.note = bool(changed) * (
-            f"This run has {', '.join(changed)}, so its verdicts are not verdicts on the paper."
-        )
+        self.note = ""
+        if changed:
+            self.note = (
+                f"This run has {', '.join(changed)}, so its verdicts are not verdicts on the paper."
+            )
 
-    def theorem(self, statement: str, measured: str, holds: Any) -> None:
+    def theorem(self, statement: str, measured: str, holds: Any, **numbers: float) -> None:
         """A proved statement. If it does not hold, the run stops."""
-        self._add("theorem", statement, measured, holds)
+        self._add("theorem", statement, measured, holds, numbers)
         if not holds:
             display(self)
             raise TheoremViolated(f"{statement} Measured: {measured}")
 
-    def paper(self, statement: str, measured: str, holds: Any) -> None:
+    def paper(self, statement: str, measured: str, holds: Any, **numbers: float) -> None:
         """An empirical statement of the paper. If it does not hold, the run says so and goes on."""
-        self._add("paper", statement, measured, holds)
+        self._add("paper", statement, measured, holds, numbers)
 
-    def ours(self, statement: str, measured: str, holds: Any) -> None:
+    def ours(self, statement: str, measured: str, holds: Any, **numbers: float) -> None:
         """An empirical statement that is this project's, and not the paper's."""
-        self._add("ours", statement, measured, holds)
+        self._add("ours", statement, measured, holds, numbers)
 
     def encloses(
         self, name: str, found: Enclosures, known: Any, tol: float, slack: float = 0
@@ -67,7 +88,14 @@ class Claims:
             f"{name}: the enclosures contain the known eigenvalues.", measured, inside.all()
         )
 
-    def _add(self, kind: str, statement: str, measured: str, holds: Any) -> None:
+    def _add(
+        self, kind: str, statement: str, measured: str, holds: Any, numbers: dict[str, float]
+    ) -> None:
+        taken = {name for s, others in self.numbers.items() if s != statement for name in others}
+        if twice := sorted(taken & set(numbers)):
+            raise ValueError(f"another claim has a number called {twice[0]}; choose another name")
+        if numbers:
+            self.numbers[statement] = {name: _for_json(name, x) for name, x in numbers.items()}
         verdict = "holds" if holds else "does not hold"
         self.rows.append(
             {"kind": kind, "claim": statement, "measured": measured, "verdict": verdict}
@@ -77,12 +105,23 @@ class Claims:
         lines = ("{verdict} ({kind}): {claim}\n    {measured}".format(**row) for row in self.rows)
         return "\n".join([*lines, self.note]).rstrip()
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any] | tuple[dict[str, Any], dict[str, Any]]:
         rows = [["kind", "claim", "measured", "verdict"], *(list(r.values()) for r in self.rows)]
-        page, data = html_table(rows, align="left"), {"claims": self.rows}
+        page = html_table(rows, align="left")
+        record: dict[str, Any] = {"claims": self.rows}
         if self.note:
-            return {
-                "text/html": f"{page}<p>{escape(self.note)}</p>",
-                MIME_TYPE: data | {"note": self.note},
-            }
-        return {"text/html": page, MIME_TYPE: data}
+            page += f"<p>{escape(self.note)}</p>"
+            record["note"] = self.note
+        bundle = {"text/html": page, MIME_TYPE: record}
+        # The numbers' last digits differ between machines. As metadata, nbval leaves them alone.
+        return (bundle, {NUMBERS_KEY: self.numbers}) if self.numbers else bundle
+
+
+def _for_json(name: str, value: object) -> float | None:
+    """A plain Python number, or None for an infinity or NaN, which JSON lacks."""
+    number = np.asarray(value)
+    if number.size != 1 or number.dtype.kind not in "biuf":
+        raise ValueError(f"the claim's {name} must be one real number; got {value!r}")
+    if not np.isfinite(number).all():
+        return None
+    return float(number.item()) if number.dtype.kind == "f" else int(number.item())

@@ -2,16 +2,21 @@
 
 import csv
 import io
+from html import escape
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from IPython.display import display
 from matplotlib.figure import Figure
 
 from .._support.atomic import atomic_file
 from .._support.progress import is_watched as is_watched
-from .._support.tables import text_table
+from .._support.tables import CAPTION_KEY, text_table
+from ._backend import is_in_kernel
+
+_PRINT_DPI = 200  # enough for a figure that fills the width of a printed page
 
 
 def show(
@@ -21,22 +26,44 @@ def show(
     points: dict[str, Any] | None = None,
     caption: str = "",
 ) -> None:
-    """Show a figure. If there is an output_dir, save it as PNG and PDF, and its points as CSV.
+    """Show a figure with its caption under it, and save it if there is an `output_dir`.
 
-    The report shows the caption beside it.
+    Parameters
+    ----------
+    figure : matplotlib figure
+    name : str
+        The figure is saved as name.png and name.pdf.
+    output_dir : path or None
+    points : dict of columns, optional
+        The numbers behind the figure, which are saved as name.csv.
+    caption : str
+        Plain text. It is also the picture's text for a screen reader, and is kept in the PNG.
     """
-    if output_dir is not None:
-        png = {"Software": None, "Description": caption or None}
-        for suffix, metadata in [("png", png), ("pdf", {"CreationDate": None})]:
-            with atomic_file(output_dir / f"{name}.{suffix}") as file:
-                figure.savefig(file, format=suffix, dpi=200, metadata=metadata)
-        if points is not None:
-            text = io.StringIO()
-            columns = [np.ravel(column).tolist() for column in points.values()]
-            csv.writer(text, lineterminator="\n").writerows([points, *zip(*columns, strict=True)])
-            with atomic_file(output_dir / f"{name}.csv") as file:
-                file.write(text.getvalue().encode())
+    save(figure, name, output_dir, points, caption)
+    if caption and is_in_kernel():
+        display(figure, metadata={"image/png": {"alt": caption}})
+        plt.close(figure)
+        text = {"text/plain": caption, "text/html": f"<p><em>{escape(caption)}</em></p>"}
+        display(text, raw=True, metadata={CAPTION_KEY: True})
     plt.show()
+
+
+def save(
+    figure: Figure, name: str, output_dir: Path | None, points: dict[str, Any] | None, caption: str
+) -> None:
+    """The files that `show` writes. They hold no date, so a rerun gives the same bytes."""
+    if output_dir is None:
+        return
+    png = {"Software": None, "Description": caption or None}
+    for suffix, metadata in [("png", png), ("pdf", {"CreationDate": None})]:
+        with atomic_file(output_dir / f"{name}.{suffix}") as file:
+            figure.savefig(file, format=suffix, dpi=_PRINT_DPI, metadata=metadata)
+    if points is not None:
+        text = io.StringIO()
+        columns = [np.ravel(column).tolist() for column in points.values()]
+        csv.writer(text, lineterminator="\n").writerows([points, *zip(*columns, strict=True)])
+        with atomic_file(output_dir / f"{name}.csv") as file:
+            file.write(text.getvalue().encode())
 
 
 def table(columns: dict[str, Any], form: str = ".3g") -> None:

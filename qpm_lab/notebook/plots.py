@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
@@ -17,6 +18,11 @@ BLUE, RED, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "
 GREY = "#BBBBBB"
 STYLES = list(zip([BLUE, RED, GREEN, PURPLE, ORANGE, "black"], "os^Dvx", strict=True))
 _DASHES = ["-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2))]
+# Set by eye: the characters in a line of a legend, and the room that an entry's mark takes.
+_LEGEND_LINE, _LEGEND_MARK = 88, 6
+_MOST_DOTS = 1000  # more solutions than this are drawn as a cloud
+_MOST_MARKERS = 45  # a curve with more points than this is drawn with no markers
+_MOST_INTERVALS = 25  # in one stack
 Pair = tuple[float, float]
 
 plt.rcParams.update(
@@ -35,16 +41,17 @@ plt.rcParams.update(
 )
 
 
-def _axes(
+def axes(
     height: float = 4.2, rows: int = 1, columns: int = 1, **options: Any
 ) -> tuple[Figure, Any]:
-    figure, axes = plt.subplots(
+    """A figure of the notebooks' width, and its axes in a flat array. End with `finished`."""
+    figure, axs = plt.subplots(
         rows, columns, figsize=(7.5, height), layout="constrained", **options
     )
-    return figure, np.ravel(axes)
+    return figure, np.ravel(axs)
 
 
-def _finished(figure: Figure, extra: Sequence[Any] = ()) -> Figure:
+def finished(figure: Figure, extra: Sequence[Any] = ()) -> Figure:
     """Label short logarithmic axes plainly, and add one legend where it hides nothing."""
     for ax in figure.axes:
         low, high = ax.get_xlim()
@@ -58,8 +65,10 @@ def _finished(figure: Figure, extra: Sequence[Any] = ()) -> Figure:
         for ax in figure.axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     } | {handle.get_label(): handle for handle in extra}
+    if not entries:
+        return figure
     longest = max(len(re.sub(r"\\[a-z]+|[$^_{}\\]", "", label)) for label in entries)
-    columns = min(len(entries), max(2, 88 // (6 + longest)))
+    columns = min(len(entries), max(2, _LEGEND_LINE // (_LEGEND_MARK + longest)))
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
     return figure
 
@@ -75,16 +84,16 @@ def _complex_plane(ax: Axes, spectrum: Sequence[float]) -> None:
 
 def solutions(panels: dict[str, np.ndarray], spectrum: Sequence[float]) -> Figure:
     """Solutions in the complex plane, one titled panel under another."""
-    figure, axes = _axes(0.4 + 4.2 * len(panels), len(panels), sharex=True, sharey=True)
-    for ax, (title, zeta) in zip(axes, panels.items(), strict=True):
-        many = zeta.size > 1000
+    figure, axs = axes(0.4 + 4.2 * len(panels), len(panels), sharex=True, sharey=True)
+    for ax, (title, zeta) in zip(axs, panels.items(), strict=True):
+        many = zeta.size > _MOST_DOTS
         dots = {"ms": 1.5, "mew": 0, "rasterized": True} if many else {"ms": 5, "mfc": "none"}
         ax.plot(zeta.real.ravel(), zeta.imag.ravel(), "o", color=BLUE, **dots)
         _complex_plane(ax, spectrum)
         ax.set_title(title)
         ax.label_outer()
-    axes[0].plot([], [], "o", color=BLUE, mfc=BLUE if many else "none", label=r"solutions $\zeta$")
-    return _finished(figure)
+    axs[0].plot([], [], "o", color=BLUE, mfc=BLUE if many else "none", label=r"solutions $\zeta$")
+    return finished(figure)
 
 
 def curves(
@@ -100,14 +109,14 @@ def curves(
     areas: dict[str, Any] | None = None,
 ) -> Figure:
     """Curves against x, with reference slopes, levels, (low, high) bands and shaded areas."""
-    figure, (ax,) = _axes()
+    figure, (ax,) = axes()
     x = np.asarray(x, float)
     for label, y in (areas or {}).items():
         ax.fill_between(x, y, color=GREY, alpha=0.5, linewidth=0, label=label)
     for j, ((label, y), (colour, marker)) in enumerate(zip(series.items(), cycle(STYLES))):
         # Each is drawn smaller or more broken than the last, so that none hides another.
         style: dict[str, Any] = {"marker": marker, "mfc": "none", "ms": max(7.5 - 1.5 * j, 4)}
-        if x.size > 45:
+        if x.size > _MOST_MARKERS:
             style = {"linestyle": _DASHES[j % 4], "linewidth": 1.5 if j else 2.6}
         ax.plot(x, y, color=colour, label=label, **style)
         if bands and label in bands:
@@ -120,7 +129,7 @@ def curves(
     for (label, level), dashes in zip((levels or {}).items(), cycle(["-.", ":"])):
         ax.axhline(level, linestyle=dashes, color="black", label=label)
     ax.set(xlabel=xlabel, ylabel=ylabel, xscale=scales[0], yscale=scales[1])
-    return _finished(figure)
+    return finished(figure)
 
 
 def _spectrum(ax: Axes, points: Sequence[float], bands: Sequence[Pair], upright: bool) -> None:
@@ -141,14 +150,14 @@ def pollution(
     **settings: Any,
 ) -> Figure:
     """Galerkin eigenvalues against a parameter, with the spurious ones marked."""
-    figure, (ax,) = _axes()
+    figure, (ax,) = axes()
     across, y = np.repeat(x, [len(v) for v in galerkin]), np.concatenate(galerkin)
     wrong = np.concatenate(spurious)
     _spectrum(ax, points, bands, upright=False)
-    ax.plot(across[~wrong], y[~wrong], "o", color=BLUE, ms=3, label="near the spectrum")
+    ax.plot(across[~wrong], y[~wrong], "o", color=BLUE, ms=3, label="not spurious")
     ax.plot(across[wrong], y[wrong], "x", color=RED, ms=6, label="spurious")
     ax.set(xlabel=xlabel, ylabel="Galerkin eigenvalues", **settings)
-    return _finished(figure)
+    return finished(figure)
 
 
 def _bars(ax: Axes, y: Any, lower: Any, upper: Any, colour: str, label: str, marker: str) -> None:
@@ -158,39 +167,61 @@ def _bars(ax: Axes, y: Any, lower: Any, upper: Any, colour: str, label: str, mar
 
 def side_by_side(
     galerkin: np.ndarray,
-    found: Enclosures,
+    found: Enclosures | np.ndarray,
     view: Pair,
     points: Sequence[float] = (),
     bands: Sequence[Pair] = (),
     tolerance: float | None = None,
+    spurious: np.ndarray | None = None,
 ) -> Figure:
-    """The true spectrum, Galerkin's eigenvalues and the enclosures, in three rows.
+    """The true spectrum, Galerkin's values and the quadratic method's intervals, in three rows.
 
-    A value further than `tolerance` (a hundredth of the view) from the spectrum is marked spurious.
-    An enclosure that contains another says nothing new, and is left out.
+    Parameters
+    ----------
+    galerkin : array
+    found : Enclosures, or an array of solutions ζ
+        Solutions are drawn as the intervals Re ζ ± |Im ζ|. An interval that contains another says
+        nothing new, and is left out.
+    view : (a, b)
+    points, bands
+        The true spectrum.
+    tolerance : float, optional
+        For `is_spurious`. The default is a hundredth of the view.
+    spurious : array of bool, optional
+        Which of Galerkin's values to mark, in place of that rule.
     """
-    figure, (ax,) = _axes(2.9)
-    parts = np.reshape([*bands, *zip(points, points, strict=True)], (-1, 2))
-    for low, high in parts:
-        ax.axvspan(low, high, color=GREY, alpha=0.5, linewidth=1.5 * (low == high), zorder=1)
+    figure, (ax,) = axes(2.9)
+    resolution = (view[1] - view[0]) / 100  # marks that are closer than this overlap
+    for low, high in [*bands, *zip(points, points, strict=True)]:
+        edge = 1.5 if low == high else 0
+        ax.axvspan(low, high, color=GREY, alpha=0.5, linewidth=edge, zorder=1)
         ax.plot([low, high], [2, 2], color="black", linewidth=7, solid_capstyle="butt")
     ax.plot(points, np.full(len(points), 2), "o", color="black", ms=8)
 
-    values = galerkin[(view[0] < galerkin) & (galerkin < view[1])]
-    distance = np.maximum(parts[:, :1] - values, values - parts[:, 1:]).min(axis=0, initial=np.inf)
-    wrong = (distance > (tolerance or (view[1] - view[0]) / 100)) & bool(parts.size)
-    ax.plot(values[~wrong], np.ones(np.sum(~wrong)), "o", color="dimgrey", mfc="none", ms=8)
-    ax.plot(values[wrong], np.ones(wrong.sum()), "X", color=RED, mec="white", mew=0.5, ms=11)
+    if spurious is None:
+        spurious = is_spurious(galerkin, points, bands, tolerance or resolution)
+    in_view = (view[0] < galerkin) & (galerkin < view[1])
+    right, wrong = galerkin[in_view & ~spurious], np.sort(galerkin[in_view & spurious])
+    ax.plot(right, np.ones(right.size), "o", color="dimgrey", mfc="none", ms=8)
+    ax.plot(wrong, np.ones(wrong.size), "X", color=RED, mec="white", mew=0.5, ms=11)
+    for group in np.split(wrong, 1 + np.flatnonzero(np.diff(wrong) > resolution / 2)):
+        if group.size > 1:  # these crosses hide each other
+            ax.text(group.mean(), 1.25, f"×{group.size}", color=RED, ha="center", size="small")
 
-    found = found[(found.upper > view[0]) & (found.lower < view[1]) & np.isfinite(found.width)]
-    within = (found.lower[:, None] <= found.lower) & (found.upper <= found.upper[:, None])
-    found = found[~np.any(within & (found.width < found.width[:, None]), axis=1)]
-    ax.hlines(np.zeros(len(found)), found.lower, found.upper, color=BLUE, linewidth=5)
-    ax.plot([found.lower, found.upper], np.zeros((2, len(found))), "|", color=BLUE, ms=16, mew=2.5)
+    if isinstance(found, Enclosures):
+        lower, upper, name = found.lower, found.upper, "enclosures"
+    else:
+        lower, upper = found.real - abs(found.imag), found.real + abs(found.imag)
+        name = r"$\mathrm{Re}\,\zeta \pm |\mathrm{Im}\,\zeta|$"
+    shown = (upper > view[0]) & (lower < view[1]) & np.isfinite(upper - lower)
+    lower, upper = _innermost(lower[shown], upper[shown])
+    ax.hlines(np.zeros(lower.size), lower, upper, color=BLUE, linewidth=5)
+    ax.plot([lower, upper], np.zeros((2, lower.size)), "|", color=BLUE, ms=16, mew=2.5)
 
-    notes = [(f"{wrong.sum()} spurious" if wrong.any() else "", 1, RED), ("enclosures", 0, BLUE)]
-    for text, row, colour in notes:
-        ax.text(1.01, row, text, color=colour, va="center", transform=ax.get_yaxis_transform())
+    margin: dict[str, Any] = {"va": "center", "transform": ax.get_yaxis_transform()}
+    ax.text(1.01, 0, name, color=BLUE, **margin)
+    if wrong.size:
+        ax.text(1.01, 1, f"{wrong.size} spurious", color=RED, **margin)
     ax.set_yticks([2, 1, 0], ["true spectrum", "Galerkin method", "quadratic method"])
     ax.set(xlim=view, ylim=(-0.6, 2.6), xlabel=r"$\lambda$")
     ax.grid(False)
@@ -198,10 +229,55 @@ def side_by_side(
     return figure
 
 
+def is_spurious(
+    values: np.ndarray, points: Sequence[float], bands: Sequence[Pair], tolerance: float
+) -> np.ndarray:
+    """Which of Galerkin's values stand for no part of the true spectrum, if that is given.
+
+    A value is not spurious if it is within the tolerance of the spectrum. Nor is the nearest value
+    to each of the points: it may be a poor approximation, but it is not an invention.
+
+    Examples
+    --------
+    >>> is_spurious(np.array([0.2, 0.5, 1.01]), points=[0.3], bands=[(1, 2)], tolerance=0.02)
+    array([False,  True, False])
+    """
+    parts = np.reshape([*bands, *zip(points, points, strict=True)], (-1, 2))
+    if not parts.size or not values.size:
+        return np.zeros(values.size, bool)
+    distance = np.maximum(parts[:, :1] - values, values - parts[:, 1:]).min(axis=0)
+    spurious = distance > tolerance
+    for point in points:
+        spurious[np.argmin(abs(values - point))] = False
+    return spurious
+
+
+def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The intervals that contain no narrower one."""
+    width = upper - lower
+    contains = (lower[:, None] <= lower) & (upper <= upper[:, None]) & (width < width[:, None])
+    kept = ~contains.any(axis=1)
+    return lower[kept], upper[kept]
+
+
+def matrices(panels: dict[str, np.ndarray]) -> Figure:
+    """The sizes of the entries of some matrices, on one logarithmic scale. A zero is white."""
+    figure, axs = axes(2.9, columns=len(panels), sharey=True)
+    sizes = np.abs(list(panels.values()))
+    scale = LogNorm(sizes[sizes > 0].min(), sizes.max())
+    for ax, title, entries in zip(axs, panels, sizes, strict=True):
+        drawn = ax.imshow(entries, norm=scale, cmap="viridis_r", interpolation="nearest")
+        ax.set(title=title, xlabel="column")
+        ax.grid(False)
+    axs[0].set_ylabel("row")
+    figure.colorbar(drawn, ax=axs, label="size of the entry", shrink=0.8)
+    return figure
+
+
 def density(panels: dict[str, tuple[Any, ...]], label: str) -> Figure:
     """Modes in the plane. A panel is (x, y, values) at sites, or (x, y, triangles, values)."""
-    figure, axes = _axes(3.7, columns=len(panels))
-    for ax, (title, (x, y, *triangles, values)) in zip(axes, panels.items(), strict=True):
+    figure, axs = axes(3.7, columns=len(panels))
+    for ax, (title, (x, y, *triangles, values)) in zip(axs, panels.items(), strict=True):
         values = values / np.max(values)
         if triangles:
             drawn = ax.tripcolor(x, y, *triangles, values, shading="gouraud", vmin=0)
@@ -209,38 +285,54 @@ def density(panels: dict[str, tuple[Any, ...]], label: str) -> Figure:
             drawn = ax.scatter(x, y, 1 + 50 * values, values, cmap="viridis_r", vmin=0)
         ax.set(title=title, xlabel="$x$", ylabel="$y$", aspect="equal")
         ax.grid(False)
-    figure.colorbar(drawn, ax=axes, label=f"{label}, relative", shrink=0.8)
+    figure.colorbar(drawn, ax=axs, label=f"{label}, relative", shrink=0.8)
     return figure
 
 
-def intervals(panels: dict[str, tuple[np.ndarray, np.ndarray]], point: float) -> Figure:
-    """Intervals stacked by their midpoints, up to 25 in each panel; misses are marked."""
-    figure, axes = _axes(columns=len(panels), sharex=True, sharey=True)
-    for ax, (title, (lower, upper)) in zip(axes, panels.items(), strict=True):
-        order = np.argsort(lower + upper)[:: 1 + len(lower) // 25]
+def intervals(
+    panels: dict[str, tuple[np.ndarray, np.ndarray]], point: float | Sequence[float]
+) -> Figure:
+    """Stacks of intervals over one or more points of the spectrum. Those that miss are marked.
+
+    A panel is (lower ends, upper ends). Of many intervals, an evenly spaced choice is drawn.
+    """
+    figure, axs = axes(columns=len(panels), sharex=True, sharey=True)
+    points = np.atleast_1d(point)
+    for ax, (title, (lower, upper)) in zip(axs, panels.items(), strict=True):
+        order = np.argsort(lower + upper)[:: 1 + len(lower) // _MOST_INTERVALS]
         lower, upper, y = lower[order], upper[order], np.arange(order.size)
-        true = (lower <= point) & (point <= upper)
-        _bars(ax, y[true], lower[true], upper[true], BLUE, "contains the point", "|")
+        true = np.any((lower <= points[:, None]) & (points[:, None] <= upper), axis=0)
+        _bars(ax, y[true], lower[true], upper[true], BLUE, "contains spectrum", "|")
         _bars(ax, y[~true], lower[~true], upper[~true], RED, "misses it", "x")
-        _spectrum(ax, [point], (), upright=True)
+        _spectrum(ax, list(points), (), upright=True)
         ax.set(title=title, xlabel=r"$\lambda$", yticks=[])
-    return _finished(figure)
+    return finished(figure)
+
+
+def diamonds(zeta: np.ndarray, spectrum: Sequence[float] = ()) -> Figure:
+    """Each solution joined to the ends of its interval, Re ζ ± |Im ζ|."""
+    lower, upper = zeta.real - abs(zeta.imag), zeta.real + abs(zeta.imag)
+    return _diamonds(zeta, lower, upper, "ends of intervals", spectrum)
 
 
 def report(found: Enclosures) -> Figure:
     """Each solution joined to the ends of its enclosure."""
     assert found.zeta is not None
-    figure, (ax,) = _axes()
-    finite = found[np.isfinite(found.width)]
-    apex = found.zeta[np.isfinite(found.width)]
-    ax.plot([finite.lower, apex.real, finite.upper], np.outer([0, 1, 0], apex.imag), color=GREY)
-    ax.plot(
-        found.zeta.real, found.zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$"
-    )
-    _bars(ax, np.zeros(len(finite)), finite.lower, finite.upper, RED, "ends of enclosures", "|")
-    _complex_plane(ax, ())
+    return _diamonds(found.zeta, found.lower, found.upper, "ends of enclosures", ())
+
+
+def _diamonds(
+    zeta: np.ndarray, lower: np.ndarray, upper: np.ndarray, label: str, spectrum: Sequence[float]
+) -> Figure:
+    figure, (ax,) = axes()
+    finite = np.isfinite(upper - lower)
+    apex, lower, upper = zeta[finite], lower[finite], upper[finite]
+    ax.plot([lower, apex.real, upper], np.outer([0, 1, 0], apex.imag), color=GREY)
+    ax.plot(zeta.real, zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$")
+    _bars(ax, np.zeros(apex.size), lower, upper, RED, label, "|")
+    _complex_plane(ax, spectrum)
     ax.set_adjustable("datalim")
-    return _finished(figure)
+    return finished(figure)
 
 
 def pseudospectrum(
@@ -252,7 +344,7 @@ def pseudospectrum(
     title: str,
 ) -> Figure:
     """The set where ratio ≤ 1 on the grid z, with the disc and the annulus about the centre."""
-    figure, (ax,) = _axes(5.6)
+    figure, (ax,) = axes(5.6)
     ax.add_patch(Circle((centre, 0), radii[1], color=GREY, alpha=0.5, label="annulus"))
     ax.add_patch(Circle((centre, 0), radii[0], fc="white", ec="black", label="disc"))
     if ratio.min() < 1:
@@ -261,4 +353,4 @@ def pseudospectrum(
         ax.plot(points.real, points.imag, marker, color=colour, mec="white", ms=7, label=label)
     _complex_plane(ax, [centre])
     ax.set(xlim=(z.real.min(), z.real.max()), ylim=(z.imag.min(), z.imag.max()), title=title)
-    return _finished(figure, [Patch(color=ORANGE, alpha=0.7, label="pseudospectrum")])
+    return finished(figure, [Patch(color=ORANGE, alpha=0.7, label="pseudospectrum")])

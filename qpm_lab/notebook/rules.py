@@ -55,8 +55,16 @@ def optional(rule: Rule) -> Rule:
     return lambda name, value: None if str(value) in ("None", "") else rule(name, value)
 
 
+def _whole(name: str, value: Any, minimum: int) -> int:
+    """On a command line, 1e3 and 1000.0 are ways to write a whole number."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return whole_number(name, value, minimum)
+
+
 def whole(minimum: int) -> Rule:
-    return lambda name, value: whole_number(name, _parsed(value), minimum)
+    """A whole number, no less than the minimum."""
+    return lambda name, value: _whole(name, _parsed(value), minimum)
 
 
 def wholes(minimum: int) -> Rule:
@@ -64,9 +72,12 @@ def wholes(minimum: int) -> Rule:
 
     def rule(name: str, value: Any) -> list[int]:
         items = _parsed(value)
-        if not isinstance(items, list) or len(set(map(str, items))) < 2:
+        sizes = set()
+        if isinstance(items, list):
+            sizes = {_whole(f"each of {name}", item, minimum) for item in items}
+        if len(sizes) < 2:
             raise ValueError(f"{name} must list two or more sizes, as in [5,15]; got {value!r}")
-        return sorted({whole_number(f"each of {name}", item, minimum) for item in items})
+        return sorted(sizes)
 
     return rule
 

@@ -1,0 +1,24 @@
+"""`qpm_core.notebook.show`, for notebooks that were copied from version 0.1.
+
+Their stored outputs have no captions, so nbval would fail them if one appeared.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from .output import save
+
+
+def show(
+    figure: Figure,
+    name: str,
+    output_dir: Path | None,
+    points: dict[str, Any] | None = None,
+    caption: str = "",
+) -> None:
+    """As `qpm_lab.notebook.show`, but the caption goes only into the saved PNG."""
+    save(figure, name, output_dir, points, caption)
+    plt.show()
