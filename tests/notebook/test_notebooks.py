@@ -2,14 +2,17 @@
 
 import ast
 import json
+import os
 import re
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import nbformat
 import numpy as np
+import papermill
 import pytest
 from oracles import NOTEBOOKS, ROOT
 
@@ -25,7 +28,7 @@ def test_committed_notebooks_are_executed_and_clean(path):
     nbformat.validate(notebook)
     assert set(notebook.metadata) == {"kernelspec"}
     assert notebook.metadata.kernelspec.name == "python3"
-    assert all(set(cell.metadata) <= {"tags"} for cell in notebook.cells)
+    assert all(set(cell.metadata) <= {"tags", "jupyter"} for cell in notebook.cells)
     assert not re.search(
         r"/(home|Users|tmp|root|work)/",
         " ".join(
@@ -36,20 +39,45 @@ def test_committed_notebooks_are_executed_and_clean(path):
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     sliders = [cell for cell in code if "explore(" in cell.source]
     assert all(set(c.metadata.tags) == {"skip-execution", "nbval-skip"} for c in sliders)
-    parameters, *rest = checked = [cell for cell in code if cell not in sliders]
+    parameters, setup, *rest = checked = [cell for cell in code if cell not in sliders]
     assert [cell.execution_count for cell in checked] == list(range(1, len(checked) + 1))
     assert parameters.metadata.tags == ["parameters"]
-    assert not any(cell.metadata.get("tags") or "NBVAL" in cell.source for cell in rest)
+    assert setup.metadata.tags == ["setup"]
+    assert "pip install" in setup.source
+    assert not any("NBVAL" in cell.source for cell in checked)
+    solutions = [cell for cell in rest if cell.metadata]
+    assert len(solutions) in (2, 3)
+    assert all(
+        c.metadata.tags == ["solution"] and c.metadata.jupyter.source_hidden for c in solutions
+    )
+    assert "## References" in notebook.cells[-1].source
 
     outputs = [output for cell in checked for output in cell.outputs]
     assert not any(o.output_type == "error" or o.get("name") == "stderr" for o in outputs)
     assert sum(MIME_TYPE in output.get("data", {}) for output in outputs) == 1
+    for output, after in pairwise(outputs):
+        if "image/png" in output.get("data", {}):
+            assert after.data["text/plain"] == output.metadata["image/png"]["alt"]
 
     assignments = ast.parse(parameters.source).body
-    defaults = {node.targets[0].id: ast.literal_eval(node.value) for node in assignments}
+    defaults = {node.target.id: ast.literal_eval(node.value) for node in assignments}
     assert defaults["output_dir"] is None
     assert all(line.count("=") == 1 for line in parameters.source.splitlines())
-    assert all(f"{name}=rules." in rest[0].source for name in defaults)
+    assert all(f"{name}=rules." in setup.source for name in defaults)
+    described = papermill.inspect_notebook(str(path))
+    assert {name for name, p in described.items() if p["inferred_type_name"] != "None"} == {
+        *defaults
+    }
+
+    source = "\n".join(cell.source for cell in rest)
+    if "claims.paper(" in source:  # each parameter that can change a verdict brings the note
+        (call,) = [
+            node
+            for node in ast.walk(ast.parse(source))
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "Claims"
+        ]
+        standard = {k.arg: eval(ast.unparse(k.value)) for k in call.keywords}
+        assert standard == {k: v for k, v in defaults.items() if k not in ("jobs", "output_dir")}
 
 
 def test_nbval_notices_an_altered_digit_and_an_altered_operator(tmp_path):
@@ -90,6 +118,33 @@ def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
     assert "no parameter 'nn'. Did you mean 'n'?" in result.stderr
 
 
+def test_a_misspelt_name_lists_each_choice_once():
+    namespace = {"n": 1, "In": ["n = 1", "# Parameters\nzzz = 3\n"]}
+    with pytest.raises(ValueError, match=r"The choices are: n\. "):
+        rules.check(namespace, n=rules.whole(1))
+
+
+def test_plain_papermill_on_a_cluster_with_no_screen_and_no_home(tmp_path):
+    (tmp_path / "file").touch()
+    cluster = {"MPLBACKEND": "Agg", "MPLCONFIGDIR": str(tmp_path / "file" / "cache")}
+    command = [sys.executable, "-m", "papermill", FIGURE_1, "out.ipynb", "-p", "n", "1e1"]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | cluster, check=True)
+    cells = nbformat.read(tmp_path / "out.ipynb", as_version=4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 1
+    assert not [output for output in outputs if output.get("name") == "stderr"]
+
+
+def test_a_claims_numbers_are_plain_and_have_one_name_each():
+    claims = Claims()
+    claims.ours("a", "", True, count=np.int64(3), size=np.float32(0.5), lost=np.nan)
+    assert json.dumps(claims.numbers) == '{"a": {"count": 3, "size": 0.5, "lost": null}}'
+    with pytest.raises(ValueError, match="another claim has a number called size"):
+        claims.ours("b", "", True, size=1)
+    with pytest.raises(ValueError, match="one real number"):
+        claims.ours("b", "", True, zeta=1j)
+
+
 def test_a_parameter_that_the_user_adds():
     namespace = {"n": 1, "In": ["n = 1\nmine: int = 2", "# Parameters\nmine = 3\n"]}
     rules.check(namespace, n=rules.whole(1))
@@ -103,6 +158,8 @@ def test_a_parameter_that_the_user_adds():
     [
         (rules.between(0), "1e-8", 1e-8),
         (rules.whole(1), "7", 7),
+        (rules.whole(1), "1e1", 10),
+        (rules.wholes(1), [1e1, "2e1"], [10, 20]),
         (rules.wholes(1), "[15, 5]", [5, 15]),
         (rules.wholes(1), "(5, 15)", [5, 15]),
         (rules.wholes(1), np.arange(5, 30, 10), [5, 15, 25]),
@@ -125,7 +182,9 @@ def test_parameters_as_papermill_delivers_them(rule, given, clean):
     ("name", "rule", "given"),
     [
         ("n", rules.whole(1), -3),
+        ("n", rules.whole(1), "1.5"),
         ("samples", rules.whole(1), 0),
+        ("n_values", rules.wholes(1), "[10,1e1]"),
         ("eps", rules.between(0), "abc"),
         ("eps", rules.between(0), "nan"),
         ("n_values", rules.wholes(1), "[5]"),

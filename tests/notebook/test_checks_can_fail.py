@@ -1,0 +1,105 @@
+"""Break each theorem's formula in its notebook, and see that the notebook's check notices."""
+
+import matplotlib.pyplot as plt
+import nbformat
+import numpy as np
+import pytest
+from oracles import ROOT
+
+import qpm_core as qpm
+from qpm_core.model import LAMBDA_MINUS
+from qpm_lab.notebook import Claims, TheoremViolated
+
+QUICK = {
+    "01": {"n": 10, "n_values": [4, 6]},
+    "02": {"n": 14},
+    "03": {"n": 14, "delta": 0.07, "n_values": [5, 10], "samples": 1},
+    "04": {"n": 10},
+    "05": {"n": 10, "samples": 3},
+    "06": {"n_values": [5, 15], "samples": 10, "repeats": 2},
+    "07": {"n": 10, "n_values": [2, 4]},
+    "08": {"n_values": [6, 16, 50]},
+}
+# The notebook, its formula, the broken formula, and words of the claim that must then fail.
+BREAKS = [
+    ("01", "distance_to_spectrum(x) - F)", "distance_to_spectrum(x) - F_hat)", "F(x) is at least"),
+    ("01", "return A0 - 2 * z", "return A1 @ A1 - 2 * z", "F² = G"),
+    ("01", "norm(Av - rho * v,", "norm(Av,", "Rayleigh quotient"),
+    ("01", "- abs(every.imag)", "- 0.99 * abs(every.imag)", "Every solution of (Q)"),
+    ("02", "delta**2 + 2 * delta", "delta**2 + delta", "Lemma 1"),
+    ("02", "alpha / betas[name] ** 2", "alpha", "Theorem 1"),
+    ("02", "alpha / betas[name] ** 2", "alpha / betas[name]", "Theorem 1"),
+    ("02", "weight(zeta, errors) / beta**2", "weight(zeta, errors)", "Theorem 2"),
+    ("02", "weight(zeta, errors) / beta**2", "weight(zeta, errors) / beta", "Theorem 2"),
+    ("02", "return e0 + 2", "return 0.99 * e0 + 2", "Theorem 2"),
+    ("02", "2 * e1 * abs(zeta)", "e1 * abs(zeta)", "Theorem 2"),
+    ("02", "e2 * abs(zeta) ** 2", "e2 * abs(zeta)", "Theorem 2"),
+    ("02", "zeta.imag**2 + weight", "weight", "Theorem 2"),
+    ("02", "np.sqrt(weight(zeta, errors)) / beta", "np.sqrt(weight(zeta, errors))", "simpler"),
+    ("03", "lower_bound = delta**2 / 4", "lower_bound = delta / 4", "Lemma 9"),
+    ("03", "[E, -phase * E,", "[E, phase * E,", "Lemma 6"),
+    ("03", "share * errors", "1.01 * share * errors", "Lemma 7"),
+    ("03", "- lam) >= delta for", "- lam) >= 1.2 * delta for", "Theorem 3 (a)"),
+    ("03", "0.99 * limit[name][j]", "1.02 * limit[name][j]", "Theorem 3"),
+    ("04", "<= abs(zeta.imag) + 1e-6", "<= zeta.imag**2 + 1e-6", "Every solution"),
+    ("05", " + (eps + 1e-12) * (1 + abs(zeta)) ** 2", " + 1e-12", "Theorem 2"),
+    ("05", "eps / N * np.ones", "eps / (N - 1) * np.ones", "all ones"),
+    ("06", "error_weight(eps + 1e-12, zeta)", "error_weight(1e-12, zeta)", "Theorem 2"),
+    ("07", "(f.lower, f.upper)", "(f.lower + 1e-5, f.upper - 1e-5)", "Every enclosure"),
+    ("07", "r**2 / (b - rho)", "r**2 / b", "Kato–Temple"),
+    ("07", "r**2 / (rho - a)", "r**2 / (b - rho)", "Kato–Temple"),
+    ("07", "a + 1 / tau_a.max()", "a + 0.999 / tau_a.max()", "Lehmann"),
+    ("08", "actual * g / predicted**2", "actual / predicted**2", "Kato–Temple"),
+]
+
+
+def run(number, *change):
+    """Run a notebook's code here, at small sizes. Returns its variables."""
+    (path,) = (ROOT / "notebooks").glob(f"{number}_*.ipynb")
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    skipped = {"parameters", "skip-execution", "solution"}
+    source = "\n".join(c.source for c in cells if not skipped & {*c.metadata.get("tags", [])})
+    if change:
+        assert source.count(change[0]) == 1
+        source = source.replace(*change)
+    namespace = {}
+    exec(cells[0].source, namespace)
+    namespace |= QUICK[number]
+    exec(source, namespace)
+    return namespace
+
+
+def failures(claims: Claims):
+    return [row["claim"] for row in claims.rows if row["verdict"] != "holds"]
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
+
+
+@pytest.mark.parametrize("number", QUICK)
+def test_unbroken_it_passes(number):
+    failed = " ".join(failures(run(number)["claims"]))
+    assert "Lemma" not in failed
+    assert "Hypothesis" not in failed
+
+
+@pytest.mark.parametrize(("number", "formula", "broken", "claim"), BREAKS)
+def test_broken_it_fails(number, formula, broken, claim):
+    try:
+        failed = " ".join(failures(run(number, formula, broken)["claims"]))
+    except TheoremViolated as error:
+        failed = str(error)
+    assert claim in failed
+
+
+def test_the_approximation_of_a_true_eigenvalue_is_never_marked_spurious():
+    is_spurious = run("01")["is_spurious"]
+    for n in range(1, 151):  # the slider's range
+        pencil, e0 = qpm.case_study(n), np.eye(2 * n + 1)[n]
+        values, vectors = np.linalg.eigh(pencil.A1)
+        left, right = 1 / LAMBDA_MINUS, 1 / (LAMBDA_MINUS - 1)
+        eigenfunction = left * e0 + (right - left) * (pencil.A1 @ e0 - e0)
+        assert not is_spurious(values)[np.argmax(abs(eigenfunction.conj() @ vectors))]
+        assert is_spurious(values).any()
