@@ -97,6 +97,15 @@ class QuadraticPencil:
         fields.update({f"A{p}": _read_only(A) for p, A in enumerate(matrices)})
         fields.update(errors=error_bounds("errors", errors), caveat=caveat, estimated=estimated)
 
+    @classmethod
+    def _unchecked(
+        cls, matrices: list[Matrix], errors: Any, caveat: str = "", estimated: bool = False
+    ) -> QuadraticPencil:
+        """For our own loops, which the constructor's copies and checks would slow by a third."""
+        pencil = object.__new__(cls)
+        pencil._keep(matrices, errors, caveat, estimated)
+        return pencil
+
     def _check_gram_matrix(self, allowance: float) -> None:
         # Rounding alone lets Cholesky's method through some singular matrices.
         shift = allowance - 4 * UNIT_ROUNDOFF * abs(self.A2.diagonal())

@@ -106,10 +106,7 @@ def _moved(
         (old + new + UNIT_ROUNDOFF * norm_bound(A)) * (1 + 16 * UNIT_ROUNDOFF) if new else old
         for A, old, new in zip(matrices, pencil.errors, sizes, strict=True)
     ]
-    # The constructor's copies and its check of A2 would slow `monte_carlo` by a third.
-    moved = object.__new__(QuadraticPencil)
-    moved._keep(matrices, errors, pencil.caveat, pencil.estimated)
-    return moved
+    return QuadraticPencil._unchecked(matrices, errors, pencil.caveat, pencil.estimated)
 
 
 def _unit_disc(count: int, rng: np.random.Generator) -> np.ndarray:

@@ -40,7 +40,8 @@ def test_names_and_signatures(release, path):
         if signature is not None:
             old = signature.split(", ") if signature else []
             new = [spelt(p) for p in inspect.signature(value).parameters.values()]
-            assert new[: len(old)] == old, name
+            for before, now in zip(old, new[: len(old)], strict=True):
+                assert now == before or now.partition("=")[0] == before, name  # it gained a default
             assert all("=" in added or "*" in added for added in new[len(old) :]), name
 
 

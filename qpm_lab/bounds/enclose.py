@@ -12,8 +12,8 @@ from qpm_core.pencil import QuadraticPencil
 from qpm_core.spectra import solutions
 
 from .._support.intervals import Interval
-from ..proposals.definite import CautiousForms
-from ..proposals.window import cautious, gathered, polished
+from ..proposals.definite import ShiftedForms
+from ..proposals.window import gathered, polished, shifted_forms
 from .consistency import check, negative_residual
 from .enclosures import Enclosures, assumption_of, one_line, unit_vectors
 from .forms import forms, normalised
@@ -70,12 +70,12 @@ def _polished(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Certify, after improving in place each solution that the rounding of the matrices blurs."""
     assert pencil.samples is not None
-    Q = cautious(pencil)
+    Q = shifted_forms(pencil)
     blur = np.sqrt(Q.floor(zeta.real, U))
     blurred = abs(zeta.imag) < 4 * blur
     if zeta.size > _CLUSTER:  # it pays to see first which are as good as the samples allow
         V = unit_vectors(pencil, U[:, blurred])
-        best = 32 * lengths(pencil.samples.image_doubt[:, None] * V)
+        best = 32 * lengths(pencil.samples.image_error[:, None] * V)
         blurred[blurred] = radii(pencil.samples, normalised(V), zeta.real[blurred]) > best
     rows = np.flatnonzero(blurred)[np.argsort(zeta.real[blurred], kind="stable")]
     a, b = zeta.real[rows] - 12 * blur[rows], zeta.real[rows] + 12 * blur[rows]
@@ -93,7 +93,7 @@ def _polished(
 
 
 def _modes_of(
-    pencil: QuadraticPencil, Q: CautiousForms, U: np.ndarray, a: float, b: float
+    pencil: QuadraticPencil, Q: ShiftedForms, U: np.ndarray, a: float, b: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solutions that share one vector need no search of their window."""
     V = unit_vectors(pencil, U[:, :3])

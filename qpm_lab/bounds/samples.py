@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +16,8 @@ from qpm_core._support.validation import Matrix, finite_matrix, require_memory
 from qpm_core.assembly import matrices_from_basis
 from qpm_core.pencil import QuadraticPencil
 
+_UNDERFLOW = 1e-150  # its square is still a normal double, and exceeds any underflow
+
 
 class Basis(Protocol):
     """The basis functions of a pencil."""
@@ -25,26 +28,48 @@ class Basis(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A basis and its images at the points of a rule. They keep the digits that squaring loses.
+    """A basis and its images under A, at the points of a quadrature rule.
 
-    In the weighted norm, `values @ v` as computed is within ‖value_doubt * v‖ of the true function,
-    and `images @ v` within ‖image_doubt * v‖ of its image. The results from a `coarser` rule differ
-    from these by an estimate of the quadrature error. `premise` names what all this rests on.
+    Attributes
+    ----------
+    values, images : matrices
+        A row for each point, and a column for each basis function.
+    weights : array
+        The weights of the rule. They define the norm in what follows.
+    value_error, image_error : arrays
+        An error bound for each column. For any coefficients v, `values @ v` as computed is within
+        ‖value_error * v‖ of the true function, and `images @ v` within ‖image_error * v‖ of its
+        image. They scale with the columns, so no result depends on the scaling of the basis.
+    premise : str
+        What these bounds rest on, for the line under a table of enclosures.
+    coarser : Samples, optional
+        The same basis on a coarser rule. The difference is an estimate of the quadrature error.
     """
 
     values: Matrix
     images: Matrix
     weights: np.ndarray
-    value_doubt: np.ndarray
-    image_doubt: np.ndarray
+    value_error: np.ndarray
+    image_error: np.ndarray
     premise: str = "the samples and their rule"
     coarser: "Samples | None" = None
 
+    # Version 0.1 had other names for the two bounds, in its programs and in its pickles.
+    value_doubt = property(attrgetter("value_error"))
+    image_doubt = property(attrgetter("image_error"))
 
-def column_doubt(D: Matrix, weights: np.ndarray) -> np.ndarray:
-    """d such that ‖D |v|‖ ≤ ‖d * v‖ in the weighted norm, for D ≥ 0. It scales with the columns."""
-    norms = np.sqrt((D * D).T @ weights) + 1e-150
-    return SAFETY * np.sqrt(norms) * np.sqrt(D.T @ (weights * (D @ (1 / norms)))) + 1e-150
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({key.replace("_doubt", "_error"): value for key, value in state.items()})
+
+
+def column_errors(D: Matrix, weights: np.ndarray, typical: np.ndarray | float = 1) -> np.ndarray:
+    """From a bound D ≥ 0 on the error of each sample, a bound d for each column.
+
+    It has ‖D |v|‖ ≤ ‖d * v‖ in the weighted norm. That holds for any positive `typical`, and is
+    sharpest if column j adds about typical[j] to D |v|.
+    """
+    n = (np.sqrt((D * D).T @ weights) + _UNDERFLOW) / typical
+    return SAFETY * np.sqrt(n) * np.sqrt(D.T @ (weights * (D @ (1 / n)))) + _UNDERFLOW
 
 
 def row_sums(X: Matrix, weights: np.ndarray, Y: Matrix) -> np.ndarray:
@@ -104,7 +129,7 @@ def sampled(
     errors = rounding.max(axis=1)
     if noise:
         errors += sample_errors(*sizes, weights, noise * sizes[1], noise * sizes[0]).max(axis=1)
-    doubts = [(noise + gamma(row_length(X), 1j)) * column_doubt(X, weights) for X in sizes]
+    doubts = [(noise + gamma(row_length(X), 1j)) * column_errors(X, weights) for X in sizes]
 
     # The true A1 is Hermitian, so its skew part shows an error. The other two may have as much.
     A0, A1, A2 = matrices

@@ -14,9 +14,9 @@ from qpm_core._support.validation import whole_number
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import open_interval
-from ..proposals.definite import CautiousForms
+from ..proposals.definite import ShiftedForms
 from ..proposals.lehmann_vectors import candidates
-from ..proposals.window import cautious
+from ..proposals.window import shifted_forms
 from .consistency import check
 from .enclosures import Enclosures, assumption_of, one_line, unit_vectors
 from .small_pencil import SmallPencil, small_pencils
@@ -45,7 +45,7 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
     where = f"the window ({a:.10g}, {b:.10g})"
     with threads_for(pencil.dense_rows), np.errstate(all="ignore"):
         check(pencil)
-        Q = cautious(pencil)
+        Q = shifted_forms(pencil)
         shown = min(Q.count(a, b), count + 1) if count > _AT_ONCE else 0
         windows = _windows(Q, a, b, shown) if shown > _AT_ONCE else [(a, b, count)]
         parts = [_lehmann(pencil, Q, *part) for part in windows]
@@ -77,7 +77,7 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
     )
 
 
-def _windows(Q: CautiousForms, a: float, b: float, count: int) -> list[tuple[float, float, int]]:
+def _windows(Q: ShiftedForms, a: float, b: float, count: int) -> list[tuple[float, float, int]]:
     """Disjoint windows with their shares. If each is proved to hold its share, it holds no more."""
 
     def pieces(*part: float) -> Iterator[tuple[float, float, int]]:
@@ -94,7 +94,7 @@ def _windows(Q: CautiousForms, a: float, b: float, count: int) -> list[tuple[flo
 
 
 def _lehmann(
-    pencil: QuadraticPencil, Q: CautiousForms, a: float, b: float, count: int
+    pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The best lower and upper bounds from each set of vectors, and the first set that is whole."""
     minus_lower = upper = np.empty(0)

@@ -3,6 +3,7 @@
 If <(A - t)u, (A - c)u> < 0 on a space of dimension j, then (t, c) holds at least j spectral points.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from .forms import forms, normalised
 from .samples import Samples
 
 _UNDERFLOW = 1e-145  # its square exceeds the underflow of any sum that fits in memory
+_ENTRIES = 2**22  # of the samples that are held at once; from the benchmarks
 
 
 class Residuals(NamedTuple):
@@ -24,8 +26,8 @@ class Residuals(NamedTuple):
 
     P: np.ndarray
     R: np.ndarray
-    P_doubt: np.ndarray
-    R_doubt: np.ndarray
+    P_error: np.ndarray
+    R_error: np.ndarray
 
     @classmethod
     def of(cls, samples: Samples, V: np.ndarray, x: np.ndarray) -> "Residuals":
@@ -34,7 +36,7 @@ class Residuals(NamedTuple):
         R = samples.images @ V - x * P
         P *= root
         R *= root
-        alpha, beta = (lengths(d[:, None] * V) for d in (samples.value_doubt, samples.image_doubt))
+        alpha, beta = (lengths(d[:, None] * V) for d in (samples.value_error, samples.image_error))
         alpha += 4 * UNIT_ROUNDOFF * lengths(P)
         beta += abs(x) * alpha + 4 * UNIT_ROUNDOFF * lengths(R)
         return cls(P, R, SAFETY * alpha, SAFETY * beta)
@@ -46,20 +48,35 @@ def lengths(X: np.ndarray) -> np.ndarray:
     return np.sqrt(squares) * (1 + gamma(len(X) + 4, X)) + _UNDERFLOW
 
 
+def _chunks(samples: Samples, columns: int) -> Iterator[slice]:
+    """Of the columns, so that their samples take little memory."""
+    step = max(1, _ENTRIES // samples.weights.size)
+    return (slice(j, j + step) for j in range(0, columns, step))
+
+
+def residual_norms(samples: Samples, V: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The norms of the computed residuals (A - x_j)u_j, and bounds on their errors."""
+    norms, errors = np.zeros((2, x.size))
+    for part in _chunks(samples, x.size):
+        residuals = Residuals.of(samples, V[:, part], x[part])
+        norms[part], errors[part] = lengths(residuals.R), residuals.R_error
+    return norms, errors
+
+
 @np.errstate(all="ignore")
 def radii(samples: Samples, V: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Upper bounds on ‖(A - x_j)u_j‖ / ‖u_j‖, for columns as `normalised` leaves them."""
-    bounds, step = [np.empty(0)], max(1, 2**22 // samples.weights.size)
-    for j in range(0, x.size, step):
-        columns = V[:, j : j + step], x[j : j + step]
-        P, R, P_doubt, R_doubt = Residuals.of(samples, *columns)
+    bounds = [np.empty(0)]
+    for part in _chunks(samples, x.size):
+        columns = V[:, part], x[part]
+        P, R, P_error, R_error = Residuals.of(samples, *columns)
         p, r = lengths(P), lengths(R)
         least = p * (1 - 3 * gamma(len(P) + 4, P)) - 3 * _UNDERFLOW
         if samples.coarser is not None:
             coarse = Residuals.of(samples.coarser, *columns)
             least = np.sqrt(least.clip(0) ** 2 - abs(p**2 - lengths(coarse.P) ** 2))
             r = np.sqrt(r**2 + abs(r**2 - lengths(coarse.R) ** 2))
-        bound = ((Interval.point(r).widen(R_doubt)) / Interval.point(least).widen(P_doubt)).hi
+        bound = ((Interval.point(r).widen(R_error)) / Interval.point(least).widen(P_error)).hi
         bounds.append(np.where(np.isfinite(p) & (bound >= 0), bound, np.inf))
     return np.concatenate(bounds)
 
@@ -92,8 +109,8 @@ class SmallPencil:
 
     @classmethod
     def from_samples(cls, samples: Samples, V: np.ndarray, x: np.ndarray) -> "SmallPencil":
-        P, R, P_doubt, R_doubt = Residuals.of(samples, V, x)
-        u, r = (P, lengths(P), P_doubt), (R, lengths(R), R_doubt)
+        P, R, P_error, R_error = Residuals.of(samples, V, x)
+        u, r = (P, lengths(P), P_error), (R, lengths(R), R_error)
         radius = np.zeros((4, x.size, x.size))
         centre = radius.astype(R.dtype)
         for p, ((X, m, dm), (Y, n, dn)) in enumerate([(r, r), (u, r), (u, u)]):

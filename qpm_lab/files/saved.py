@@ -35,8 +35,8 @@ def save_pencil(pencil: QuadraticPencil, path: str | os.PathLike[str]) -> None:
             prefix + "values": samples.values,
             prefix + "images": samples.images,
             prefix + "weights": samples.weights,
-            prefix + "value_doubt": samples.value_doubt,
-            prefix + "image_doubt": samples.image_doubt,
+            prefix + "value_doubt": samples.value_error,
+            prefix + "image_doubt": samples.image_error,
             prefix + "premise": samples.premise,
         }
         prefix, samples = prefix + "coarser_", samples.coarser

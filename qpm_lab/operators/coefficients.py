@@ -1,32 +1,65 @@
-"""The coefficients of a differential expression, as users write them."""
+"""The coefficients of a differential expression (P0 u + P1 u' + P2 u'') / w, as users write them.
 
-from typing import Any
+The inner product is ∫ w u v. So that a plain sum of squares gives it, we sample √w u, and its image
+under the operator, which is Σ (P_k / √w) u^(k). The functions that we need are √w and P_k / √w.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+from uuid import uuid4
 
 import numpy as np
 
 from .functions import Function, Table, finite_values
 
+_PARTS = 64  # a function that raises an error somewhere is tried on so many parts of an array
+
+
+class _Source(NamedTuple):
+    """Where a term comes from: an entry of a user's coefficient, and its value if constant."""
+
+    name: str
+    row: int
+    column: int
+    constant: complex | None
+
 
 class Coefficients:
-    """√weight, and then each entry of each P_k / √weight that is not 0.
+    """The function √weight, and then each entry of each P_k / √weight that is not 0.
 
-    `terms[n]` is (k, i, j) for the function n + 1: it takes derivative k of component j to i.
+    Attributes
+    ----------
+    terms : list
+        `terms[n]` is (k, i, j) for function n + 1: it takes derivative k of component j to i.
+    names : list
+        The user's name for each function.
+    varying : array
+        The numbers of the functions that depend on x.
+    order, components : int
     """
 
-    def __init__(self, given: dict[str, Any], weight: Any, inside: np.ndarray) -> None:
+    serial = 0  # of an operator that version 0.1 pickled
+
+    def __init__(self, given: dict[str, object], weight: object, inside: np.ndarray) -> None:
+        """`inside` has a few points of the interval, at which the functions are tried."""
+        self.serial = uuid4().int  # by which a trial space knows its operator, even after pickling
         self.given, self.weight = given, Function("weight", weight)
-        self._root(inside)
+        with np.errstate(all="ignore"):
+            # In other units these points are far out, where a weight may well underflow to 0.
+            self._require_positive(
+                inside, self.weight.unchecked(inside), allow_zero=callable(weight)
+            )
         self._tables = {
             name: P if isinstance(P, Function) else Table(name, P, inside)
             for name, P in given.items()
         }
-        shapes = {name: _shape(table, inside) for name, table in self._tables.items()}
+        shapes = {name: _constants(table, inside) for name, table in self._tables.items()}
         self.components = max(len(shape) for shape in shapes.values())
         if any(len(shape) not in (1, self.components) for shape in shapes.values()):
             sizes = ", ".join(f"{name} has {len(shape)}" for name, shape in shapes.items())
             raise ValueError(f"the coefficients must have one number of rows, but {sizes}")
         self.terms: list[tuple[int, int, int]] = []
-        self._sources: list[tuple[str, int, int, Any]] = []
+        self._sources: list[_Source] = []
         for k, (name, shape) in enumerate(shapes.items()):
             for i, j in np.ndindex(self.components, self.components):
                 # One number or function, in a system, multiplies the identity.
@@ -34,21 +67,30 @@ class Coefficients:
                 constant = shape[row][column] if len(shape) > 1 or i == j else 0
                 if constant is None or constant != 0:
                     self.terms.append((k, i, j))
-                    self._sources.append((name, row, column, constant))
+                    self._sources.append(_Source(name, row, column, constant))
         self.order = max([1, *(k for k, _, _ in self.terms)])
-        self.names = ["weight", *(name for name, *_ in self._sources)]
-        varies = [callable(weight) or constant is None for *_, constant in self._sources]
+        self.names = ["weight", *(source.name for source in self._sources)]
+        varies = [callable(weight) or source.constant is None for source in self._sources]
         self.varying = np.flatnonzero([callable(weight), *varies])
 
-    def __call__(self, x: np.ndarray) -> list[Any]:
+    def __call__(self, x: np.ndarray) -> list[np.ndarray]:
         """Arrays of the shape of x for the functions that are `varying`, and else numbers."""
-        root, tables, values = self._root(x), {}, []
+        weight = self.weight(x) if callable(self.weight.f) else self.weight(x.ravel()[:1])[0]
+        self._require_positive(x, weight)
+        root, tables = np.sqrt(weight), {}
+        values: list[np.ndarray] = []
         for name, i, j, constant in self._sources:
             if constant is None and name not in tables:
                 table = finite_values(name, self._tables[name], x.ravel())
                 tables[name] = table.reshape(*table.shape[:-1] or (1, 1), *x.shape)
-            values.append((tables[name][i, j] if constant is None else constant) / root)
+            value = tables[name][i, j] if constant is None else np.asarray(constant)[()]
+            values.append(value if np.ndim(root) == 0 and root == 1 else value / root)
         return [root, *values]
+
+    def varies(self, k: int) -> bool:
+        """Whether P_k itself depends on x."""
+        pairs = zip(self.terms, self._sources, strict=True)
+        return any(term[0] == k and constant is None for term, (*_, constant) in pairs)
 
     def matrices(self, x: np.ndarray) -> np.ndarray:
         """P_k / weight, with the axes k, x, row, column."""
@@ -58,18 +100,51 @@ class Coefficients:
             P[k, :, i, j] = value / root
         return P
 
-    def _root(self, x: np.ndarray) -> Any:
-        weight = self.weight(x if callable(self.weight.f) else x.ravel()[:1])
-        if not np.all(weight > 0):
-            where = x.ravel()[np.argmin(weight)]
+    def leading(self, x: np.ndarray) -> np.ndarray:
+        """The coefficient of the highest derivative, with the axes x, row, column."""
+        return self.matrices(x)[self.order] * self.weight(x)[:, None, None]
+
+    @np.errstate(all="ignore")
+    def explored(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weight, and P_k as in `matrices`. Both are NaN where a function fails or overflows.
+
+        This is for looking far out, or close to a pole, where the user never meant us to be.
+        """
+        with suppress(Exception):
+            return self._unchecked(x)
+        weight = np.full(x.size, np.nan)
+        P = np.full((3, x.size, self.components, self.components), np.nan, complex)
+        for part in np.array_split(np.arange(x.size), _PARTS):
+            with suppress(Exception):
+                weight[part], P[:, part] = self._unchecked(x[part])
+        return weight, P
+
+    def _unchecked(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weight = self.weight.unchecked(x) if callable(self.weight.f) else self.weight(x[:1])
+        weight = np.where(weight > 0, weight, np.full(x.size, np.nan))
+        tables, values = {}, []
+        for name, i, j, constant in self._sources:
+            if constant is None and name not in tables:
+                table = self._tables[name](x)
+                tables[name] = table.reshape(*table.shape[:-1] or (1, 1), x.size)
+            values.append(tables[name][i, j] if constant is None else constant)
+        P = np.zeros((3, x.size, self.components, self.components), np.result_type(0.0, *values))
+        for (k, i, j), value in zip(self.terms, values, strict=True):
+            P[k, :, i, j] = value / weight
+        return weight, P
+
+    @staticmethod
+    def _require_positive(x: np.ndarray, weight: np.ndarray, allow_zero: bool = False) -> None:
+        is_wrong = np.ravel(weight < 0 if allow_zero else weight <= 0)
+        if is_wrong.any():
+            i = np.argmax(is_wrong)
             raise ValueError(
-                f"weight must be positive, and is {weight.min():.3g} at x = {where:.6g}"
+                f"weight must be positive, and is {np.ravel(weight)[i]:.3g} at x = {x.flat[i]:.6g}"
             )
-        return np.sqrt(weight if callable(self.weight.f) else weight[0])
 
 
 @np.errstate(all="ignore")
-def _shape(table: Function | Table, inside: np.ndarray) -> list[list[Any]]:
+def _constants(table: Function | Table, inside: np.ndarray) -> list[list[complex | None]]:
     """The entries that are constant, as numbers, and None for the others."""
     if isinstance(table, Function):
         return [[None]]

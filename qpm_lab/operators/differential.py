@@ -1,53 +1,69 @@
 """Ordinary differential operators of the first and second order, for one equation or a system."""
 
-import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qpm_core._support.validation import finite_number, whole_number
+from qpm_core._support.validation import whole_number
 from qpm_core.pencil import QuadraticPencil
 
-from .._support.arguments import open_interval, suggestion
-from .assembler import require_room, spline_pencil
+from .._support.arguments import open_interval
+from .assembler import assemble, require_room
 from .coefficients import Coefficients
+from .conditions import PERIODIC_SIGNS, checked_ends
+from .elements import Elements, Mesh
+from .jumps import slope_ratios
 from .quadrature import checked_breakpoints
-from .splines import Condition, Splines
+from .splines import Splines
 
-CONDITIONS: dict[str, Condition] = {
-    "dirichlet": (1, 0),
-    "neumann": (0, 1),
-    "free": "free",
-    "singular": "singular",
-}
+# The functions are first tried at these shares of a part of the interval. None is a round number,
+# at which a function might have a pole.
+_TRIAL_POINTS = np.array([0.137, 0.291, 0.419, 0.573, 0.659, 0.811, 0.907])
+_SLIVER = 1e-6  # of an element: an edge so near a breakpoint was meant to be on it
+_AT_THE_END = 1e-9  # of an element: a mesh that stops so near an end was meant to reach it
 
 
 class Differential:
-    """A u = (P0 u + P1 u' + P2 u'') / weight, on L²(interval, weight dx).
+    """The operator A u = (P0 u + P1 u' + P2 u'') / weight, on L²(interval, weight dx).
 
     Parameters
     ----------
     coefficients : [P0, P1] or [P0, P1, P2]
         Each is a number or a function of x. For a system it is a nested list of numbers, or a
         function that returns a nested list of numbers and arrays.
-    left, right : the condition at each finite end
-        "dirichlet", "neumann", a tuple (α, β) for αu + βu' = 0, "free" (none), or "singular" (the
-        trial functions vanish to the order of the operator). A list gives one to each component.
-    weight : a positive number or function
-    breakpoints : where a coefficient jumps or has a kink
-        The trial functions are only as smooth there as the domain requires.
+    interval : (a, b)
+        Either end may be infinite.
+    left, right
+        The condition at each finite end. A list gives one to each component.
 
+        - "dirichlet", "neumann", or a tuple (α, β) for αu + βu' = 0;
+        - "periodic" or "antiperiodic", at both ends;
+        - "singular", for an end where a coefficient has a pole or a zero;
+        - "free", for no condition.
+    weight : a positive number or function
+    breakpoints : numbers
+        Where a coefficient jumps or has a kink. Where a scalar P2 jumps, P2 u' is continuous.
+
+    Notes
+    -----
     An expression that is not symmetric raises NotSelfAdjoint when its first pencil is made.
+
+    Examples
+    --------
+    The harmonic oscillator, -u'' + x² u, on the whole line:
+
+    >>> Differential([lambda x: x**2, 0, -1])
+    Differential(order 2, on (-inf, inf))
     """
 
     def __init__(
         self,
-        coefficients: Any,
+        coefficients: Sequence[object],
         interval: tuple[float, float] = (-np.inf, np.inf),
-        left: Any = None,
-        right: Any = None,
-        weight: Any = 1,
+        left: object = None,
+        right: object = None,
+        weight: object = 1,
         breakpoints: Iterable[float] = (),
     ) -> None:
         a, b = self.interval = open_interval("interval", interval)
@@ -59,47 +75,60 @@ class Differential:
             )
         points = np.unique(checked_breakpoints(breakpoints, a, b))
         self.breakpoints = points[(a < points) & (points < b)]
+        # A finite part of the interval, which is long enough to hold different doubles.
         lo = a if np.isfinite(a) else min(b, 1) - max(2, abs(b) * 1e-6 if b < 0 else 0)
         hi = b if np.isfinite(b) else max(a, -1) + max(2, abs(lo) * 1e-6)
-        inside = lo + (hi - lo) * np.array([0.137, 0.291, 0.419, 0.573, 0.659, 0.811, 0.907])
         named = {f"P{k}": P for k, P in enumerate(coefficients)}
-        self.coefficients = Coefficients(named, weight, inside)
-        size = self.coefficients.components
-        self.ends = _conditions("left", left, a, size), _conditions("right", right, b, size)
+        self.coefficients = Coefficients(named, weight, lo + (hi - lo) * _TRIAL_POINTS)
+        self.ends = checked_ends(left, right, self.interval, self.coefficients.components)
 
-    def pencil(self, mesh: Any, degree: int = 7) -> QuadraticPencil:
-        """On splines of this degree over the elements between the ascending edges `mesh`. Sparse.
+    def pencil(self, mesh: ArrayLike, degree: int = 7) -> QuadraticPencil:
+        """The sparse pencil on splines of this degree, over a mesh of your own.
 
-        The mesh runs to each end that has a condition. Towards an infinite or a singular end it
-        may stop anywhere: the enclosures are for the uncut operator, and a cut only widens them.
+        Parameters
+        ----------
+        mesh : array
+            The ascending edges of the elements. It must run to each end that has a condition.
+            Towards an infinite or a singular end it may stop anywhere: the enclosures are for the
+            uncut operator, and a cut only widens them.
+        degree : int
+            Splines cannot follow periodic ends or a jump in P2. For those, the basis is that of
+            `locate`, with this degree or 3, whichever is more.
+
+        Examples
+        --------
+        >>> Differential([lambda x: x**2, 0, -1]).pencil(np.linspace(-8, 8, 41)).size
+        43
         """
-        order = self.coefficients.order
-        if whole_number("degree", degree, 0) < order:
+        P = self.coefficients
+        if whole_number("degree", degree, 0) < P.order:
             raise ValueError(
-                f"degree must be at least {order}; got {degree}. Splines of lower degree are not "
+                f"degree must be at least {P.order}; got {degree}. Splines of lower degree are not "
                 "in the domain of the operator"
             )
-        return self.on(self._checked(mesh), degree, self.breakpoints)
+        edges = self._with_breakpoints(self._checked(mesh))
+        require_room(edges.size, degree, P.components)
+        is_joint = np.isin(edges, self.breakpoints)
+        is_periodic = any(condition in PERIODIC_SIGNS for condition in self.ends[0])
+        ratios, _ = slope_ratios(P, edges, 1 + np.flatnonzero(is_joint[1:-1]), is_periodic=False)
+        if is_periodic or np.any(ratios != 1):
+            cells = Mesh(edges, np.ones(edges.size - 1, bool), self.breakpoints)
+            if edges.size == 2:  # or a basis function would meet itself across the ends
+                cells = cells.bisected(cells.active)
+            return assemble(P, Elements(P, cells, max(degree, 2 * P.order - 1), self.ends))
+        # At a breakpoint the splines are only as smooth as the domain requires.
+        repeats = np.where(is_joint, degree + 1 - P.order, 1)
+        return assemble(P, Splines(edges, repeats, degree, P.order, self.ends))
 
-    def on(
-        self, mesh: np.ndarray, degree: int, breakpoints: np.ndarray, guides: Any = ()
-    ) -> QuadraticPencil:
-        """As `pencil`, for a checked mesh. The `guides` part the quadrature, and are no knots."""
-        P = self.coefficients
-        require_room(mesh.size, degree, P.components)
-        knots = breakpoints[(mesh[0] < breakpoints) & (breakpoints < mesh[-1])]
-        # An edge that only rounding parts from a breakpoint would leave a sliver.
-        i = np.searchsorted(mesh, knots)
-        share = (knots - mesh[i - 1]) / (mesh[i] - mesh[i - 1])
-        slivers = np.setdiff1d(
-            np.append(i[share > 1 - 1e-6], i[share < 1e-6] - 1), [0, mesh.size - 1]
-        )
-        mesh = np.delete(mesh, slivers)
-        edges = np.unique([*mesh, *knots, *np.clip(guides, mesh[0], mesh[-1])])
-        repeats = np.where(np.isin(edges, knots), degree + 1 - P.order, np.isin(edges, mesh))
-        return spline_pencil(P, Splines(edges, repeats, degree, P.order, self.ends))
+    def _with_breakpoints(self, edges: np.ndarray) -> np.ndarray:
+        """Add the breakpoints. Each replaces an inner edge that only rounding parts from it."""
+        points = self.breakpoints[(edges[0] < self.breakpoints) & (self.breakpoints < edges[-1])]
+        i = np.searchsorted(edges, points)
+        share = (points - edges[i - 1]) / (edges[i] - edges[i - 1])
+        slivers = np.append(i[share > 1 - _SLIVER], i[share < _SLIVER] - 1)
+        return np.union1d(np.delete(edges, np.setdiff1d(slivers, [0, edges.size - 1])), points)
 
-    def _checked(self, mesh: Any) -> np.ndarray:
+    def _checked(self, mesh: ArrayLike) -> np.ndarray:
         edges = np.asarray(mesh)
         if edges.dtype.kind not in "iuf" or edges.ndim != 1 or edges.size < 2:
             raise ValueError(
@@ -109,7 +138,7 @@ class Differential:
         if not (np.isfinite(edges).all() and np.all(np.diff(edges) > 0)):
             raise ValueError("mesh must be finite and ascending, with no edge repeated")
         for side, end in enumerate(self.interval):
-            if abs(edges[-side] - end) <= 1e-9 * np.diff(edges)[-side]:
+            if abs(edges[-side] - end) <= _AT_THE_END * np.diff(edges)[-side]:
                 edges[-side] = end
             is_short = edges[0] > end if side == 0 else edges[-1] < end
             if edges[-side] != end and not (is_short and set(self.ends[side]) == {"singular"}):
@@ -123,32 +152,3 @@ class Differential:
         P, (a, b) = self.coefficients, self.interval
         system = f", {P.components} components" if P.components > 1 else ""
         return f"Differential(order {P.order}{system}, on ({a:g}, {b:g}))"
-
-
-def _conditions(name: str, given: Any, end: float, components: int) -> list[Condition]:
-    if np.isinf(end):
-        if given is not None:
-            raise ValueError(f"the {name} end is infinite, so it takes no condition. Set interval")
-        return ["singular"] * components
-    if given is None:
-        raise ValueError(
-            f"the {name} end, x = {end:g}, needs a condition: pass {name}= one of "
-            f"{', '.join(map(repr, CONDITIONS))}, or (α, β) for αu + βu' = 0"
-        )
-    is_list = isinstance(given, list | tuple) and not all(
-        isinstance(x, numbers.Number) for x in given
-    )
-    if is_list and len(given) != components:
-        raise ValueError(f"{name} must have a condition for each of the {components} components")
-    return [_condition(name, one) for one in (given if is_list else [given] * components)]
-
-
-def _condition(name: str, given: Any) -> Condition:
-    if isinstance(given, str):
-        if given.lower() not in CONDITIONS:
-            raise ValueError(f"{name}={given!r} is no condition. {suggestion(given, CONDITIONS)}")
-        return CONDITIONS[given.lower()]
-    pair = list(given) if np.iterable(given) else []
-    if len(pair) != 2 or not any(pair):
-        raise ValueError(f"{name} must be a word, or (α, β) and not both 0; got {given!r}")
-    return finite_number(f"α in {name}", pair[0]), finite_number(f"β in {name}", pair[1])

@@ -47,9 +47,13 @@ class Function:
     real: bool = True
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
+        return finite_values(self.name, self.unchecked, x.ravel()).reshape(x.shape)
+
+    def unchecked(self, x: np.ndarray) -> np.ndarray:
+        """The values on a flat array, which may be NaN or infinite."""
         if not callable(self.f) and np.asarray(self.f).dtype.kind not in "iuf":
             raise ValueError(f"{self.name} must be a function of x or a real number")
-        y = finite_values(self.name, self._table, x.ravel())
+        y = self._table(x)
         if len(y) > 1:
             raise ValueError(f"{self.name} must return one number for each x")
         if self.real and np.iscomplexobj(y):
@@ -238,4 +242,4 @@ def _numbers(name: str, values: Any) -> np.ndarray:
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must be a function of x or a number{_SYSTEM}")
     is_complex = array.dtype.kind == "c" and array.imag.any()
-    return array.astype(complex) if is_complex else array.real.astype(float)
+    return array.astype(complex) if is_complex else array.real.astype(float, copy=False)

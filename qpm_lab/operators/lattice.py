@@ -13,7 +13,7 @@ from qpm_core._support.validation import finite_number, require_memory, whole_nu
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.consistency import NotSelfAdjoint
-from ..bounds.samples import column_doubt, sample_errors, sampled
+from ..bounds.samples import column_errors, sample_errors, sampled
 
 
 class Lattice:
@@ -69,6 +69,11 @@ class Ball:
         self._read_columns()
         self.grow()
 
+    @property
+    def boundary(self) -> int:
+        """The number of sites that are one hop beyond the trial sites."""
+        return len(self.pointers) - 1 - self.size
+
     def grow(self) -> bool:
         """Take in the sites one hop further, if there are any."""
         before, self.size = self.size, len(self.pointers) - 1
@@ -109,18 +114,18 @@ class Ball:
                 f"amplitude is {H[i, j]:.6g}, and back it is {H[j, i]:.6g}. Each hop needs its "
                 "reverse, with the conjugate amplitude; at a boundary, leave out both"
             )
-        # Where rounding parts the two, the operator is their mean. The doubt covers either.
+        # Where rounding parts the two, the operator is their mean. The bound covers either.
         values, ones = sparse.eye_array(reached, n, format="csr"), np.ones(reached)
         (A0, A1, _), errors, samples = sampled(values, (there + back) / 2, None)
-        doubt = skew + 2 * UNIT_ROUNDOFF * size
-        errors += sample_errors(values, samples.images, ones, doubt).max(axis=1)
-        image_doubt = samples.image_doubt + column_doubt(doubt, ones)
+        hop_error = skew + 2 * UNIT_ROUNDOFF * size
+        errors += sample_errors(values, samples.images, ones, hop_error).max(axis=1)
+        image_error = samples.image_error + column_errors(hop_error, ones)
         return QuadraticPencil(
             A0,
             A1,
             None,
             (errors[0], errors[1], 0),
             caveat="The errors are proved, for a self-adjoint lattice with the hops as returned.",
-            samples=replace(samples, image_doubt=image_doubt, premise="the hops"),
+            samples=replace(samples, image_error=image_error, premise="the hops"),
             basis=Sites(self.sites[:n]),
         )

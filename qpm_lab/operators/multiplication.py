@@ -13,8 +13,10 @@ from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import finite_interval
 from ..bounds.samples import Samples, sample_errors, sampled
-from .functions import Function
-from .quadrature import EPS, Walls, caveat, gauss_rule, resolve
+from .functions import EPS, Function
+from .panels import Jumps
+from .quadrature import caveat, resolve
+from .rules import gauss_rule
 
 # 32 Gauss nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
 # radians to rounding level.
@@ -51,32 +53,32 @@ def multiplication(
     _check_memory(panels.cell.size, n)
 
     t, w = gauss_rule(_NODES)
-    x = Walls.around(edges).clip(panels.points(t), panels).ravel()
+    x = Jumps.around(edges).clip(panels.points(t), panels).ravel()
     weights = np.outer(panels.length / 2, w).ravel()
-    doubt = 2 * misfit.repeat(_NODES, axis=1)  # once for the rule, and once for the integral
+    error = 2 * misfit.repeat(_NODES, axis=1)  # once for the rule, and once for the integral
     values = _waves(a, b, n, x)
     images = symbol(x)[:, None] * values
-    image_doubt = doubt[0] / np.sqrt(b - a)  # the same for every mode
+    image_error = error[0] / np.sqrt(b - a)  # the same for every mode
     norm = abs(symbol(x)).max()
-    for c, function, f_doubt in zip(couplings, functions, doubt[1:], strict=True):
+    for c, function, f_error in zip(couplings, functions, error[1:], strict=True):
         f = function(x)
         overlaps, g = inner(weights * f, values)
         images += c * np.outer(f, overlaps)
-        overlap_doubt = weights @ (f_doubt + (g + 8 * EPS) * abs(f)) / np.sqrt(b - a)
-        image_doubt += abs(c) * (f_doubt * abs(overlaps).max() + (abs(f) + f_doubt) * overlap_doubt)
+        overlap_error = weights @ (f_error + (g + 8 * EPS) * abs(f)) / np.sqrt(b - a)
+        image_error += abs(c) * (f_error * abs(overlaps).max() + (abs(f) + f_error) * overlap_error)
         norm += abs(c) * (weights @ abs(f) ** 2)
 
     (A0, A1, _), rounding, kept = sampled(values, images, weights, noise=0)
     # A function with unit coefficients is at most √(2n + 1) times as large as one mode.
-    unresolved = np.sqrt((2 * n + 1) * (weights @ image_doubt**2))
-    image_doubt = np.broadcast_to(image_doubt[:, None], images.shape)
-    quadrature = sample_errors(values, images, weights, image_doubt).max(axis=1)
+    unresolved = np.sqrt((2 * n + 1) * (weights @ image_error**2))
+    image_error = np.broadcast_to(image_error[:, None], images.shape)
+    quadrature = sample_errors(values, images, weights, image_error).max(axis=1)
     # Mode k carries the rounding of x, k times over, and so do the weights of the panels.
     phase = EPS * (32 + 4 * np.pi * n * max(-a, b) / (b - a)) * np.sqrt(2 * n + 1)
     errors = rounding + quadrature + phase * np.array([4 * norm**2, 3 * norm, 0])
     errors[2] = 0  # the modes are orthonormal
-    doubts = kept.value_doubt + phase, kept.image_doubt + unresolved + 2 * norm * phase
-    samples = Samples(kept.values, kept.images, weights, *doubts, "estimated quadrature")
+    bounds = kept.value_error + phase, kept.image_error + unresolved + 2 * norm * phase
+    samples = Samples(kept.values, kept.images, weights, *bounds, "estimated quadrature")
     basis = partial(_functions, a, b, n)
     return QuadraticPencil(
         A0, A1, None, errors, caveat=caveat(a, b), samples=samples, basis=basis, estimated=True

@@ -1,39 +1,68 @@
-"""Gauss panels that adapt to a user's functions, with an estimate of what they leave unresolved.
+"""Panels that adapt to a user's functions, with an estimate of what they leave unresolved.
 
-A panel is bisected until each function is a polynomial on it to rounding level. A jump or a kink
-ends up inside a panel too small to matter, whether or not it was declared.
+A panel is halved until each function is a polynomial on it, to rounding level. To tell, we fit a
+polynomial at Gauss's nodes, and compare it with the function at many evenly spaced *probes*. The
+greatest difference is the *misfit*. A jump or a kink ends up inside a panel that is too small to
+matter, whether or not it was declared. See "Quadrature" in docs/guarantee.md.
 """
 
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from decimal import Decimal, localcontext
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from .functions import EPS, Function
+from .panels import Jumps, Panels, Singularity
+from .rules import WIDE, gauss_rule, jacobi_rule
 
-_PROBES = 2**18  # a feature narrower than the interval over this may go unseen
-_EXTRA_PANELS = 20_000
-_BLOCK = 2**15  # points evaluated at once
+# Set by the benchmarks.
+PROBES = 2**18  # in all; a feature narrower than the mesh over this may go unseen
+_EXTRA_PANELS = 20_000  # the budget of halvings, which only noise or wild oscillation uses up
+_BLOCK = 2**16  # points evaluated at once, so that they stay in the cache
+_CASCADE_AT_ONCE = 2**7
+_RUN = 256  # probes that are filled in from one small table
+# Set by trials on functions with known integrals.
+_ROUNDINGS = 16  # a misfit of up to so many roundings of a function is taken for its noise
+_ROUNDINGS_PER_DEGREE = 64  # and the fit itself adds up to so many, of the function's variation
+_SINGULAR_NOISE = 1e-10  # by a singular end, 1 - x² and its like lose so much by cancellation
+_LEAST_SINGULAR_WIDTH = 2.0**-6  # halving a panel there only raises that loss
+_WORTH_A_WARNING = 1e-11  # a relative misfit
 
-# (x[panel, point], cell) -> f[:, panel, point]
+# From x[panel, point] and the cell of each panel, to f[function, panel, point].
 Sample = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
+@dataclass(frozen=True)
+class Fit:
+    """How functions are fitted on panels.
+
+    `floors` has the axes function, cell. A misfit of a few roundings of its floor is accepted,
+    however small the function is there. With `is_uniform`, its median size is a floor too.
+    """
+
+    degree: int
+    nodes: int
+    probes: int = PROBES
+    floors: np.ndarray | None = None
+    is_uniform: bool = True
+    singularities: list[Singularity] = field(default_factory=list)
+
+
 def caveat(a: float, b: float) -> str:
+    """What an enclosure rests on, if the quadrature covered a length of b - a."""
     return (
         "The error of the quadrature is an estimate, which is not a proof: its "
-        f"samples can miss a feature narrower than {(b - a) / _PROBES:.2g}, unless breakpoints "
+        f"samples can miss a feature narrower than {(b - a) / PROBES:.2g}, unless breakpoints "
         "has its ends. They assume that a function treats each x of an array by itself."
     )
 
 
-def checked_breakpoints(breakpoints: Any, a: float, b: float) -> np.ndarray:
-    points = np.ravel(list(breakpoints) if isinstance(breakpoints, Iterable) else breakpoints)
+def checked_breakpoints(breakpoints: object, a: float, b: float) -> np.ndarray:
+    listed = list(breakpoints) if isinstance(breakpoints, Iterable) else [breakpoints]
+    points = np.array(listed).ravel()
     if points.dtype.kind not in "iuf" or not np.all(
         np.isfinite(points) & (a <= points) & (points <= b)
     ):
@@ -41,99 +70,8 @@ def checked_breakpoints(breakpoints: Any, a: float, b: float) -> np.ndarray:
     return points.astype(float)
 
 
-def gauss_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on [-1, 1], correctly rounded. NumPy's weights lose up to three digits."""
-    t, w = _decimal_rule(nodes)
-    return t.astype(float), w.astype(float)
-
-
-@cache
-def unit_rule(nodes: int, dtype: Any = float) -> tuple[np.ndarray, np.ndarray]:
-    """The same on [0, 1]. Reversed, the nodes are their distances from 1."""
-    t, w = _decimal_rule(nodes)
-    with localcontext(prec=50):
-        return np.array([dtype(str(s)) for s in (1 + t) / 2]), (w / 2).astype(float)
-
-
-@cache
-def _decimal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    with localcontext(prec=50):
-        t = np.array([Decimal(x) for x in legendre.leggauss(nodes)[0]])
-        for _ in range(3):  # Newton's method on the Legendre polynomial
-            previous, P = t * 0 + 1, t
-            for k in range(2, nodes + 1):
-                previous, P = P, ((2 * k - 1) * t * P - (k - 1) * previous) / k
-            slope = nodes * (t * P - previous) / (t * t - 1)
-            t = t - P / slope
-        return t, 2 / ((1 - t * t) * slope * slope)
-
-
-@dataclass(frozen=True)
-class Panels:
-    """Panel i is the part [start[i], start[i] + width[i]] of cell[i], in units of that cell."""
-
-    edges: np.ndarray
-    cell: np.ndarray
-    start: np.ndarray
-    width: np.ndarray
-
-    def __getitem__(self, index: Any) -> "Panels":
-        return Panels(self.edges, self.cell[index], self.start[index], self.width[index])
-
-    @property
-    def length(self) -> np.ndarray:
-        return self.width * (self.edges[self.cell + 1] - self.edges[self.cell])
-
-    @property
-    def grain(self) -> np.ndarray:
-        """How far rounding may move a point of each panel: very little, by a cell's end at 0."""
-        left, right = self.edges[self.cell], self.edges[self.cell + 1]
-        return EPS * (abs(left) + (right - left) * (self.start + self.width + EPS))
-
-    @property
-    def is_smallest(self) -> np.ndarray:
-        return self.length <= 16 * self.grain
-
-    def local(self, t: np.ndarray) -> np.ndarray:
-        """Points t of [-1, 1] on each panel, in units of its cell."""
-        return self.start[:, None] + self.width[:, None] * (t + 1) / 2
-
-    def points(self, t: np.ndarray) -> np.ndarray:
-        left, right = self.edges[self.cell, None], self.edges[self.cell + 1, None]
-        return left + (right - left) * self.local(t)
-
-    @classmethod
-    def covering(cls, edges: np.ndarray, breakpoints: np.ndarray) -> "Panels":
-        """The cells between the edges and the breakpoints. Halving them never rounds."""
-        edges = np.union1d(edges, breakpoints)
-        return cls(
-            edges, np.arange(edges.size - 1), np.zeros(edges.size - 1), np.ones(edges.size - 1)
-        )
-
-    def halves(self) -> "Panels":
-        starts = np.column_stack([self.start, self.start + self.width / 2]).ravel()
-        return Panels(self.edges, self.cell.repeat(2), starts, self.width.repeat(2) / 2)
-
-
-@dataclass(frozen=True)
-class Walls:
-    """Ascending points that no sample crosses, and how far from each the samples stay."""
-
-    at: np.ndarray
-    distance: np.ndarray
-
-    @classmethod
-    def around(cls, edges: np.ndarray) -> "Walls":
-        return cls(edges[[0, -1]], EPS**2 * np.diff(edges)[[0, -1]])
-
-    def clip(self, x: np.ndarray, panels: Panels) -> np.ndarray:
-        i = np.searchsorted(self.at, panels.edges[panels.cell], "right") - 1
-        lo = np.nextafter(self.at + self.distance, np.inf)[i, None]
-        return np.clip(x, lo, np.nextafter(self.at - self.distance, -np.inf)[i + 1, None])
-
-
 def resolve(
-    functions: list[Function], edges: np.ndarray, breakpoints: Any, degree: int, nodes: int
+    functions: list[Function], edges: np.ndarray, breakpoints: object, degree: int, nodes: int
 ) -> tuple[Panels, np.ndarray]:
     """Panels in order, and misfit[f, i]: how far function f is from a polynomial on panel i."""
     cells = Panels.covering(edges, checked_breakpoints(breakpoints, edges[0], edges[-1]))
@@ -141,91 +79,144 @@ def resolve(
     def sample(x: np.ndarray, cell: np.ndarray) -> np.ndarray:
         return np.array([f(x) for f in functions])
 
-    return refine(sample, [f.name for f in functions], cells, Walls.around(edges), degree, nodes)
+    names = [f.name for f in functions]
+    return refine(sample, names, cells, Jumps.around(edges), Fit(degree, nodes))
 
 
 def refine(
-    sample: Sample,
-    names: list[str],
-    todo: Panels,
-    walls: Walls,
-    degree: int,
-    nodes: int,
-    probes: int = _PROBES,
-    floor: Any = 0,
+    sample: Sample, names: list[str], todo: Panels, jumps: Jumps, fit: Fit
 ) -> tuple[Panels, np.ndarray]:
-    """As `resolve`. A function is fitted to rounding level of its typical size, or of `floor`.
-
-    Without `names` there is no warning where the budget of panels runs out.
-    """
-    edges = todo.edges
-    done, budget, typical = [], _EXTRA_PANELS + todo.cell.size, None
+    """As `resolve`, from these panels. Without `names`, it is silent if the budget runs out."""
+    total_length, first_panels = todo.length.sum(), todo.cell.size
+    budget, typical = _EXTRA_PANELS + first_panels, None
+    done, misfits = [], []
     while todo.cell.size:
-        # Short cells are short for a reason, so they get more than their share.
-        share = np.maximum(todo.length / (edges[-1] - edges[0]), todo.width / (4 * edges.size))
-        counts = np.maximum(2 * degree, 1 + 2 ** np.ceil(np.log2(probes * share).clip(0))).astype(
-            int
-        )
-        fits, rows = [], []
-        for count in np.unique(counts).tolist():
-            group, block = np.flatnonzero(counts == count), 1 + _BLOCK // (count + nodes)
-            for i in range(0, group.size, block):
-                rows.append(group[i : i + block])
-                fits.append(_fit(sample, todo[rows[-1]], walls, degree, nodes, count))
-        misfit, noise, size = np.concatenate(fits, axis=2)[..., np.argsort(np.concatenate(rows))]
+        # A short cell is short for a reason, so it gets more than its share of the probes.
+        share = np.maximum(todo.length / total_length, todo.width / (4 * (first_panels + 1)))
+        probes = np.maximum(1 + _rounded_up(fit.probes * share), 2 * fit.degree)
+        misfit, noise, size = _fit_in_blocks(sample, todo, jumps, fit, probes.astype(int))
         if typical is None:
-            typical = np.maximum(np.median(size, axis=1), floor)[:, None]
-        # This floor serves a function that is mostly 0. The weight keeps a pole from raising it.
-        typical = np.maximum(typical, EPS * (size * todo.width**2).max(axis=1, keepdims=True))
+            typical = np.median(size, axis=1, keepdims=True) if fit.is_uniform else 0
+        # This floor serves a function that is mostly 0. The width keeps a pole from raising it.
+        if fit.is_uniform:
+            typical = np.maximum(typical, EPS * (size * todo.width**2).max(axis=1, keepdims=True))
+        floor = typical if fit.floors is None else np.maximum(typical, fit.floors[:, todo.cell])
         # A small panel may be fitted less well, since it adds less to the norm.
-        rough = np.any(misfit > noise + 16 * EPS * typical / np.sqrt(todo.width), axis=0)
-        rough &= ~todo.is_smallest
-        budget -= rough.sum()
+        is_rough = np.any(misfit > noise + _ROUNDINGS * EPS * floor / np.sqrt(todo.width), axis=0)
+        is_rough &= ~todo.is_smallest
+        for side, _ in fit.singularities:
+            is_rough &= ~todo.touches(side) | (todo.width > _LEAST_SINGULAR_WIDTH)
+        budget -= is_rough.sum()
         if budget < 0:
             _warn_unresolved(names, todo, misfit / size.max(axis=1, keepdims=True).clip(1e-300))
-            rough[:] = False
-        done.append((todo[~rough], misfit[:, ~rough]))
-        todo = todo[rough].halves()
-    cell, start, width = (
-        np.concatenate([getattr(panels, key) for panels, _ in done])
-        for key in ("cell", "start", "width")
-    )
-    order = np.lexsort((start, cell))
-    return Panels(edges, cell, start, width)[order], np.hstack([m for _, m in done])[:, order]
+            is_rough[:] = False
+        done.append(todo[~is_rough])
+        misfits.append(misfit[:, ~is_rough])
+        todo = todo[is_rough].halves()
+        for side in (0, 1):  # a cascade towards an end goes on for long, so save some rounds
+            is_deep = todo.touches(side) & (todo.width < _LEAST_SINGULAR_WIDTH)
+            if is_deep.any():
+                end = todo.edges[[-side]]
+                todo = todo.halved_towards(end, todo.length[is_deep] / _CASCADE_AT_ONCE)
+    panels, order = Panels.joined(done)
+    return panels, np.hstack(misfits)[:, order]
 
 
-@lru_cache(maxsize=24)
-def _fitting(degree: int, nodes: int, probes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points of [-1, 1], and the maps from the nodes to Legendre coefficients and back to those."""
-    t, w = gauss_rule(nodes)
-    checks = np.concatenate([t, np.linspace(-1, 1, probes)])
-    projection = legendre.legvander(t, degree) * w[:, None] * (np.arange(degree + 1) + 0.5)
-    return checks, projection, legendre.legvander(checks, degree).T
+def _rounded_up(count: np.ndarray) -> np.ndarray:
+    """To one of a few sizes, so that panels can share their tables. A large one is whole runs."""
+    power = 2 ** np.ceil(np.log2(count).clip(0))
+    return np.where(power > 4 * _RUN, np.ceil(8 * count / power) * power / 8, power)
 
 
-def _fit(
-    sample: Sample, panels: Panels, walls: Walls, degree: int, nodes: int, probes: int
+def _fit_in_blocks(
+    sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: np.ndarray
 ) -> np.ndarray:
-    """For each panel: the misfit of a polynomial, how much rounding explains, and |f| at nodes."""
-    checks, projection, polynomials = _fitting(degree, nodes, probes)
+    """`_fit`, on a few panels at a time that have the same number of probes."""
+    fits, rows = [], []
+    for count in np.unique(probes).tolist():
+        group, block = np.flatnonzero(probes == count), 1 + _BLOCK // (count + fit.nodes)
+        for i in range(0, group.size, block):
+            rows.append(group[i : i + block])
+            fits.append(_fit(sample, panels[rows[-1]], jumps, fit, count))
+    return np.concatenate(fits, axis=2)[..., np.argsort(np.concatenate(rows))]
+
+
+@lru_cache(maxsize=64)
+def _fitting(degree: int, nodes: int, probes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points of [-1, 1]; the map from the nodes to Legendre coefficients; and a map back.
+
+    The points are the nodes, and then the probes. Where the probes are many, the map back goes to
+    the nodes, to a few points in each run of probes, and to 1. A table for all would not fit the
+    cache, which would make the whole test twice as slow.
+    """
+    t, w = gauss_rule(nodes)
+    targets = checks = np.concatenate([t, np.linspace(-1, 1, probes)])
+    if probes > _RUN + 1:
+        runs = probes // _RUN
+        in_runs = (2 * np.arange(runs)[:, None] + 1 + _across_a_run(degree)[0]) / runs - 1
+        targets = np.concatenate([t, in_runs.ravel(), [1]])
+    projection = legendre.legvander(t, degree) * w[:, None] * (np.arange(degree + 1) + 0.5)
+    return checks, projection, legendre.legvander(targets, degree).T
+
+
+@cache
+def _across_a_run(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points of [-1, 1], and Lagrange's interpolation from them to the probes of one run."""
+    t, _ = gauss_rule(degree + 1)
+    probes: np.ndarray = np.linspace(-1, 1, _RUN, endpoint=False).astype(WIDE)
+    factors = (probes - t[:, None])[None] / (np.subtract.outer(t, t) + np.eye(t.size))[..., None]
+    factors[np.arange(t.size), np.arange(t.size)] = 1
+    lagrange = factors.prod(axis=1)
+    return t, (lagrange / lagrange.sum(axis=0)).astype(float)
+
+
+def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) -> np.ndarray:
+    """For each function and panel: the misfit, how much of it rounding explains, and the size."""
+    checks, projection, polynomials = _fitting(fit.degree, fit.nodes, probes)
     x, grain = panels.points(checks), panels.grain
     # Probe from just outside, so that no jump hides within rounding of an edge.
-    x[:, nodes] -= 2 * grain
+    x[:, fit.nodes] -= 2 * grain
     x[:, -1] += 2 * grain
-    y = sample(walls.clip(x, panels), panels.cell)
-    size = abs(y)
-    size, inner_size = size.max(axis=2), size[..., :nodes].max(axis=2)
-    y = y - y[..., :1]
-    variation = abs(y).max(axis=2)
-    y -= y[..., :nodes] @ projection @ polynomials
-    blur = EPS * size + variation * np.minimum(grain / panels.length, 1)
-    noise = 16 * blur + 64 * degree * EPS * variation
-    return np.array([abs(y).max(axis=2) + blur, noise, inner_size])
+    singular = [(s, rows) for s in fit.singularities if (rows := panels.touches(s.side)).any()]
+    for (side, _), rows in singular:  # but not at a pole, where the function may be NaN
+        x[rows, -1 if side else fit.nodes] = x[rows, -2 if side else fit.nodes + 1]
+    y = sample(jumps.clip(x, panels), panels.cell)
+    size_at_nodes, first = abs(y[..., : fit.nodes]).max(axis=2), y[..., :1].copy()
+    size = _largest(y)
+    y -= first
+    variation = _largest(y)
+    series = y[..., : fit.nodes] @ projection
+    # A second pass removes the rounding of the projection, which would pass for a misfit.
+    series += (y[..., : fit.nodes] - series @ polynomials[:, : fit.nodes]) @ projection
+    fitted = series @ polynomials
+    if probes > _RUN + 1:
+        in_runs = fitted[..., fit.nodes : -1].reshape(-1, fit.degree + 1)
+        y[..., fit.nodes : -1] -= (in_runs @ _across_a_run(fit.degree)[1]).reshape(*y.shape[:2], -1)
+        y[..., : fit.nodes] -= fitted[..., : fit.nodes]
+        y[..., -1] -= fitted[..., -1]
+    else:
+        y -= fitted
+    rounding = EPS * size + variation * np.minimum(grain / panels.length, 1)
+    noise = _ROUNDINGS * rounding + _ROUNDINGS_PER_DEGREE * fit.degree * EPS * variation
+    for (side, power), rows in singular:
+        # Nearer the pole than any node, cancellation spoils the probes and not the samples.
+        distance = (1 - checks if side else 1 + checks) / 2
+        nearest_node = min(float(jacobi_rule(fit.nodes, power)[0][0]), distance[: fit.nodes].min())
+        near = np.flatnonzero(distance < nearest_node)
+        y[:, np.flatnonzero(rows)[:, None], near] *= (distance[near] / nearest_node) ** 2
+        noise[:, rows] += _SINGULAR_NOISE * size[:, rows]
+        rounding[:, rows] = 0  # the sampler adds it point by point, as it is far less by the pole
+    return np.array([_largest(y) + rounding, noise, size_at_nodes])
+
+
+def _largest(y: np.ndarray) -> np.ndarray:
+    """The greatest |y| on each panel. For real y it needs no new array, which saves a third."""
+    return abs(y).max(axis=2) if np.iscomplexobj(y) else np.maximum(y.max(axis=2), -y.min(axis=2))
 
 
 def _warn_unresolved(names: list[str], panels: Panels, relative: np.ndarray) -> None:
     worst, where = np.unravel_index(relative.argmax(), relative.shape)
-    if names and relative.max() > 1e-11:
+    if names and relative.max() > _WORTH_A_WARNING:
         warnings.warn(
             f"{names[worst]} is not resolved near x = "
             f"{panels.points(np.zeros(1))[where, 0]:.6g}: it is noisy, or oscillates too fast. "

@@ -9,9 +9,9 @@ from qpm_core._support.validation import whole_number
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import finite_interval
-from .assembler import require_room, spline_pencil
+from .assembler import assemble, require_room
 from .coefficients import Coefficients
-from .differential import CONDITIONS
+from .conditions import CONDITIONS
 from .functions import Function
 from .quadrature import checked_breakpoints
 from .splines import Splines
@@ -53,7 +53,8 @@ def schrodinger(
         {"the potential": V, "P1": 0, "P2": -1}, 1, mesh[:1] + (b - a) * np.r_[0.3, 0.7]
     )
     # Here a breakpoint is no knot: it only guides the quadrature.
-    return spline_pencil(P, Splines(edges, 1 * np.isin(edges, mesh), degree, 2, (left, right)))
+    repeats = np.where(np.isin(edges, mesh), 1, 0)
+    return assemble(P, Splines(edges, repeats, degree, 2, (left, right)))
 
 
 def _ends(ends: Any) -> tuple[str, str]:

@@ -1,26 +1,34 @@
-"""B-splines on any mesh, combined to meet a condition at each end."""
+"""B-splines on any mesh, combined to meet a condition at each end.
 
-from typing import Any, TypeAlias
+A spline of degree d has d - 1 continuous derivatives at a simple knot, and one fewer for each
+repetition of the knot. See "Splines" in docs/guarantee.md.
+"""
 
 import numpy as np
 import scipy  # it loads interpolate only when that is used
+from numpy.typing import ArrayLike
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 
-from .quadrature import Panels, unit_rule
+from . import rules
+from .conditions import Ends, vanishing
+from .panels import Panels
+from .spaces import Merge, Table, checked_points, components_first
 
-_WIDE: Any = np.longdouble  # on some machines no wider than a double, and the doubts then say so
-_FEW = 450
-
-# "free", "singular", or (α, β) for αu + βu' = 0
-Condition: TypeAlias = str | tuple[complex, complex]
+_ROUNDINGS_PER_LEVEL = 11  # counted in Cox and de Boor's recurrence, below
+# Set by the benchmarks.
+_FEW_SHAPES = 450  # up to so many different panels are worth working out in long double
+_FINE_MESH = 5000  # so many cells resolve the coefficients by themselves
 
 
 class Splines:
-    """Component j of basis function `column[n, j]` holds B-spline n, times `factor[n, j]`.
+    """A trial space of B-splines; see `Space`.
 
-    The `edges` part the cells. Each is a knot as many times as `repeats` says, which may be never.
+    Component j of basis function `column[n, j]` holds B-spline n, times `factor[n, j]`. The `edges`
+    part the cells. Each is a knot as many times as `repeats` says, which may be never.
     """
+
+    poles = None, None
 
     def __init__(
         self,
@@ -28,21 +36,21 @@ class Splines:
         repeats: np.ndarray,
         degree: int,
         order: int,
-        ends: tuple[list[Condition], list[Condition]],
+        ends: Ends,
     ) -> None:
         self.edges, self.degree, self.order, self.ends = edges, degree, order, ends
         self.repeats = np.concatenate([[degree + 1], repeats[1:-1], [degree + 1]])
         self.knots = edges.repeat(self.repeats)
         self.first = np.cumsum(self.repeats)[:-1] - degree - 1  # of the splines on each cell
-        self.sampled = np.empty(0, int)  # the cell of each panel of the quadrature
         shape = self.knots.size - degree - 1, len(ends[0])
         label, factor = np.arange(np.prod(shape)).reshape(shape), np.ones(shape, complex)
 
         # At an end, only the first B-spline has a value, and only the first two have a slope.
+        # So a condition either removes those, or ties the first to the second.
         self.ties: list[tuple[int, int, int]] = []
         for side, (outer, inner) in enumerate([(0, 1), (shape[0] - 1, shape[0] - 2)]):
             for j in range(shape[1]):
-                factor[[outer, inner][: self.vanishing(side, j, 0)], j] = 0
+                factor[[outer, inner][: vanishing(ends[side][j], order, 0)], j] = 0
         self.bound = abs(factor)  # of the terms of each factor, which may cancel
         for side, (outer, inner) in enumerate([(0, 1), (shape[0] - 1, shape[0] - 2)]):
             for j, condition in enumerate(ends[side]):
@@ -66,12 +74,38 @@ class Splines:
         self.factor = (factor if factor.imag.any() else factor.real) * scale[self.column]
         self.bound *= scale[self.column]
 
-    def vanishing(self, side: int, component: int, derivative: int) -> int:
-        """The order of the zero that this derivative has at the left (0) or right (1) end."""
-        condition = self.ends[side][component]
-        if isinstance(condition, str):
-            return max(self.order - derivative, 0) if condition == "singular" else 0
-        return int(derivative < 2 and not condition[1 - derivative])
+    @property
+    def joints(self) -> np.ndarray:
+        return 1 + np.flatnonzero(self.repeats[1:-1] > 1)
+
+    @property
+    def fitted_degree(self) -> int:
+        return 8 if self.edges.size > _FINE_MESH else 14
+
+    @property
+    def merges(self) -> list[Merge]:
+        c = self.column.shape[1]
+        return [
+            Merge(int(cell), (outer - self.first[cell]) * c + j, (inner - self.first[cell]) * c + j)
+            for outer, inner, j in self.ties
+            for cell in np.flatnonzero((self.first <= outer) & (outer <= self.first + self.degree))
+        ]
+
+    def panels(self) -> Panels:
+        return Panels.covering(self.edges, np.empty(0))
+
+    def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        splines = self.first[cell, None] + np.arange(self.degree + 1)
+        return self.factor[splines], self.bound[splines], np.zeros_like(self.bound[splines])
+
+    def columns(self, cell: np.ndarray) -> np.ndarray:
+        return self.column[self.first[cell, None] + np.arange(self.degree + 1)]
+
+    def typical_sizes(self) -> np.ndarray:
+        return np.ones(self.size)
+
+    def boundary_columns(self, side: int) -> np.ndarray:
+        return self.column[-self.order :] if side else self.column[: self.order]
 
     def end_element(self, side: int) -> float:
         """From that end to the next knot, with a sign."""
@@ -86,65 +120,52 @@ class Splines:
         crowding = np.minimum(np.minimum(rank + 1, rank.size - rank) / d, 1)
         return 2.0 ** (np.round(-np.log2(h).round(6) / 2) + np.round(1.5 * np.log2(crowding)))
 
-    def tables(self, panels: Panels, nodes: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each derivative, the B-splines and how far they may be off: [spline, panel, node]."""
+    def shapes(self, panels: Panels, nodes: int) -> list[Table]:
         d, cell = self.degree, panels.cell
-        left, right = self.edges[cell].astype(_WIDE), self.edges[cell + 1].astype(_WIDE)
+        left, right = self.edges[cell].astype(rules.WIDE), self.edges[cell + 1].astype(rules.WIDE)
         knots, h = self.knots[self.first[cell] + np.arange(1, 2 * d + 1)[:, None]], right - left
-        shapes = np.vstack(
+        # The splines on a panel depend only on these numbers, and many panels share them.
+        layouts = np.vstack(
             [(left - knots[:d]) / h, (knots[d:] - right) / h, panels.start, panels.width]
         )
-        # A mesh made by bisection has few shapes, and they are worth working out in long double.
-        key = np.ascontiguousarray(np.vstack([shapes, shapes - shapes.astype(float)]).T, float)
+        key = np.ascontiguousarray(np.vstack([layouts, layouts - layouts.astype(float)]).T, float)
         _, kept, which = np.unique(key.view(f"V{key.strides[0]}").ravel(), True, True)
-        dtype = _WIDE if kept.size <= _FEW else np.float64
-        found = _cox_de_boor(shapes[:, kept].astype(dtype), unit_rule(nodes, dtype)[0], self.order)
-        lost, tables = float(np.finfo(dtype).eps) / 2 * (11 * d + 8), []
-        for k, (value, terms) in enumerate(found):
+        dtype = rules.WIDE if kept.size <= _FEW_SHAPES else np.float64
+        s, _ = rules.unit_rule(nodes, dtype)
+        lost = float(np.finfo(dtype).eps) / 2 * (_ROUNDINGS_PER_LEVEL * d + 8)
+        tables = []
+        for k, (value, terms) in enumerate(
+            _cox_de_boor(layouts[:, kept].astype(dtype), s, self.order)
+        ):
             scale = h.astype(float)[:, None] ** -k
             value, terms = value.astype(float), terms.astype(float)
-            doubt = lost * terms + (1 + 3 * k) * UNIT_ROUNDOFF * abs(value)
-            tables.append((value[:, which] * scale, doubt[:, which] * scale))
+            error = lost * terms + (1 + 3 * k) * UNIT_ROUNDOFF * abs(value)
+            tables.append(Table(value[:, which] * scale, error[:, which] * scale))
         return tables
-
-    def combined(
-        self, table: np.ndarray, factor: np.ndarray, cell: np.ndarray, j: int
-    ) -> np.ndarray:
-        """A table of B-splines as one of component j of the basis functions."""
-        first = self.first[cell]
-        table = table * factor[first + np.arange(self.degree + 1)[:, None], j, None]
-        for outer, inner, component in self.ties:
-            if component == j:
-                on = np.flatnonzero((first <= outer) & (outer <= first + self.degree))
-                table[inner - first[on], on] += table[outer - first[on], on]
-                table[outer - first[on], on] = 0
-        return table
 
     def coefficients(self, V: np.ndarray) -> np.ndarray:
         """Of the B-splines, with the axes spline, component, column of V."""
         return self.factor[..., None] * V[self.column]
 
-    def __call__(self, points: Any, V: np.ndarray) -> np.ndarray:
-        x = np.asarray(points)
-        if x.dtype.kind not in "iuf" or np.isnan(x).any():
-            raise ValueError("points must be real values of x")
+    def __call__(self, points: ArrayLike, V: np.ndarray) -> np.ndarray:
+        x = checked_points(points)
         u = np.zeros((*x.shape, self.column.shape[1], V.shape[1]))
         if V.size:  # beyond the mesh the functions are 0
             spline = scipy.interpolate.BSpline(self.knots, self.coefficients(V), self.degree, False)
             u = np.nan_to_num(spline(x))
-        return np.moveaxis(u, -2, 0) if u.shape[-2] > 1 else u[..., 0, :]
+        return components_first(u)
 
 
 def _cox_de_boor(
-    shapes: np.ndarray, s: np.ndarray, order: int
+    layouts: np.ndarray, s: np.ndarray, order: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """On the cell (0, 1): each derivative of the B-splines, and the sum of its terms' sizes.
 
-    The rows of `shapes` are the distances back to d knots and on to d more, and a panel's start and
-    width. The values are then sums of non-negative terms, and each level costs 11 roundings.
+    The rows of `layouts` are the distances back to d knots and on to d more, and a panel's start
+    and width. The values are then sums of non-negative terms, and each level costs 11 roundings.
     """
-    d = len(shapes) // 2 - 1
-    back, on, start, width = shapes[:d, :, None], shapes[d:-2, :, None], *shapes[-2:, :, None]
+    d = len(layouts) // 2 - 1
+    back, on, start, width = layouts[:d, :, None], layouts[d:-2, :, None], *layouts[-2:, :, None]
     behind, ahead = back + (start + width * s), on + ((1 - start - width) + width * s[::-1])
 
     def spread(down: np.ndarray, up: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from .._support.inertia import negative_eigenvalues
 BLOCK = 12  # modes that are found together
 
 
-class CautiousForms:
+class ShiftedForms:
     """Combinations of A0, A1, A2, raised by as much as rounding and `errors` could hide.
 
     That keeps M(t) positive definite even on the spectrum.
@@ -39,8 +39,7 @@ class CautiousForms:
         self.margins = rounding * np.array([image, np.sqrt(image) * np.sqrt(gram), gram])
         self.margins += np.array(errors)[:, None] + 1e-280
         if pencil.is_sparse:  # on one pattern, a combination is a sum of three arrays
-            self.pattern = sum(map(abs, self.H), sparse.eye_array(self.size, format="csr"))
-            self.pattern.sort_indices()
+            self.pattern = _common_pattern(self.H)
             rows = np.arange(self.size).repeat(np.diff(self.pattern.indptr))
             self.on_diagonal = np.flatnonzero(rows == self.pattern.indices)
             self.entries = [
@@ -170,6 +169,20 @@ class CautiousForms:
             reach *= 4
         bisect(0, 0, reach, inside, 4)
         return np.hstack([np.empty((self.size, 0)), *modes])
+
+
+def _common_pattern(matrices: list[Matrix]) -> Matrix:
+    """A sorted sparse matrix that has an entry on the diagonal, and wherever one of these has."""
+    first = matrices[-1]
+    is_shared = all(
+        np.array_equal(A.indices, first.indices) and np.array_equal(A.indptr, first.indptr)
+        for A in matrices
+    )
+    if is_shared and first.has_canonical_format and first.diagonal().all():
+        return first
+    pattern = sum(map(abs, matrices), sparse.eye_array(first.shape[0], format="csr"))
+    pattern.sort_indices()
+    return pattern
 
 
 def largest(

@@ -13,7 +13,7 @@ from qpm_core.pencil import QuadraticPencil
 from qpm_core.solvers.polyeig import polyeig
 from qpm_core.solvers.shift_invert import Failure, ScaledPencil, Solutions
 
-from .definite import CautiousForms
+from .definite import ShiftedForms
 
 # All tuned on the benchmark's targets beside bands.
 _ROUGH = {"repeats": False, "tol": 0.1, "restarts": 100, "room": 40}  # Arnoldi, to one digit
@@ -30,7 +30,7 @@ def from_afar(
     rough = M.arnoldi(shift, 1, **_ROUGH)
     if isinstance(rough, Failure):
         return None
-    Q, x, reach = CautiousForms(pencil), target.real, abs(rough.zeta[0] - target)
+    Q, x, reach = ShiftedForms(pencil), target.real, abs(rough.zeta[0] - target)
 
     def distance(x: float) -> float:
         """From the target to the solution that the lowest mode at x suggests."""

@@ -10,18 +10,18 @@ from qpm_core._support.factorisations import solver
 from qpm_core._support.validation import Matrix
 from qpm_core.pencil import QuadraticPencil
 
-from .definite import CautiousForms, largest
-from .window import cautious, gathered
+from .definite import ShiftedForms, largest
+from .window import gathered, shifted_forms
 
 
 @np.errstate(all="ignore")
 def propose(pencil: QuadraticPencil, a: float, b: float, count: int) -> list[np.ndarray]:
     """Vectors for the bounds from a and from b, best first; one more than `count` may refute it."""
-    return list(candidates(pencil, cautious(pencil), a, b, count))[-1]
+    return list(candidates(pencil, shifted_forms(pencil), a, b, count))[-1]
 
 
 def candidates(
-    pencil: QuadraticPencil, Q: CautiousForms, a: float, b: float, count: int
+    pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
 ) -> Iterator[list[np.ndarray]]:
     """The vectors of least residual, which the samples can polish; then Lehmann's own."""
     wanted = min(count + 1, pencil.size)
@@ -45,13 +45,13 @@ def candidates(
         yield [_refined(K, M, V, floor) for (K, M), floor in zip(problems, floors, strict=True)]
 
 
-def _at_rounding_level(Q: CautiousForms, x: np.ndarray, V: np.ndarray) -> bool:
+def _at_rounding_level(Q: ShiftedForms, x: np.ndarray, V: np.ndarray) -> bool:
     """Whether the matrices can see no residual, and so no better vector."""
     q0, q1, q2 = ((V.conj() * (H @ V)).sum(axis=0).real for H in Q.H)
     return bool(np.all((q0 - 2 * x * q1) / q2 + x * x < Q.floor(x, V) / 16))
 
 
-def _lehmann(Q: CautiousForms, t: float, side: int) -> tuple[Matrix, Matrix]:
+def _lehmann(Q: ShiftedForms, t: float, side: int) -> tuple[Matrix, Matrix]:
     """K and M such that K v = τ M v gives the bound t + side/τ, or -side·τ if t is infinite."""
     if np.isinf(t):
         return -Q(0, side, 0), Q(0, 0, 1)

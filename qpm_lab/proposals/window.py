@@ -11,16 +11,16 @@ from qpm_core._support.matrices import hermitian_part
 from qpm_core._support.validation import require_memory
 from qpm_core.pencil import QuadraticPencil
 
-from .definite import CautiousForms
+from .definite import ShiftedForms
 
 
-def cautious(pencil: QuadraticPencil) -> CautiousForms:
+def shifted_forms(pencil: QuadraticPencil) -> ShiftedForms:
     """With samples the bounds do not need `errors`, which may be huge on a graded mesh."""
-    return CautiousForms(pencil, pencil.errors if pencil.samples is None else (0, 0, 0))
+    return ShiftedForms(pencil, pencil.errors if pencil.samples is None else (0, 0, 0))
 
 
 def modes(
-    pencil: QuadraticPencil, Q: CautiousForms, a: float, b: float, count: int
+    pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Values and unit vectors, ascending, a few at a time. `count` is at most Q.count(a, b)."""
     if not count:
@@ -35,7 +35,7 @@ def modes(
 
 
 def gathered(
-    pencil: QuadraticPencil, Q: CautiousForms, a: float, b: float, count: int
+    pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     return joined(list(modes(pencil, Q, a, b, count)), pencil.size)
 
@@ -47,7 +47,7 @@ def joined(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> tuple[np.nd
 
 
 def polished(
-    pencil: QuadraticPencil, Q: CautiousForms, V: np.ndarray, a: float, b: float
+    pencil: QuadraticPencil, Q: ShiftedForms, V: np.ndarray, a: float, b: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Inverse iteration on M(x), written as a correction so that the samples can give its size."""
     x, V, sigma, gradient = _ritz(pencil, Q, V, (a + b) / 2)
@@ -76,7 +76,7 @@ def polished(
 
 
 def _ritz(
-    pencil: QuadraticPencil, Q: CautiousForms, V: np.ndarray, c: float
+    pencil: QuadraticPencil, Q: ShiftedForms, V: np.ndarray, c: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Ritz values x and vectors v on span V, σ = ‖(A - x)v‖², and M(x) v - σ A2 v."""
     if (samples := pencil.samples) is None:

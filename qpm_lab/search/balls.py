@@ -1,37 +1,59 @@
-"""The trial spaces that `locate` tries for a lattice: ever larger balls about the origin."""
+"""The search on a lattice: ever larger balls about the origin."""
 
-import numpy as np
+from collections.abc import Iterator
+from itertools import chain, tee
 
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.enclosures import Enclosures
 from ..operators.lattice import Ball, Lattice
+from ..proposals.window import shifted_forms
+from . import causes
+from .rows import BAND_ROWS, on_pencil, settled
 
-_FIRST = 1000  # sites of the first space that `locate` tries
+# Set by the benchmarks.
+_FIRST = 1000  # sites
 _LARGEST = 400_000
 _WORK = 1e11  # sites times the square of the boundary, which is about the cost of a factorisation
+_GAIN = 1.5  # a doubling that narrows the widest row by less than this gains nothing
+_PATIENCE = 4  # such doublings in a row
+_ROUNDING = 1e-13  # of the norm of the hops: a width that no ball improves
 
 
-class BallSearch:
-    obstacle, expected = "", 0
+def on_lattice(A: Lattice, window: tuple[float, float], tol: float) -> tuple[Enclosures, str]:
+    """The rows, and why they miss `tol` if they do."""
+    for_counts, for_rows = tee(_balls(A))
+    first, count = settled((ball, shifted_forms(ball).count(*window)) for ball in for_counts)
+    if count is None:
+        return on_pencil(first, window, BAND_ROWS), causes.BAND
 
-    def __init__(self, lattice: Lattice) -> None:
-        self.ball = Ball(lattice)
+    best, idle = on_pencil(first, window), 0
+    larger = (ball for ball in for_rows if ball.size > first.size)
+    floor = _ROUNDING * abs(first.A1).sum(axis=0).max()
+    for ball in chain([first], larger):
+        near, most = best.lower / 2 + best.upper / 2, max(BAND_ROWS, 2 * count)
+        found = best if ball is first else on_pencil(ball, window, most, near)
+        if len(found) > 2 * count + _PATIENCE:
+            return best, causes.BAND
+        widest, before = found.width.max(initial=0), best.width.max(initial=0)
+        idle = 0 if len(found) > len(best) or _GAIN * widest < before else idle + 1
+        if (-len(found), widest) < (-len(best), before):
+            best = found
+        if best.width.max(initial=0) < tol:
+            return best, ""
+        if widest < floor or idle > _PATIENCE:
+            return best, causes.ROUNDING if widest < floor else causes.NO_GAIN
+    return best, causes.TOO_LARGE
 
-    def survey(self, level: int) -> QuadraticPencil | None:
-        return self._with(_FIRST if level == 0 else 2 * self.ball.size, at_least_one=level == 0)
 
-    def refined(
-        self, found: Enclosures, R: np.ndarray, V: np.ndarray, tol: float
-    ) -> QuadraticPencil | None:
-        assert found.pencil is not None
-        pencil = self._with(2 * found.pencil.size)
-        return None if pencil is None or pencil.size == found.pencil.size else pencil
-
-    def _with(self, sites: int, at_least_one: bool = False) -> QuadraticPencil | None:
-        ball = self.ball
-        while ball.size < sites and ball.grow():
-            boundary = len(ball.pointers) - 1 - ball.size
-            if ball.size > _LARGEST or ball.size * boundary**2 > _WORK:
-                return ball.pencil() if at_least_one else None
-        return ball.pencil()
+def _balls(A: Lattice) -> Iterator[QuadraticPencil]:
+    """Each has about twice the sites of the last, until the lattice or the room runs out."""
+    ball, size = Ball(A), 0
+    while True:
+        has_room = True
+        while has_room and ball.size < max(_FIRST, 2 * size) and ball.grow():
+            has_room = ball.size <= _LARGEST and ball.size * ball.boundary**2 <= _WORK
+        if ball.size == size or (size and not has_room):
+            return
+        size = ball.size
+        yield ball.pencil()

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import reference_problems as known
 from exact_splines import X, rational, true_errors
 from oracles import assert_encloses
 from scipy import optimize
@@ -73,7 +74,9 @@ def test_free_ends_where_the_leading_coefficient_vanishes():
         ([1j, 0, -1], "dirichlet", "not symmetric"),
         ([0, 0, -1], "free", "left end.*free"),
         ([0, 0, -1], (1j, 1), "must be real"),
-        ([0, 0, lambda x: np.where(x < 0.43, -1, -2)], "dirichlet", "P2 jumps at x = 0.43"),
+        ([0, lambda x: np.where(x < 0.43, 1j, 2j)], "dirichlet", "P1 jumps at x = 0.43"),
+        ([0, 1, -1], "dirichlet", "a weight makes it symmetric"),
+        ([0, lambda x: 1j * (1 + x)], "periodic", "not symmetric"),
     ],
 )
 def test_an_expression_that_is_not_symmetric(coefficients, ends, cause):
@@ -92,6 +95,7 @@ def test_an_expression_that_is_not_symmetric(coefficients, ends, cause):
         ({"coefficients": [np.eye(2), np.eye(3)]}, "one number of rows"),
         ({"left": None}, "needs a condition"),
         ({"left": "dirichet"}, "Did you mean 'dirichlet'"),
+        ({"left": "periodic"}, "both left and right"),
         ({"left": (0, 0)}, "not both 0"),
         ({"left": ["free", "free"]}, "each of the 1 components"),
         ({"interval": (0, np.inf)}, "takes no condition"),
@@ -104,3 +108,28 @@ def test_bad_operators(change, message):
     good = {"coefficients": [0, 0, -1], "interval": (0, 1), "left": "neumann", "right": "neumann"}
     with pytest.raises(ValueError, match=message):
         lab.Differential(**good | change).pencil(UNIT)
+
+
+def test_a_jump_in_the_leading_coefficient_on_a_mesh_of_your_own():
+    with pytest.raises(lab.NotSelfAdjoint, match=r"P2 jumps at x = 0\.5.*breakpoints"):
+        known.two_materials().pencil(np.linspace(0, 1, 8))
+    pencil = known.two_materials(breakpoints=[0.5]).pencil(np.linspace(0, 1, 8), 12)
+    assert_encloses(lab.locate(pencil, (0, 30)), 21.169642385835107, 1e-7)
+
+
+def test_periodic_ends_on_a_mesh_of_your_own():
+    A = lab.Differential([0, 0, -1], (0, 1), "antiperiodic", "antiperiodic")
+    for mesh, degree in [(UNIT, 9), ([0, 1], 16)]:
+        assert_encloses(lab.locate(A.pencil(mesh, degree), (0, 20)), [np.pi**2] * 2, 1e-7)
+
+
+def test_the_weight_that_the_message_gives_makes_a_drift_symmetric():
+    with pytest.raises(lab.NotSelfAdjoint, match=r"exp\(∫ \(P1 - P2'\) / P2 dx\)"):
+        lab.locate(lab.Differential([0, 2, -1], (0, np.pi), "dirichlet", "dirichlet"), (0, 6))
+
+    def w(x):
+        return np.exp(-2 * x)
+
+    P = [0, lambda x: 2 * w(x), lambda x: -w(x)]
+    A = lab.Differential(P, (0, np.pi), "dirichlet", "dirichlet", w)
+    assert_encloses(lab.locate(A, (0, 6)), [2, 5], 1e-8)

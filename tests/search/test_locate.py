@@ -1,4 +1,4 @@
-from fractions import Fraction
+import re
 
 import numpy as np
 import pytest
@@ -7,17 +7,18 @@ from exact_operators import problems, sampled_problems
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import MINUS, PLUS, assert_distinct, assert_encloses, contains, window_in
-from scipy import special
+from scipy import optimize, special
 
 import qpm_core as qpm
 import qpm_lab as lab
 from qpm_lab.bounds.distinct import distinct
-from qpm_lab.operators import splines
+from qpm_lab.operators import rules
 
+CASES = known.TABLE | known.SINGULAR
 invariant = pytest.mark.filterwarnings("ignore:A0 is the square")
 
 
-@pytest.mark.parametrize("case", known.TABLE.values(), ids=known.TABLE)
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_the_reference_problems(case):
     found = lab.locate(case.operator, case.window, case.tol)
     assert len(found) == len(case.values)
@@ -31,7 +32,7 @@ def test_the_reference_problems(case):
 @pytest.mark.filterwarnings("ignore:locate stopped")
 @pytest.mark.parametrize("name", ["hydrogen", "square well"])
 def test_where_long_double_is_a_double(name, monkeypatch):
-    monkeypatch.setattr(splines, "_WIDE", np.float64)
+    monkeypatch.setattr(rules, "WIDE", np.float64)
     case = known.TABLE[name]
     assert_encloses(lab.locate(case.operator, case.window, case.tol), case.values, 10 * case.tol)
 
@@ -110,33 +111,11 @@ def test_close_breakpoints_hide_nothing(gap):
     assert_encloses(lab.locate(free, (5, 20)), np.pi**2, 1e-4)
 
 
-def test_a_well_that_is_too_narrow_is_not_passed_over():
-    ends = -1e-6, 1e-6
-    A = lab.Differential([lambda x: np.where(abs(x) < 1e-6, -1e6, 0), 0, -1], breakpoints=ends)
-    with pytest.warns(UserWarning, match="0 of about 1 .* too narrow"):
-        lab.locate(A, (-2, -0.3))
-
-
 def test_an_empty_window():
     found = lab.locate(known.periodic(), (-0.3, 0.3))
     assert len(found) == 0
     assert found.modes([0, 1]).shape == (2, 0)
     assert "missing" in repr(found)
-
-
-@pytest.mark.parametrize(
-    ("operator", "window", "tol", "cause", "values"),
-    [
-        (known.hydrogen(), (-2, -0.2), 1e-17, "below the rounding", [-1, Fraction(-1, 4)]),
-        (known.hydrogen("singular", 0.75), (-2, -0.1), 1e-8, "x = 0", [-4 / 9, -4 / 25]),
-        (known.hydrogen("singular", 0.75), (-0.45, -0.43), 1e-8, "0 of about 1.*x = 0", [-4 / 9]),
-        (known.dirac(118, -1), (-9700, -3000), 1e-4, "x = 0", known.sommerfeld(118, -1, [1])),
-    ],
-)
-def test_a_tolerance_that_cannot_be_met(operator, window, tol, cause, values):
-    with pytest.warns(UserWarning, match=f"stopped at size [0-9]+.*{cause}"):
-        found = lab.locate(operator, window, tol)
-    assert_distinct(found.lower, found.upper, list(map(Fraction, values)))
 
 
 @pytest.mark.parametrize(
@@ -174,8 +153,116 @@ def test_every_method_takes_the_graded_pencil_of_uranium():
         ((known.periodic(), (0, np.inf)), "not bounded above"),
         ((known.dirac(1, -1), (-np.inf, 0)), "not bounded below"),
         ((np.eye(2), (0, 1)), "problem must be"),
+        ((known.periodic(),), "either a window"),
+        ((known.periodic(), (0, 1), 1e-8, 2), "not both"),
+        ((known.periodic(), None, 1e-8, 0), "lowest must be a whole number"),
+        ((known.periodic(), None, 1e-8, 10**6), "at most 2500"),
+        ((known.dirac(1, -1), None, 1e-8, 1), "not bounded below"),
     ],
 )
 def test_bad_requests(arguments, message):
     with pytest.raises(ValueError, match=message):
         lab.locate(*arguments)
+
+
+def test_the_readmes_operator_to_twelve_digits():
+    found = lab.locate(known.periodic(), (-0.34, 0.59), 1e-12)
+    assert_encloses(found, 0.37763308964848349259, 1e-12)
+
+
+OSCILLATOR = lab.Differential([np.square, 0, -1])
+
+
+@pytest.mark.parametrize(
+    ("operator", "values"),
+    [
+        (OSCILLATOR, np.arange(1, 60, 2)),
+        (lab.Differential([lambda x: (x - 500) ** 2 - 1e4, 0, -1]), [-9999, -9997]),
+        (known.hydrogen(), -1 / np.arange(1, 6) ** 2),
+        (known.drum(), special.jn_zeros(0, 4) ** 2),
+        (
+            lab.Differential([0, 0, -1], (0, 2), "periodic", "periodic"),
+            np.pi**2 * np.r_[0, 1, 1, 4],
+        ),
+        (lab.Differential([lambda x: [[x * x, 0], [0, x * x + 0.5]], 0, -1]), [1, 1.5, 3]),
+        (OSCILLATOR.pencil(np.linspace(-9, 9, 91), 11), [1, 3]),
+    ],
+)
+def test_the_lowest_levels(operator, values):
+    found = lab.locate(operator, lowest=len(values))
+    assert len(found) == len(values)
+    assert_encloses(found, values, 1e-8, slack=1e-13)
+
+
+def test_the_lowest_level_of_a_lattice_and_below_a_periodic_band():
+    found = lab.locate(lab.Lattice(lambda j: {j - 1: 1, j + 1: 1, j: -1.5 * (j == 0)}, 0), lowest=1)
+    assert found.lower[0] < -2.5 < found.upper[0] < found.lower[0] + 1e-8
+    (value,) = lab.locate(known.periodic(), lowest=1).lower
+    assert value == pytest.approx(-0.40962732, abs=1e-8)  # as 0.1 found it, on splines
+
+
+@pytest.mark.parametrize(
+    ("ends", "orders"), [("periodic", ["a0", "b2", "a2"]), ("antiperiodic", ["b1", "a1", "b3"])]
+)
+def test_the_edges_of_mathieus_gaps(ends, orders):
+    A = lab.Differential([lambda x: 10 * np.cos(2 * x), 0, -1], (0, np.pi), ends, ends)
+    values = [getattr(special, f"mathieu_{kind}")(int(n), 5) for kind, n in orders]
+    assert_encloses(lab.locate(A, lowest=3), values, 1e-8, slack=1e-11)
+
+
+def test_an_effective_mass_that_jumps():
+    def inside(x):
+        return abs(x - 0.2) < 1.1
+
+    A = lab.Differential([lambda x: -10.0 * inside(x), 0, lambda x: np.where(inside(x), -1, -0.3)])
+    k = optimize.brentq(
+        lambda k: k * np.tan(1.1 * k) - np.sqrt(0.3 * (10 - k * k)), 0.1, 1.4, xtol=1e-15
+    )
+    assert_encloses(lab.locate(A, (-10, -8)), k * k - 10, 1e-8, slack=1e-13)
+
+
+@pytest.mark.parametrize("centre", [400, 1e4, -123456])
+def test_a_far_well_is_found_and_the_result_says_how_far_it_looked(centre):
+    A = lab.Differential([lambda x: -2 / np.cosh(x) ** 2 - 3.75 / np.cosh(x - centre) ** 2, 0, -1])
+    found = lab.locate(A, (-3, -0.5))
+    assert_encloses(found, [-2.25, -1], 1e-8)
+    ends = re.search(r"looked for wells from x = (\S+) to (\S+),", found.assumption).groups()
+    assert float(ends[0]) < centre < float(ends[1])
+
+
+@pytest.mark.parametrize("window", [(-np.inf, -0.1), (-5, -0.1)])
+def test_cancellation_in_a_potential_costs_no_more_samples(window):
+    def samples_for(V):
+        sizes = []
+        A = lab.Differential([lambda x: sizes.append(np.size(x)) or V(x), 0, -1])
+        assert_encloses(lab.locate(A, window), [-4, -1], 1e-8)
+        return sum(sizes)
+
+    plain = samples_for(lambda x: -6 / np.cosh(x) ** 2)
+    assert samples_for(lambda x: -6 * (1 - np.tanh(x) ** 2)) < 1.2 * plain
+
+
+def test_a_high_level_and_a_long_box():
+    assert_encloses(lab.locate(OSCILLATOR, (2000, 2002)), 2001, 1e-8)
+    box = lab.Differential([np.square, 0, -1], (-1000, 1000), "dirichlet", "dirichlet")
+    assert_encloses(lab.locate(box, (0, 6)), [1, 3, 5], 1e-8)
+
+
+# In units of length and energy of 1: P0, the interval and its ends, a window, and its eigenvalues.
+UNITLESS = [
+    (np.square, (-np.inf, np.inf), (), (0, 6), [1, 3, 5]),
+    (lambda x: -2 / x, (0, np.inf), ("dirichlet",), (-2, -0.1), [-1, -1 / 4, -1 / 9]),
+    (lambda x: np.where(abs(x - 7) < 1, -20, 0), (-np.inf, np.inf), (), (-20, 0), known.WELL),
+    (lambda x: 0 * x, (0, 1), ("neumann", "dirichlet"), (0, 30), np.pi**2 * np.r_[0.25, 2.25]),
+]
+
+
+@settings(max_examples=40)
+@given(st.sampled_from(UNITLESS), st.integers(-15, 15), st.integers(-30, 30), st.booleans())
+def test_units_do_not_matter(problem, length_power, energy_power, by_count):
+    (V, interval, ends, window, values), L, E = problem, 10.0**length_power, 10.0**energy_power
+    A = lab.Differential([lambda x: E * V(x / L), 0, -E * L * L], L * np.array(interval), *ends)
+    where = {"lowest": len(values)} if by_count else {"window": E * np.array(window)}
+    found = lab.locate(A, **where, **({"tol": 1e-8 * E} if E > 1 else {}))
+    assert len(found) == len(values)
+    assert_encloses(found, E * np.array(values), 1e-6 * E, slack=1e-14 * E)

@@ -1,0 +1,268 @@
+"""Spectral elements: polynomials of high degree on a few long cells.
+
+For an operator of order m, the unknowns are u, ..., u^(m-1) at each edge, and the coefficients of
+the bubbles on each cell (shapes.py). So u^(m) may jump at every edge. An end condition is a linear
+relation between the unknowns at an edge. See "Elements" in docs/guarantee.md.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpm_core._support.rounding import UNIT_ROUNDOFF
+from qpm_core._support.scaling import power_of_two_above
+
+from . import rules
+from .coefficients import Coefficients
+from .conditions import PERIODIC_SIGNS, Ends, is_robin, vanishing
+from .jumps import slope_ratios
+from .panels import Panels, Singularity
+from .shapes import polynomial_shapes, power_shapes
+from .singular_ends import Pole
+from .spaces import Merge, Table, checked_points, components_first
+
+_FITTED_DEGREE = 20  # from the benchmarks: a long element needs few panels at this degree
+_BUBBLE_DECAY = 0.5  # about how a smooth function's coefficients fall from one bubble to the next
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The cells between ascending `edges`. The trial functions live on those that are `active`.
+
+    `joints` are the edges at which a coefficient may jump. `guides` are such points that lie too
+    close to another to be edges; they only guide the quadrature.
+    """
+
+    edges: np.ndarray
+    active: np.ndarray
+    joints: np.ndarray = field(default_factory=lambda: np.empty(0))
+    guides: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.edges)
+
+    @property
+    def middles(self) -> np.ndarray:
+        return self.edges[:-1] / 2 + self.edges[1:] / 2
+
+    def with_edges(self, edges: np.ndarray) -> Mesh:
+        """Each new cell is active if the old cell about its middle was."""
+        edges = np.unique(edges)
+        old = np.searchsorted(self.edges, edges[:-1] / 2 + edges[1:] / 2, "right") - 1
+        return Mesh(
+            edges, self.active[old.clip(max=self.active.size - 1)], self.joints, self.guides
+        )
+
+    def bisected(self, marked: np.ndarray) -> Mesh:
+        return self.with_edges(np.append(self.edges, self.middles[marked]))
+
+
+class Elements:
+    """A trial space on a mesh; see `Space`.
+
+    The unknowns are labelled in the order edge, its cell's bubbles, the next edge, and so on. Those
+    that no condition removes are the basis, and `labels` lists them.
+    """
+
+    fitted_degree = _FITTED_DEGREE
+
+    def __init__(
+        self,
+        P: Coefficients,
+        mesh: Mesh,
+        degree: int,
+        ends: Ends,
+        poles: tuple[Pole | None, Pole | None] = (None, None),
+    ) -> None:
+        self.mesh, self.edges, self.degree, self.ends = mesh, mesh.edges, degree, ends
+        self.order, self.components, self.made_for = P.order, P.components, P.serial
+        self.poles = (poles[0] if mesh.active[0] else None, poles[1] if mesh.active[-1] else None)
+        self.joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
+        self.merges: list[Merge] = []
+
+        m, cells = self.order, mesh.active.size
+        self.stride = degree + 1 - m  # the unknowns of an edge and its cell, for each component
+        offsets = np.r_[:m, self.stride : self.stride + m, m : self.stride]
+        place = self.stride * np.arange(cells)[:, None] + offsets
+        self._label = place[..., None] * P.components + np.arange(P.components)
+        self._factor = np.ones(self._label.shape, complex)
+        self._error = np.zeros(self._label.shape)
+        if m == 2:  # the unknown is the slope in x on the left of its edge, and a shape's is in ξ
+            is_periodic = ends[0][0] in PERIODIC_SIGNS
+            ratio, error = slope_ratios(P, mesh.edges, self.joints, is_periodic)
+            self._factor[:, 1] = (mesh.lengths * ratio[:-1])[:, None]
+            self._error[:, 1] = (mesh.lengths * error[:-1])[:, None]
+            self._factor[:, 3] = mesh.lengths[:, None]
+        for side in (0, 1):
+            self._impose_conditions(side)
+        # An inactive cell has no unknown, so the functions on its neighbours vanish at its edges.
+        is_removed = np.isin(self._label, self._label[~mesh.active])
+        self._factor[is_removed], self._error[is_removed] = 0, 0
+        self._number_and_scale()
+
+    def _impose_conditions(self, side: int) -> None:
+        m, c = self.order, self.components
+        cell, value = (self.mesh.active.size - 1, m) if side else (0, 0)
+        label, factor = self._label[cell], self._factor[cell]
+        if pole := self.poles[side]:
+            largest = int(np.argmax(abs(pole.direction)))
+            factor[value : value + m], factor[value] = 0, pole.direction
+            label[value] = label[value, largest]
+            for j in set(range(c)) - {largest}:
+                self._error[cell, value, j] = pole.direction_error
+                self.merges.append(Merge(cell, value * c + j, value * c + largest))
+            return
+        for j, condition in enumerate(self.ends[side]):
+            if condition in PERIODIC_SIGNS and side == 0:
+                label[:m, j] = self._label[-1, m : 2 * m, j]
+                factor[:m, j] *= PERIODIC_SIGNS[condition]
+            elif is_robin(condition) and m == 2:
+                assert not isinstance(condition, str)
+                label[value + 1, j] = label[value, j]
+                factor[value + 1, j] *= -condition[0] / condition[1]
+                self.merges.append(Merge(cell, (value + 1) * c + j, value * c + j))
+            for k in range(m):
+                if vanishing(condition, m, k):
+                    factor[value + k, j] = 0
+
+    def _number_and_scale(self) -> None:
+        """Number the unknowns that are left, and scale each by a power of two to a norm near 1."""
+        is_used = (self._factor != 0) | (self._error > 0)
+        self.labels = np.unique(self._label[is_used])
+        self.size = self.labels.size
+        if not self.size:
+            raise ValueError("so few elements leave no trial function; use more elements")
+        self._column = np.searchsorted(self.labels, self._label).clip(max=self.size - 1)
+
+        table = _whole_shapes(self.degree + 1, self.degree, self.order, rules.WIDE)
+        norms = np.sqrt(np.mean(table.value[0] ** 2, axis=1) * self.mesh.lengths[:, None])
+        largest = np.zeros(self.size)
+        sizes = abs(self._factor) * norms[..., None]
+        np.maximum.at(largest, self._column[is_used], sizes[is_used])
+        self.scale = 1 / power_of_two_above(largest)
+        factor = self._factor if self._factor.imag.any() else self._factor.real
+        self._factor = factor * self.scale[self._column]
+        self._error *= self.scale[self._column]
+
+    def panels(self) -> Panels:
+        whole = Panels.covering(self.edges, np.empty(0))[self.mesh.active]
+        guides = self.mesh.guides
+        guides = guides[self.mesh.active[np.searchsorted(self.edges, guides) - 1]]
+        if not guides.size:
+            return whole
+        others = abs(
+            guides[:, None] - np.concatenate([guides, self.mesh.joints, self.edges[[0, -1]]])
+        )
+        return whole.halved_towards(guides, np.where(others > 0, others, np.inf).min(axis=1))
+
+    def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._factor[cell], abs(self._factor[cell]), self._error[cell]
+
+    def columns(self, cell: np.ndarray) -> np.ndarray:
+        return self._column[cell]
+
+    def typical_sizes(self) -> np.ndarray:
+        bubble = self.labels // self.components % self.stride - self.order
+        return _BUBBLE_DECAY ** (bubble + 1.0).clip(0)
+
+    def boundary_columns(self, side: int) -> np.ndarray:
+        m = self.order
+        return self._column[-1, m : 2 * m] if side else self._column[0, :m]
+
+    def shapes(self, panels: Panels, nodes: int) -> list[Table]:
+        value, error = (
+            T[:, :, None] for T in _whole_shapes(nodes, self.degree, self.order, rules.WIDE)
+        )
+        is_other = (panels.width < 1) | self._has_pole(panels.cell)
+        if is_other.any():
+            xi, eta, _ = panels[is_other].rule(nodes, singularities(self.poles), rules.WIDE)
+            other = _rounded(*self._evaluated(panels.cell[is_other], xi, eta))
+            value = value.astype(other.value.dtype).repeat(panels.cell.size, axis=2)
+            error = error.repeat(panels.cell.size, axis=2)
+            value[:, :, is_other], error[:, :, is_other] = other
+        h = self.mesh.lengths[panels.cell, None]
+        return [Table(value[k] / h**k, error[k] / h**k) for k in range(self.order + 1)]
+
+    def _end_cell(self, side: int) -> int:
+        return self.mesh.active.size - 1 if side else 0
+
+    def _has_pole(self, cell: np.ndarray) -> np.ndarray:
+        return np.isin(cell, [self._end_cell(side) for side in (0, 1) if self.poles[side]])
+
+    def _evaluated(
+        self, cell: np.ndarray, xi: np.ndarray, eta: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The shapes and their errors, where row i of ξ and η has points of cell[i]."""
+        m = self.order
+        value, error = np.zeros((2, m + 1, self.degree + 1, *xi.shape), xi.dtype)
+        is_plain = ~self._has_pole(cell)
+        if is_plain.any():
+            plain = polynomial_shapes(xi[is_plain], eta[is_plain], self.degree, m)
+            value[:, :, is_plain], error[:, :, is_plain] = plain
+        for side, pole in enumerate(self.poles):
+            if not pole or not (rows := cell == self._end_cell(side)).any():
+                continue
+            t, rest = (eta[rows], xi[rows]) if side else (xi[rows], eta[rows])
+            table, bound = power_shapes(t, rest, self.degree, m, pole, self.mesh.lengths[-side])
+            if side:  # the mirror image: its ends are exchanged, and slopes change their sign
+                exchanged = np.r_[m : 2 * m, :m, 2 * m : self.degree + 1]
+                table, bound = table[:, exchanged], bound[:, exchanged]
+                table[1] *= -1
+                table[:, 1:m] *= -1
+            value = value.astype(np.result_type(value, table), copy=False)
+            value[:, :, rows], error[:, :, rows] = table, bound
+        return value, error
+
+    def coefficients(self, V: np.ndarray) -> np.ndarray:
+        """The unknowns of the columns of V, exactly: [edge, unknown, component, column of V].
+
+        The first m at an edge are u, ..., u^(m-1) on its left, and the rest are the bubbles of the
+        cell on its right. One that a condition removes is 0.
+        """
+        full = np.zeros((self.edges.size * self.stride * self.components, V.shape[1]), V.dtype)
+        full[self.labels] = self.scale[:, None] * V
+        return full.reshape(self.edges.size, self.stride, self.components, V.shape[1])
+
+    def restricted(self, V: np.ndarray, smaller: Elements) -> np.ndarray:
+        """The columns of V in a space that has the same edges, and fewer active cells."""
+        kept = np.isin(self.labels, smaller.labels)
+        return (self.scale[kept] / smaller.scale)[:, None] * V[kept]
+
+    @np.errstate(all="ignore")
+    def __call__(self, points: ArrayLike, V: np.ndarray) -> np.ndarray:
+        x = checked_points(points)
+        flat = x.ravel().astype(float)
+        u = np.zeros((flat.size, self.components, V.shape[1]), np.result_type(self._factor, V))
+        cells = (np.searchsorted(self.edges, flat) - 1).clip(0)
+        cells[(flat < self.edges[0]) | (flat > self.edges[-1])] = -1  # the functions are 0 there
+        for cell in np.intersect1d(cells, np.flatnonzero(self.mesh.active)):
+            y, (left, right) = flat[cells == cell], self.edges[cell : cell + 2]
+            xi, eta = (y - left)[None] / (right - left), (right - y)[None] / (right - left)
+            shapes = self._evaluated(np.array([cell]), xi, eta)[0][0, :, 0]
+            local = self._factor[cell, ..., None] * V[self._column[cell]]
+            u = u.astype(np.result_type(u, shapes), copy=False)
+            u[cells == cell] = np.tensordot(shapes.T, local, 1)
+        return components_first(u.reshape(*x.shape, *u.shape[1:]))
+
+
+def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:
+    """What the quadrature must know of these poles."""
+    return [Singularity(side, pole.image_power) for side, pole in enumerate(poles) if pole]
+
+
+@lru_cache(maxsize=16)
+def _whole_shapes(nodes: int, degree: int, order: int, dtype: type) -> Table:
+    """At Gauss's nodes on a whole element. This one table serves nearly every panel."""
+    s, _ = rules.unit_rule(nodes, dtype)
+    return _rounded(*polynomial_shapes(s, s[::-1], degree, order))
+
+
+def _rounded(value: np.ndarray, error: np.ndarray) -> Table:
+    """In doubles. The error gains this rounding, and those of the scaling by a cell's length."""
+    value = value.astype(complex if np.iscomplexobj(value) else float)
+    return Table(value, error.astype(float) + 8 * UNIT_ROUNDOFF * abs(value))

@@ -1,0 +1,140 @@
+"""Where a quadrature puts its points: on panels, which are parts of the cells of a mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .functions import EPS
+from .rules import jacobi_rule, unit_rule
+
+_LEAST_GRAINS = 16  # a shorter panel has too few doubles in it to be worth halving
+
+
+class Singularity(NamedTuple):
+    """An end of the mesh, 0 or 1, by which the integrands are distance^power times a polynomial."""
+
+    side: int
+    power: float
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Panel i is the part [start[i], start[i] + width[i]] of cell[i], in units of that cell.
+
+    The cells lie between the `edges`. Panels come from halving, so their ends are never rounded.
+    """
+
+    edges: np.ndarray
+    cell: np.ndarray
+    start: np.ndarray
+    width: np.ndarray
+
+    def __getitem__(self, index: np.ndarray | slice) -> Panels:
+        return Panels(self.edges, self.cell[index], self.start[index], self.width[index])
+
+    @classmethod
+    def covering(cls, edges: np.ndarray, breakpoints: np.ndarray) -> Panels:
+        """A panel for each of the cells between the edges and the breakpoints."""
+        edges = np.union1d(edges, breakpoints)
+        cells = edges.size - 1
+        return cls(edges, np.arange(cells), np.zeros(cells), np.ones(cells))
+
+    @classmethod
+    def joined(cls, parts: list[Panels]) -> tuple[Panels, np.ndarray]:
+        """All these panels from left to right, and the permutation that put them so."""
+        cell = np.concatenate([part.cell for part in parts])
+        start = np.concatenate([part.start for part in parts])
+        width = np.concatenate([part.width for part in parts])
+        order = np.lexsort((start, cell))
+        return cls(parts[0].edges, cell, start, width)[order], order
+
+    def halves(self) -> Panels:
+        starts = np.column_stack([self.start, self.start + self.width / 2]).ravel()
+        return Panels(self.edges, self.cell.repeat(2), starts, self.width.repeat(2) / 2)
+
+    def halved_towards(self, points: np.ndarray, lengths: np.ndarray) -> Panels:
+        """Halve the panel that holds each point, until it is no longer than that point's length."""
+        panels = self
+        while True:
+            holder = np.searchsorted(panels.points(-np.ones(1))[:, 0], points, "right") - 1
+            is_long = np.zeros(panels.cell.size, bool)
+            is_long[holder[panels.length[holder] > lengths]] = True
+            is_long &= ~panels.is_smallest
+            if not is_long.any():
+                return panels
+            panels, _ = Panels.joined([panels[~is_long], panels[is_long].halves()])
+
+    @property
+    def length(self) -> np.ndarray:
+        return self.width * (self.edges[self.cell + 1] - self.edges[self.cell])
+
+    @property
+    def grain(self) -> np.ndarray:
+        """How far rounding may move a point of each panel: very little, by a cell's end at 0."""
+        left, right = self.edges[self.cell], self.edges[self.cell + 1]
+        return EPS * (abs(left) + (right - left) * (self.start + self.width + EPS))
+
+    @property
+    def is_smallest(self) -> np.ndarray:
+        return self.length <= _LEAST_GRAINS * self.grain
+
+    def touches(self, side: int) -> np.ndarray:
+        """Which panels touch the left (0) or the right (1) end of the mesh."""
+        if side == 0:
+            return (self.cell == 0) & (self.start == 0)
+        return (self.cell == self.edges.size - 2) & (self.start + self.width == 1)
+
+    def local(self, t: np.ndarray) -> np.ndarray:
+        """Points t of [-1, 1] on each panel, in units of its cell."""
+        return self.start[:, None] + self.width[:, None] * ((t + 1) / 2)
+
+    def points(self, t: np.ndarray) -> np.ndarray:
+        """The same points as values of x."""
+        left, right = self.edges[self.cell, None], self.edges[self.cell + 1, None]
+        x = self.local(t)
+        x *= right - left
+        x += left
+        return x
+
+    def rule(
+        self, nodes: int, singularities: list[Singularity], dtype: type = float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Gauss's nodes and weights in units of the cells, with the axes panel, node.
+
+        Returns the nodes' distances ξ and η = 1 - ξ from the two ends of their cell, and the
+        weights. Each distance keeps its digits where it is small.
+        """
+        s, w = unit_rule(nodes, dtype)
+        forward, backward, weights = (np.tile(v, (self.cell.size, 1)) for v in (s, s[::-1], w))
+        for side, power in singularities:
+            if (rows := self.touches(side)).any():
+                t, weights[rows] = jacobi_rule(nodes, power)
+                forward[rows], backward[rows] = (1 - t, t) if side else (t, 1 - t)
+        start, width = self.start[:, None], self.width[:, None]
+        return start + width * forward, (1 - start - width) + width * backward, width * weights
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """Ascending points at which a function may jump, with the ends of the mesh as first and last.
+
+    The true jump may lie up to `distance` from its point, so every sample keeps that far away.
+    """
+
+    at: np.ndarray
+    distance: np.ndarray
+
+    @classmethod
+    def around(cls, edges: np.ndarray) -> Jumps:
+        """The ends alone. They are never sampled, since a function may have a pole there."""
+        return cls(edges[[0, -1]], EPS**2 * np.diff(edges)[[0, -1]])
+
+    def clip(self, x: np.ndarray, panels: Panels) -> np.ndarray:
+        """Keep the points of each panel on its own side of every jump."""
+        i = np.searchsorted(self.at, panels.edges[panels.cell], "right") - 1
+        lo = np.nextafter(self.at + self.distance, np.inf)[i, None]
+        hi = np.nextafter(self.at - self.distance, -np.inf)[i + 1, None]
+        return np.minimum(np.maximum(x, lo), hi)

@@ -1,0 +1,229 @@
+"""The samples of a trial space and of its images under the operator, with bounds on their errors.
+
+A sample of the basis is √w e, and one of its image is Σ (P_k / √w) e^(k). Each factor in those
+products has an error, which `sample` carries through. See "Quadrature" in docs/guarantee.md.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qpm_core._support.rounding import UNIT_ROUNDOFF, gamma
+
+from .coefficients import Coefficients
+from .conditions import vanishing
+from .elements import singularities
+from .functions import EPS
+from .jumps import jumps_at
+from .panels import Jumps, Panels
+from .quadrature import PROBES, Fit, refine
+from .spaces import Space, Table
+
+_SLOPE_ON_A_CELL = 16  # about h |u'| / |u|, for the steepest functions that matter on an element
+
+
+class Accuracy(NamedTuple):
+    """How well the coefficients need be resolved, for eigenvalues of about this size.
+
+    A misfit need not be below a few roundings of `energy` times `slack`.
+    """
+
+    energy: float
+    slack: float = 1
+
+
+class Quadrature(NamedTuple):
+    """Panels with so many nodes each, and the misfit of each coefficient on each of them."""
+
+    panels: Panels
+    misfit: np.ndarray
+    jumps: Jumps
+    nodes: int
+
+
+class Block(NamedTuple):
+    """The samples on some panels. The tables have the axes panel, row, local column."""
+
+    weights: np.ndarray
+    values: Table
+    images: Table
+
+
+def whole_cells(P: Coefficients, space: Space) -> Quadrature:
+    """One panel for each cell, with no test of the coefficients. Gauss's rule is exact on it if
+    they are polynomials of the space's fitted degree."""
+    nodes = space.degree + space.fitted_degree + 1
+    nodes += max((pole.n for pole in space.poles if pole), default=0)  # for a factor d^n
+    panels = space.panels()
+    misfit = np.zeros((len(P.names), panels.cell.size))
+    return Quadrature(panels, misfit, jumps_at(P, space.edges, space.joints), nodes)
+
+
+def resolved(
+    P: Coefficients,
+    space: Space,
+    first: Quadrature,
+    accuracy: Accuracy | None,
+    degree: int,
+    probes: int = PROBES,
+) -> Quadrature:
+    """Halve the first panels until the coefficients are polynomials of this degree on each.
+
+    Only a test with all the probes warns of a function that it cannot resolve.
+    """
+    if not (P.varying.size and first.panels.cell.size):
+        return first
+
+    def smoothed(x: np.ndarray, cell: np.ndarray) -> np.ndarray:
+        f, envelopes = P(x), _envelopes(P, space, cell, partial(_distance, space.edges, x))
+        return np.array([f[n] * envelopes[n] if np.ndim(envelopes[n]) else f[n] for n in P.varying])
+
+    floors = _floors(P, space, first.panels, accuracy)[P.varying]
+    fit = Fit(degree, first.nodes, probes, floors, accuracy is None, singularities(space.poles))
+    names = [P.names[n] for n in P.varying] if probes == PROBES else []
+    panels, varying = refine(smoothed, names, first.panels, first.jumps, fit)
+    misfit = np.zeros((len(P.names), panels.cell.size))
+    misfit[P.varying] = varying
+    return first._replace(panels=panels, misfit=misfit)
+
+
+def _floors(P: Coefficients, space: Space, panels: Panels, accuracy: Accuracy | None) -> np.ndarray:
+    """For each function and cell, a size whose rounding is as good as 0.
+
+    A function like 1 - tanh² is all noise in its tail. That matters no more than the rounding of
+    the other terms of A u - λ u does.
+    """
+    cell = np.unique(panels.cell)
+    h = np.diff(space.edges)[cell]
+    inside = space.edges[cell] + h * np.array([[0.29], [0.57], [0.83]])  # off any round number
+    sizes = [abs(f).min(axis=0) if np.ndim(f) else abs(f) + 0 * h for f in P(inside)]
+    orders = np.array([0, *(k for k, _, _ in P.terms)])[:, None]
+    floors = np.zeros((len(sizes), space.edges.size - 1))
+    if accuracy is None:
+        leading = np.max(np.where(orders == P.order, sizes, 0)[1:], axis=0, initial=0)
+        floors[1:, cell] = leading * h ** (orders[1:] - P.order)
+        return floors
+    energy_term = accuracy.energy * sizes[0] * (h / _SLOPE_ON_A_CELL) ** orders
+    energy_term[0], energy_term[orders[:, 0] == 2] = 0, 0
+    floors[:, cell] = accuracy.slack * np.maximum(sizes, energy_term)
+    return floors
+
+
+def _distance(edges: np.ndarray, x: np.ndarray, side: int) -> np.ndarray:
+    """From x to an end of the mesh, in units of the cell at that end."""
+    if side:
+        return (edges[-1] - x) / (edges[-1] - edges[-2])
+    return (x - edges[0]) / (edges[1] - edges[0])
+
+
+def _envelopes(
+    P: Coefficients, space: Space, cell: np.ndarray, distance: Callable[[int], np.ndarray]
+) -> list[np.ndarray | float]:
+    """For each function, a power of the distance to an end that makes it smooth on the end's cell.
+
+    The function 1/x is no polynomial near a Dirichlet end at 0, but x times it is. That is all we
+    need, since each trial function brings a factor x.
+    """
+    envelopes: list[np.ndarray | float] = [1.0] * len(P.names)
+    for side in (0, 1):
+        is_at_end = cell[:, None] == (space.edges.size - 2 if side else 0)
+        if not is_at_end.any():
+            continue
+        powers: list[float] = [
+            0,
+            *(vanishing(space.ends[side][j], P.order, k) for k, _, j in P.terms),
+        ]
+        if pole := space.poles[side]:
+            root = pole.weight_power / 2
+            powers = [-root, *(root - pole.coefficient_powers[k] for k, _, _ in P.terms)]
+        for power in {powers[n] for n in P.varying} - {0}:
+            factor = np.where(is_at_end, distance(side), 1) ** power
+            for n in [n for n in P.varying if powers[n] == power]:
+                envelopes[n] = envelopes[n] * factor
+    return envelopes
+
+
+def rounding(space: Space, components: int, is_complex: bool) -> float:
+    """The relative error of a sample from its factors and their products, and of `samples @ v`."""
+    terms = (space.degree + 1) * components + 4
+    return gamma(terms, 1j if is_complex else 1) + 12 * UNIT_ROUNDOFF
+
+
+def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = True) -> Block:
+    """The samples on the panels of this rule. Without errors, those tables are empty."""
+    cell, c = rule.panels.cell, P.components
+    xi, eta, weights = rule.panels.rule(rule.nodes, singularities(space.poles))
+    coefficients = _coefficients_at(P, space, rule, xi, eta)
+    shapes = space.shapes(rule.panels, rule.nodes)
+    factor, size, factor_error = (T.transpose(2, 1, 0)[..., None] for T in space.factors(cell))
+    dtype = np.result_type(factor, shapes[0].value, *(f.value for f in coefficients))
+    if with_errors:
+        shapes = _with_other_errors(shapes, space, rule, rounding(space, c, dtype.kind == "c"))
+
+    layout = c, c, space.degree + 1, *xi.shape  # row's component, column's, shape, panel, node
+    values, images = (
+        Table(np.zeros(layout, dtype), np.zeros(layout if with_errors else 0)) for _ in range(2)
+    )
+    products = [(coefficients[0], (0, j, j), values) for j in range(c)]
+    products += [(f, term, images) for f, term in zip(coefficients[1:], P.terms, strict=True)]
+    for f, (k, i, j), table in products:
+        e = shapes[k].value * factor[j]
+        table.value[i, j] += f.value * e
+        if with_errors:
+            e_error = shapes[k].error * size[j]
+            if factor_error.any():
+                e_error += abs(shapes[k].value) * factor_error[j]
+            table.error[i, j] += (abs(f.value) + f.error) * e_error + f.error * abs(e)
+
+    def by_panel(T: np.ndarray) -> np.ndarray:
+        if not T.size:
+            return T
+        T = T.transpose(3, 4, 0, 2, 1).reshape(cell.size, rule.nodes * c, -1)
+        for merged_cell, source, target in space.merges:
+            rows = cell == merged_cell
+            T[rows, :, target] += T[rows, :, source]
+            T[rows, :, source] = 0
+        return T
+
+    weights = (np.diff(space.edges)[cell, None] * weights).repeat(c, axis=1)
+    return Block(weights, Table(*map(by_panel, values)), Table(*map(by_panel, images)))
+
+
+def _coefficients_at(
+    P: Coefficients, space: Space, rule: Quadrature, xi: np.ndarray, eta: np.ndarray
+) -> list[Table]:
+    """The functions of P at the nodes, with the axes panel, node."""
+    edges, cell = space.edges, rule.panels.cell
+    x = rule.jumps.clip(edges[cell, None] + np.diff(edges)[cell, None] * xi, rule.panels)
+    # The misfit counts once for the rule, and once for the integral.
+    tables = list(map(Table, P(x), 2 * rule.misfit[:, :, None]))
+    # By a pole, the rounding of x matters. So we take the smooth factor at the rounded point, and
+    # the power of the distance at the true node.
+    rounded = _envelopes(P, space, cell, partial(_distance, edges, x))
+    exact = _envelopes(P, space, cell, lambda side: eta if side else xi)
+    for n in P.varying:
+        if np.ndim(exact[n]):
+            value = tables[n].value * (rounded[n] / exact[n])
+            tables[n] = Table(value, tables[n].error / exact[n] + 2 * EPS * abs(value))
+    return tables
+
+
+def _with_other_errors(
+    shapes: list[Table], space: Space, rule: Quadrature, relative: float
+) -> list[Table]:
+    """Add a relative error, and the effect of jumps that lie a little off their edges.
+
+    The true basis is ours under a cubic change of x, which moves each joint onto its true jump and
+    has the slope 1 there. Between two joints that move by δ in all, over a length L, its slope is
+    within 1.5 δ/L of 1, and its curvature is at most 6 δ/L².
+    """
+    at, moved = rule.jumps.at, np.pad(rule.jumps.distance[1:-1], 1)
+    i = np.searchsorted(at, space.edges[rule.panels.cell, None], "right")
+    length = at[i] - at[i - 1]
+    distortion = (moved[i] + moved[i - 1]) / length
+    errors = [error + (relative + 4 * distortion) * abs(value) for value, error in shapes]
+    if len(shapes) > 2 and distortion.any():
+        errors[2] += 6 * distortion / length * abs(shapes[1].value)
+    return [Table(shape.value, error) for shape, error in zip(shapes, errors, strict=True)]

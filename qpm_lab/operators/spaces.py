@@ -1,0 +1,90 @@
+"""What the assembler asks of a trial space. `Splines` and `Elements` both give it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .conditions import Ends
+from .panels import Panels
+from .singular_ends import Pole
+
+
+class Table(NamedTuple):
+    """Samples, and a bound on the error of each."""
+
+    value: np.ndarray
+    error: np.ndarray
+
+
+class Merge(NamedTuple):
+    """On this cell, two local columns are parts of one basis function."""
+
+    cell: int
+    source: int
+    target: int
+
+
+class Space(Protocol):
+    """Piecewise smooth functions on the cells between `edges`.
+
+    Each cell has degree + 1 *shapes* for each component. A shape times a factor is the part on that
+    cell of some basis function. The *local column* of shape n and component j is n·components + j.
+    """
+
+    edges: np.ndarray
+    degree: int
+    order: int  # of the operator
+    ends: Ends
+    size: int  # the number of basis functions
+
+    @property
+    def joints(self) -> np.ndarray:
+        """The indices of the inner edges at which a coefficient may jump."""
+
+    @property
+    def poles(self) -> tuple[Pole | None, Pole | None]:
+        """At each end."""
+
+    @property
+    def merges(self) -> list[Merge]:
+        """Those that the end conditions make."""
+
+    @property
+    def fitted_degree(self) -> int:
+        """The degree of the polynomials that stand for the coefficients, on each panel."""
+
+    def panels(self) -> Panels:
+        """The first panels of the quadrature. They cover the support of the space."""
+
+    def shapes(self, panels: Panels, nodes: int) -> list[Table]:
+        """For each derivative in x, the shapes at the nodes, with the axes shape, panel, node."""
+
+    def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The factors, bounds on their sizes and on their errors: [cell, shape, component]."""
+
+    def columns(self, cell: np.ndarray) -> np.ndarray:
+        """The basis function of each shape, with the same axes. It is any if the factor is 0."""
+
+    def typical_sizes(self) -> np.ndarray:
+        """The share of each basis function in a well-resolved function. Any guess is safe."""
+
+    def boundary_columns(self, side: int) -> np.ndarray:
+        """The basis functions that may carry u, ..., u^(order-1) at an end of the mesh."""
+
+    def __call__(self, points: ArrayLike, V: np.ndarray) -> np.ndarray:
+        """The values of the functions whose coefficients are the columns of V."""
+
+
+def checked_points(points: ArrayLike) -> np.ndarray:
+    x = np.asarray(points)
+    if x.dtype.kind not in "iuf" or np.isnan(x).any():
+        raise ValueError("points must be real values of x")
+    return x
+
+
+def components_first(u: np.ndarray) -> np.ndarray:
+    """From the axes (points, component, row) to those of `Enclosures.modes`."""
+    return np.moveaxis(u, -2, 0) if u.shape[-2] > 1 else u[..., 0, :]

@@ -1,0 +1,117 @@
+"""What one pencil shows in a window: approximate eigenpairs, and then their enclosures."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from qpm_core.pencil import QuadraticPencil
+
+from .._support.progress import progress_bar
+from ..bounds.distinct import distinct
+from ..bounds.enclosures import Enclosures, assumption_of, one_line, unit_vectors
+from ..proposals.definite import ShiftedForms
+from ..proposals.window import joined, modes, shifted_forms
+
+# Set by trials on the reference problems.
+BAND_ROWS = 400  # from a window that meets a band, where there is no end to them
+_ENLARGEMENTS = 4  # a count that is still rising after so many is a band's
+_MOST_SUSPECTS = 16  # from about a window in which the matrices show too few
+_BLURRED = 1e-5  # of the greatest ‖A e‖ / ‖e‖: rounding may hide a narrower window's points
+
+Trial = TypeVar("Trial")
+
+
+class Modes(NamedTuple):
+    """Approximate eigenvalues, ascending, and unit vectors."""
+
+    x: np.ndarray
+    V: np.ndarray
+
+
+def settled(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:
+    """From ever larger spaces and their counts: the first that shows as many as the next.
+
+    If the count keeps rising, as in a band, it returns the first space and None.
+    """
+    first = space, count = next(counted)
+    rises = 0
+    for larger, more in counted:
+        if more <= count:
+            return space, count
+        space, count, rises = larger, more, rises + 1
+        if rises == _ENLARGEMENTS:
+            return first[0], None
+    return (space, count) if rises < 2 else (first[0], None)  # there was no room for another
+
+
+@np.errstate(all="ignore")
+def modes_about(
+    pencil: QuadraticPencil,
+    Q: ShiftedForms,
+    window: tuple[float, float],
+    expected: int,
+    most: int | None = None,
+    near: np.ndarray | None = None,
+) -> Modes:
+    """The modes that the pencil shows in the window; if too few, in a window that is wider.
+
+    A mode shows only if its residual is small beside its distances from the ends. One that is still
+    too rough, or that the rounding of the matrices blurs, shows in a wider window first. `near` has
+    the values that a coarser pencil gave; if they are still there, the solver needs less work.
+    """
+    a, b = window
+    count = Q.count(a, b)
+    if near is not None and 0 < count == near.size >= expected:
+        pad = np.ptp(near) / 8 + min(b - a, 2 * abs(near).max()) / 256
+        inner = max(a, near.min() - pad), min(b, near.max() + pad)
+        if Q.count(*inner) == count:
+            a, b = inner
+    elif count < expected and np.isfinite(b - a):
+        centre, half = (a + b) / 2, (b - a) / 2
+        if count:
+            half += max(half / 4, np.sqrt(Q.margins[0].min() / Q.H[2].diagonal().real.max()))
+        else:
+            half = Q.reach(centre, half)
+        a, b = centre - half, centre + half
+        count = min(Q.count(a, b), expected + _MOST_SUSPECTS)
+    count, parts = min(count, most or count), []
+    with progress_bar("modes", total=count) as bar:
+        for part in modes(pencil, Q, a, b, count):
+            parts.append(part)
+            bar.update(part[0].size)
+    return Modes(*joined(parts, pencil.size))
+
+
+def on_pencil(
+    pencil: QuadraticPencil,
+    window: tuple[float, float],
+    most: int | None = None,
+    near: np.ndarray | None = None,
+) -> Enclosures:
+    """The rows of `locate` for one pencil. The options are those of `modes_about`."""
+    with np.errstate(all="ignore"):
+        Q = shifted_forms(pencil)
+    # The samples can see into a window that is too narrow for the matrices.
+    is_blurred = pencil.samples is not None and window[1] - window[0] < _BLURRED * Q.stretch.max()
+    proposed = modes_about(pencil, Q, window, 1 if is_blurred else 0, most, near)
+    return certified(pencil, proposed, window)
+
+
+@np.errstate(all="ignore")
+def certified(pencil: QuadraticPencil, proposed: Modes, window: tuple[float, float]) -> Enclosures:
+    """Those of the modes that are proved to hold different points in the window."""
+    a, b = window
+    lower, upper, V = distinct(pencil, *proposed, a, b)
+    return Enclosures(
+        lower,
+        upper,
+        None,
+        f"Each row contains a different point of Spec(A) in the window ({a:.10g}, {b:.10g}), "
+        "counted with multiplicity. A trial space cannot prove that none is missing. "
+        + assumption_of(pencil),
+        vectors=unit_vectors(pencil, V),
+        pencil=pencil,
+        window=window,
+        summary=one_line("Distinct points (some may be missing)", pencil),
+    )

@@ -1,0 +1,173 @@
+"""The true matrices of a pencil on elements, in ball arithmetic, lie within its `errors`."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from flint import arb, arb_mat, arb_poly, ctx, fmpq, fmpq_poly
+from oracles import dense
+
+import qpm_lab as lab
+from qpm_lab.operators import rules
+from qpm_lab.operators.assembler import assemble
+from qpm_lab.operators.elements import Elements, Mesh
+from qpm_lab.operators.shapes import bubble_recurrence
+from qpm_lab.operators.singular_ends import examine
+
+T = arb_poly([0, 1])
+NODES = 110  # exact for the polynomials below, and good to 40 digits for the rest
+
+
+@pytest.fixture(autouse=True, params=[np.longdouble, np.float64])
+def precision(request, monkeypatch):
+    monkeypatch.setattr(ctx, "prec", 300)
+    monkeypatch.setattr(rules, "WIDE", request.param)
+    rules.jacobi_rule.cache_clear()
+    yield
+    rules.jacobi_rule.cache_clear()
+
+
+def ball(x):
+    return arb(fmpq(*map(int, x.as_integer_ratio())))
+
+
+def plain_shapes(degree, order):
+    """Each is (0, q), for the function t^0 q(t)."""
+    R = 1 - T
+    ends = (
+        [R * R * (1 + 2 * T), T * R * R, T * T * (1 + 2 * R), -T * T * R] if order == 2 else [R, T]
+    )
+    for n in range(order, degree - order + 1):
+        p = arb_poly(fmpq_poly.legendre_p(n))(2 * T - 1)
+        ends.append(p.integral().integral() if order == 2 else p.integral())
+    return [(arb(0), q) for q in ends]
+
+
+def pole_shapes(space, s, F):
+    """For the true exponent s, and the true polynomial F."""
+    m, J = space.order, space.poles[0].series.size
+    a, b = bubble_recurrence(space.poles[0], space.degree, m)
+    p = [arb_poly([0]), arb_poly([1])]
+    for k in range(a.size):
+        p.append(((T - ball(a[k])) * p[-1] - ball(b[k]) * p[-2]) * (1 / ball(b[k + 1])))
+    inner = [T**J * (1 + (s + J) * (1 - T)), T**J * (T - 1)] if m == 2 else [T**J]
+    head = F - F(1) * inner[0]
+    if m == 2:
+        head -= (s * F(1) + F.derivative()(1)) * inner[1]
+    bubbles = [T**J * (1 - T) ** m * q for q in p[1:]]
+    return [(s, q) for q in [head, *[0 * T] * (m - 1), *inner, *bubbles]]
+
+
+def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=None):
+    """The norms of the errors. `operator(x, u, u', u'')` gives the weight, and the image's rows.
+
+    `pole` is (s, F) for a left end at 0. There we put t = y^substitution, for a smooth integrand.
+    """
+    P, edges = A.coefficients, np.array(edges, float)
+    poles = examine(P, 0.0, 0, A.ends[0], edges[1]).pole if pole else None, None
+    space = Elements(
+        P, Mesh(edges, np.ones(edges.size - 1, bool), A.breakpoints), degree, A.ends, poles
+    )
+    pencil, c = assemble(P, space), P.components
+    rule = [arb.legendre_p_root(NODES, k, weight=True) for k in range(NODES)]
+    values, images = [], []
+    for cell, (lo, hi) in enumerate(pairwise(map(ball, edges))):
+        h, is_pole = hi - lo, pole and cell == 0
+        shapes = (
+            pole_shapes(space, pole[0], pole[1](h * T))
+            if is_pole
+            else plain_shapes(degree, P.order)
+        )
+        shapes = [(s, q, q.derivative(), q.derivative().derivative()) for s, q in shapes]
+        columns = space.columns(np.array([cell]))[0]
+        factors = np.frompyfunc(ball, 1, 1)(space.factors(np.array([cell]))[0][0])
+        for (at, n, j), factor in (true_factors or {}).items():
+            if at == cell:
+                factors[n, j] = factor * ball(space.scale[columns[n, j]])
+        power = substitution if is_pole else 1
+        for y, w in rule:
+            y = (1 + y) / 2
+            t, w = y**power, w / 2 * h * power * y ** (power - 1)
+            u = np.full((3, c, space.size), arb(0))
+            for n, (s, q, dq, ddq) in enumerate(shapes):
+                f = (
+                    q(t),
+                    dq(t) + s * q(t) / t,
+                    ddq(t) + (2 * s * dq(t) + s * (s - 1) * q(t) / t) / t,
+                )
+                for k, j in np.ndindex(3, c):
+                    u[k, j, columns[n, j]] += factors[n, j] * t**s * f[k] / h**k
+            weight, image = operator(lo + h * t, *u)
+            values += [list(row * (w * weight).sqrt()) for row in u[0]]
+            images += [list(row * (w * weight).sqrt()) for row in image]
+    B, C = arb_mat(values), arb_mat(images)
+    exact = C.transpose() * C, B.transpose() * C, B.transpose() * B
+    errors = [E - arb_mat(dense(M).tolist()) for E, M in zip(exact, pencil.matrices, strict=True)]
+    norms = np.array([np.linalg.norm(np.array(E.tolist(), float), 2) for E in errors])
+    sizes = np.array([np.linalg.norm(dense(M), 2) for M in pencil.matrices])
+    assert np.all(pencil.errors < 1e-5 * sizes)  # or the test could pass on bounds that say nothing
+    return norms, np.array(pencil.errors)
+
+
+@pytest.mark.parametrize(("degree", "edges"), [(24, [0, 0.3, 1]), (5, [0, 1e-3, 0.3, 0.31, 1])])
+@pytest.mark.parametrize("ends", [("dirichlet", (3, 0.7)), ("neumann", "singular")])
+def test_ordinary_elements(degree, edges, ends):
+    P = [lambda x: np.where(x < 0.3, x, -50), lambda x: -2 * x, lambda x: -1 - x * x]
+    A = lab.Differential(P, (0, 1), *ends, breakpoints=[0.3])
+
+    def operator(x, u, du, ddu):
+        return 1, u * (x if x < 0.3 else -50) - du * (2 * x) - ddu * (1 + x * x)
+
+    robin = {(len(edges) - 2, 3, 0): -3 / ball(0.7) * (1 - ball(edges[-2]))}
+    true, stated = lost(
+        A, edges, degree, operator, true_factors=robin if ends[1] != "singular" else {}
+    )
+    assert np.all(true <= stated)
+
+
+def test_a_jump_in_the_leading_coefficient_and_periodic_ends():
+    P = [0, 0, lambda x: np.where(x < 0.5, -1, -3)]
+    A = lab.Differential(P, (0, 1), "antiperiodic", "antiperiodic", breakpoints=[0.5])
+
+    def operator(x, u, du, ddu):
+        return 1, ddu * (-1 if x < 0.5 else -3)
+
+    slopes = {(0, 1, 0): arb(-3) / 2, (1, 1, 0): arb(1) / 6}
+    true, stated = lost(A, [0, 0.5, 1], 12, operator, true_factors=slopes)
+    assert np.all(true <= stated)
+
+
+@pytest.mark.parametrize("degree", [6, 24])
+def test_a_pole_with_a_coulomb_term(degree):
+    A = lab.Differential([lambda x: -0.1875 / x**2 - 2 / x, 0, -1], (0, 1), "singular", "dirichlet")
+
+    def operator(x, u, du, ddu):
+        return 1, u * (-0.1875 / x**2 - 2 / x) - ddu
+
+    true, stated = lost(A, [0, 0.5, 1], degree, operator, (arb(3) / 4, 1 - arb(4) / 3 * T), 4)
+    assert np.all(true <= stated)
+
+
+def test_a_pole_with_a_weight():
+    P = [lambda x: 0.25 / x, -1, lambda x: -x]
+    A = lab.Differential(P, (0, 1), "singular", "dirichlet", lambda x: x)
+
+    def operator(x, u, du, ddu):
+        return x, u * (0.25 / x**2) - du * (1 / x) - ddu
+
+    true, stated = lost(A, [0, 0.5, 1], 16, operator, (arb(1) / 2, 1 + 0 * T), 2)
+    assert np.all(true <= stated)
+
+
+def test_a_pole_of_diracs_operator():
+    """With c = 5, κ = -1 and Z = 4, the exponent is 3/5 and the direction is (1, -1/2)."""
+    P = [lambda r: [[-4 / r, -5 / r], [-5 / r, -4 / r - 50]], [[0, -5], [5, 0]]]
+    A = lab.Differential(P, (0, 1), "dirichlet", ["dirichlet", "free"])
+
+    def operator(r, u, du, _):
+        first = u[0] * (-4 / r) - u[1] * (5 / r) - 5 * du[1]
+        return 1, [first, u[0] * (-5 / r) - u[1] * (4 / r + 50) + 5 * du[0]]
+
+    direction = {(0, 0, 0): arb(1), (0, 0, 1): arb(-0.5)}
+    true, stated = lost(A, [0, 0.5, 1], 8, operator, (arb(3) / 5, 1 + 0 * T), 5, direction)
+    assert np.all(true <= stated)

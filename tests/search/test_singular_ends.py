@@ -1,0 +1,127 @@
+"""An end gets its exponent by itself, says which it took, and widens the rows if it is unsure."""
+
+import numpy as np
+import pytest
+import reference_problems as known
+from oracles import assert_encloses
+from scipy import optimize, special
+
+import qpm_lab as lab
+
+
+def first_bessel_level(c):
+    order = np.sqrt(c + 0.25)
+    return optimize.brentq(lambda z: special.jv(order, z), 2, 5, xtol=1e-15) ** 2
+
+
+@pytest.mark.parametrize("end", ["singular", "dirichlet"])
+@pytest.mark.parametrize("c", [-0.25, -0.2, 0.3, 0.75, 2])
+def test_an_inverse_square(c, end):
+    found = lab.locate(known.inverse_square(c, end), lowest=1)
+    assert_encloses(found, first_bessel_level(c), 1e-8, slack=1e-13)
+    assert f"to the power {0.5 + np.sqrt(c + 0.25):.10g}." in found.assumption
+    assert ("Friedrichs" in found.assumption) == (c < 0.75)
+    assert ("double root" in found.assumption) == (c == -0.25)
+
+
+@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.parametrize("excess", [1e-15, 1e-13, 1e-9, 1e-5])
+def test_an_exponent_near_a_double_root_is_not_rounded_to_it(excess):
+    found = lab.locate(known.inverse_square(excess - 0.25), lowest=1)
+    assert_encloses(found, first_bessel_level(excess - 0.25), 1e-2)
+    assert "double root" not in found.assumption
+
+
+def test_the_condition_chooses_the_extension():
+    def levels(end):
+        P = [0, lambda x: -0.5 / np.sqrt(x), lambda x: -np.sqrt(x)]
+        return lab.locate(
+            lab.Differential(P, (0, 1), end, "dirichlet", lambda x: x**-0.5), lowest=1
+        )
+
+    assert_encloses(levels("dirichlet"), np.pi**2 / 4, 1e-8)
+    assert_encloses(levels("neumann"), np.pi**2 / 16, 1e-8)
+    assert "P2 u' = 0" in levels("free").assumption
+
+
+@pytest.mark.parametrize(
+    ("A", "window", "values"),
+    [
+        (known.hydrogen("singular", 0.75), (-2, -0.1), [-4 / 9, -4 / 25]),
+        (known.hydrogen("singular", 0.75), (-0.45, -0.43), [-4 / 9]),
+        (
+            lab.Differential([lambda x: 2 / x, 0, -1], (-np.inf, 0), None, "dirichlet"),
+            (-2, -0.2),
+            [-1, -0.25],
+        ),
+        (
+            lab.Differential(
+                [lambda x: 2 / np.cos(x) ** 2, 0, -1],
+                (-np.pi / 2, np.pi / 2),
+                "singular",
+                "singular",
+            ),
+            (0, 20),
+            [4, 9, 16],
+        ),
+        (
+            known.sturm_liouville(
+                np.sin, np.cos, lambda x: 4 / np.sin(x), np.sin, (0, np.pi), "free", "free"
+            ),
+            (0, 15),
+            [6, 12],
+        ),
+        (
+            known.sturm_liouville(
+                np.square, lambda x: 2 * x, lambda x: -2 * x, np.square, (0, np.inf), "free"
+            ),
+            (-2, -0.2),
+            [-1, -0.25],
+        ),
+        (known.dirac(1, -1), (-1, -0.2), known.sommerfeld(1, -1, [1])),
+    ],
+)
+def test_poles_of_other_kinds(A, window, values):
+    assert_encloses(lab.locate(A, window, 1e-7), values, 1e-7, slack=1e-11)
+
+
+def test_the_mode_has_its_power():
+    x = np.array([0, 1e-6, 0.3, 0.9, 2])
+    root = special.jn_zeros(0, 1)[0]
+    exact = np.sqrt(2 * x) * special.j0(root * x) / special.j1(root) * (x < 1)
+    assert lab.locate(known.inverse_square(-0.25), lowest=1).modes(x)[:, 0] == pytest.approx(
+        exact, abs=1e-10
+    )
+
+
+@pytest.mark.parametrize("radius", [1e-3, 3e-5])
+def test_a_pole_that_is_cut_off_is_not_taken_for_one(radius):
+    """First-order perturbation theory gives the shift, to a relative error of about the radius."""
+    A = lab.Differential([lambda x: -2 / np.maximum(x, radius), 0, -1], (0, np.inf), "dirichlet")
+    shift = 4 / 3 * radius**2
+    found = lab.locate(A, (-2, -0.5), 2e-10)
+    assert_encloses(found, shift - 1, 2e-10, slack=3 * radius * shift)
+    assert "power" not in found.assumption
+
+
+@pytest.mark.parametrize(
+    "A",
+    [
+        known.inverse_square(-0.25 - 1e-12),
+        lab.Differential([lambda x: -1 / x**3, 0, -1], (0, 1), "singular", "dirichlet"),
+        known.dirac(138, -1),
+    ],
+)
+def test_an_oscillatory_end_is_refused(A):
+    with pytest.raises(ValueError, match="x = 0 is oscillatory"):
+        lab.locate(A, (-2e4, -10))
+
+
+def test_a_coulomb_end_has_no_neumann_condition():
+    with pytest.raises(ValueError, match=r'no meaning there\. Use "dirichlet"'):
+        lab.locate(known.hydrogen("neumann"), (-2, -0.5))
+
+
+def test_a_rough_end_is_graded():
+    A = lab.Differential([np.log, 0, -1], (0, 4), "dirichlet", "dirichlet")
+    assert_encloses(lab.locate(A, lowest=1), 1.12481680969, 1e-8, slack=1e-10)  # Pryce's problem 11
