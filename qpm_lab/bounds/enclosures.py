@@ -41,6 +41,8 @@ class Enclosures:
     window: tuple[float, float] | None = None
     decimals: list[tuple[Decimal, Decimal]] | None = None
     summary: str = ""
+    complete: bool = False
+    indices: np.ndarray | None = None
 
     @property
     def width(self) -> np.ndarray:
@@ -51,16 +53,21 @@ class Enclosures:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def __getitem__(self, index: Any) -> Enclosures:
+    def __getitem__(self, index: int | slice | list[int] | np.ndarray) -> Enclosures:
         rows = np.atleast_1d(np.arange(len(self))[index])
-        return replace(
+        chosen = replace(
             self,
             lower=self.lower[rows],
             upper=self.upper[rows],
             zeta=None if self.zeta is None else self.zeta[rows],
             vectors=None if self.vectors is None else self.vectors[:, rows],
             decimals=None if self.decimals is None else [self.decimals[j] for j in rows],
+            indices=None if self.indices is None else self.indices[rows],
         )
+        if self.complete and not np.array_equal(np.sort(rows), np.arange(len(self))):
+            summary = "Some rows of a result that was proved in ball arithmetic. See .assumption."
+            return replace(chosen, complete=False, summary=summary)
+        return chosen
 
     def modes(self, points: Any) -> np.ndarray:
         """The approximate eigenfunctions, of norm 1, at values of x or at sites.

@@ -52,6 +52,14 @@ def vanishing(condition: Condition, order: int, derivative: int) -> int:
     return 1 if is_zero else 0
 
 
+def is_natural(condition: Condition) -> bool:
+    """Whether it is "free" or Neumann's.
+
+    At a pole these ask for P2 u' = 0, if there is a choice.
+    """
+    return condition == "free" or (not isinstance(condition, str) and condition[0] == 0)
+
+
 def is_robin(condition: Condition) -> bool:
     """Whether it is αu + βu' = 0, with neither constant 0."""
     return not isinstance(condition, str) and all(condition)

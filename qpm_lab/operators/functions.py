@@ -169,7 +169,7 @@ class Table:
 
     def _listed(self, x: np.ndarray) -> np.ndarray:
         """From an array for each entry that varies."""
-        rows = entries(self.name, self.given, x.copy().view(Watched))
+        rows = entries(self.name, self.given, x, copy=lambda x: x.copy().view(Watched))
         for i, row in enumerate(rows):
             for j, entry in enumerate(row):
                 if (i, j) in self.constants or x.size == 1:
@@ -198,10 +198,15 @@ class Table:
             ) from error
 
 
-def entries(name: str, given: Any, x: Any) -> list[list[Any]]:
-    """A coefficient at x as a square nested list. A number stays a number."""
-    rows = _square(name, given(x) if callable(given) else given)
-    return [[entry(x) if callable(entry) else entry for entry in row] for row in rows]
+def entries(
+    name: str, given: Any, x: Any, copy: Callable[[Any], Any] = lambda x: x
+) -> list[list[Any]]:
+    """A coefficient at x as a square nested list. A number stays a number.
+
+    Each function gets its own `copy` of x, in case it changes its argument.
+    """
+    rows = _square(name, given(copy(x)) if callable(given) else given)
+    return [[entry(copy(x)) if callable(entry) else entry for entry in row] for row in rows]
 
 
 def _square(name: str, value: Any) -> list[list[Any]]:

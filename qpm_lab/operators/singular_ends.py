@@ -28,9 +28,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .coefficients import Coefficients
-from .conditions import Condition, is_robin, vanishing
+from .conditions import Condition, is_natural, is_robin
 from .functions import EPS
 from .rules import unit_rule
+
+DOUBLE_ROOT = " To within rounding that exponent is a double root, and it is taken to be one."
 
 # Set by trials on the reference problems.
 _GREATEST_N = 8
@@ -276,8 +278,7 @@ def _scalar_end(near: _Samples, condition: Condition) -> End | None:
     has_choice = 2 * lesser + m > -1  # both solutions are square integrable
     if greater > _GREATEST_EXPONENT or (is_robin(condition) and has_choice):
         return End()
-    is_natural = condition == "free" or vanishing(condition, 2, 1) > vanishing(condition, 2, 0)
-    is_principal = not (is_natural and has_choice and zeros and lesser == 0 < greater)
+    is_principal = not (is_natural(condition) and has_choice and zeros and lesser == 0 < greater)
     s = greater if is_principal else 0.0
     if is_critical:
         s_error = 0.0 if zeros else a_error / 2
@@ -389,7 +390,7 @@ def _dirac_end(near: _Samples) -> End | None:
 def _note(x: float, s: float, is_critical: bool, extension: str) -> str:
     note = f"At x = {x:g} the eigenfunctions go like the distance to the power {s:z.10g}."
     if is_critical:
-        note += " To within rounding that exponent is a double root, and it is taken to be one."
+        note += DOUBLE_ROOT
     if extension:
         note += f" That end allows several self-adjoint extensions, and this is {extension}."
     return note

@@ -1,5 +1,7 @@
 """Refuse an expression that is not symmetric on its trial space, and name the likely cause."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -34,17 +36,25 @@ def require_symmetric(
     P: Coefficients, space: Space, panels: Panels, A: list[Matrix], samples: Samples
 ) -> None:
     """Each entry of the skew part of A1 must be within what the errors of the samples explain."""
-    skew = sparse.triu(A[1] - A[1].conj().T, format="coo")
-    image, length = (np.sqrt(abs(A[p].diagonal())) for p in (0, 2))
-    allowed = sum(
-        samples.image_error[j] * length[k] + samples.value_error[j] * image[k]
-        for j, k in [skew.coords, skew.coords[::-1]]
-    )
-    bad = abs(skew.data) > _MARGIN * allowed
-    if bad.any():
-        columns = np.union1d(skew.row[bad], skew.col[bad])
+    skew = is_unexplained(A[1] - A[1].conj().T, 1, A, samples)
+    if skew.nnz:
+        columns = np.union1d(skew.row, skew.col)
         cause = _at_an_end(space, columns) or _at_a_jump(P, space, panels) or _everywhere(P)
         raise NotSelfAdjoint(f"the expression is not symmetric, so it is not self-adjoint: {cause}")
+
+
+def is_unexplained(change: Matrix, p: int, A: Sequence[Matrix], samples: Samples) -> Matrix:
+    """Which entries of a change in A1 or A2 exceed what the errors of the samples explain."""
+    change = sparse.triu(change, format="coo")
+    length = np.sqrt(abs(A[2].diagonal()))
+    size = np.sqrt(abs(A[0].diagonal())) if p == 1 else length
+    error = samples.image_error if p == 1 else samples.value_error
+    allowed = sum(
+        error[j] * length[k] + samples.value_error[j] * size[k]
+        for j, k in [change.coords, change.coords[::-1]]
+    )
+    bad = abs(change.data) > _MARGIN * allowed
+    return sparse.coo_array((bad[bad], (change.row[bad], change.col[bad])), change.shape)
 
 
 def _at_an_end(space: Space, columns: np.ndarray) -> str:

@@ -1,59 +1,93 @@
-"""Taylor polynomials of an operator's coefficients on panels, with proved remainders."""
+"""The coefficients on panels, as Taylor polynomials with proved remainders.
+
+A panel is halved until its remainders are negligible, so no feature can hide. About a jump or a
+kink that leaves a tiny *rough* panel, on which we have only bounds on the values. See steps 2 and 3
+of
+"prove" in docs/guarantee.md.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import cycle
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from flint import acb_poly, arb, arb_series
+from flint import acb, acb_poly, arb
+from numpy.polynomial.polynomial import polyder, polyval
 
 from ..bounds.consistency import NotSelfAdjoint
-from ..operators.coefficients import Coefficients
-from ..operators.functions import entries
-from ..operators.stand_ins import objections
-from .series import Path, Series
+from .expression import CURE, WEIGHT, Expression, Key, S, weighted
+from .germs import Germ
+from .series import Series, series
+from .symbols import Path, every_path
 
-ORDER = 24
-_ROUGH = 30  # after so many bisections, a panel may do with bounds on the values alone
+# Set by the benchmarks. None of these affects what is proved.
+ORDER = 24  # the number of terms in a polynomial
+_ROUGH = 30  # after so many halvings, a panel may do with bounds on the values alone
 _DEEPEST = 230
-_PANELS = 8000  # tried on one element
-_CURE = "Write it with arithmetic, powers, NumPy's elementary functions and np.where"
+_MOST_PANELS = 8000  # tried on one element
+# These decide what is refused.
+_ROUNDED_CONSTANTS = 1e-13  # a greater asymmetry, relative to its terms, is no rounding
+_SAME = 2.0**-100  # on the two sides of a rough panel, leading coefficients must agree this well
+_FLOAT_ERROR = 1e-12  # of a function on floats, relative to its size or to that of λ w
+_CHECKS = np.cos(np.pi * (np.arange(32) + 0.5) / 32)  # where it is compared, on each panel
+
+
+class Term(NamedTuple):
+    """τ^power times the polynomial, to within rest · |τ|^(power + ORDER); or `rest` if rough."""
+
+    polynomial: acb_poly
+    rest: arb
+    power: arb = arb(0)
+
+
+class Panel(NamedTuple):
+    """The points x = origin + step τ, for τ in (-1, 1), or in (0, 1) if it is one-sided."""
+
+    origin: arb
+    step: arb
+    terms: dict[Key, Term]
+    is_one_sided: bool = False
+
+
+# The weighted coefficients at a symbol x, times whatever powers the trial functions have there.
+Factors = Callable[[dict[Key, S], S], dict[Key, S]]
+# Whether these remainders are negligible, on a panel of this length.
+IsEnough = Callable[[arb, dict[Key, arb]], bool]
 
 
 class Expansions:
-    """Of √weight, under the key "root", and of the entries of P_k / √weight, under (k, i, j)."""
+    """Of √weight and of the entries of P_k / √weight, for one proof."""
 
-    def __init__(self, P: Coefficients) -> None:
-        self.P, self.is_rough, self.is_skew = P, False, False
-        self.seen: list[tuple[float, dict[Any, tuple[complex, float]]]] = []
+    def __init__(self, expression: Expression) -> None:
+        self.expression, self.P = expression, expression.P
+        self.needs_exact_symmetry = False  # since some panel could not be made symmetric
+        self.asymmetric_at: arb | None = None
+        self.seen: list[tuple[float, float, dict[Key, Series], dict[Key, arb]]] = []
 
     def panels(
-        self, centre: arb, half: arb, is_enough: Callable[[arb, dict[Any, arb]], bool]
-    ) -> Iterator[tuple[arb, arb, dict[Any, acb_poly], dict[Any, arb]]]:
-        """Parts of an element: middle, radius, polynomials on (-1, 1) and bounds on the rest."""
-        todo, sizes = [(centre, half, 0)], None
-        for _ in range(_PANELS):
+        self, centre: arb, half: arb, factors: Factors, is_enough: IsEnough
+    ) -> Iterator[Panel]:
+        """Panels that cover the interval about the centre."""
+        todo = [(centre, half, 0)]
+        for _ in range(_MOST_PANELS):
             middle, radius, depth = todo.pop()
-            found = self._smooth(middle, radius, is_enough)
-            if found is None and depth >= _ROUGH:
-                sizes = sizes or self._sizes(centre, half)
-                found = self._rough(middle, radius, sizes, depth == _DEEPEST)
-                if found and depth < _DEEPEST and not is_enough(radius, found[1]):
-                    found = None
-                self.is_rough |= found is not None
-            if self.is_rough and self.is_skew:
-                raise self._not_symmetric(middle)
-            if found:
-                yield middle, radius, found[0], found[1]
+            terms = self._smooth(middle, radius, factors, is_enough)
+            if terms is None and depth >= _ROUGH:
+                terms = self._rough(middle, radius, factors, (centre, half), depth == _DEEPEST)
+                if terms and depth < _DEEPEST and not is_enough(2 * radius, _rests(terms)):
+                    terms = None
+                self.needs_exact_symmetry |= terms is not None
+            if terms:
+                yield Panel(middle, radius, terms)
             elif depth < _DEEPEST:
                 todo += [(middle + side * radius / 2, radius / 2, depth + 1) for side in (1, -1)]
             else:
-                where = round(float(middle), 40)
                 raise ValueError(
-                    f"prove cannot bound the coefficients near x = {where:z.6g}: one has a pole "
-                    "there, or is 0/0 or undefined. It needs them bounded on every element"
+                    "prove cannot bound the coefficients near x = "
+                    f"{round(float(middle), 40):z.6g}: one has a pole there, or is 0/0 or "
+                    "undefined. Only at an end can it take a pole, and that must be a power of the "
+                    "distance times a smooth function"
                 )
             if not todo:
                 return
@@ -62,143 +96,201 @@ class Expansions:
             "fast, is undefined, or has a double zero under a root or abs"
         )
 
-    def _smooth(self, middle: arb, radius: arb, is_enough: Any) -> Any:
+    def one_sided(self, point: arb, step: arb, factors: Factors, is_enough: IsEnough) -> Panel:
+        """The longest panel from the point, up to this step, whose remainders are negligible."""
+        for _ in range(_DEEPEST):
+            x = Germ.of_x(point, step, Path())
+            f = self.expression(x)
+            f = None if f is None or x.path.given else weighted(f)
+            terms = None if f is None else _germ_terms(factors(f, x))
+            if terms and is_enough(abs(step), _rests(terms)):
+                self.needs_exact_symmetry = True
+                # This only checks the symmetry and the floats, on the outer part of the panel.
+                self._smooth(point + 2 * step / 3, abs(step) / 3, None, lambda *_: True)
+                return Panel(point, step, terms, is_one_sided=True)
+            step /= 2
+        raise ValueError(f"prove cannot resolve the coefficients near x = {float(point):z.6g}")
+
+    def _smooth(
+        self, middle: arb, radius: arb, factors: Factors | None, is_enough: IsEnough
+    ) -> dict[Key, Term] | None:
         """The polynomial at the middle. The next coefficient, over the panel, bounds the rest."""
-        over = self._symmetric(middle + arb(0, 1) * radius, radius)
-        if over is None or any(s.prec <= ORDER for s in over.values()):
-            return None
-        rests = {key: (abs(s[ORDER].real) + abs(s[ORDER].imag)).upper() for key, s in over.items()}
-        at = self._symmetric(middle, radius) if is_enough(radius, rests) else None
-        return at and ({key: acb_poly(s.coeffs()[:ORDER]) for key, s in at.items()}, rests)
 
-    def _sizes(self, centre: arb, half: arb) -> list[float]:
-        """Roughly, of each P_k on an element."""
-        x = float(centre) + float(half) * np.array([-0.618, 0.271])
-        return (abs(self.P.matrices(x)).max(axis=(1, 2, 3)) * self.P.weight(x).max()).tolist()
-
-    def _rough(self, middle: arb, radius: arb, sizes: list[float], is_last: bool) -> Any:
-        """No polynomial, and a bound on the values along every path through the branches."""
-        plans: list[list[bool]] = [[]]
-        rests: dict[Any, arb] = {}
-        leading = []
-        while plans:
-            path = Path(plans.pop())
-            x = Series(arb_series([middle + arb(0, 1) * radius], 1), path)
-            if (f := self._evaluated(x)) is None or (weighted := _weighted(f)) is None:
+        def expanded(
+            x0: arb, is_middle: bool
+        ) -> tuple[dict[Key, Series], dict[Key, Series]] | None:
+            x = Series(series([x0, radius], ORDER + 3), Path())  # the adjoint costs two terms
+            if (f := self.expression(x)) is None or x.path.given:
                 return None
-            for key, s in weighted.items():
-                rests[key] = max(rests.get(key, arb(0)), s[0].abs_upper())
-            plans += [[*path.given[:j], True] for j in range(len(path.planned), len(path.given))]
-            for i, j in np.ndindex(self.P.components, self.P.components):
-                P2, P1, back = (f.get(key, x.like(0)) for key in [(2, i, j), (1, i, j), (1, j, i)])
-                leading += [P2.value, (P1 - np.conjugate(back)).value]
-        # Where these jump, the domain has a transmission condition that splines do not meet.
-        pairs = zip(leading, cycle(leading[: 2 * self.P.components**2]), cycle(sizes[:0:-1]))
-        if all((y - z).abs_upper() <= 2.0**-100 * (size + abs(z).upper()) for y, z, size in pairs):
-            return {"root": acb_poly([0])}, rests
+            if (
+                plain := weighted(self._symmetric_part(f, radius, middle if is_middle else None))
+            ) is None:
+                return None
+            full = factors(plain, x) if factors else plain
+            return None if any(g.length <= ORDER for g in full.values()) else (plain, full)
+
+        if (over := expanded(middle + arb(0, 1) * radius, is_middle=False)) is None:
+            return None
+        rests = {key: _remainder(f) for key, f in over[1].items()}
+        if not is_enough(2 * radius, rests) or (at := expanded(middle, is_middle=True)) is None:
+            return None
+        if radius > _FLOAT_ERROR * abs(middle):  # or the doubles could not tell its points apart
+            plain_rests = {key: _remainder(f) for key, f in over[0].items()}
+            self.seen.append((float(middle), float(radius), at[0], plain_rests))
+        # An entry may vanish to a high order at the middle, and still have a remainder.
+        return {
+            key: Term(acb_poly(at[1][key].coefficients[:ORDER] if key in at[1] else []), rest)
+            for key, rest in rests.items()
+        }
+
+    def _symmetric_part(
+        self, f: dict[Key, Series], radius: arb, at: arb | None
+    ) -> dict[Key, Series]:
+        """The mean of the expression and its adjoint.
+
+        `at` a point, we see how much that changes.
+        """
+        given = {key: P for key, P in f.items() if key != WEIGHT}
+        if all(_is_own_adjoint(key, P) for key, P in given.items()):
+            return f
+        parts: dict[Key, list[Series]] = {key: [P * 0.5] for key, P in given.items()}
+        for (k, i, j), entry in given.items():  # the adjoint of P u^(k) is (-1)^k (P* u)^(k)
+            P = np.conjugate(entry) * ((-1) ** k / 2)
+            for lower in range(k, -1, -1):
+                parts.setdefault((lower, j, i), []).append(P * 2 if (k, lower) == (2, 1) else P)
+                P = P.derivative() * (1 / radius)
+        mean = {key: sum(terms[1:], terms[0]) for key, terms in parts.items()}
+        if at is None:
+            return mean | {WEIGHT: f[WEIGHT]}
+        for key, terms in parts.items():
+            change = mean[key] - given[key] if key in given else mean[key]
+            skew = sum((z.abs_lower() for z in change.coefficients), arb(0))
+            if skew > 0:
+                self.asymmetric_at = at
+                if skew > _ROUNDED_CONSTANTS * sum(abs(z) for P in terms for z in P.coefficients):
+                    raise _not_symmetric(at)
+        return mean | {WEIGHT: f[WEIGHT]}
+
+    def _rough(
+        self, middle: arb, radius: arb, factors: Factors, element: tuple[arb, arb], is_last: bool
+    ) -> dict[Key, Term] | None:
+        """No polynomial, and a bound on the values along every path through the branches."""
+        rests: dict[Key, arb] = {}
+        leading = []
+        for path in every_path():
+            x = Series(series([middle + arb(0, 1) * radius], 1), path)
+            if (f := self.expression(x)) is None or (plain := weighted(f)) is None:
+                return None
+            for key, g in factors(plain, x).items():
+                if g.s is None:
+                    return None
+                rests[key] = max(rests.get(key, arb(0)), g.value.abs_upper())
+            leading.append(leading_data({key: g.value for key, g in f.items()}, self.P.components))
+        # Where these jump, the domain has a transmission condition.
+        x = float(element[0]) + float(element[1]) * np.array([-0.618, 0.271])
+        sizes = abs(self.P.matrices(x)).max(axis=(1, 2, 3)) * self.P.weight(x).max()
+        if all(
+            (y - z).abs_upper() <= _SAME * (sizes[key[0]] + abs(z).upper())
+            for other in leading
+            for (key, y), z in zip(other.items(), leading[0].values(), strict=True)
+        ):
+            return {key: Term(acb_poly([]), rest) for key, rest in rests.items()}
         if is_last:
             raise NotSelfAdjoint(
-                f"a leading coefficient jumps at x = {float(middle):.9g}; smooth it"
+                f"a leading coefficient jumps at x = {float(middle):.9g}. Smooth it; or, for a "
+                "scalar P2, write the jump as x < c, so that it lies exactly on a breakpoint c"
             )
         return None
 
-    def _symmetric(self, x0: arb, radius: arb) -> dict[Any, Any] | None:
-        """Of the mean of the expression and its adjoint, in the variable (x - x0) / radius."""
-        x = Series(arb_series([x0, radius], ORDER + 3), Path())
-        if (f := self._evaluated(x)) is None or x.path.given:
-            return None
-        given = {key: P for key, P in f.items() if key != "weight"}
-        mean = given if all(map(_is_own_adjoint, given, given.values())) else _mean(given, radius)
-        if x0.rad() < radius / 2:  # a midpoint
-            if radius > 1e-12 * abs(x0):
-                self.seen.append(
-                    (float(x0), {key: _blurred(P, x0, radius) for key, P in f.items()})
-                )
-            changes = (P.value - (f[key].value if key in f else 0) for key, P in mean.items())
-            skew = max((change.abs_lower() for change in changes), default=0)
-            self.is_skew |= skew > 0
-            if skew > 1e-9 * sum(abs(P.value) for P in given.values()):
-                raise self._not_symmetric(x0)
-        return _weighted(mean | {"weight": f["weight"]})
+    def finish(self, energy: float) -> None:
+        """The checks that need every panel. `energy` is the size of the eigenvalues."""
+        if self.needs_exact_symmetry and self.asymmetric_at is not None:
+            raise _not_symmetric(self.asymmetric_at)
+        if self.seen:
+            self._compare_with_floats(energy)
 
-    def _evaluated(self, x: Series) -> dict[Any, Series] | None:
-        P, f = self.P, dict[Any, Series]()
-        for k, (name, given) in enumerate([("weight", P.weight.f), *P.given.items()], -1):
-            try:
-                with objections() as reasons:
-                    rows = [[x.like(entry) for entry in row] for row in entries(name, given, x)]
-            except OverflowError:  # too many forks
-                return None
-            except Exception as error:
-                cause = error.__cause__ or error
-                raise ValueError(f"prove cannot evaluate {name}: {cause}. {_CURE}") from error
-            if reasons:  # the function caught the error, and went on as it would not on a float
-                raise ValueError(f"prove cannot evaluate {name}: {reasons[0]}. {_CURE}")
-            if k < 0:
-                f["weight"] = rows[0][0]
-                continue
-            for i, j in np.ndindex(P.components, P.components):
-                entry = rows[i][j] if len(rows) > 1 else rows[0][0] if i == j else x.like(0)
-                if entry.s is None or entry.s.length():
-                    f[k, i, j] = entry
-                    if k > P.order:
-                        raise ValueError(f"{name} is 0 on floats and not on balls. {_CURE}")
-        return None if any(entry.s is None for entry in f.values()) else f
-
-    def compare_with_floats(self) -> None:
-        """A function that treats a series unlike a float would have us prove something else."""
-        x = np.array([x for x, _ in self.seen])
-        weight = self.P.weight(x)
-        floats = self.P.matrices(x) * weight[:, None, None]
-        for key in ["weight", *np.ndindex(3, self.P.components, self.P.components)]:
-            value, blur = np.array([f.get(key, (0, 0)) for _, f in self.seen]).T
-            true = weight if key == "weight" else floats[key[0], :, key[1], key[2]]
-            wrong = abs(true - value) > 1e-12 * abs(true).max() + blur.real
-            if wrong.any():
-                raise ValueError(
-                    f"at x = {x[wrong][0]:.6g} a coefficient differs on balls and on floats: it "
-                    f"looks at the type of x, or loses many digits. {_CURE}"
-                )
-
-    def _not_symmetric(self, x: arb) -> NotSelfAdjoint:
-        return NotSelfAdjoint(
-            f"as typed, the expression is not symmetric (seen by x = {float(x):z.6g}). Check p' "
-            "against p, and write their constants so that they agree exactly, as x**2/3 and 2*x/3"
+    def _compare_with_floats(self, energy: float) -> None:
+        """A function that treats a symbol unlike a float would have us prove something else."""
+        middle, radius = np.array([panel[:2] for panel in self.seen]).T[..., None]
+        x = middle + radius * _CHECKS
+        tau = (x - middle) / radius
+        floats, beside = (
+            dict(zip([WEIGHT, *self.P.terms], self.P(y), strict=True))
+            for y in (x, x + radius * 1e-7 * np.sign(-_CHECKS))
         )
+        leading = max(
+            (abs(f) for key, f in floats.items() if key[0] == self.P.order), key=np.max, default=0
+        )
+        for key in {*floats, *(key for _, _, at, _ in self.seen for key in at)}:
+            table = np.zeros((ORDER, *middle.shape), complex)
+            rest = np.array([[float(rests.get(key, 0))] for *_, rests in self.seen])
+            for i, (_, _, at, _) in enumerate(self.seen):
+                terms = at[key].coefficients[:ORDER] if key in at else []
+                table[: len(terms), i, 0] = [complex(z) for z in terms]
+
+            def at_checks(shift: float, table: np.ndarray = table) -> np.ndarray:
+                return polyval(tau + shift * np.sign(-_CHECKS), table, tensor=False)
+
+            true = floats.get(key, 0)
+            slope = abs(polyval(tau, polyder(table), tensor=False)) / radius
+            # The rounding of the function shows as a difference between neighbours.
+            noise = abs(beside.get(key, 0) - true - at_checks(1e-7) + at_checks(0)).max(
+                axis=1, keepdims=True
+            )
+            # Beside it in the equation stand λ √w, and the leading coefficient.
+            others = {0: energy * floats[WEIGHT], 1: np.sqrt(energy * floats[WEIGHT] * leading)}
+            size = abs(table).sum(axis=0) + others.get(key[0], 0)
+            allowed = (
+                _FLOAT_ERROR * (size + slope * abs(x) / 100)
+                + rest
+                + 4 * np.minimum(noise, 1e-8 * size)
+            )
+            if (is_wrong := ~(abs(true - at_checks(0)) <= allowed)).any():
+                raise ValueError(
+                    f"at x = {x[is_wrong][0]:.6g} a coefficient differs on balls and on floats: it "
+                    f"looks at the type of x, keeps a state, or loses many digits. {CURE}"
+                )
 
 
-def _is_own_adjoint(key: tuple[int, int, int], P: Series) -> bool:
+def leading_data(values: dict[Key, arb | acb], components: int) -> dict[Key, acb]:
+    """P2, and the skew part of P1. These make the boundary terms of an integration by parts."""
+    found: dict[Key, acb] = {}
+    for i, j in np.ndindex(components, components):
+        P2, P1, back = (acb(values.get(key, 0)) for key in [(2, i, j), (1, i, j), (1, j, i)])
+        skew = (P1 - back.conjugate()) / 2 if i != j else acb(0, P1.imag)
+        found |= {(2, i, j): P2, (1, i, j): skew}
+    return found
+
+
+def _remainder(f: Series) -> arb:
+    """Lagrange's formula holds for the real and for the imaginary part."""
+    assert f.s is not None and f.length > ORDER
+    return (abs(f.s[ORDER].real) + abs(f.s[ORDER].imag)).upper()
+
+
+def _rests(terms: dict[Key, Term]) -> dict[Key, arb]:
+    return {key: term.rest for key, term in terms.items()}
+
+
+def _germ_terms(f: dict[Key, Germ]) -> dict[Key, Term] | None:
+    terms = {}
+    for key, germ in f.items():
+        if germ.s is None or min(germ.s.at_zero.length, germ.s.over_panel.length) <= ORDER:
+            return None
+        if not germ.is_zero:
+            polynomial = acb_poly(germ.s.at_zero.coefficients[:ORDER])
+            terms[key] = Term(polynomial, _remainder(germ.s.over_panel), germ.s.power)
+    return terms
+
+
+def _is_own_adjoint(key: Key, P: Series) -> bool:
     """A real function times u is, and a real constant times u''."""
     k, i, j = key
-    is_constant = P.s.length() <= 1 and P.s.prec > ORDER + 2
-    return i == j and isinstance(P.s, arb_series) and (k == 0 or (k == 2 and is_constant))
+    return i == j and not P.is_complex and (k == 0 or (k == 2 and P.number is not None))
 
 
-def _mean(given: dict[Any, Series], radius: arb) -> dict[Any, Series]:
-    """The adjoint of P u^(k) is (-1)^k (P* u)^(k)."""
-    mean = {key: P * 0.5 for key, P in given.items()}
-    for (k, i, j), entry in given.items():
-        P = np.conjugate(entry) * ((-1) ** k / 2)
-        for lower in range(k, -1, -1):
-            if lower < k:
-                P = P.apply(lambda s: s.derivative() * (1 / radius))
-            term = P + P if (k, lower) == (2, 1) else P
-            mean[lower, j, i] = mean[lower, j, i] + term if (lower, j, i) in mean else term
-    return mean
-
-
-def _blurred(f: Series, x0: arb, radius: arb) -> tuple[complex, float]:
-    """The value, and how far the rounding of x may move it."""
-    return complex(f.value), 1e-14 * float(abs(f.s[1] * x0 / radius))
-
-
-def _weighted(f: dict[Any, Series]) -> dict[Any, Any] | None:
-    if not f["weight"].value > 0:
-        return None
-    root, P = f["weight"], {key: entry for key, entry in f.items() if key != "weight"}
-    if root.s.coeffs() != [1]:  # most operators have no weight, and its root is costly
-        root = root**0.5
-        scale = 1 / root
-        P = {key: entry * scale for key, entry in P.items()}
-    found = {"root": root.s} | {key: entry.s for key, entry in P.items()}
-    return None if any(s is None for s in found.values()) else found
+def _not_symmetric(x: arb) -> NotSelfAdjoint:
+    return NotSelfAdjoint(
+        f"as typed, the expression is not symmetric (seen by x = {float(x):z.6g}). Check p' "
+        "against p, and write their constants so that they agree exactly, as x**2/3 and 2*x/3"
+    )

@@ -5,13 +5,10 @@ from decimal import Decimal
 import numpy as np
 import pytest
 import reference_problems as known
-from flint import arb, arb_series, ctx
-from hypothesis import given
-from hypothesis import strategies as st
+from flint import arb, ctx
 from scipy import interpolate, special
 
 import qpm_lab as lab
-from qpm_lab.proof.series import Path, Series
 
 ctx.prec = 200
 BOX = {"interval": (0, 1), "left": "dirichlet", "right": "dirichlet"}
@@ -87,6 +84,34 @@ CLOSED_FORMS = {
         (0, 10),
         [k * k for k in roots(lambda k: 0.3 * k * (k / 2).tan() - 1, [2])],
     ),
+    "two materials": (
+        known.two_materials(),
+        (0, 30),
+        [k * k for k in roots(lambda k: 2 * (k / 2).tan() + (k / 4).tan(), [4.6])],
+    ),
+    "antiperiodic": (
+        lab.Differential([0, 0, -1], (0, 1), "antiperiodic", "antiperiodic"),
+        (0, 20),
+        [arb.pi() ** 2] * 2,
+    ),
+    "Dirac": (
+        lab.Differential(
+            [lambda r: [[-4 / r, -5 / r], [-5 / r, -4 / r - 50]], [[0, -5], [5, 0]]],
+            (0, np.inf),
+            "dirichlet",
+        ),
+        (-12, -5),
+        [-10],
+    ),
+    "coupled channels": (
+        lab.Differential(
+            [lambda r: [[-2 / r, 0], [0, 2 / r**2 - 2 / r]], 0, -1],
+            (0, np.inf),
+            ["dirichlet", "singular"],
+        ),
+        (-2, -0.2),
+        [-1, -0.25, -0.25],
+    ),
     "first order": (
         lab.Differential(
             [[[3, 0], [0, -3]], [[0, -1], [1, 0]]], (0, 1), *[["dirichlet", "free"]] * 2
@@ -111,6 +136,7 @@ def test_the_floating_point_enclosures_hold_the_proved_ones(name):
 
 
 @pytest.mark.parametrize("wrong", [1e-15, 1e-6, 0.5, 40])
+@pytest.mark.filterwarnings("ignore:the (rows|proof)")
 def test_wrong_coefficients_move_or_widen_it(free, wrong):
     exact = [(n * arb.pi()) ** 2 + wrong for n in (1, 2)]
     assert_proved(lab.prove(replace(free, operator=in_a_box(wrong))), exact, 1e-8)
@@ -135,6 +161,7 @@ def test_spoilt_vectors_only_widen_it(free):
 @pytest.mark.parametrize(
     "spike", [lambda y: np.exp(-(y**2)) / np.sqrt(np.pi), lambda y: np.where(abs(y) < 0.5, 1, 0)]
 )
+@pytest.mark.filterwarnings("ignore:the proof contradicts")
 def test_a_spike_that_sampling_misses(spike):
     """Its area is 2e-5, and first-order perturbation theory gives the shift."""
     A = lab.Differential([lambda x: x * x + 200 * spike((x - 0.3217) / 1e-7), 0, -1])
@@ -152,7 +179,8 @@ def test_a_spike_that_sampling_misses(spike):
         (lambda x: np.interp(x, [0, 1], [0, 1]), "calls interp"),
         (interpolate.CubicSpline([0, 0.5, 1], [0, 1, 0]), "a table"),
         (math.cos, "math module"),
-        (lambda x: 1 / x, "near x = 0: one has a pole"),
+        (lambda x: 1 / x**2, "near x = 0: one has a pole"),
+        (np.log, "near x = 0: one has a pole"),
         (lambda x: 1e-30 / (x - 0.3), "near x = 0.3: one has a pole"),
         (lambda x: 1e6 + np.array([1j * x]).imag[0], "differs on balls and on floats"),
         (lambda x: 0 if x < 0 else (x < 0.6) + (x < 0.4), "adds two comparisons"),
@@ -217,32 +245,18 @@ def test_constants_that_agree_only_to_rounding():
 def test_counts_and_other_arguments(free):
     with pytest.raises(lab.CountRefuted, match="at least 2"):
         lab.prove(free, 1)
-    with pytest.raises(lab.TrialSpaceTooPoor, match="only 2 of the 3"):
-        lab.prove(free, 3)
+    for error in (lab.CountRefuted, lab.TrialSpaceTooPoor):
+        with pytest.raises(error, match="only 2 of the 3"):
+            lab.prove(free, 3)
+    with pytest.raises(lab.TrialSpaceTooPoor, match=r"only 1 of the 2 .* were located"):
+        lab.prove(free[:1], 2)
     with pytest.raises(ValueError, match="result of locate"):
         lab.prove(lab.locate(free.pencil, (0, 50)))
-    assert lab.prove(free[:0]).decimals == []
+    with pytest.warns(UserWarning, match="holds 2 more"):
+        assert lab.prove(free[:0]).decimals == []
 
 
-FUNCTIONS = "sin cos tan exp exp2 expm1 log log2 log10 log1p sqrt cbrt sinh cosh tanh arcsin arccos"
-FUNCTIONS += " arctan arcsinh arctanh square reciprocal abs sign floor ceil"
-COMPOSED = [
-    lambda x: np.arccosh(1 + x) ** 1.5 + 2**x + x**x + np.hypot(x, 2) + (3 * x) % 0.7,
-    lambda x: np.maximum(x, 0.5) * np.clip(x, 0.2, 0.7) + np.polyval([1, 2, 3], x),
-    lambda x: np.select([x < 0.3, x < 0.6], [x, np.ones_like(x)], 2) * (x >= 0.2),
-    lambda x: np.maximum(x - 0.5, 0) ** 1.5 + np.clip(x, a_min=0.5, a_max=None) + np.round(3 * x),
-    lambda x: np.where((x > 0.5) & ~(x > np.inf), x, 0) + (x < 0.3).astype(float) * np.arcsinh(-x),
-    lambda x: np.piecewise(x, [x < 0.3, x < 0.2], [np.sin, 4, np.cos]),
-    lambda x: np.exp(1j * np.arange(3) * x).imag.sum(),
-    lambda x: abs(np.exp(1j * x) + 2) + np.conj((1 + 2j) / (x + 1j)).imag + np.cos(np.asarray(x)),
-]
-
-
-@pytest.mark.parametrize("f", [*(getattr(np, name) for name in FUNCTIONS.split()), *COMPOSED])
-@given(x=st.sampled_from([0.113, 0.287, 0.541, 0.879]))
-def test_series_against_numpy(f, x):
-    s, h = f(Series(arb_series([x, 1], 3), Path())).s, 1e-6
-    assert float(s[0]) == pytest.approx(f(np.float64(x)), rel=1e-13)
-    assert float(s[1]) == pytest.approx(
-        (f(np.float64(x + h)) - f(np.float64(x - h))) / (2 * h), abs=1e-6
-    )
+def test_a_pole_that_is_a_rounding_beyond_the_end():
+    ends = (-np.pi / 2, np.pi / 2), "singular", "singular"
+    A = lab.Differential([lambda x: 2 / np.cos(x) ** 2, 0, -1], *ends)
+    assert_proved(lab.prove(lab.locate(A, (0, 6))), [4], 1e-14)

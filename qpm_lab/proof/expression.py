@@ -1,0 +1,91 @@
+"""A user's coefficients, run on a symbol in place of x."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..operators.differential import Differential
+from ..operators.functions import entries
+from ..operators.stand_ins import objections
+from .ranges import NotReal
+from .settings import Disturbed
+from .symbols import Symbol, TooManyForks
+
+CURE = "Write it with arithmetic, powers, NumPy's elementary functions and np.where"
+
+# (k, i, j) is entry (i, j) of P_k. The weight has a key of its own.
+Key = tuple[int, int, int]
+WEIGHT: Key = (-1, 0, 0)
+S = TypeVar("S", bound=Symbol[Any])
+
+
+class Expression:
+    """The coefficients of one operator. `inside` is any point at which they are defined."""
+
+    def __init__(self, A: Differential, inside: float) -> None:
+        self.P = A.coefficients
+        self.functions = {"weight": self.P.weight.f, **self.P.given}
+        # A function means what it gives for a float or, if it takes none, for an array of one.
+        self.needs_arrays = {name for name in self.functions if not self._takes(name, inside)}
+
+    def _takes(self, name: str, x: float) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                entries(name, self.functions[name], np.float64(x))
+        except Exception:
+            return False
+        return True
+
+    def __call__(self, x: S) -> dict[Key, S] | None:
+        """The weight, and each entry that is not 0. None if one may not exist on this symbol."""
+        found: dict[Key, S] = {}
+        for k, name in enumerate(self.functions, -1):
+            if (rows := self._entries(name, x)) is None:
+                return None
+            size = 1 if k < 0 else self.P.components
+            for i, j in np.ndindex(size, size):
+                if len(rows) == 1 and i != j:  # one function multiplies the identity
+                    continue
+                entry = rows[i][j] if len(rows) > 1 else rows[0][0]
+                if entry.s is None:
+                    return None
+                if k < 0 or entry.number is None or not entry.number.is_zero():
+                    found[k, i, j] = entry
+                    if k > self.P.order:
+                        raise ValueError(f"{name} is 0 on floats and not on balls. {CURE}")
+        return found
+
+    def _entries(self, name: str, x: S) -> list[list[S]] | None:
+        x.path.in_place = name in self.needs_arrays
+        try:
+            with objections() as reasons:
+                rows = entries(name, self.functions[name], x, copy=type(x).copy)
+                rows = [[x.like(entry) for entry in row] for row in rows]
+        except TooManyForks:
+            return None
+        except (Disturbed, NotReal):
+            raise
+        except Exception as error:
+            raise ValueError(f"prove cannot evaluate {name}: {error}. {CURE}") from error
+        finally:
+            x.path.in_place = False
+        if reasons:  # the function caught the error, and went on as it would not on a float
+            raise ValueError(f"prove cannot evaluate {name}: {reasons[0]}. {CURE}")
+        return rows
+
+
+def weighted(f: dict[Key, S]) -> dict[Key, S] | None:
+    """√weight under the weight's key, and the entries of P_k / √weight.
+
+    None if they may not exist.
+    """
+    if f[WEIGHT].is_complex or f[WEIGHT].signs() != {1}:
+        return None
+    if f[WEIGHT].number == 1:  # most operators have no weight, and its root is costly
+        return f
+    root = f[WEIGHT] ** 0.5
+    scale = root.inverse()
+    found = {key: entry.times(scale) for key, entry in f.items()} | {WEIGHT: root}
+    return None if any(entry.s is None for entry in found.values()) else found

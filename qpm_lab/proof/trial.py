@@ -1,0 +1,285 @@
+"""The trial functions, rebuilt in balls so that they lie exactly in the operator's domain.
+
+We take over only the mesh and the vectors, as exact numbers. Every condition is imposed anew, so a
+fault in the trial space can cost width, and never truth. See step 1 of "prove" in
+docs/guarantee.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from flint import acb, acb_mat, acb_poly, arb, arb_poly, fmpq, fmpq_poly
+
+from ..operators.conditions import PERIODIC_SIGNS, is_robin, vanishing
+from ..operators.differential import Differential
+from ..operators.elements import Elements
+from ..operators.shapes import bubble_recurrence
+from ..operators.splines import Splines
+from .ends import Beside, Frobenius, frobenius, just_beside, slope_ratio
+from .expression import Expression
+
+_FLAT = 1.5  # above this power, the second derivative is square integrable, and the first vanishes
+_NOT_IN_THE_DOMAIN = "the trial functions are not in this operator's domain; call locate again"
+
+
+class Element(NamedTuple):
+    """The functions t^exponent q(t), at x = origin + length t for t in (0, 1).
+
+    The length is negative if the origin is the right end. `q` has the axes component, row.
+    `is_one_sided` tells, for t = 0 and t = 1, whether the coefficients are germs there. `cancelled`
+    is as in `Frobenius`.
+    """
+
+    origin: arb
+    length: arb
+    q: np.ndarray
+    exponent: arb = arb(0)
+    cancelled: int = 0
+    is_one_sided: tuple[bool, bool] = (False, False)
+
+
+def elements(
+    A: Differential, expression: Expression, space: object, V: np.ndarray
+) -> list[Element]:
+    """The functions whose coefficients are the columns of V. They are 0 off these elements."""
+    if isinstance(space, Elements):
+        return list(_on_elements(A, expression, space, V))
+    if isinstance(space, Splines):  # a result that version 0.1 located
+        return list(_on_splines(A, space, V))
+    raise ValueError(_NOT_IN_THE_DOMAIN)
+
+
+def _balls(x: np.ndarray) -> np.ndarray:
+    return np.frompyfunc(acb, 1, 1)(x.astype(complex))
+
+
+def _combined(coefficients: np.ndarray, shapes: acb_mat) -> np.ndarray:
+    """Polynomials [component, row], from coefficients [shape, component, row]."""
+    rows = acb_mat(coefficients.reshape(len(coefficients), -1).T.tolist()) * shapes
+    q = np.empty(rows.nrows(), object)
+    for i, row in enumerate(rows.tolist()):
+        q[i] = acb_poly(row)
+    return q.reshape(coefficients.shape[1:])
+
+
+def _table(polynomials: list) -> acb_mat:
+    """A row of coefficients for each."""
+    size = max(p.length() for p in polynomials)
+    return acb_mat([p.coeffs() + [0] * (size - p.length()) for p in polynomials])
+
+
+def _on_elements(
+    A: Differential, expression: Expression, space: Elements, V: np.ndarray
+) -> Iterator[Element]:
+    m, edges, active = A.coefficients.order, space.edges.tolist(), space.mesh.active
+    is_sound = (m, A.coefficients.components) == (space.order, space.components) and len(edges) > 2
+    if not (
+        is_sound
+        and A.interval[0] <= edges[0]
+        and edges[-1] <= A.interval[1]
+        and np.all(np.diff(edges) > 0)
+    ):
+        raise ValueError(_NOT_IN_THE_DOMAIN)
+    unknowns = _balls(space.coefficients(V))
+    # u, ..., u^(m-1) on the left and on the right of each edge. Beside a gap they are all 0.
+    before = unknowns[:, :m]
+    is_reached = [bool(active[-side]) and edges[-side] == A.interval[side] for side in (0, 1)]
+    before[~(np.append(is_reached[0], active) & np.append(active, is_reached[1]))] = acb(0)
+    after, one_sided = before.copy(), set()
+
+    for i in space.joints.tolist():
+        left, right = (just_beside(expression, edges[i], edges[i + step]) for step in (-1, 1))
+        if left and right and left.is_bounded and right.is_bounded:
+            one_sided.add(i)
+            after[i, 1:] *= slope_ratio(left, right, space.components, edges[i])
+    near = [
+        just_beside(expression, edges[-side], edges[-2 if side else 1])
+        if is_reached[side]
+        else None
+        for side in (0, 1)
+    ]
+    poles = [_pole(A, space, side, near[side]) if is_reached[side] else None for side in (0, 1)]
+    for side, data in enumerate([after[0], before[-1]]):
+        if is_reached[side] and poles[side] is None:
+            _impose_conditions(A, side, data)
+        if poles[side] or ((germs := near[side]) and not germs.is_regular(m)):
+            one_sided.add(len(active) if side else 0)
+    _join_periodic_ends(A, near, after[0], before[-1], all(is_reached))
+
+    plain = _table(_plain_shapes(space.degree, m))
+    for cell in np.flatnonzero(active).tolist():
+        ends = [(cell, after[cell]), (cell + 1, before[cell + 1])]
+        bubbles, pole = unknowns[cell, m:], poles[0] if cell == 0 else None
+        if cell == len(active) - 1:  # measure from the end, where the zeros must be exact
+            ends, pole = ends[::-1], poles[1]
+            if pole is None:
+                bubbles = bubbles * (-1) ** np.arange(len(bubbles))[:, None, None]
+        (i, first), (j, last) = ends
+        length = arb(edges[j]) - arb(edges[i])
+        in_t = np.array([arb(1), length], object)[:m, None, None]  # from slopes in x
+        is_one_sided = i in one_sided, j in one_sided
+        if pole is None:
+            q = _combined(np.concatenate([first * in_t, last * in_t, bubbles]), plain)
+            yield Element(arb(edges[i]), length, q, is_one_sided=is_one_sided)
+        else:
+            q = _by_a_pole(space, 0 if cell == 0 else 1, pole, first[0], last * in_t, bubbles)
+            yield Element(arb(edges[i]), length, q, pole.exponent, pole.cancelled, is_one_sided)
+
+
+def _pole(A: Differential, space: Elements, side: int, near: Beside | None) -> Frobenius | None:
+    """The true start of the solutions, in t, if the space has a power at this end."""
+    P, x, pole = A.coefficients, A.interval[side], space.poles[side]
+    is_scalar = P.components == 1 and P.order == 2
+    if pole is None:
+        if (
+            is_scalar
+            and near
+            and not near.is_regular(2)
+            and (near.is_bounded or near.power((2, 0, 0)) != 0)
+        ):
+            raise ValueError(_NOT_IN_THE_DOMAIN)
+        return None
+    if is_scalar and (near is None or near.is_regular(2)) and pole.exponent > _FLAT:
+        # As typed the pole may be a rounding beyond the end, as that of tan x is from np.pi / 2.
+        # This power meets every condition there, and gram.py checks that A u is square integrable.
+        guess = pole.series * space.mesh.lengths[-side] ** np.arange(pole.series.size)
+        return Frobenius(arb(pole.exponent), [list(_balls(guess))], 0)
+    if near is None or (is_robin(A.ends[side][0]) and near.is_regular(P.order)):
+        raise ValueError(
+            f"prove cannot follow the pole at x = {x:g}: each coefficient must be a power of the "
+            "distance times a smooth function, exactly as typed"
+        )
+    found = frobenius(near, A.ends[side], pole.series.size, x)
+    h = arb(space.edges[-2 if side else 1]) - arb(x)
+    in_t = [[z * (h / near.step) ** j for j, z in enumerate(F)] for F in found.series]
+    unit = in_t[int(np.argmax(abs(pole.direction)))][0]
+    return found._replace(series=[[z / unit for z in F] for F in in_t])
+
+
+def _impose_conditions(A: Differential, side: int, data: np.ndarray) -> None:
+    m = A.coefficients.order
+    for j, condition in enumerate(A.ends[side]):
+        if is_robin(condition) and m == 2 and not isinstance(condition, str):
+            data[1, j] = data[0, j] * (-acb(complex(condition[0])) / acb(complex(condition[1])))
+        for k in range(m):
+            if vanishing(condition, m, k):
+                data[k, j] = acb(0)
+
+
+def _join_periodic_ends(
+    A: Differential,
+    near: list[Beside | None],
+    first: np.ndarray,
+    last: np.ndarray,
+    is_reached: bool,
+) -> None:
+    periodic = [j for j, condition in enumerate(A.ends[0]) if condition in PERIODIC_SIGNS]
+    if periodic and not is_reached:
+        first[:, periodic], last[:, periodic] = acb(0), acb(0)
+    elif periodic:
+        left, right = near
+        if not (left and right and left.is_bounded and right.is_bounded):
+            raise ValueError("prove needs coefficients that are smooth up to the periodic ends")
+        if len(periodic) < len(A.ends[0]):
+            raise ValueError("prove needs all the components to have periodic ends, or none")
+        ratio = slope_ratio(right, left, len(periodic), A.interval[0])
+        for j in periodic:
+            first[:, j] = last[:, j] * PERIODIC_SIGNS[A.ends[0][j]]
+        first[1:] *= ratio
+
+
+@cache
+def _plain_shapes(degree: int, order: int) -> list[fmpq_poly]:
+    """Those of operators/shapes.py, with rational coefficients."""
+    t = fmpq_poly([0, 1])
+    r = 1 - t
+    shapes = (
+        [r, t] if order == 1 else [r * r * (1 + 2 * t), t * r * r, t * t * (1 + 2 * r), -t * t * r]
+    )
+    for n in range(order, degree - order + 1):
+        bubble = fmpq_poly.legendre_p(n)(2 * t - 1).integral()
+        shapes.append(bubble if order == 1 else bubble.integral())
+    return shapes
+
+
+def _by_a_pole(
+    space: Elements,
+    side: int,
+    start: Frobenius,
+    head: np.ndarray,
+    far: np.ndarray,
+    bubbles: np.ndarray,
+) -> np.ndarray:
+    """q, such that t^s q begins with a multiple of `start`, and has the data `far` at t = 1."""
+    pole, m, t = space.poles[side], space.order, acb_poly([0, 1])
+    assert pole is not None
+    s, J = start.exponent, len(start.series[0])
+    # Any polynomials would do here. These are the ones that the coefficients were chosen for.
+    a, b = (
+        [arb(fmpq(*map(int, z.as_integer_ratio()))) for z in part]
+        for part in bubble_recurrence(pole, space.degree, m)
+    )
+    p = [acb_poly([]), acb_poly([1])]
+    for k in range(len(a)):
+        p.append(((t - a[k]) * p[-1] - b[k] * p[-2]) * (1 / b[k + 1]))
+    carriers = [t**J] if m == 1 else [t**J * (1 + (s + J) * (1 - t)), t**J * (t - 1)]
+    q = _combined(
+        np.concatenate([far, bubbles]), _table(carriers + [t**J * (1 - t) ** m * f for f in p[1:]])
+    )
+    for j, coefficients in enumerate(start.series):
+        F = acb_poly(coefficients)
+        at_one = [F(1), s * F(1) + F.derivative()(1)]
+        F -= sum((z * carrier for z, carrier in zip(at_one, carriers, strict=False)), acb_poly([]))
+        for row, multiple in enumerate(head[int(np.argmax(abs(pole.direction)))]):
+            q[j, row] += F * multiple
+    return q
+
+
+def _on_splines(A: Differential, space: Splines, V: np.ndarray) -> Iterator[Element]:
+    d, knots = space.degree, [fmpq(*knot.as_integer_ratio()) for knot in space.knots.tolist()]
+    splines = lru_cache(1000)(_splines)  # a mesh made by bisection has few layouts
+    C = _spline_coefficients(A, space, V)
+    for n in np.flatnonzero(np.diff(space.knots)).tolist():
+        left, length = knots[n], knots[n + 1] - knots[n]
+        table = splines(*((knot - left) / length for knot in knots[n - d + 1 : n + d + 1]))
+        yield Element(arb(left), arb(length), _combined(C[n - d : n + 1], table))
+
+
+def _splines(*knots: fmpq) -> acb_mat:
+    """By Cox and de Boor, the B-splines on (0, 1), amid these knots."""
+    d, t, zero = len(knots) // 2, [*map(arb, knots)], arb_poly([])
+    B, lines = [arb_poly([1])], [arb_poly([-knot, 1]) for knot in t[:d]]
+    for level in range(1, d + 1):
+        up = [p * (lines[j] * (1 / (t[j + level] - t[j]))) for j, p in enumerate(B, d - level)]
+        B = [p - q + r for p, q, r in zip([*B, zero], [*up, zero], [zero, *up], strict=True)]
+    return _table(B)
+
+
+def _spline_coefficients(A: Differential, space: Splines, V: np.ndarray) -> np.ndarray:
+    """Coefficients of the B-splines, with those at the ends set anew to meet the conditions."""
+    d, knots, order = space.degree, space.knots, A.coefficients.order
+    C = _balls(space.coefficients(V))
+    repeats = np.unique(knots, return_counts=True)[1]
+    if not (
+        A.interval[0] <= knots[0] < knots[-1] <= A.interval[1]
+        and repeats[0] == repeats[-1] == d + 1 >= 4
+        and np.all(repeats[1:-1] <= d + 1 - order)
+        and not any(condition in PERIODIC_SIGNS for condition in A.ends[0])
+        and C.shape[1] == A.coefficients.components
+    ):
+        raise ValueError(_NOT_IN_THE_DOMAIN)
+    for side, (outer, inner, beside) in enumerate([(0, 1, d + 1), (-1, -2, -d - 2)]):
+        for j, condition in enumerate(A.ends[side]):
+            if condition == "singular" or knots[outer] != A.interval[side]:
+                C[[outer, inner][:order], j] = acb(0)
+            elif not isinstance(condition, str) and not condition[1]:
+                C[outer, j] = acb(0)
+            elif not isinstance(condition, str):  # u' is d (inner - outer) / h there
+                h = arb(knots[beside]) - arb(knots[outer])
+                tie = 1 - acb(complex(condition[0])) / acb(complex(condition[1])) * h / d
+                C[inner, j] = [tie * value for value in C[outer, j]]
+    return C
