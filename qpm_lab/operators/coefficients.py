@@ -43,7 +43,8 @@ class Coefficients:
     def __init__(self, given: dict[str, object], weight: object, inside: np.ndarray) -> None:
         """`inside` has a few points of the interval, at which the functions are tried."""
         self.serial = uuid4().int  # by which a trial space knows its operator, even after pickling
-        self.given, self.weight = given, Function("weight", weight)
+        self.given = given = {name: _copied(P) for name, P in given.items()}
+        self.weight = Function("weight", _copied(weight))
         with np.errstate(all="ignore"):
             # In other units these points are far out, where a weight may well underflow to 0.
             self._require_positive(
@@ -141,6 +142,13 @@ class Coefficients:
             raise ValueError(
                 f"weight must be positive, and is {np.ravel(weight)[i]:.3g} at x = {x.flat[i]:.6g}"
             )
+
+
+def _copied(given: object) -> object:
+    """Our own copy of any arrays and lists, which the user may go on to change."""
+    if isinstance(given, list | tuple):
+        return [_copied(part) for part in given]
+    return given.copy() if isinstance(given, np.ndarray) else given
 
 
 @np.errstate(all="ignore")

@@ -28,7 +28,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .coefficients import Coefficients
-from .conditions import Condition, is_natural, is_robin
+from .conditions import PERIODIC_SIGNS, Condition, is_natural, is_robin
 from .functions import EPS
 from .rules import unit_rule
 
@@ -44,6 +44,8 @@ _LADDER = 2.0 ** -np.arange(10, 90)  # more points, towards the end, which expos
 # Over steps so short a smooth function is a parabola, and the rest is noise. They are uneven, since
 # rounding errors at even steps can lie on a line.
 _NEIGHBOURS = 2.0**-18 * np.sqrt([0, 2, 3, 7, 11, 19, 29, 43, 61, 83]) / 9
+_LAST_DOUBLES = 4  # a pole that lies within so many doubles of the end was meant to be on it
+_DEEPEST = 1e-100  # of the length, for an end at 0: d² is still far from underflow
 _LOST = 1e-8  # a value with this much relative noise is not used, nor is any nearer the end
 _CLEAN = 1e-3  # of a rounding: b(0) is known this well only if b keeps its digits near the end
 _MARGIN = 8  # a fit may miss by so many times the noise
@@ -119,7 +121,8 @@ def examine(
         not P.varying.size or _Samples(P, x, side, _REGULAR_SCALE * length).is_regular()
     ):
         return End(is_regular=True)
-    if not (is_scalar or (P.components == 2 and P.order == 1)):
+    is_periodic = any(condition in PERIODIC_SIGNS for condition in conditions)
+    if is_periodic or not (is_scalar or (P.components == 2 and P.order == 1)):
         return End()
 
     @cache
@@ -142,8 +145,8 @@ class _Samples:
     """The coefficients within h of an end, with the axes point, neighbour, row, column."""
 
     def __init__(self, P: Coefficients, x: float, side: int, h: float) -> None:
-        self.x, self.h, self.order = x, h, P.order
-        sign = -1 if side else 1
+        self.P, self.x, self.h, self.order = P, x, h, P.order
+        self.sign = sign = -1 if side else 1
         # At an end that is not 0, nearer points than these have no distinct neighbours.
         t = np.append(unit_rule(_NODES)[0], _LADDER[h * _LADDER > 2.0**-28 * abs(x)])
         points = x + sign * h * np.outer(t, 1 + _NEIGHBOURS)
@@ -201,6 +204,24 @@ class _Samples:
         scale = self.h ** -np.arange(_GREATEST_N + 1.0)[:, None]
         return _Taylor(series[: _GREATEST_N + 1] * scale, error[: _GREATEST_N + 1] * scale)
 
+    def tends_to_zero(self, f: np.ndarray) -> bool:
+        """Whether f falls tenfold over the nearer half of the ladder.
+
+        A fit cannot tell: it gives √d a limit that is tiny, and not 0.
+        """
+        sizes = abs(f[:, 0]).reshape(len(f), -1).max(axis=1)[np.argsort(self.d[:, 0])]
+        sizes = sizes[: max(len(f) - _NODES, _NODES // 2)]
+        sizes = sizes[np.isfinite(sizes)]
+        return bool(sizes.size and sizes[0] <= sizes[sizes.size // 2] / 10)
+
+    @np.errstate(all="ignore")
+    def pole_is_at_the_end(self, a0: float, b0: float) -> bool:
+        """Whether a and b keep these limits up to the last few doubles, far below the ladder."""
+        d = max(_LAST_DOUBLES * np.spacing(abs(self.x)), _DEEPEST * self.h)
+        P0, P1, P2 = self.P.explored(np.array([self.x + self.sign * d]))[1][:, 0, 0, 0]
+        pairs = (self.sign * d * P1 / P2, a0), (d * d * P0 / P2, b0)
+        return not any(limit and abs(value) < abs(limit) / 2 for value, limit in pairs)
+
     @np.errstate(all="ignore")
     def is_regular(self) -> bool:
         leading = abs(self.P2 if self.order == 2 else self.P1).max(axis=(2, 3))
@@ -257,8 +278,12 @@ def _scalar_end(near: _Samples, condition: Condition) -> End | None:
         return None
     a, b = (_Taylor(fit.value[:, j], fit.error[:, j]) for j in (0, 1))
     a0, b0, a_error, b_error = a.value[0].real, b.value[0].real, a.error[0], b.error[0]
-    a0 = _snapped(a0, a_error)
-    zeros = int(np.cumprod(abs(b.value[:2]) <= b.error[:2]).sum())  # of b, at the end
+    a0 = 0.0 if near.tends_to_zero(d * P1 / P2) else _snapped(a0, a_error)
+    zeros = 0  # the order of b's zero at the end, up to 2
+    while zeros < 2 and (
+        abs(b.value[zeros]) <= b.error[zeros] or near.tends_to_zero(d ** (2 - zeros) * P0 / P2)
+    ):
+        b.value[zeros], zeros = 0, zeros + 1
     # A zero of b lets the quadrature resolve P0 better, unless cancellation blurs it.
     P0_power = a0 - 2 + (zeros if b_error < _CLEAN * EPS else 0)
     if zeros:  # the misfit of P0 stays in the errors, and covers a b(0) that rounding hides
@@ -278,7 +303,12 @@ def _scalar_end(near: _Samples, condition: Condition) -> End | None:
     has_choice = 2 * lesser + m > -1  # both solutions are square integrable
     if greater > _GREATEST_EXPONENT or (is_robin(condition) and has_choice):
         return End()
-    is_principal = not (is_natural(condition) and has_choice and zeros and lesser == 0 < greater)
+    wants_zero = is_natural(condition) and zeros > 0
+    # At a regular end that is merely near a pole, the user's condition holds, and may matter.
+    is_replaced = has_choice and condition != "singular" and not wants_zero
+    if is_replaced and not near.pole_is_at_the_end(a0, b0):
+        return End()
+    is_principal = not (wants_zero and has_choice and a0 < 1)
     s = greater if is_principal else 0.0
     if is_critical:
         s_error = 0.0 if zeros else a_error / 2
@@ -292,25 +322,22 @@ def _scalar_end(near: _Samples, condition: Condition) -> End | None:
     series, series_error = _frobenius(a, b, s, s_error, max(cancelled, 1), near.x)
     choice = "Friedrichs's" if is_principal else "the one with P2 u' = 0 there"
     note = _note(near.x, s, is_critical, choice if has_choice else "")
-    powers = [P0_power, a0 - 1, a0]
-    image_power = 2 * (s + cancelled - n) + m
-    return End(
-        pole=Pole(
-            s,
-            s_error,
-            series,
-            series_error,
-            np.ones(1),
-            0,
-            is_principal,
-            near.h,
-            m,
-            powers,
-            image_power,
-            n,
-            note,
-        )
+    pole = Pole(
+        exponent=s,
+        exponent_error=s_error,
+        series=series,
+        series_error=series_error,
+        direction=np.ones(1),
+        direction_error=0,
+        is_principal=is_principal,
+        length=near.h,
+        weight_power=m,
+        coefficient_powers=[P0_power, a0 - 1, a0],
+        image_power=2 * (s + cancelled - n) + m,
+        n=n,
+        note=note,
     )
+    return End(pole=pole)
 
 
 def _frobenius(
@@ -328,9 +355,7 @@ def _frobenius(
         if abs(pivot) > pivot_error:
             F[j] = -total / pivot
             error[j] = (total_error + abs(F[j]) * pivot_error) / (abs(pivot) - pivot_error)
-        elif (
-            abs(total) <= total_error
-        ):  # this is the other solution's power, and we want none of it
+        elif abs(total) <= total_error:  # the other solution's power; we want none of it
             F[j] = 0
         else:
             raise ValueError(
@@ -353,6 +378,8 @@ def _dirac_end(near: _Samples) -> End | None:
     trace, size = np.trace(K0), abs(K0).max()
     discriminant = (K0[0, 0] - K0[1, 1]) ** 2 + 4 * K0[0, 1] * K0[1, 0]
     uncertainty = 16 * size * (error + EPS * size)
+    if near.tends_to_zero(K):
+        return End()
     if size <= error or abs(trace.imag) > 2 * error or abs(discriminant.imag) > uncertainty:
         return End()
     if discriminant.real < -uncertainty:
@@ -368,23 +395,22 @@ def _dirac_end(near: _Samples) -> End | None:
     direction = columns[:, largest[1]] / columns[largest]
     direction_error = 2 * (error + s_error) / abs(columns[largest]) + 4 * EPS
     note = _note(near.x, s, is_critical, "the one with the greater exponent" if gap < 1 else "")
-    return End(
-        pole=Pole(
-            s,
-            s_error,
-            np.ones(1),
-            np.zeros(1),
-            direction,
-            direction_error,
-            True,
-            near.h,
-            m,
-            [m - 1, m],
-            2 * s + m,
-            1,
-            note,
-        )
+    pole = Pole(
+        exponent=s,
+        exponent_error=s_error,
+        series=np.ones(1),
+        series_error=np.zeros(1),
+        direction=direction,
+        direction_error=direction_error,
+        is_principal=True,
+        length=near.h,
+        weight_power=m,
+        coefficient_powers=[m - 1, m],
+        image_power=2 * s + m,
+        n=1,
+        note=note,
     )
+    return End(pole=pole)
 
 
 def _note(x: float, s: float, is_critical: bool, extension: str) -> str:

@@ -24,7 +24,7 @@ _TOO_NEAR = 1e-7  # of the eigenvalues' size: no count could part an eigenvalue 
 _DECAYED = 1e-3  # of its peak: where a mode is smaller, it does not live
 
 
-def _space(found: Enclosures) -> Elements | Splines:
+def space_of(found: Enclosures) -> Elements | Splines:
     space = found.pencil and found.pencil.basis
     if not isinstance(space, Elements | Splines):
         raise ValueError("prove needs the trial space of the result; call locate again")
@@ -33,7 +33,7 @@ def _space(found: Enclosures) -> Elements | Splines:
 
 def support(found: Enclosures) -> np.ndarray:
     """The edges of the cells on which the trial functions live."""
-    space = _space(found)
+    space = space_of(found)
     cells = space.panels().cell
     return np.union1d(space.edges[cells], space.edges[cells + 1])
 
@@ -48,7 +48,7 @@ def energy(found: Enclosures) -> float:
 
 def require_unchanged(found: Enclosures) -> None:
     """The coefficients must still give the matrices that `locate` used."""
-    A, space, pencil = found.operator, _space(found), found.pencil
+    A, space, pencil = found.operator, space_of(found), found.pencil
     assert isinstance(A, Differential) and pencil is not None and pencil.samples is not None
     P = A.coefficients
     again = draft(P, space, quadrature_for(P, space, Accuracy(energy(found))), with_samples=False)

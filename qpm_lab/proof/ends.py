@@ -43,6 +43,10 @@ class Beside(NamedTuple):
     def is_bounded(self) -> bool:
         return all(self.power(key) >= 0 for key in self.germs)
 
+    @property
+    def has_whole_powers(self) -> bool:
+        return all(self.power(key).is_integer() for key in self.germs)
+
     def is_regular(self, order: int) -> bool:
         """Whether the coefficients are bounded, and the leading one does not vanish."""
         leading = [self.power(key) for key in self.germs if key[0] == order]
@@ -88,12 +92,13 @@ def just_beside(expression: Expression, point: float, towards: float) -> Beside 
 class Frobenius(NamedTuple):
     """The start of a solution at a pole: τ^exponent times a polynomial, for each component.
 
-    The first `cancelled` terms of its image are exactly 0, though their balls cannot show it.
+    In its image √w A u, every power of τ below exponent + `cancelled` has the coefficient 0
+    exactly, though its ball cannot show that. `cancelled` is None if nothing is known to cancel.
     """
 
     exponent: arb
     series: list[list[acb]]
-    cancelled: int
+    cancelled: arb | None = None
 
 
 def exponent(a0: arb, b0: arb, wants_zero: bool, x: float) -> tuple[arb, arb]:
@@ -144,7 +149,7 @@ def frobenius(near: Beside, conditions: list[Condition], terms: int, x: float) -
             F.append(acb(0))
         else:
             raise refusal
-    return Frobenius(s, [F], terms)
+    return Frobenius(s, [F], p - 2 + terms - near.power(WEIGHT) / 2)
 
 
 def _of_a_system(near: Beside, x: float, refusal: ValueError) -> Frobenius:
@@ -165,7 +170,7 @@ def _of_a_system(near: Beside, x: float, refusal: ValueError) -> Frobenius:
     s = (trace.real + discriminant.real.sqrt()) / 2
     columns = [[K[i, j] - (trace - s if i == j else 0) for i in (0, 1)] for j in (0, 1)]
     v = max(columns, key=lambda column: float(abs(column[0]) + abs(column[1])))
-    return Frobenius(s, [[entry] for entry in v], 1)
+    return Frobenius(s, [[entry] for entry in v], p - near.power(WEIGHT) / 2)
 
 
 def slope_ratio(left: Beside, right: Beside, components: int, x: float) -> acb:
@@ -178,7 +183,8 @@ def slope_ratio(left: Beside, right: Beside, components: int, x: float) -> acb:
         if not (value - after[key]).abs_upper() <= _NEGLIGIBLE * abs(value).upper():
             raise NotSelfAdjoint(
                 f"as typed, a leading coefficient differs on the two sides of x = {x:.9g}. Only a "
-                "scalar P2 may jump"
+                "scalar P2 may jump. At periodic ends it must agree exactly, and as typed "
+                "sin(2 * np.pi) is not 0: multiply u by a phase that makes P1 constant"
             )
     return ratio
 

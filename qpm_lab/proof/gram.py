@@ -19,7 +19,7 @@ from .expression import WEIGHT, Expression, Key, S
 from .taylor import ORDER, Expansions, Panel
 from .trial import Element
 
-# Of the eigenvalues' size, for the remainders on one panel. Any value is safe..
+# Of the eigenvalues' size, for the remainders on one panel. Any value is safe.
 _NEGLIGIBLE = 2.0**-90
 
 
@@ -178,7 +178,10 @@ class _OnElement:
         rests = {key: term.rest for key, term in panel.terms.items()}
         if not panel.is_one_sided:
             return None, values, images, self._lost(2 * panel.step, rests, bounds)
-        power, known = exponents[least], self.element.cancelled if panel.origin == origin else 0
+        power, cancelled = exponents[least], self.element.cancelled
+        known = 0  # how many of the images' first terms Frobenius's series cancels
+        if cancelled is not None and panel.origin == origin:
+            known = sum(bool(raised[least] + n < cancelled) for n in range(ORDER))
         if not power + ORDER > 0:  # or the remainders would be unbounded
             raise _not_square_integrable(panel)
         zeros = next(n for n in range(ORDER + 1) if 2 * (power + n) > -1)

@@ -17,6 +17,7 @@ from flint import arb
 from qpm_core._support.threads import one_thread
 from qpm_core._support.validation import whole_number
 
+from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.enclosures import Enclosures
 from ..bounds.sharpen import CountRefuted, TrialSpaceTooPoor
 from ..operators.differential import Differential
@@ -86,6 +87,8 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
             require_self_adjoint(expression, A, side, edges[-1] - edges[0])
         counter, counted, reason = _counted(found, expression, edges)
         is_settled = counted is not None and counted.most == len(found)
+        if is_settled and not len(found) and (obstacle := _obstacle(found, expression)):
+            is_settled, reason = False, obstacle
         bounds, inside = _bounds(found, expression, has_count=is_settled or count == len(found))
         cross_checks.require_unchanged(found)
         if count is not None:
@@ -126,6 +129,24 @@ def _counted(
         return counter, counter.count(len(found)), "the rows could not all be placed in the window"
     except NoCount as reason:
         return None, None, str(reason)
+
+
+def _obstacle(found: Enclosures, expression: Expression) -> str:
+    """Why a window with no rows cannot be called empty; or nothing.
+
+    The count assumes a symmetric expression. That is checked along with the forms of the rows, so
+    here we work out those of an arbitrary trial function.
+    """
+    assert found.pencil and found.pencil.basis and isinstance(found.operator, Differential)
+    space = cross_checks.space_of(found)
+    try:
+        functions = elements(found.operator, expression, space, space.typical_sizes()[:, None])
+        gram_matrices(expression, functions, [([0], arb(0))], cross_checks.energy(found))
+    except NotSelfAdjoint:
+        raise
+    except ValueError as error:
+        return str(error)
+    return ""
 
 
 def _bounds(found: Enclosures, expression: Expression, has_count: bool) -> tuple[list[Bounds], int]:

@@ -18,11 +18,13 @@ from ..operators.conditions import PERIODIC_SIGNS, is_robin, vanishing
 from ..operators.differential import Differential
 from ..operators.elements import Elements
 from ..operators.shapes import bubble_recurrence
+from ..operators.singular_ends import Pole
 from ..operators.splines import Splines
 from .ends import Beside, Frobenius, frobenius, just_beside, slope_ratio
 from .expression import Expression
 
 _FLAT = 1.5  # above this power, the second derivative is square integrable, and the first vanishes
+_ANOTHER_ROOT = 1e-3  # an estimated exponent is far nearer than this to the true one
 _NOT_IN_THE_DOMAIN = "the trial functions are not in this operator's domain; call locate again"
 
 
@@ -38,7 +40,7 @@ class Element(NamedTuple):
     length: arb
     q: np.ndarray
     exponent: arb = arb(0)
-    cancelled: int = 0
+    cancelled: arb | None = None
     is_one_sided: tuple[bool, bool] = (False, False)
 
 
@@ -127,7 +129,11 @@ def _on_elements(
             yield Element(arb(edges[i]), length, q, is_one_sided=is_one_sided)
         else:
             q = _by_a_pole(space, 0 if cell == 0 else 1, pole, first[0], last * in_t, bubbles)
-            yield Element(arb(edges[i]), length, q, pole.exponent, pole.cancelled, is_one_sided)
+            if pole.cancelled is None and pole.exponent == 1:  # a simple zero, so a polynomial
+                q = np.frompyfunc(lambda p: p * acb_poly([0, 1]), 1, 1)(q)
+                yield Element(arb(edges[i]), length, q, is_one_sided=(False, is_one_sided[1]))
+            else:
+                yield Element(arb(edges[i]), length, q, pole.exponent, pole.cancelled, is_one_sided)
 
 
 def _pole(A: Differential, space: Elements, side: int, near: Beside | None) -> Frobenius | None:
@@ -143,21 +149,39 @@ def _pole(A: Differential, space: Elements, side: int, near: Beside | None) -> F
         ):
             raise ValueError(_NOT_IN_THE_DOMAIN)
         return None
-    if is_scalar and (near is None or near.is_regular(2)) and pole.exponent > _FLAT:
-        # As typed the pole may be a rounding beyond the end, as that of tan x is from np.pi / 2.
-        # This power meets every condition there, and gram.py checks that A u is square integrable.
+    # As typed the pole may be a rounding beyond the end, as that of tan x is from np.pi / 2.
+    # A high power meets every condition there, and gram.py checks that A u is square integrable.
+    is_flat = is_scalar and (near is None or near.is_regular(2)) and pole.exponent > _FLAT
+    if is_flat or _is_a_simple_zero(A, pole, side, near):
         guess = pole.series * space.mesh.lengths[-side] ** np.arange(pole.series.size)
-        return Frobenius(arb(pole.exponent), [list(_balls(guess))], 0)
+        return Frobenius(arb(pole.exponent), [list(_balls(guess))])
     if near is None or (is_robin(A.ends[side][0]) and near.is_regular(P.order)):
         raise ValueError(
             f"prove cannot follow the pole at x = {x:g}: each coefficient must be a power of the "
             "distance times a smooth function, exactly as typed"
         )
     found = frobenius(near, A.ends[side], pole.series.size, x)
+    if abs(found.exponent - pole.exponent) > _ANOTHER_ROOT:
+        raise ValueError(
+            f"as typed, the exponent at x = {x:g} is {float(found.exponent):z.6g}, and locate took "
+            f"{pole.exponent:z.6g}. Perhaps the pole lies a rounding beyond the end, as with "
+            'np.pi. For an eigenfunction that does not vanish there, use "neumann"'
+        )
     h = arb(space.edges[-2 if side else 1]) - arb(x)
     in_t = [[z * (h / near.step) ** j for j, z in enumerate(F)] for F in found.series]
     unit = in_t[int(np.argmax(abs(pole.direction)))][0]
     return found._replace(series=[[z / unit for z in F] for F in in_t])
+
+
+def _is_a_simple_zero(A: Differential, pole: Pole, side: int, near: Beside | None) -> bool:
+    """Whether the end is "singular", with the exponent 1, and coefficients like 1 + √x.
+
+    Frobenius's method does not apply. But if the coefficients are bounded, which taylor.py then
+    checks, every polynomial that vanishes at the end is in the domain of Friedrichs's extension.
+    """
+    is_rough = near is None or (near.is_regular(2) and not near.has_whole_powers)
+    is_second_order = A.coefficients.order == 2
+    return is_rough and is_second_order and A.ends[side] == ["singular"] and pole.exponent == 1
 
 
 def _impose_conditions(A: Differential, side: int, data: np.ndarray) -> None:

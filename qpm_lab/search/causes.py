@@ -4,6 +4,7 @@ import numpy as np
 
 from ..operators.conditions import vanishing
 from ..operators.differential import Differential
+from ..operators.panels import Panels
 from ..operators.singular_ends import End
 
 BAND = (
@@ -33,6 +34,14 @@ def too_singular(x: float) -> str:
     return (
         f"an eigenfunction is too singular at x = {x:g}, where it follows no single power of the "
         "distance. Raise tol"
+    )
+
+
+def noisy(panels: Panels) -> str:
+    x = np.median(panels.points(np.zeros(1)))
+    return (
+        f"a coefficient is noisy, or oscillates too fast, near x = {x:z.3f}. If its terms cancel, "
+        "rewrite it, as np.expm1(x) / x for (np.exp(x) - 1) / x; or else raise tol"
     )
 
 

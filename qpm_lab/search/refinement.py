@@ -39,6 +39,8 @@ _LEAST_REACH = 30
 _MOST_OPEN_CELLS = 500  # of a first mesh with an open side
 _SURVEY_DEGREE, _SURVEY_PROBES = 16, 2**14  # a cheaper fit than the assembler's, and a stricter
 _SHARE_FOR_QUADRATURE = 1e-3  # of tol, which a misfit of the coefficients may use up
+# A quadrature that needs more panels than these is following noise. A jump takes about 50.
+_MOST_PANELS, _PANELS_PER_CELL = 4000, 100
 _PATIENCE = 3  # refinements in a row that may fail to halve the residuals
 _MOST_STEPS = 40
 _BULK, _BULK_TOL = 100, 1e-12  # for more levels, to a relative tol no finer, Lanczos's method pays
@@ -110,6 +112,9 @@ def on_differential(layout: Layout, tol: float, enough: float) -> tuple[Enclosur
 
     trial = _refined(layout, trial, is_careful=False)
     found, rule = _certify(layout, trial)
+    if rule.panels.cell.size > _MOST_PANELS + _PANELS_PER_CELL * trial.space.mesh.active.size:
+        cause = _cause(layout, trial, found, enough)  # no other mesh would do better
+        return _result(layout, trial, found), cause and causes.noisy(rule.panels)
     mesh = followed(layout, trial.space.mesh, rule.panels)
     has_new_joints = mesh.joints.size > trial.space.mesh.joints.size
     if has_new_joints or _cause(layout, trial, found, enough) not in ("", causes.ROUNDING):

@@ -160,3 +160,44 @@ def test_a_count_that_the_result_itself_refutes(A, window):
     for rows in (found[:1], found[1:], found[:0]):
         with pytest.raises(lab.CountRefuted, match="at least 2"):
             lab.prove(rows, count=len(rows))
+
+
+def test_a_term_that_is_not_cancelled_is_not_dropped():
+    """With the power 0 and one term of Frobenius's series, A u is like 1/x, and not in L²(w)."""
+    P = [0, lambda x: -0.25 * x**-0.75, lambda x: -(x**0.25)]
+    A = lab.Differential(P, (0, 1), "neumann", "dirichlet", lambda x: x**0.25)
+    found = lab.locate(A, lowest=1)
+    space = found.pencil.basis
+    space.poles = replace(space.poles[0], series=np.ones(1)), None
+    with pytest.raises(ValueError, match="do not cancel"):
+        lab.prove(found)
+
+
+def test_an_empty_window_is_proved_only_for_a_symmetric_expression():
+    A = lab.Differential([0, lambda x: 1e7 * np.exp(-(((x - 0.4321) * 1e8) ** 2)), -1], *BOX)
+    with pytest.raises(lab.NotSelfAdjoint):
+        lab.prove(lab.locate(A, (11, 30)))
+
+
+def test_an_array_that_is_changed_later_does_not_change_the_operator():
+    V = np.zeros((1, 1))
+    found = lab.locate(lab.Differential([V, 0, -1], *BOX), (0, 20))
+    V[0, 0] = 100
+    assert lab.prove(found).lower == pytest.approx([np.pi**2])
+    with pytest.warns(UserWarning, match="holds 1 more"):
+        assert not lab.prove(found[[]]).complete
+
+
+def test_a_pole_beyond_the_end_is_named():
+    P = [0, lambda x: -np.cos(x), lambda x: -np.sin(x)]
+    A = lab.Differential(P, (0, np.pi), "singular", "singular", np.sin)
+    with pytest.raises(ValueError, match='use "neumann"'):
+        lab.prove(lab.locate(A, (-1, 3)))
+
+
+@pytest.mark.parametrize("end", ["dirichlet", "singular"])
+@pytest.mark.parametrize("V", [np.sqrt, lambda x: 1 + np.sqrt(x)])
+def test_a_root_at_an_end_is_no_pole(V, end):
+    found = lab.locate(lab.Differential([V, 0, -1], (0, 1), end, "dirichlet"), lowest=1, tol=1e-6)
+    proved = lab.prove(found)
+    assert found.lower[0] < proved.lower[0] < proved.upper[0] < found.upper[0]

@@ -79,3 +79,14 @@ def test_an_end_that_follows_no_power():
     with pytest.warns(UserWarning, match=r"too singular at x = 0.*Raise tol"):
         found = lab.locate(A, (0, 30))
     assert len(lab.locate(A, (0, 30), 2 * found.width[0])) == 1
+
+
+@pytest.mark.filterwarnings("ignore:P0 is not resolved")
+def test_a_coefficient_whose_terms_cancel_at_an_end():
+    def lowest(V):
+        return lab.locate(lab.Differential([V, 0, -1], (0, 1), "neumann", "dirichlet"), (0, 10))
+
+    with pytest.warns(UserWarning, match="noisy.* near x = 0.000. .*np.expm1"):
+        wide = lowest(lambda x: (np.exp(x) - 1) / x)
+    narrow = lowest(lambda x: np.expm1(x) / x)
+    assert wide.lower[0] < narrow.lower[0] < narrow.upper[0] < wide.upper[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference_problems as known
 from oracles import assert_encloses
-from scipy import optimize, special
+from scipy import integrate, optimize, special
 
 import qpm_lab as lab
 
@@ -125,3 +125,67 @@ def test_a_coulomb_end_has_no_neumann_condition():
 def test_a_rough_end_is_graded():
     A = lab.Differential([np.log, 0, -1], (0, 4), "dirichlet", "dirichlet")
     assert_encloses(lab.locate(A, lowest=1), 1.12481680969, 1e-8, slack=1e-10)  # Pryce's problem 11
+
+
+def shooting(p, q, w, start, near):
+    """The eigenvalue with p u' = 0 at 0 and u(1) = 0, by an initial value problem."""
+
+    def at_one(value):
+        def f(x, y):
+            return [y[1] / p(x), (q(x) - value * w(x)) * y[0]]
+
+        options = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14, "first_step": start}
+        return integrate.solve_ivp(f, (start, 1), [1, 0], **options).y[0, -1]
+
+    return optimize.brentq(at_one, near - 1, near + 1, xtol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.parametrize("power", [0, 0.25, 0.5])
+@pytest.mark.parametrize(
+    "V",
+    [
+        np.sqrt,
+        np.log,
+        lambda x: x**0.1,
+        lambda x: x**1.5,
+        lambda x: np.exp(-1e5 * x),
+        lambda x: 1 / (1 + 3 * x),
+        lambda x: 1 / (x + 1e-5),
+        lambda x: np.sqrt(x * x + 1e-10),
+    ],
+)
+def test_a_neumann_condition_is_kept_where_the_potential_is_not_smooth(V, power):
+    def p(x):
+        return x**power
+
+    P = [lambda x: p(x) * V(x), lambda x: -power * x ** (power - 1), lambda x: -p(x)]
+    A = lab.Differential(P if power else [V, 0, -1], (0, 1), "neumann", "dirichlet", p)
+    found = lab.locate(A, lowest=1, tol=1e-5)
+    assert_encloses(found, shooting(p, P[0], p, 1e-14, found.lower[0]), 0.05, slack=1e-9)
+
+
+def test_other_conditions_are_kept_there_too():
+    ring = lab.Differential([np.sqrt, 0, -1], (0, 1), "periodic", "periodic")
+    # Second-order perturbation theory puts it 1.2e-3 below the mean of the potential.
+    assert lab.locate(ring, lowest=1, tol=1e-5).lower == pytest.approx([2 / 3], abs=2e-3)
+    with pytest.raises(lab.NotSelfAdjoint):
+        lab.locate(lab.Differential([np.sqrt, 0, -1], (0, 1), "free", "dirichlet"), (0, 50))
+    ends = ["dirichlet", "free"]
+    P = [lambda x: [[x**1.5 + 1, 0], [0, x**1.5 - 1]], [[0, -1], [1, 0]]]
+    found = lab.locate(lab.Differential(P, (0, 1), ends, ends), (-1.3, 5), 1e-5)
+    assert found.lower == pytest.approx([-0.58219, 3.68182], abs=2e-5)  # as splines give
+
+
+@pytest.mark.filterwarnings("ignore:locate stopped", "ignore:P1 is singular")
+def test_a_dirichlet_condition_just_beside_a_pole_is_kept():
+    """A drum that is pinned on a circle of radius 1e-50 sounds audibly higher."""
+
+    def mismatch(k):
+        return special.j0(k) * special.y0(k * 1e-50) - special.y0(k) * special.j0(k * 1e-50)
+
+    value = optimize.brentq(mismatch, 2, 3) ** 2
+    A = lab.Differential([0, -1, lambda x: -x], (1e-50, 1), "dirichlet", "dirichlet", lambda x: x)
+    found = lab.locate(A, (0, 10))
+    assert np.all((found.lower < value) & (value < found.upper))
+    assert "power" not in found.assumption
