@@ -24,7 +24,7 @@ MOVED = {
     "assembly": "qpm_lab.bounds.samples",
     "atomic": "qpm_lab._support.atomic",
     "bounds": "qpm_lab.bounds",
-    "bounds.lehmann_vectors": "qpm_lab.proposals.lehmann_vectors",
+    "bounds.lehmann_vectors": "qpm_lab.proposals.lehmann_vectors qpm_lab.bounds.sharpen",
     "bounds.locate": "qpm_lab.search.locate",
     "certify": "qpm_lab.bounds.enclose",
     "companion": "qpm_core.solvers.companion",
@@ -35,7 +35,7 @@ MOVED = {
     "forms": "qpm_lab.bounds.forms",
     "fourier": "qpm_lab.operators.multiplication",
     "lehmann": "qpm_lab.bounds.sharpen",
-    "lehmann_vectors": "qpm_lab.proposals.lehmann_vectors",
+    "lehmann_vectors": "qpm_lab.bounds.sharpen",
     "matrices": "qpm_core._support.matrices qpm_core._support.factorisations "
     "qpm_lab._support.inertia",
     "notebook": "qpm_lab.notebook qpm_lab.notebook._uncaptioned",

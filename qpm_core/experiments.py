@@ -3,9 +3,8 @@
 Each sample perturbs the three matrices at random, and solves det(Ã0 - 2ζ Ã1 + ζ² Ã2) = 0.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ._support.threads import one_thread
@@ -17,7 +16,9 @@ from .spectra import second_order_spectrum
 _BATCH = 10  # samples for each copy of the pencil that is sent to a worker
 
 
-def sample(pencil: QuadraticPencil, eps: Any, kind: str, seed: int, index: int) -> QuadraticPencil:
+def sample(
+    pencil: QuadraticPencil, eps: ArrayLike, kind: str, seed: int, index: int
+) -> QuadraticPencil:
     """The perturbed pencil behind row `index` of `monte_carlo`. Each has its own random stream.
 
     Examples
@@ -32,7 +33,7 @@ def sample(pencil: QuadraticPencil, eps: Any, kind: str, seed: int, index: int) 
 
 def monte_carlo(
     pencil: QuadraticPencil,
-    eps: Any,
+    eps: ArrayLike,
     kind: str,
     samples: int,
     seed: int = 0,
@@ -93,7 +94,12 @@ def monte_carlo(
 
 
 def _solve(
-    pencil: QuadraticPencil, eps: Any, kind: str, seed: int, indices: range, near: complex | None
+    pencil: QuadraticPencil,
+    eps: ArrayLike,
+    kind: str,
+    seed: int,
+    indices: range,
+    near: complex | None,
 ) -> list[np.ndarray]:
     with one_thread():  # the number of BLAS threads changes the last bits
         return [second_order_spectrum(sample(pencil, eps, kind, seed, i), near) for i in indices]

@@ -14,16 +14,17 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from ._support.factorisations import is_positive_definite
 from ._support.matrices import add_diagonal, dense, hermitian_part
 from ._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, norm_bound
 from ._support.threads import threads_for
-from ._support.validation import Matrix, error_bounds, finite_number, square_matrices
+from ._support.validation import Matrix, MatrixLike, error_bounds, finite_number, square_matrices
 
 if TYPE_CHECKING:
-    from qpm_lab.bounds.samples import Basis, Samples
+    from qpm_lab.bounds.samples import Basis, GivenSamples, Samples
 
 FORMAT_VERSION = 2  # of the file that `save` writes
 
@@ -67,10 +68,10 @@ class QuadraticPencil:
 
     def __init__(
         self,
-        A0: Any,
-        A1: Any,
-        A2: Any = None,
-        errors: Any = (0, 0, 0),
+        A0: MatrixLike,
+        A1: MatrixLike,
+        A2: MatrixLike | None = None,
+        errors: ArrayLike = (0, 0, 0),
         *,
         caveat: str = "",
         source: str = "",
@@ -92,14 +93,16 @@ class QuadraticPencil:
         if A2 is not None:
             self._check_gram_matrix(allowance=bounds[2])
 
-    def _keep(self, matrices: list[Matrix], errors: Any, caveat: str, estimated: bool) -> None:
+    def _keep(
+        self, matrices: list[Matrix], errors: ArrayLike, caveat: str, estimated: bool
+    ) -> None:
         fields = vars(self)  # a frozen class refuses plain assignment
         fields.update({f"A{p}": _read_only(A) for p, A in enumerate(matrices)})
         fields.update(errors=error_bounds("errors", errors), caveat=caveat, estimated=estimated)
 
     @classmethod
     def _unchecked(
-        cls, matrices: list[Matrix], errors: Any, caveat: str = "", estimated: bool = False
+        cls, matrices: list[Matrix], errors: ArrayLike, caveat: str = "", estimated: bool = False
     ) -> QuadraticPencil:
         """For our own loops, which the constructor's copies and checks would slow by a third."""
         pencil = object.__new__(cls)
@@ -119,7 +122,11 @@ class QuadraticPencil:
 
     @classmethod
     def from_samples(
-        cls, values: Any, images: Any, weights: Any = None, finer: Any = None
+        cls,
+        values: MatrixLike,
+        images: MatrixLike,
+        weights: ArrayLike | None = None,
+        finer: GivenSamples | None = None,
     ) -> QuadraticPencil:
         """Assemble a pencil from a basis at quadrature points. `errors` bounds the rounding.
 
@@ -221,6 +228,6 @@ def _loses_digits(given: Any) -> bool:
 
 
 def _read_only(A: Matrix) -> Matrix:
-    for array in (A.data, A.indices, A.indptr) if sparse.issparse(A) else (A,):
+    for array in (A,) if isinstance(A, np.ndarray) else (A.data, A.indices, A.indptr):
         array.flags.writeable = False
     return A

@@ -8,9 +8,9 @@ The paper names no distribution. Ours is uniform by area on the unit disc.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from ._support.matrices import dense
@@ -28,7 +28,12 @@ from .stability import error_weight
 KINDS = ("unstructured", "nonzero-hermitian")
 
 
-def perturb(pencil: QuadraticPencil, eps: Any, kind: str, rng: Any) -> QuadraticPencil:
+def perturb(
+    pencil: QuadraticPencil,
+    eps: ArrayLike,
+    kind: str,
+    rng: np.random.Generator | np.random.SeedSequence | int | None,
+) -> QuadraticPencil:
     """The pencil with the paper's random errors in its entries.
 
     Parameters
@@ -60,7 +65,7 @@ def check_kind(kind: str) -> str:
     return kind
 
 
-def perturb_towards(pencil: QuadraticPencil, z: complex, eps: Any) -> QuadraticPencil:
+def perturb_towards(pencil: QuadraticPencil, z: complex, eps: ArrayLike) -> QuadraticPencil:
     """The pencil with errors that make z a solution (the paper's Lemma 6).
 
     If M(z) v = G(z) u for unit singular vectors, then M(z) - G(z) u v* is singular. That change is

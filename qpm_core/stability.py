@@ -2,7 +2,8 @@
 
 Let ‖Ãp - Ap‖ ≤ εp. Then M̃(z) is within w(z) = ε0 + 2 ε1 |z| + ε2 |z|² of M(z), and:
 
-- if M̃(ζ) is singular, there is spectrum within δ̃ = √(|Im ζ|² + w(ζ) / β²) of Re ζ, where β² is the
+- if M̃(ζ) is singular, there is spectrum within δ̃ = √(|Im ζ|² + w(ζ) / β²) of Re ζ, where β² is
+the
   least eigenvalue of A2. This is printed as Theorem 3, and the notebooks call it Theorem 2;
 - some such errors make M̃(z) singular exactly when G(z) ≤ w(z), where G is the least singular value
   of M. Those z form the *structured pseudospectrum* (Lemma 6).
@@ -11,6 +12,7 @@ Let ‖Ãp - Ap‖ ≤ εp. Then M̃(z) is within w(z) = ε0 + 2 ε1 |z| + ε2 |
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ._support.factorisations import solver
@@ -24,7 +26,7 @@ _SVD_UP_TO = 200  # rows; on a smaller sparse matrix a dense SVD is as quick as 
 _DIGITS_OF_G = 1e-9  # Arnoldi's tolerance, which is ample for a plot or a threshold
 
 
-def least_singular_value(pencil: QuadraticPencil, z: Any) -> Any:
+def least_singular_value(pencil: QuadraticPencil, z: ArrayLike) -> Any:
     """G(z), the least singular value of M(z). Its zeros are the solutions of (Q).
 
     Parameters
@@ -63,7 +65,7 @@ def _sparse_least(M: Matrix) -> float:
     return float(abs(theta[0]) ** -0.5)
 
 
-def error_weight(errors: Any, z: Any) -> Any:
+def error_weight(errors: ArrayLike, z: ArrayLike) -> Any:
     """w(z) = ε0 + 2 ε1 |z| + ε2 |z|², the most that errors of these sizes can move M(z).
 
     Parameters
@@ -98,7 +100,7 @@ def beta(pencil: QuadraticPencil) -> float:
     return float(np.sqrt(max(least - pencil.errors[2], 0)))
 
 
-def delta_tilde(pencil: QuadraticPencil, zeta: Any) -> Any:
+def delta_tilde(pencil: QuadraticPencil, zeta: ArrayLike) -> Any:
     """The radius δ̃ about Re ζ that holds spectrum; infinite if β = 0.
 
     It trusts ζ and ignores rounding. For a guarantee, use `qpm_lab.enclose`.

@@ -83,9 +83,17 @@ qpm.monte_carlo(exact, 0.1, "nonzero-hermitian", 2, near=0.5)
 
 @pytest.mark.parametrize("name", qpm_core.__all__)
 def test_each_public_function_has_an_example(name):
-    value = getattr(qpm_core, name)
-    if value.__module__.startswith("qpm_core"):
-        assert ">>>" in value.__doc__
+    assert ">>>" in getattr(qpm_core, name).__doc__
+
+
+def test_one_place_asks_whether_a_pencil_has_samples():
+    asking = [
+        path.name
+        for folder in ("bounds", "proposals", "search")
+        for path in (ROOT / "qpm_lab" / folder).glob("*.py")
+        if re.search(r"(?<!assert) pencil\.samples is", path.read_text("utf-8"))
+    ]
+    assert asking == ["evidence.py"]
 
 
 def pins(lines):

@@ -7,7 +7,7 @@ from .validation import Matrix
 
 
 def dense(A: Matrix) -> np.ndarray:
-    return A.toarray() if sparse.issparse(A) else A
+    return A if isinstance(A, np.ndarray) else A.toarray()
 
 
 def hermitian_part(A: Matrix) -> Matrix:

@@ -2,16 +2,19 @@
 
 import cmath
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import psutil
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
+SparseMatrix: TypeAlias = sparse.sparray
+Matrix: TypeAlias = np.ndarray | SparseMatrix
+MatrixLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix  # as a user may pass it
 _CGROUPS = Path("/sys/fs/cgroup")
 _ALWAYS_FITS = 1e8  # bytes; asking for the limit would take longer than work of this size
 
@@ -53,13 +56,13 @@ def require_memory(nbytes: float, work: str, cure: str) -> None:
         )
 
 
-def whole_number(name: str, value: Any, minimum: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < minimum:
+def whole_number(name: str, value: object, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number, at least {minimum}; got {value!r}")
     return int(value)
 
 
-def finite_number(name: str, value: Any) -> complex:
+def finite_number(name: str, value: object) -> complex:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Complex):
@@ -69,7 +72,7 @@ def finite_number(name: str, value: Any) -> complex:
     return complex(value)
 
 
-def error_bounds(name: str, value: Any) -> tuple[float, float, float]:
+def error_bounds(name: str, value: object) -> tuple[float, float, float]:
     """One bound for each of A0, A1 and A2. A single number stands for all three."""
     try:
         given = np.asarray(value)
@@ -107,7 +110,7 @@ def finite_matrix(name: str, value: Any, copy: bool = True) -> Matrix:
     return matrix
 
 
-def square_matrices(named: dict[str, Any], copy: bool = True) -> list[Matrix]:
+def square_matrices(named: Mapping[str, MatrixLike], copy: bool = True) -> list[Matrix]:
     matrices = [finite_matrix(name, value, copy) for name, value in named.items()]
     size = matrices[0].shape[0]
     if any(matrix.shape != (size, size) for matrix in matrices):

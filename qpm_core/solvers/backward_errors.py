@@ -8,20 +8,20 @@ Algebra Appl. 309, 2000), with 2-norms.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .._support.matrices import dense
 from .._support.threads import one_thread
-from .._support.validation import Matrix, require_memory, square_matrices
+from .._support.validation import Matrix, MatrixLike, require_memory, square_matrices
 
 _LOG_OF_INFINITY = 1e5  # stands for log |z| at z = ∞, and with a minus at 0; beyond any double's
 _SAFE_DECADES = 250  # numbers within 10^±250 can be multiplied by a norm's ratio with no overflow
 
 
-def dense_coefficients(coefficients: Sequence[Any]) -> list[np.ndarray]:
+def dense_coefficients(coefficients: Sequence[MatrixLike]) -> list[np.ndarray]:
     """The coefficients as checked, dense, square matrices."""
     if len(coefficients) < 2:
         raise ValueError(
@@ -77,7 +77,7 @@ def linearisation(C: list[np.ndarray], norms: np.ndarray, z: complex) -> np.ndar
 
 
 def _checked(
-    coefficients: Sequence[Any], values: Any, vectors: Any
+    coefficients: Sequence[MatrixLike], values: ArrayLike, vectors: ArrayLike
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
     C = dense_coefficients(coefficients)
     values, vectors = np.atleast_1d(values).astype(complex), np.asarray(vectors)
@@ -91,7 +91,9 @@ def _checked(
 
 
 @one_thread()
-def backward_error(coefficients: Sequence[Any], values: Any, vectors: Any) -> np.ndarray:
+def backward_error(
+    coefficients: Sequence[MatrixLike], values: ArrayLike, vectors: ArrayLike
+) -> np.ndarray:
     """The least relative change of the coefficients that makes each pair exact.
 
     Parameters
@@ -110,7 +112,9 @@ def backward_error(coefficients: Sequence[Any], values: Any, vectors: Any) -> np
 
 
 @one_thread()
-def condition_number(coefficients: Sequence[Any], values: Any, vectors: Any) -> np.ndarray:
+def condition_number(
+    coefficients: Sequence[MatrixLike], values: ArrayLike, vectors: ArrayLike
+) -> np.ndarray:
     """The condition number of each eigenvalue. Each costs an SVD.
 
     At z = 0 it is for the absolute error, and at infinity for the absolute error of 1/z.

@@ -10,7 +10,7 @@ coefficients differ, so there are four steps. The paper's examples need only the
 """
 
 import warnings
-from typing import Any, Literal, NamedTuple, overload
+from typing import Literal, NamedTuple, overload
 
 import numpy as np
 from scipy import linalg
@@ -18,6 +18,7 @@ from scipy import linalg
 from .._support.rounding import TINY
 from .._support.scaling import power_of_two_above
 from .._support.threads import threads_for
+from .._support.validation import MatrixLike
 from .backward_errors import dense_coefficients, linearisation, residuals
 from .companion import ROUNDING, monic_form, qz, scaled, schur_values, times_power_of_two
 
@@ -43,10 +44,12 @@ class _Pairs(NamedTuple):
 
 
 @overload
-def polyeig(*coefficients: Any, vectors: Literal[False] = False) -> np.ndarray: ...
+def polyeig(*coefficients: MatrixLike, vectors: Literal[False] = False) -> np.ndarray: ...
 @overload
-def polyeig(*coefficients: Any, vectors: Literal[True]) -> tuple[np.ndarray, np.ndarray]: ...
-def polyeig(*coefficients: Any, vectors: bool = False) -> Any:
+def polyeig(*coefficients: MatrixLike, vectors: Literal[True]) -> tuple[np.ndarray, np.ndarray]: ...
+def polyeig(
+    *coefficients: MatrixLike, vectors: bool = False
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Solve (C0 + z C1 + ... + z^d Cd) x = 0.
 
     Parameters

@@ -15,6 +15,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def open_interval(name: str, value: Any) -> tuple[float, float]:
+    """A pair a < b, as floats. Either end may be infinite."""
     try:
         a, b = (float(end) for end in ([] if isinstance(value, str) else value))
     except (TypeError, ValueError):
@@ -24,7 +25,8 @@ def open_interval(name: str, value: Any) -> tuple[float, float]:
     return a, b
 
 
-def finite_interval(name: str, value: Any) -> tuple[float, float]:
+def finite_interval(name: str, value: tuple[float, float]) -> tuple[float, float]:
+    """As `open_interval`, with both ends finite."""
     a, b = open_interval(name, value)
     if not np.isfinite(b - a):
         raise ValueError(

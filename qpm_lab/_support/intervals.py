@@ -1,39 +1,53 @@
-"""Interval arithmetic on arrays of doubles. Each operation steps one float outward."""
+"""Interval arithmetic on arrays of doubles.
+
+IEEE arithmetic rounds each of +, -, ×, / and √ to the nearest double. So the exact result lies
+between that double's two neighbours, and each operation here steps one float outward.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+
+Reals: TypeAlias = np.ndarray | float
 
 
 @dataclass(frozen=True)
 class Interval:
-    """Real intervals, elementwise. Each operation rounds outward; NaN means "unknown"."""
+    """Real intervals, elementwise. Each operation rounds outward; NaN means "unknown".
 
-    lo: Any
-    hi: Any
+    Examples
+    --------
+    >>> third = Interval.point(1.0) / Interval.point(3.0)
+    >>> bool(third.lo < 1 / 3 < third.hi)
+    True
+    """
+
+    lo: np.ndarray
+    hi: np.ndarray
 
     @classmethod
-    def point(cls, x: Any) -> Interval:
-        return cls(x, x)
+    def point(cls, x: Reals) -> Interval:
+        return cls(np.asarray(x), np.asarray(x))
 
     @classmethod
-    def outward(cls, lo: Any, hi: Any) -> Interval:
+    def outward(cls, lo: np.ndarray, hi: np.ndarray) -> Interval:
+        """One float wider on each side, which covers the rounding of lo and of hi."""
         return cls(np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf))
 
     @property
-    def largest(self) -> Any:
+    def largest(self) -> np.ndarray:
         """The greatest absolute value in the interval."""
         return np.maximum(-self.lo, self.hi)
 
     @property
-    def smallest(self) -> Any:
+    def smallest(self) -> np.ndarray:
         """The least absolute value in the interval."""
         return np.maximum(np.maximum(self.lo, -self.hi), 0)
 
-    def widen(self, radius: Any) -> Interval:
+    def widen(self, radius: Reals) -> Interval:
         return Interval.outward(self.lo - radius, self.hi + radius)
 
     def sqrt(self) -> Interval:
@@ -43,7 +57,7 @@ class Interval:
     def transpose(self) -> Interval:
         return Interval(self.lo.T, self.hi.T)
 
-    def __getitem__(self, index: Any) -> Interval:
+    def __getitem__(self, index: int | slice | np.ndarray) -> Interval:
         return Interval(self.lo[index], self.hi[index])
 
     def __neg__(self) -> Interval:

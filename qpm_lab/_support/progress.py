@@ -2,9 +2,10 @@
 
 import os
 import sys
-from typing import Any
 
 from tqdm import tqdm
+
+_PATIENCE = 2  # seconds, before a bar appears
 
 
 def is_watched() -> bool:
@@ -18,6 +19,7 @@ def is_watched() -> bool:
     return bool(is_live or os.environ.get("QPM_PROGRESS"))
 
 
-def progress_bar(name: str, **options: Any) -> tqdm:
+def progress_bar(name: str, **options: object) -> tqdm:
+    """A bar with tqdm's options, shown only if someone is watching."""
     hidden = False if is_watched() else None  # None shows it in a terminal
-    return tqdm(desc=name, delay=2, leave=False, disable=hidden, **options)
+    return tqdm(desc=name, delay=_PATIENCE, leave=False, disable=hidden, **options)

@@ -1,1 +1,15 @@
-"""From a pencil to proved intervals, and the checks before them. See docs/guarantee.md."""
+"""From a pencil and some vectors to intervals that are proved to hold spectrum.
+
+Everything here must be right. The vectors come from proposals/, and may be anything: a poor vector
+gives a wide interval, and never a false one. Each module names its section of docs/guarantee.md.
+
+    enclose.py, sharpen.py, distinct.py    the certificates of `enclose`, `sharpen` and `locate`
+    small_pencil.py                        the lemma that counts spectral points
+    forms.py, samples.py                   error bounds, from the matrices and from the samples
+    evidence.py                            which of those two a pencil offers
+    consistency.py                         checks that catch mistaken input
+    enclosures.py                          the result, and its tables
+
+A constant here is either derived in that page, or is marked as tuned. Tuning changes only widths
+and times.
+"""

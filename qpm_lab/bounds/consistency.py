@@ -1,4 +1,9 @@
-"""Could a self-adjoint operator have given these matrices? Tests to catch mistakes, not proofs."""
+"""Could a self-adjoint operator have given these matrices? Tests that catch mistakes.
+
+True matrices are Hermitian, and [[A2, A1], [A1, A0]] is positive semi-definite, since it is the
+Gram matrix of the functions e_j and A e_j. Passing these tests proves nothing. See "What is
+checked, and not proved" in docs/guarantee.md.
+"""
 
 import warnings
 
@@ -12,12 +17,25 @@ from qpm_core._support.scaling import graph_norms
 from qpm_core._support.validation import Matrix
 from qpm_core.pencil import QuadraticPencil
 
+# Set by trials. They decide only when to complain, and no bound rests on them.
+_ROUNDINGS_PER_TERM, _EXTRA_TERMS = 64, 8  # that a user's assembly, and this test, may have cost
+_EQUAL = 1e-12  # a relative difference that is only rounding
+_NEVER_EQUAL = 1e-4  # one that counts, however large `errors` is
+
 
 class NotSelfAdjoint(ValueError):
-    """No self-adjoint operator has matrices within `errors` of these."""
+    """No self-adjoint operator has matrices within `errors` of these.
+
+    Examples
+    --------
+    >>> require_self_adjoint(QuadraticPencil([[1.0]], [[2.0]]))  # doctest: +IGNORE_EXCEPTION_DETAIL
+    Traceback (most recent call last):
+    NotSelfAdjoint: they make ‖(A - x)u‖² negative
+    """
 
 
 def negative_residual() -> NotSelfAdjoint:
+    """The error for matrices that break the Cauchy-Schwarz inequality."""
     return NotSelfAdjoint(
         "no self-adjoint operator gives these matrices: they make ‖(A - x)u‖² negative. Most often "
         "the coefficient -2*A1 was passed for A1, or A0 and A1 were swapped. If the entries are "
@@ -25,17 +43,12 @@ def negative_residual() -> NotSelfAdjoint:
     )
 
 
-def check(pencil: QuadraticPencil) -> None:
-    """The tests that the pencil has not passed already, by the way it was assembled."""
-    if pencil.samples is None:
-        require_self_adjoint(pencil)
-    if pencil.basis is None:
-        warn_if_squared_truncation(pencil)
-
-
 @np.errstate(all="ignore")
 def require_self_adjoint(pencil: QuadraticPencil) -> None:
-    slack = 64 * UNIT_ROUNDOFF * (max(row_length(A) for A in pencil.matrices) + 8)
+    """Raise NotSelfAdjoint if either test fails by more than `errors` and rounding explain."""
+    slack = (
+        _ROUNDINGS_PER_TERM * UNIT_ROUNDOFF * (max(map(row_length, pencil.matrices)) + _EXTRA_TERMS)
+    )
     H0, H1, H2 = H = [hermitian_part(A) for A in pencil.matrices]
     for p, (A, error) in enumerate(zip(pencil.matrices, pencil.errors, strict=True)):
         unit = norm_bound(A) + TINY
@@ -62,8 +75,14 @@ def require_self_adjoint(pencil: QuadraticPencil) -> None:
 
 
 @np.errstate(all="ignore")
-def warn_if_squared_truncation(pencil: QuadraticPencil) -> None:
-    """Warn if A0 = A1 inv(A2) A1, unless A1 and A2 are diagonal: a basis of eigenvectors."""
+def warn_if_squared_truncation(
+    pencil: QuadraticPencil, errors: tuple[float, float, float] | None = None
+) -> None:
+    """Warn if A0 = A1 inv(A2) A1, which turns the quadratic method back into Galerkin's.
+
+    The two sides are compared on a random vector, allowing for `errors` (by default the pencil's).
+    Diagonal matrices are let through, since the equation is right in a basis of eigenvectors.
+    """
     A0, A1, A2 = pencil.matrices
     # Weigh each basis function by its own size, so that the test does not depend on their scaling.
     d = 1 / graph_norms(A0, A2)
@@ -73,7 +92,7 @@ def warn_if_squared_truncation(pencil: QuadraticPencil) -> None:
         on = A.diagonal() * v
         return bool(abs(d * (A @ v - on)).max() <= tolerance * abs(d * on).max())
 
-    if is_diagonal(A1, 1e-12) and is_diagonal(A2, 1e-12):
+    if is_diagonal(A1, _EQUAL) and is_diagonal(A2, _EQUAL):
         return
     try:
         y = A1 @ v
@@ -82,10 +101,10 @@ def warn_if_squared_truncation(pencil: QuadraticPencil) -> None:
         return
     gap, size = (linalg.norm(d * x, check_finite=False) for x in (A0 @ v - A1 @ w, A0 @ v))
     length, stretched = (linalg.norm(x, check_finite=False) for x in (v, w))
-    noise = d.max() * np.dot(pencil.errors, [length, 2 * stretched, stretched**2 / length])
-    if pencil.samples is not None:  # these errors depend on the scaling, and are only rounding
-        noise = 0
-    if gap <= min(1e-12 * size + noise, 1e-4 * size):
+    noise = d.max() * np.dot(
+        errors or pencil.errors, [length, 2 * stretched, stretched**2 / length]
+    )
+    if gap <= min(_EQUAL * size + noise, _NEVER_EQUAL * size):
         warnings.warn(
             "A0 is the square of the truncated operator (A0 = A1 @ A1 in an orthonormal basis). "
             "Then this is the Galerkin method again, and it can pollute: the intervals hold only "

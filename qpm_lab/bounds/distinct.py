@@ -1,26 +1,48 @@
-"""Intervals that are proved to hold different spectral points."""
+"""The certificate of `locate`: intervals that are proved to hold *different* spectral points.
+
+Each vector gives an interval that holds some spectral point, as in enclose.py. Disjoint intervals
+hold different points. But j intervals that overlap might all hold the same one. So we take their
+*hull*, the least interval that contains them all, and ask the lemma of small_pencil.py to prove
+that it holds j points. See "locate" in docs/guarantee.md.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from qpm_core.pencil import QuadraticPencil
 
 from .enclose import certify
-from .small_pencil import small_pencils
+from .evidence import evidence_of
+
+# Tuned; any values are safe.
+_WIDENINGS = np.append(0, 2.0 ** np.arange(-6, 12))  # of a hull's length, tried until it is proved
+_FEW_ROWS = 16  # an attempt on more is dear, so after a failure we drop several of them
+_SHARE_KEPT = 7 / 8
+
+
+class _Cluster(NamedTuple):
+    """An interval that is proved to hold as many points as it has rows."""
+
+    lower: float
+    upper: float
+    rows: list[int]
 
 
 def distinct(
     pencil: QuadraticPencil, x: np.ndarray, V: np.ndarray, a: float, b: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Ascending rows inside [a, b], and their vectors, whatever x and V are.
+    """Ascending intervals inside [a, b], as lower ends, upper ends and the columns of V behind
+    them.
 
-    Disjoint intervals hold different points. Rows that overlap share one interval, which is proved
-    to hold as many points as they are; a row that spoils that proof is dropped.
+    They are true whatever the approximate eigenpairs (x[j], V[:, j]) are. Those whose intervals
+    overlap share their hull, and one that spoils the proof is dropped.
     """
     if not x.size:
         return np.empty(0), np.empty(0), V
     lower, upper = certify(pencil, x, V)
     todo = [j for j in np.argsort(lower) if upper[j] > a and lower[j] < b and np.isfinite(upper[j])]
-    done: list[tuple[float, float, list[int]]] = []
+    done: list[_Cluster] = []
     while todo:
         rows = [todo.pop(0)]
         while todo and lower[todo[0]] <= upper[rows].max():
@@ -28,28 +50,34 @@ def distinct(
         while rows:
             hull = _hull(pencil, V[:, rows], lower[rows].min(), upper[rows].max(), a, b)
             if hull is None:
-                rows.remove(max(rows, key=lambda j: (upper[j] - lower[j], j)))
-                if len(rows) > 16:  # each attempt is dear, so do not give way one at a time
-                    rows = sorted(rows, key=lambda j: upper[j] - lower[j])[: len(rows) * 7 // 8]
-            elif done and hull[0] <= done[-1][1]:
-                rows = done.pop()[2] + rows
+                rows = _without_the_widest(rows, upper - lower)
+            elif done and hull[0] <= done[-1].upper:  # it was widened into its neighbour
+                rows = done.pop().rows + rows
             else:
-                done.append((*hull, sorted(rows, key=lambda j: x[j])))
+                done.append(_Cluster(*hull, sorted(rows, key=lambda j: x[j])))
                 break
-    ends = np.array([(lo, hi) for lo, hi, rows in done for _ in rows]).reshape(-1, 2)
-    return ends[:, 0], ends[:, 1], V[:, [j for *_, rows in done for j in rows]]
+    ends = np.array([(c.lower, c.upper) for c in done for _ in c.rows]).reshape(-1, 2)
+    return ends[:, 0], ends[:, 1], V[:, [j for cluster in done for j in cluster.rows]]
+
+
+def _without_the_widest(rows: list[int], width: np.ndarray) -> list[int]:
+    widest = max(rows, key=lambda j: (width[j], j))
+    rows = [j for j in rows if j != widest]
+    if len(rows) > _FEW_ROWS:
+        return sorted(rows, key=lambda j: width[j])[: int(len(rows) * _SHARE_KEPT)]
+    return rows
 
 
 def _hull(
     pencil: QuadraticPencil, V: np.ndarray, lo: float, hi: float, a: float, b: float
 ) -> tuple[float, float] | None:
-    """[lo, hi], cut to the window and widened until it holds a point for each column."""
+    """[lo, hi], cut to (a, b) and widened until it holds a point for each column; or None."""
     count = V.shape[1]
     if count == 1 and a < lo and hi < b:
         return lo, hi
-    routes = small_pencils(pencil, V)
-    for extra in (hi - lo) * np.append(0, 2.0 ** np.arange(-6, 12)):
+    small_pencils = evidence_of(pencil).small_pencils(V)
+    for extra in (hi - lo) * _WIDENINGS:
         t, c = max(a, lo - extra), min(b, hi + extra)
-        if t < c and any(small.holds(count, t, c) for small in routes):
+        if t < c and any(small.holds(count, t, c) for small in small_pencils):
             return t, c
     return None

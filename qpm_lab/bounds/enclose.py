@@ -1,9 +1,13 @@
-"""Intervals about the solutions of (Q) that are proved to contain spectrum.
+"""Intervals about the solutions of the quadratic problem that are proved to contain spectrum.
 
-For any u and real x, dist(x, Spec A)² ≤ ‖(A - x)u‖² / ‖u‖². The solver only proposes u and x.
+By the spectral theorem, for any trial function u and any real x,
+
+    dist(x, Spec A)² ≤ ‖(A - x)u‖² / ‖u‖² = (q0 - 2x q1) / q2 + x²,
+
+where q0 = ‖Au‖², q1 = <Au, u> and q2 = ‖u‖². For a solution ζ, its vector and x = Re ζ, the right
+side is |Im ζ|². We evaluate it in interval arithmetic, so the solver only proposes u and x.
+See "enclose" in docs/guarantee.md.
 """
-
-from contextlib import suppress
 
 import numpy as np
 
@@ -12,14 +16,11 @@ from qpm_core.pencil import QuadraticPencil
 from qpm_core.spectra import solutions
 
 from .._support.intervals import Interval
-from ..proposals.definite import ShiftedForms
-from ..proposals.window import gathered, polished, shifted_forms
-from .consistency import check, negative_residual
-from .enclosures import Enclosures, assumption_of, one_line, unit_vectors
+from ..proposals.window import unit_vectors
+from .consistency import negative_residual
+from .enclosures import Enclosures, assumption_of, one_line
+from .evidence import evidence_of
 from .forms import forms, normalised
-from .small_pencil import lengths, radii
-
-_CLUSTER = 64  # more solutions than this within rounding of each other are not polished
 
 
 def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) -> Enclosures:
@@ -28,15 +29,32 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
     Each contains a point of Spec(A), provided only that `pencil.errors` is true. Where nothing can
     be said the interval is infinite. Two intervals that overlap may contain the same point.
 
-    Raises NotSelfAdjoint if no self-adjoint operator could have given the matrices.
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+    near : complex, optional
+        Take only the `k` solutions nearest this target. By default, all are taken.
+    k : int
+
+    Raises
+    ------
+    NotSelfAdjoint
+        If no self-adjoint operator could have given the matrices.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> found = enclose(case_study(50), near=0.3)  # there is an eigenvalue at 0.2929
+    >>> print(found.lower.round(2), found.upper.round(2))
+    [0.26] [0.33]
     """
+    evidence = evidence_of(pencil)
     with threads_for(pencil.dense_rows):
-        check(pencil)
+        evidence.check()
         zeta, U = solutions(pencil, near, k, vectors=True)
         U = U.astype(complex, copy=False)
-        lower, upper = (
-            certify(pencil, zeta.real, U) if pencil.samples is None else _polished(pencil, zeta, U)
-        )
+        evidence.polish(zeta, U)
+        lower, upper = certify(pencil, zeta.real, U)
     return Enclosures(
         lower,
         upper,
@@ -57,55 +75,13 @@ def certify(pencil: QuadraticPencil, x: np.ndarray, U: np.ndarray) -> tuple[np.n
         raise negative_residual()
     centre = Interval.point(x)
     radius = ((q0 - (centre + centre) * q1) / q2 + centre * centre).sqrt().hi
-    if pencil.samples is not None:
-        radius = np.fmin(radius, radii(pencil.samples, U, x))
-    ends = centre.widen(radius)
+    ends = centre.widen(evidence_of(pencil).sharper_radii(radius, U, x))
     known = np.isfinite(ends.lo) & np.isfinite(ends.hi)
     return np.where(known, ends.lo, -np.inf), np.where(known, ends.hi, np.inf)
 
 
-@np.errstate(all="ignore")
-def _polished(
-    pencil: QuadraticPencil, zeta: np.ndarray, U: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Certify, after improving in place each solution that the rounding of the matrices blurs."""
-    assert pencil.samples is not None
-    Q = shifted_forms(pencil)
-    blur = np.sqrt(Q.floor(zeta.real, U))
-    blurred = abs(zeta.imag) < 4 * blur
-    if zeta.size > _CLUSTER:  # it pays to see first which are as good as the samples allow
-        V = unit_vectors(pencil, U[:, blurred])
-        best = 32 * lengths(pencil.samples.image_error[:, None] * V)
-        blurred[blurred] = radii(pencil.samples, normalised(V), zeta.real[blurred]) > best
-    rows = np.flatnonzero(blurred)[np.argsort(zeta.real[blurred], kind="stable")]
-    a, b = zeta.real[rows] - 12 * blur[rows], zeta.real[rows] + 12 * blur[rows]
-    cuts = 1 + np.flatnonzero(a[1:] > np.maximum.accumulate(b)[:-1])
-    for group in np.split(np.arange(rows.size), cuts) if rows.size else []:
-        window, mine = (a[group].min(), b[group].max()), rows[group]
-        x, V = _modes_of(pencil, Q, U[:, mine], *window)
-        if x.size:
-            pick = abs(zeta.real[mine, None] - x).argmin(axis=1)
-            pick = np.arange(mine.size) // 2 if mine.size == 2 * x.size else pick
-            height = radii(pencil.samples, normalised(V), x)[pick]
-            zeta[mine] = x[pick] + 1j * np.where(zeta.imag[mine] < 0, -height, height)
-            U[:, mine] = V[:, pick]
-    return certify(pencil, zeta.real, U)
-
-
-def _modes_of(
-    pencil: QuadraticPencil, Q: ShiftedForms, U: np.ndarray, a: float, b: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Solutions that share one vector need no search of their window."""
-    V = unit_vectors(pencil, U[:, :3])
-    if U.shape[1] <= 2 and abs(V[:, 0] - V[:, -1]).max() < 1e-3 * abs(V).max():
-        with suppress(ValueError):  # LinAlgError is one
-            return polished(pencil, Q, V[:, :1] if Q.dtype.kind == "c" else V[:, :1].real, a, b)
-    count = Q.count(a, b)
-    return gathered(pencil, Q, a, b, count if count <= _CLUSTER else 0)
-
-
 def _true_forms(pencil: QuadraticPencil, U: np.ndarray) -> list[Interval]:
-    """‖Au‖², <Au, u> and ‖u‖² for each column u."""
+    """Intervals for the true q0, q1 and q2 of each column, given `errors`."""
     length_squared, _ = forms(None, U, diagonal=True)
     true = []
     for A, error in zip(pencil.matrices, pencil.errors, strict=True):

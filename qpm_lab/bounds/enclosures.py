@@ -1,4 +1,7 @@
-"""The result of every bound, and its tables. Printed ends are rounded outward."""
+"""`Enclosures`, the result of every certificate, and its tables.
+
+Printed ends are rounded outward, so that an interval copied from a table is still true.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,10 @@ import html
 import math
 import os
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -16,19 +20,53 @@ from qpm_core.pencil import QuadraticPencil
 
 from .._support.atomic import atomic_file
 from .._support.tables import html_table, text_table
+from .evidence import evidence_of
+from .samples import Points
 
-_ROWS_SHOWN = 20
-_EXACT = Context(700)
+_ROWS_SHOWN = 20  # a longer table shows its first and last rows
+_EXACT = Context(700)  # digits, which span the whole range of doubles
+
+
+class Operator(Protocol):
+    """What `locate` refines a trial space for: a `Differential` or a `Lattice`."""
+
+    @property
+    def pencil(self) -> Callable[..., QuadraticPencil]:
+        """The method that assembles a pencil."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Enclosures:
     """Closed intervals [lower, upper] that contain spectrum, if `assumption` holds.
 
-    `zeta` has the solution of (Q) behind each interval of `enclose`, and is None otherwise. Column
-    j of `vectors` is a unit approximate eigenvector for row j, in the basis of `pencil`. `locate`
-    notes its `operator` and `window`, and `prove` has the ends in full in `decimals`. `summary` is
-    the line under the table. An index, a slice or a mask selects rows.
+    It prints as a table, with a *row* for each interval. An index, a slice or a mask selects rows.
+
+    Attributes
+    ----------
+    lower, upper, width : arrays
+    zeta : array or None
+        From `enclose`: the solution of the quadratic problem behind each row.
+    assumption, summary : str
+        What the rows rest on: in full, and as the line under the table.
+    vectors, pencil
+        Column j is an approximate eigenvector for row j, of norm 1, in the basis of the pencil.
+    operator, window
+        From `locate`: what it was asked.
+    decimals : list of pairs, or None
+        From `prove`: the ends, with more digits than a double has.
+    complete : bool
+        From `prove`: whether it is proved that the window holds these rows and no more.
+    indices : array or None
+        If complete, each row's place in the whole spectrum, counted from 0.
+
+    Examples
+    --------
+    >>> from qpm_lab import Differential, locate
+    >>> found = locate(Differential([0, 0, -1], (0, np.pi), "dirichlet", "dirichlet"), (0, 10))
+    >>> len(found), found[1:].lower.round(7)
+    (3, array([4., 9.]))
+    >>> found[0].modes([np.pi / 2]).round(4)  # √(2/π) sin x
+    array([[0.7979]])
     """
 
     lower: np.ndarray
@@ -37,7 +75,7 @@ class Enclosures:
     assumption: str
     vectors: np.ndarray | None = None
     pencil: QuadraticPencil | None = None
-    operator: Any = None
+    operator: Operator | None = None
     window: tuple[float, float] | None = None
     decimals: list[tuple[Decimal, Decimal]] | None = None
     summary: str = ""
@@ -46,6 +84,7 @@ class Enclosures:
 
     @property
     def width(self) -> np.ndarray:
+        """upper - lower, from `decimals` where there are any."""
         if self.decimals is None:
             return self.upper - self.lower
         return np.array([float(_EXACT.subtract(hi, lo)) for lo, hi in self.decimals])
@@ -69,7 +108,7 @@ class Enclosures:
             return replace(chosen, complete=False, summary=summary)
         return chosen
 
-    def modes(self, points: Any) -> np.ndarray:
+    def modes(self, points: Points) -> np.ndarray:
         """The approximate eigenfunctions, of norm 1, at values of x or at sites.
 
         The shape is (points, rows), and for a system (components, points, rows).
@@ -127,40 +166,19 @@ class Enclosures:
         return f"{html_table(self._table())}<p>{html.escape(self.summary or self.assumption)}</p>"
 
 
-@np.errstate(all="ignore")
-def unit_vectors(pencil: QuadraticPencil, V: np.ndarray) -> np.ndarray:
-    """Of norm 1, with the weightiest coefficient positive, so that a real mode is real."""
-    weighty = abs(V * np.sqrt(abs(pencil.A2.diagonal()))[:, None])
-    # Of equal peaks take the first, so that rounding does not choose the sign.
-    V = V / V[(weighty > 0.99 * weighty.max(axis=0)).argmax(axis=0), np.arange(V.shape[1])]
-    V = V if V.imag.any() else V.real
-    return V / np.sqrt(abs((V.conj() * (pencil.A2 @ V)).sum(axis=0)))
-
-
 def one_line(claim: str, pencil: QuadraticPencil, *more: str) -> str:
-    if pencil.samples is not None:
-        premise = pencil.samples.premise
-    elif pencil.estimated:
-        premise = "the estimated errors"
-    else:
-        premise = "the stated errors" if any(pencil.errors) else "exact matrices"
-    return f"{claim}, given {' and '.join([*more, premise])}. See .assumption."
+    """The line under a table: the claim, and in a few words what it rests on."""
+    premises = " and ".join([*more, evidence_of(pencil).premise])
+    return f"{claim}, given {premises}. See .assumption."
 
 
 def assumption_of(pencil: QuadraticPencil) -> str:
-    if pencil.samples is not None:
-        return pencil.caveat
-    if any(pencil.errors):
-        bounds = ", ".join(f"{e:.2g}" for e in pencil.errors)
-        stated = (
-            f"This assumes that the errors in A0, A1, A2 are within the stated bounds ({bounds})."
-        )
-    else:
-        stated = "This assumes that the matrices are exact: their errors are given as 0."
-    return f"{stated} {pencil.caveat}".strip()
+    """What every enclosure from this pencil rests on, in full."""
+    return evidence_of(pencil).assumption
 
 
 def _rounded(x: Decimal, place: int, rounding: str) -> str:
+    """x as text, rounded in the given direction to a multiple of 10**place."""
     if not x.is_finite():
         return _text(x)
     end = x.quantize(Decimal(1).scaleb(place), rounding, _EXACT)

@@ -1,4 +1,8 @@
-"""Intervals that contain the quadratic forms u* A v, rounding included."""
+"""Intervals that contain the forms u* A v of a stored matrix, whatever the rounding did.
+
+The product is taken in two steps, W = A U and then U* W, and the error of each is bounded entry by
+entry. See "The rounding bound" in docs/guarantee.md.
+"""
 
 import numpy as np
 
@@ -7,6 +11,8 @@ from qpm_core._support.rounding import SAFETY, TINY, gamma, inner
 from qpm_core._support.validation import Matrix
 
 from .._support.intervals import Interval
+
+_UNDERFLOWS_PER_TERM = 64  # derived: more than a term of either product can suffer
 
 
 def normalised(U: np.ndarray) -> np.ndarray:
@@ -17,13 +23,13 @@ def normalised(U: np.ndarray) -> np.ndarray:
 
 def forms(A: Matrix | None, U: np.ndarray, diagonal: bool) -> tuple[Interval, Interval]:
     """The real and imaginary parts of U* A U, or of its diagonal. None is the identity."""
-    W, W_error = U, 0
+    W, W_error = U, np.zeros(1)
     if A is not None:
         W, W_error = A @ U, gamma(row_length(A), A, U) * (abs(A) @ abs(U))
     product, g = inner(U, W, diagonal)
     product = np.where(np.isfinite(product), product, np.nan)  # a partial sum overflowed
     radius, _ = inner(abs(U), W_error + g * abs(W), diagonal)
     size = 0 if A is None else abs(A).max()
-    underflow = 64 * TINY * len(U) ** 2 * (1 + size)
+    underflow = _UNDERFLOWS_PER_TERM * TINY * len(U) ** 2 * (1 + size)
     radius = SAFETY * radius + underflow
     return Interval.point(product.real).widen(radius), Interval.point(product.imag).widen(radius)

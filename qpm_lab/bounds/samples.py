@@ -1,28 +1,56 @@
-"""The three matrices as sums over the samples of a basis."""
+"""The three matrices as sums over the samples of a basis, with bounds on their errors.
+
+The *samples* of a basis are B[i, j] = e_j(x_i) and C[i, j] = (A e_j)(x_i), at the points of a
+quadrature rule with the weights W. Then
+
+    A0 = C* W C,    A1 = B* W C,    A2 = B* W B.
+
+Two kinds of error bound are made here: on the norms of those matrices, for `errors`; and on the
+columns of B and C, for small_pencil.py. See "What errors rests on" and "From the samples" in
+docs/guarantee.md.
+"""
 
 import warnings
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Any, Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qpm_core._support.matrices import dense, hermitian_part, row_length, scaled
 from qpm_core._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, gamma, norm_bound
 from qpm_core._support.scaling import stretches
 from qpm_core._support.threads import one_thread
-from qpm_core._support.validation import Matrix, finite_matrix, require_memory
+from qpm_core._support.validation import Matrix, MatrixLike, finite_matrix, require_memory
 from qpm_core.assembly import matrices_from_basis
 from qpm_core.pencil import QuadraticPencil
 
+# Derived. Each is a bound, with room to spare.
 _UNDERFLOW = 1e-150  # its square is still a normal double, and exceeds any underflow
+_UNDERFLOWS_PER_TERM = 16
+_LATER_ROUNDING = 4 * UNIT_ROUNDOFF  # of the weights, the Hermitian part and one later sum
+
+# Assumed: a sample at a rounded node is right to this relative error.
+_SAMPLE_NOISE = 16 * UNIT_ROUNDOFF
+
+# Set by trials. They decide only when to complain.
+_LEAST_POINTS = 1.5  # of a rule, for each basis function
+_SKEW_WARNED, _SKEW_REFUSED = 1e-9, 1e-3  # relative sizes of the skew part of A1
+_BYTES_PER_SAMPLE = 96  # in dense assembly, with its working copies
+
+# Where eigenfunctions are evaluated: values of x, or sites of a lattice.
+Points: TypeAlias = ArrayLike | Sequence[Hashable]
+# values, images and weights, as a user passes them
+GivenSamples: TypeAlias = tuple[MatrixLike, MatrixLike, ArrayLike | None]
 
 
 class Basis(Protocol):
     """The basis functions of a pencil."""
 
-    def __call__(self, points: Any, V: np.ndarray) -> np.ndarray:
+    def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
         """The values at the points of the functions whose coefficients are the columns of V."""
 
 
@@ -80,15 +108,20 @@ def row_sums(X: Matrix, weights: np.ndarray, Y: Matrix) -> np.ndarray:
 def gram_matrices(
     values: Matrix, images: Matrix, weights: np.ndarray
 ) -> tuple[list[Matrix], np.ndarray]:
-    """A0, A1, A2, and in row p the row sums of a bound on the rounding in Ap's Hermitian part."""
+    """A0, A1 and A2, and bounds on their rounding.
+
+    Row p of the bounds has the row sums of an entrywise bound for the Hermitian part of Ap. The
+    largest of them bounds the 2-norm of that error.
+    """
     matrices, factors = matrices_from_basis(values, images, weights)
     rounding = []
     for (X, Y), g in zip(
         [(images, images), (values, images), (values, values)], factors, strict=True
     ):
-        # The weights, the Hermitian part and one later sum each cost a rounding.
-        bound = (g + 4 * UNIT_ROUNDOFF) * row_sums(abs(X), abs(weights), abs(Y))
-        rounding.append(bound + 16 * TINY * X.shape[0] * X.shape[1] * (1 + abs(X).max()))
+        bound = (g + _LATER_ROUNDING) * row_sums(abs(X), abs(weights), abs(Y))
+        rounding.append(
+            bound + _UNDERFLOWS_PER_TERM * TINY * X.shape[0] * X.shape[1] * (1 + abs(X).max())
+        )
     return matrices, np.array(rounding)
 
 
@@ -99,7 +132,11 @@ def sample_errors(
     image_doubt: Matrix,
     value_doubt: Matrix | None = None,
 ) -> np.ndarray:
-    """Row sums, as from `gram_matrices`, for samples that are each off by at most their doubt."""
+    """Row sums, as from `gram_matrices`, of the errors that inexact samples cause in A0, A1 and A2.
+
+    The last two arguments bound the error of each entry of `images` and of `values`. Their names
+    are those of version 0.1.
+    """
     values, images = abs(values), abs(images)
     errors = np.zeros((3, values.shape[1]))
     errors[0] = row_sums(image_doubt, weights, 2 * images + image_doubt)
@@ -110,42 +147,59 @@ def sample_errors(
     return errors
 
 
-def assemble(values: Any, images: Any, weights: Any) -> tuple[list[Matrix], np.ndarray]:
+def assemble(
+    values: MatrixLike, images: MatrixLike, weights: ArrayLike | None
+) -> tuple[list[Matrix], np.ndarray]:
     """Check samples, and return Hermitian A0, A1, A2 with a bound on the error of each."""
     return sampled(values, images, weights)[:2]
 
 
 def sampled(
-    values: Any, images: Any, weights: Any, finer: Any = None, noise: float | None = None
+    values: MatrixLike,
+    images: MatrixLike,
+    weights: ArrayLike | None,
+    finer: GivenSamples | None = None,
+    noise: float | None = None,
 ) -> tuple[list[Matrix], np.ndarray, Samples]:
-    """As `assemble`, and the samples. Each is trusted to a relative `noise`."""
+    """As `assemble`, and the samples with their error bounds.
+
+    `noise` bounds the relative error of each sample. `finer` is as in
+    `QuadraticPencil.from_samples`.
+    """
     values, images, weights = _checked(values, images, weights)
     if finer is not None:
         return _on_the_finer_rule(values, images, weights, finer)
     if noise is None:  # counting measure has exact samples; a rule has rounded nodes
-        noise = 0 if np.all(weights == 1) else 16 * UNIT_ROUNDOFF
+        noise = 0 if np.all(weights == 1) else _SAMPLE_NOISE
     matrices, rounding = gram_matrices(values, images, weights)
     sizes = abs(values), abs(images)
     errors = rounding.max(axis=1)
     if noise:
         errors += sample_errors(*sizes, weights, noise * sizes[1], noise * sizes[0]).max(axis=1)
-    doubts = [(noise + gamma(row_length(X), 1j)) * column_errors(X, weights) for X in sizes]
+    value_error, image_error = [
+        (noise + gamma(row_length(X), 1j)) * column_errors(X, weights) for X in sizes
+    ]
 
     # The true A1 is Hermitian, so its skew part shows an error. The other two may have as much.
     A0, A1, A2 = matrices
-    length = np.sqrt(abs(A2.diagonal())) + 1e-150
+    length = np.sqrt(abs(A2.diagonal())) + _UNDERFLOW
     image = stretches(A0, A2) * length
     skew, d = A1 - hermitian_part(A1), 1 / np.sqrt(length) / np.sqrt(image)
     relative = norm_bound(scaled(skew, d))
     _report_skew(relative / max(1, norm_bound(scaled(A1, d))))
     errors += [relative * norm_bound(A0), norm_bound(skew), relative * norm_bound(A2)]
-    value_doubt, image_doubt = doubts[0] + relative * length, doubts[1] + relative * image
-    samples = Samples(values, images, weights, value_doubt, image_doubt)
+    samples = Samples(
+        values, images, weights, value_error + relative * length, image_error + relative * image
+    )
     return [hermitian_part(A) for A in matrices], errors, samples
 
 
 def pencil_from_samples(
-    cls: type[QuadraticPencil], values: Any, images: Any, weights: Any, finer: Any
+    cls: type[QuadraticPencil],
+    values: MatrixLike,
+    images: MatrixLike,
+    weights: ArrayLike | None,
+    finer: GivenSamples | None,
 ) -> QuadraticPencil:
     """The work of `QuadraticPencil.from_samples`."""
     with one_thread():
@@ -161,8 +215,9 @@ def pencil_from_samples(
 
 
 def warn_if_the_rule_is_short(samples: Samples) -> None:
+    """A rule with hardly more points than functions seldom integrates |A e|² exactly."""
     points, size = np.count_nonzero(samples.weights), samples.values.shape[1]
-    if samples.coarser is None and points < 1.5 * size and np.any(samples.weights != 1):
+    if samples.coarser is None and points < _LEAST_POINTS * size and np.any(samples.weights != 1):
         warnings.warn(
             f"the rule has only {points} points for {size} basis functions. If it does not "
             "integrate |A e|² exactly, the intervals may be false. Pass the samples on a finer "
@@ -172,8 +227,9 @@ def warn_if_the_rule_is_short(samples: Samples) -> None:
 
 
 def _on_the_finer_rule(
-    values: Matrix, images: Matrix, weights: np.ndarray, finer: Any
+    values: Matrix, images: Matrix, weights: np.ndarray, finer: GivenSamples
 ) -> tuple[list[Matrix], np.ndarray, Samples]:
+    """As `sampled` for `finer`, with the difference between the rules added to the errors."""
     if not (isinstance(finer, tuple | list) and len(finer) == 3):
         raise ValueError("finer must be (values, images, weights), for the same basis")
     matrices, errors, samples = sampled(*finer)
@@ -194,13 +250,15 @@ def _report_skew(relative: float) -> None:
         "the quadrature is too coarse, a basis function breaks a boundary condition, or the "
         "operator is not self-adjoint"
     )
-    if relative > 1e-3:
+    if relative > _SKEW_REFUSED:
         raise ValueError(message)
-    if relative > 1e-9:
+    if relative > _SKEW_WARNED:
         warnings.warn(message + "; errors has been widened", stacklevel=5)
 
 
-def _checked(values: Any, images: Any, weights: Any) -> tuple[Matrix, Matrix, np.ndarray]:
+def _checked(
+    values: MatrixLike, images: MatrixLike, weights: ArrayLike | None
+) -> tuple[Matrix, Matrix, np.ndarray]:
     values, images = finite_matrix("values", values), finite_matrix("images", images)
     points, size = values.shape
     if images.shape != values.shape or points < size:
@@ -217,6 +275,10 @@ def _checked(values: Any, images: Any, weights: Any) -> tuple[Matrix, Matrix, np
     if not np.all(np.isfinite(weights) & (weights >= 0)):
         raise ValueError("weights must be finite and not negative, or the sum is no inner product")
     if not (sparse.issparse(values) and sparse.issparse(images)):
-        require_memory(96 * points * size, f"Dense assembly of size {size}", "Pass sparse samples.")
+        require_memory(
+            _BYTES_PER_SAMPLE * points * size,
+            f"Dense assembly of size {size}",
+            "Pass sparse samples.",
+        )
         values, images = dense(values), dense(images)
     return values, images, weights.astype(float)

@@ -1,7 +1,9 @@
-"""Two-sided Lehmann bounds, proved in floating point.
+"""Two-sided bounds of Lehmann's kind, proved in floating point.
 
-With t an end of a window that holds exactly `count` spectral points, j of them in (t, c) bound the
-j-th from that end by c. `small_pencil` proves such counts.
+Suppose that the window (a, b) holds exactly `count` spectral points λ_1 ≤ λ_2 ≤ ... If the lemma of
+small_pencil.py shows that (a, c) holds j of them, then λ_j < c. We search for the least such c, and
+get the lower bounds in the same way from -A. The widths are about the *squares* of those from
+`enclose`. See "sharpen" in docs/guarantee.md.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,36 +18,77 @@ from qpm_core.pencil import QuadraticPencil
 from .._support.arguments import open_interval
 from ..proposals.definite import ShiftedForms
 from ..proposals.lehmann_vectors import candidates
-from ..proposals.window import shifted_forms
-from .consistency import check
-from .enclosures import Enclosures, assumption_of, one_line, unit_vectors
-from .small_pencil import SmallPencil, small_pencils
+from ..proposals.window import unit_vectors
+from .enclosures import Enclosures, assumption_of, one_line
+from .evidence import evidence_of
+from .small_pencil import SmallPencil
 
+# Tuned; any values are safe, since each c that the search returns has passed the test.
 _AT_ONCE = 16  # a longer list of eigenvalues is cut into windows, so that the work is linear
+_FIRST_STEP = 1e-16  # relative, from Temple's bound
 _LEAST_STEP = 1e-150  # or the search would chase an exact zero mode down to underflow
+_GROWTH, _FAST_GROWTH = 16, 1e16  # of the step; fast outside the range in which bounds mostly lie
+_USUAL_STEPS = 1e-30, 1e8
+_HUGE = 1e300
+_PRECISION = 1 / 100  # of its distance from Temple's bound, to which c is then bisected
 
 
 class CountRefuted(ValueError):
-    """The matrices prove that the window holds more spectral points than the count."""
+    """It is proved that the window does not hold as many spectral points as the count says.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> sharpen(case_study(20), (0, 2), count=1)  # doctest: +IGNORE_EXCEPTION_DETAIL
+    Traceback (most recent call last):
+    CountRefuted: the window (0, 2) holds at least 2 spectral points
+    """
 
 
 class TrialSpaceTooPoor(ValueError):
-    """The trial space does not show as many spectral points in the window as the count."""
+    """The trial space does not show as many spectral points in the window as the count.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> sharpen(case_study(20), (0, 1), count=2)  # doctest: +IGNORE_EXCEPTION_DETAIL
+    Traceback (most recent call last):
+    TrialSpaceTooPoor: it shows 1 of the 2 spectral points
+    """
 
 
 def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1) -> Enclosures:
-    """Enclose each eigenvalue in the open window, ascending and with multiplicity.
+    """Enclose each eigenvalue in a window whose count you know, ascending and with multiplicity.
 
-    You must know that the window holds exactly `count` spectral points. The matrices can refute
-    that (CountRefuted) and cannot prove it. An end may be infinite, or an edge of the essential
-    spectrum. Raises TrialSpaceTooPoor where there is no bound to give.
+    Parameters
+    ----------
+    pencil : QuadraticPencil
+    window : (a, b)
+        An open interval. An end may be infinite, or an edge of the essential spectrum.
+    count : int
+        The window must hold exactly so many spectral points. The matrices cannot prove that.
+
+    Raises
+    ------
+    CountRefuted
+        If the matrices prove that there are more.
+    TrialSpaceTooPoor
+        If they show fewer, so that there is no bound to give.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> found = sharpen(case_study(50), (0, 1))  # this gap holds one eigenvalue, 1 - 1/√2
+    >>> print(found.lower.round(8), found.upper.round(8))
+    [0.29289322] [0.29289322]
     """
     a, b = open_interval("window", window)
     count = whole_number("count", count, 1)
     where = f"the window ({a:.10g}, {b:.10g})"
     with threads_for(pencil.dense_rows), np.errstate(all="ignore"):
-        check(pencil)
-        Q = shifted_forms(pencil)
+        evidence = evidence_of(pencil)
+        evidence.check()
+        Q = evidence.shifted_forms()
         shown = min(Q.count(a, b), count + 1) if count > _AT_ONCE else 0
         windows = _windows(Q, a, b, shown) if shown > _AT_ONCE else [(a, b, count)]
         parts = [_lehmann(pencil, Q, *part) for part in windows]
@@ -80,8 +123,7 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
 def _windows(Q: ShiftedForms, a: float, b: float, count: int) -> list[tuple[float, float, int]]:
     """Disjoint windows with their shares. If each is proved to hold its share, it holds no more."""
 
-    def pieces(*part: float) -> Iterator[tuple[float, float, int]]:
-        lo, hi, share = part[0], part[1], int(part[2])
+    def pieces(lo: float, hi: float, share: int) -> Iterator[tuple[float, float, int]]:
         halves = Q.split(lo, hi, share) if share > _AT_ONCE else []
         for half in halves:
             yield from pieces(*half)
@@ -96,17 +138,25 @@ def _windows(Q: ShiftedForms, a: float, b: float, count: int) -> list[tuple[floa
 def _lehmann(
     pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The best lower and upper bounds from each set of vectors, and the first set that is whole."""
+    """The best lower and upper bounds from any proposed vectors, and the first full set."""
     minus_lower = upper = np.empty(0)
     V = np.empty((pencil.size, 0))
-    for from_a, from_b in candidates(pencil, Q, a, b, count):
+    for from_a, from_b in candidates(Q, a, b, count):
         upper = _least_of(upper, upper_bounds(pencil, from_a, a, b))
         minus_lower = _least_of(minus_lower, upper_bounds(pencil, from_b, -b, -a, mirror=True))
-        V = from_a[:, :count] if V.shape[1] < count else V
+        if V.shape[1] < count:
+            V = from_a[:, :count]
     return -minus_lower[::-1], upper, V
 
 
+@np.errstate(all="ignore")
+def propose(pencil: QuadraticPencil, a: float, b: float, count: int) -> list[np.ndarray]:
+    """Vectors for `upper_bounds` from a, and from b. One more than `count` may refute it."""
+    return list(candidates(evidence_of(pencil).shifted_forms(), a, b, count)[-1])
+
+
 def _least_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The entrywise minimum. Where one array has ended, the other counts."""
     short, long = sorted([x, y], key=len)
     return np.append(np.minimum(short, long[: short.size]), long[short.size :])
 
@@ -124,11 +174,11 @@ def upper_bounds(
     def holds(small: SmallPencil, j: int, c: float) -> bool:
         return c > t and small.holds(j, sign * t, sign * c)
 
-    routes = small_pencils(pencil, V) if V.size else []
-    starts = [sign * small.temple(sign * t) for small in routes]
+    small_pencils = evidence_of(pencil).small_pencils(V) if V.size else []
+    starts = [sign * small.temple(sign * t) for small in small_pencils]
     for j in range(1, V.shape[1] + 1):
         best = None
-        for small, start in zip(routes, starts, strict=True):
+        for small, start in zip(small_pencils, starts, strict=True):
             best = _least(partial(holds, small, j), start[j - 1], end, best)
         if best is None:
             break
@@ -140,16 +190,19 @@ def _least(
     holds: Callable[[float], bool], start: float, end: float, best: float | None
 ) -> float | None:
     """A small c in (start, end] that passes the test, or `best` if that is smaller."""
-    if best is not None and not holds(end := best):
-        return best
-    step = 1e-16 * abs(start) + _LEAST_STEP
+    if best is not None:
+        if not holds(best):
+            return best
+        end = best
+    step = _FIRST_STEP * abs(start) + _LEAST_STEP
     bad, good = start, min(start + step, end)
     while not holds(good):
-        if not good < min(end, 1e300):
+        if not good < min(end, _HUGE):
             return None
-        step *= 16 if 1e-30 < step < 1e8 * (abs(start) + 1) else 1e16
+        is_usual = _USUAL_STEPS[0] < step < _USUAL_STEPS[1] * (abs(start) + 1)
+        step *= _GROWTH if is_usual else _FAST_GROWTH
         bad, good = good, min(start + step, end)
-    while good - bad > (good - start) / 100 + _LEAST_STEP:
+    while good - bad > _PRECISION * (good - start) + _LEAST_STEP:
         if not bad < (middle := bad / 2 + good / 2) < good:
             break
         bad, good = (bad, middle) if holds(middle) else (middle, good)

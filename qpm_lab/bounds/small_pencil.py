@@ -1,11 +1,16 @@
 """The pencil on the span of a few vectors, with proved errors, and the lemma that counts points.
 
-If <(A - t)u, (A - c)u> < 0 on a space of dimension j, then (t, c) holds at least j spectral points.
+Lemma. If <(A - t)u, (A - c)u> < 0 for every u ≠ 0 in a space of dimension j, then the interval
+(t, c) holds at least j spectral points of A.
+
+So a count is proved by showing that a Hermitian matrix of order j is negative definite. Its entries
+are known only to within error bounds, which come from the matrices or from the samples. See
+"sharpen" and "From the samples" in docs/guarantee.md.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -14,15 +19,27 @@ from qpm_core._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, gamma, inner
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.intervals import Interval
-from .forms import forms, normalised
+from .forms import forms
 from .samples import Samples
 
+# Derived. Each is a bound, with room to spare.
 _UNDERFLOW = 1e-145  # its square exceeds the underflow of any sum that fits in memory
-_ENTRIES = 2**22  # of the samples that are held at once; from the benchmarks
+_SAMPLE_ROUNDING = 4 * UNIT_ROUNDOFF  # of the root of a weight, a shift, and their products
+_NORM_STEPS = 4  # roundings in a 2-norm, besides those of its sum
+_SUM_ROUNDING = 12 * UNIT_ROUNDOFF  # of one term of S: its weight, a product, and four additions
+_SUM_UNDERFLOW = 8 * TINY
+
+# Tuned; any values are safe.
+_ENTRIES = 2**22  # of the samples that are held at once
+_SHIFT_FOR_ERRORS, _SHIFT_FOR_ROUNDING = 1.002, 16  # a little more than the last test will need
 
 
 class Residuals(NamedTuple):
-    """Samples of u_j and (A - x_j) u_j, times √weight, and how far each column may be off."""
+    """Samples of functions u_j and of their residuals (A - x_j)u_j, each times the root of its
+    weight.
+
+    Column j of P is within P_error[j] of the true u_j in norm, and likewise for the residuals R.
+    """
 
     P: np.ndarray
     R: np.ndarray
@@ -37,19 +54,19 @@ class Residuals(NamedTuple):
         P *= root
         R *= root
         alpha, beta = (lengths(d[:, None] * V) for d in (samples.value_error, samples.image_error))
-        alpha += 4 * UNIT_ROUNDOFF * lengths(P)
-        beta += abs(x) * alpha + 4 * UNIT_ROUNDOFF * lengths(R)
+        alpha += _SAMPLE_ROUNDING * lengths(P)
+        beta += abs(x) * alpha + _SAMPLE_ROUNDING * lengths(R)
         return cls(P, R, SAFETY * alpha, SAFETY * beta)
 
 
 def lengths(X: np.ndarray) -> np.ndarray:
     """Upper bounds on the 2-norms of the columns."""
     squares = np.einsum("ij,ij->j", X.conj(), X).real
-    return np.sqrt(squares) * (1 + gamma(len(X) + 4, X)) + _UNDERFLOW
+    return np.sqrt(squares) * (1 + gamma(len(X) + _NORM_STEPS, X)) + _UNDERFLOW
 
 
 def _chunks(samples: Samples, columns: int) -> Iterator[slice]:
-    """Of the columns, so that their samples take little memory."""
+    """Slices of the columns, each so short that its samples take little memory."""
     step = max(1, _ENTRIES // samples.weights.size)
     return (slice(j, j + step) for j in range(0, columns, step))
 
@@ -71,8 +88,9 @@ def radii(samples: Samples, V: np.ndarray, x: np.ndarray) -> np.ndarray:
         columns = V[:, part], x[part]
         P, R, P_error, R_error = Residuals.of(samples, *columns)
         p, r = lengths(P), lengths(R)
-        least = p * (1 - 3 * gamma(len(P) + 4, P)) - 3 * _UNDERFLOW
-        if samples.coarser is not None:
+        # A lower bound on ‖P‖: undo the allowance that `lengths` added, and allow as much again.
+        least = p * (1 - 3 * gamma(len(P) + _NORM_STEPS, P)) - 3 * _UNDERFLOW
+        if samples.coarser is not None:  # widen each square by its difference between the rules
             coarse = Residuals.of(samples.coarser, *columns)
             least = np.sqrt(least.clip(0) ** 2 - abs(p**2 - lengths(coarse.P) ** 2))
             r = np.sqrt(r**2 + abs(r**2 - lengths(coarse.R) ** 2))
@@ -83,9 +101,23 @@ def radii(samples: Samples, V: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class SmallPencil:
-    """With r_j = (A - x_j)u_j: entry (j, k) of <r_k, r_j>, <r_k, u_j>, <u_k, u_j> and V*V.
+    """Four small matrices for functions u_j, with coefficients V and residuals r_j = (A - x_j)u_j.
 
-    Each of the first three is within `radius` of `centre`, but for `errors` times the fourth.
+    Attributes
+    ----------
+    x : array
+        The shifts. Subtracting them before squaring is what saves the digits.
+    centre, radius : arrays of shape (4, j, j)
+        Enclosures of the entries <r_k, r_j>, <r_k, u_j>, <u_k, u_j> and of V*V.
+    errors : three numbers
+        Each of the first three matrices may be off by a further errors[p] V*V, as a form.
+
+    Examples
+    --------
+    >>> pencil = QuadraticPencil(np.diag([1.0, 4.0]), np.diag([1.0, 2.0]))  # eigenvalues 1 and 2
+    >>> small = SmallPencil.from_matrices(pencil, np.eye(2))
+    >>> small.holds(2, 0.5, 2.5), small.holds(2, 0.5, 1.5)
+    (True, False)
     """
 
     x: np.ndarray
@@ -95,6 +127,7 @@ class SmallPencil:
 
     @classmethod
     def from_matrices(cls, pencil: QuadraticPencil, V: np.ndarray) -> "SmallPencil":
+        """With the shifts 0, from the pencil's matrices. V must be `normalised`."""
         parts = [forms(A, V, diagonal=False) for A in (*pencil.matrices, None)]
         lo, hi = (
             np.array([[getattr(p, end) for p in pair] for pair in parts]) for end in ("lo", "hi")
@@ -109,7 +142,9 @@ class SmallPencil:
 
     @classmethod
     def from_samples(cls, samples: Samples, V: np.ndarray, x: np.ndarray) -> "SmallPencil":
+        """With the shifts x. The radii cover every error, so V*V is not needed."""
         P, R, P_error, R_error = Residuals.of(samples, V, x)
+        # Each factor of an inner product: its columns, their norms, and their error bounds.
         u, r = (P, lengths(P), P_error), (R, lengths(R), R_error)
         radius = np.zeros((4, x.size, x.size))
         centre = radius.astype(R.dtype)
@@ -122,17 +157,26 @@ class SmallPencil:
 
     @property
     def rayleigh(self) -> np.ndarray:
+        """The Rayleigh quotient <A u_j, u_j> / <u_j, u_j> of each vector, in floating point."""
         return self.x + (self.centre[1].diagonal() / self.centre[2].diagonal()).real
 
     def temple(self, t: float) -> np.ndarray:
-        """For each vector alone, the c at which <(A - t)u, (A - c)u> changes sign. No bound."""
+        """For each vector alone, the c at which <(A - t)u, (A - c)u> changes sign.
+
+        That is Temple's bound in floating point. It only tells the search for a proved c where to
+        start.
+        """
         rr, ru, uu = (form.diagonal().real for form in self.centre[:3])
         if np.isinf(t):
             return self.rayleigh
         return self.x + (rr + (self.x - t) * ru) / (ru + (self.x - t) * uu)
 
     def holds(self, count: int, t: float, c: float) -> bool:
-        """Whether the first `count` vectors prove as many points between t and c. t may be ±∞."""
+        """Whether the first `count` vectors prove, by the lemma, as many points between t and c.
+
+        t may be ±∞. The matrix S of the lemma's form is a weighted sum of our four.
+        """
+        # Each of these is a pair: the centre and the radius of one form.
         RR, RU, UU, VV = zip(
             self.centre[:, :count, :count], self.radius[:, :count, :count], strict=True
         )
@@ -140,45 +184,43 @@ class SmallPencil:
         if np.isinf(t):  # ±(A - c)
             sign = -np.sign(t)
             terms = [(sign, RU), (sign * (x - c), UU), (SAFETY * (e1 + abs(c) * e2), VV)]
-        else:
+        else:  # (A - t)u_k = r_k + (x_k - t)u_k, and likewise for c
             to_c, to_t, UR = (x - c)[:, None], x - t, (RU[0].conj().T, RU[1].T)
             slack = SAFETY * (e0 + abs(t + c) * e1 + abs(t * c) * e2)
             terms = [(1, RR), (to_c, RU), (to_t, UR), (to_c * to_t, UU), (slack, VV)]
-        S: Any = sum(weight * centre for weight, (centre, _) in terms)
+        S = np.asarray(sum(weight * centre for weight, (centre, _) in terms))
         if not np.all(S.diagonal().real < 0):  # most trials end here
             return False
-        doubt = sum(abs(w) * (r + 12 * UNIT_ROUNDOFF * abs(centre)) for w, (centre, r) in terms)
+        error = sum(abs(w) * (r + _SUM_ROUNDING * abs(centre)) for w, (centre, r) in terms)
         size = max(abs(centre).max() + r.max() for _, (centre, r) in terms)
-        return _negative_definite(S, SAFETY * doubt + 8 * TINY * (1 + size))
+        return _negative_definite(S, SAFETY * error + _SUM_UNDERFLOW * (1 + size))
 
 
-def small_pencils(pencil: QuadraticPencil, V: np.ndarray) -> list[SmallPencil]:
-    """One for each way to certify. Either may be the sharper."""
-    V = normalised(V)
-    small = SmallPencil.from_matrices(pencil, V)
-    if pencil.samples is None:
-        return [small]
-    return [SmallPencil.from_samples(pencil.samples, V, np.nan_to_num(small.rayleigh)), small]
+def _negative_definite(S: np.ndarray, error: np.ndarray) -> bool:
+    """Whether every Hermitian matrix within `error` of S, entry by entry, is negative definite.
 
-
-def _negative_definite(S: np.ndarray, doubt: np.ndarray) -> bool:
-    """For every Hermitian matrix within `doubt` of S: -S - L L* is diagonally dominant."""
+    We factorise -S, less a small shift, as L L* in floating point. If what is left, -S - L L*, is
+    diagonally dominant whatever the errors are, then it is positive definite, and so is -S.
+    """
     depth = -S.diagonal().real
-    if not np.all(depth > doubt.diagonal()):
+    if not np.all(depth > error.diagonal()):
         return False
     # The true matrix is Hermitian, so of each two entries the better known will do.
-    better = (doubt < doubt.T) | ((doubt == doubt.T) & np.tri(len(S), k=-1, dtype=bool))
+    better = (error < error.T) | ((error == error.T) & np.tri(len(S), k=-1, dtype=bool))
     S = np.where(better, S, S.conj().T)
     np.fill_diagonal(S, -depth)
-    d = np.ldexp(1.0, -(np.frexp(depth)[1] // 2))
-    H, doubt = (d[:, None] * X * d for X in (-S, np.minimum(doubt, doubt.T)))
+    d = np.ldexp(1.0, -(np.frexp(depth)[1] // 2))  # an exact scaling, to a diagonal near 1
+    H, error = (d[:, None] * X * d for X in (-S, np.minimum(error, error.T)))
     g = gamma(len(S) + 2, S)
-    if not np.isfinite(H + doubt).all():
+    if not np.isfinite(H + error).all():
         return False
     (potrf,) = linalg.get_lapack_funcs(("potrf",), (H,))
-    L, failed = potrf(H - np.diag(1.002 * doubt.sum(axis=1) + 16 * g * len(S)), lower=1)
+    L, failed = potrf(
+        H - np.diag(_SHIFT_FOR_ERRORS * error.sum(axis=1) + _SHIFT_FOR_ROUNDING * g * len(S)),
+        lower=1,
+    )
     if failed:
         return False
     E = H - L @ L.conj().T
-    loose = doubt + g * (abs(L) @ abs(L).T + abs(H)) + abs(E - np.diag(E.diagonal().real))
+    loose = error + g * (abs(L) @ abs(L).T + abs(H)) + abs(E - np.diag(E.diagonal().real))
     return bool(np.all(SAFETY * loose.sum(axis=1) + _UNDERFLOW < E.diagonal().real))

@@ -16,6 +16,7 @@ from qpm_core.pencil import QuadraticPencil
 from .saved import saved_pencil
 from .variables import Unreadable, Variables, check_size, checked_indices, is_wanted
 
+_LAST_TYPE_CODE = 1052  # in version 4 of MATLAB's format, for IEEE numbers
 # Newer SciPy wants to be told, and older SciPy does not know the word.
 _SPARSE_ARRAYS = (
     {"spmatrix": False} if "spmatrix" in inspect.signature(io.loadmat).parameters else {}
@@ -23,6 +24,7 @@ _SPARSE_ARRAYS = (
 
 
 def _array(file: IO[bytes], nbytes: int, limited: bool = True) -> np.ndarray:
+    """One .npy array, after checking its header against the `nbytes` that the file has."""
     first = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
     if dtype.hasobject:
@@ -39,6 +41,7 @@ def _array(file: IO[bytes], nbytes: int, limited: bool = True) -> np.ndarray:
 
 
 def read_npy(path: Path) -> Variables:
+    """One matrix, or a stack of A0, A1 and perhaps A2."""
     with path.open("rb") as file:
         array = _array(file, path.stat().st_size)
     if array.ndim == 3 and len(array) in (2, 3):
@@ -47,6 +50,7 @@ def read_npy(path: Path) -> Variables:
 
 
 def read_npz(path: Path) -> Variables | QuadraticPencil:
+    """A saved pencil, one sparse matrix from SciPy, or named arrays."""
     with zipfile.ZipFile(path) as archive:
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
         if not names:
@@ -70,10 +74,14 @@ def read_npz(path: Path) -> Variables | QuadraticPencil:
 def is_version_4(start: bytes) -> bool:
     """It has no signature, but five small integers in either byte order."""
     headers = [struct.unpack(f"{order}5i", start[:20].ljust(20)) for order in "<>"]
-    return any(0 <= kind < 1053 and c in (0, 1) and 0 < n < 256 for kind, _, _, c, n in headers)
+    return any(
+        0 <= kind <= _LAST_TYPE_CODE and is_complex in (0, 1) and 0 < name_length < 256
+        for kind, _rows, _columns, is_complex, name_length in headers
+    )
 
 
 def read_mat(path: Path) -> Variables:
+    """MATLAB's versions 4 to 7. Only the variables that may hold a pencil are read."""
     _require_whole(path)
     listing = io.whosmat(path, appendmat=False)
     variables: Variables = {name: None for name, _, _ in listing}
@@ -108,6 +116,7 @@ def _require_whole(path: Path) -> None:
 
 
 def read_mat73(path: Path) -> Variables:
+    """MATLAB's version 7.3, which is HDF5."""
     import h5py  # only this format needs it, and it is slow to import
 
     def numbers(dataset: Any) -> np.ndarray:

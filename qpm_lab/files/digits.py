@@ -1,9 +1,15 @@
-"""How much a matrix lost when it was saved. docs/files.md states the rule for text."""
+"""How much a matrix lost when it was saved, as a bound on the norm of the change.
+
+An entry whose last printed digit has the place 10^k is off by at most 10^k / 2. But 0.5 in a file
+of 17-digit numbers has only dropped its trailing zeros. So we first work out each file's *format*,
+and judge such *short* entries by that. A *plain* entry is a simple binary fraction with no trailing
+zeros, like 3 or 0.25. A file of plain entries alone is exact. docs/files.md states the rule.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +20,49 @@ from qpm_core._support.validation import Matrix
 from .numerals import Numerals, scan
 
 FULL = 15  # from this many significant digits, a text file counts as double precision
-SINGLE = 7
-_NONE = 999
-_BLOCK = 2**16
-_HALF_UNITS = 10.0 ** np.arange(-400, 301) / 2
+SINGLE = 7  # the significant digits of single precision
+_SINGLE_ROUNDOFF, _SINGLE_TINY = 2.0**-24, 2.0**-149
+_SINGLE_WHOLE, _DOUBLE_WHOLE = 2.0**24, 2.0**53  # below these, every whole number is stored exactly
+_SINGLE_SPELLING = 9  # digits, which are enough to name any single
+
+# Set by trials on files as programs write them.
+_TELLING = 3  # an entry with fewer significant digits says nothing of the format
+_SIMPLE_BITS = 20  # a number with no more bits than this is a single by chance
+_NEGLIGIBLE = 1e-9  # of the largest entry: a loss that is not worth a warning
+
+_NONE = 999  # more than any count of digits, or any decimal place
+_BLOCK = 2**16  # entries at a time, which stay in the processor's cache
+_LOWEST_PLACE = -400
+_HALF_UNITS = 10.0 ** np.arange(_LOWEST_PLACE, 301) / 2
+
+
+class _Entries(NamedTuple):
+    """Some of a file's numbers: which they are, their absolute values, and their numerals."""
+
+    at: slice
+    size: np.ndarray
+    place: np.ndarray
+    zeros: np.ndarray
+
+    def are_plain(self) -> np.ndarray:
+        is_binary = np.floor(1024 * self.size) == 1024 * self.size  # as 0.25 is
+        return is_binary & (self.place <= 0) & ~self.zeros & (self.size < _DOUBLE_WHOLE)
+
+    def as_singles(self, digits: np.ndarray, is_plain: np.ndarray) -> tuple[bool, bool]:
+        """Whether each could be a printed single; and whether one is too intricate for chance."""
+        size, place = self.size, self.place
+        # The shortest spelling of a large single may be padded with zeros: 861766700.0
+        unit = 10.0 ** (_leading_place(size) - _SINGLE_SPELLING + 1)
+        is_padded = (size >= _SINGLE_WHOLE) & (size % unit.clip(10) == 0)
+        slack = _half_unit(place) + 4 * UNIT_ROUNDOFF * size  # the latter for reading it
+        slack += np.where(is_padded, _SINGLE_ROUNDOFF * size, 0)
+        fits = np.all(abs(size.astype(np.float32) - size) <= slack)
+
+        is_long = (np.frexp(size)[0] * 2**_SIMPLE_BITS % 1 != 0) & (digits >= SINGLE)
+        is_round = (is_plain & (size % 10 == 0)) | ((size % 1 == 0) & (size < _SINGLE_WHOLE))
+        has_seven_digits = size % (10 ** (_SINGLE_SPELLING - SINGLE + 1) * unit) != 0
+        is_intricate = (is_long & ~is_round) | (is_padded & (place < 0) & has_seven_digits)
+        return bool(fits), bool(is_intricate.any())
 
 
 @dataclass(frozen=True)
@@ -31,40 +76,36 @@ class Printed:
     numerals: Numerals
     declared_single: bool = False
 
-    def blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-        A = self.matrix
-        parts = np.ascontiguousarray(A.data if sparse.issparse(A) else A).view(float).ravel()
+    def blocks(self) -> Iterator[_Entries]:
+        parts = _real_parts(self.matrix)
         for start in range(0, parts.size, _BLOCK):
             at = slice(start, start + _BLOCK)
-            yield at, abs(parts[at]), self.numerals["place"][at], self.numerals["zeros"][at]
+            yield _Entries(
+                at, abs(parts[at]), self.numerals["place"][at], self.numerals["zeros"][at]
+            )
 
     @cached_property
     def format(self) -> "_Format":
+        """What the entries show of the way in which they were printed."""
         fewest, most, finest = _NONE, 0, _NONE
         rounded, fits_single, needs_single = False, True, self.declared_single
         short = np.empty(self.numerals.size, bool)
-        for at, size, place, zeros in self.blocks():
-            digits = _leading_place(size) - place + 1
-            binary = np.floor(1024 * size) == 1024 * size
-            plain = binary & (place <= 0) & ~zeros & (size < 2.0**53)
-            short[at] = plain | (digits < 3) & ~zeros
-            rounded |= not plain.all()
-            fewest = min(fewest, np.where(plain | (digits < 3), _NONE, digits).min())
+        for entries in self.blocks():
+            digits = _leading_place(entries.size) - entries.place + 1  # significant ones
+            is_plain, has_few = entries.are_plain(), digits < _TELLING
+            short[entries.at] = is_plain | (has_few & ~entries.zeros)
+            rounded = rounded or not is_plain.all()
+            fewest = min(fewest, np.where(is_plain | has_few, _NONE, digits).min())
             most = max(most, digits.max())
-            finest = min(finest, np.where((size == 0) & ~zeros, _NONE, place).min())
+            is_bare_zero = (entries.size == 0) & ~entries.zeros
+            finest = min(finest, np.where(is_bare_zero, _NONE, entries.place).min())
             if fits_single:
-                slack = _half_unit(place) + 4 * UNIT_ROUNDOFF * size
-                # The shortest spelling of a large single may be padded with zeros: 861766700.0
-                unit = 10.0 ** (_leading_place(size) - 8)
-                padded = (size >= 2**24) & (size % unit.clip(10) == 0)
-                slack += padded * 2.0**-24 * size
-                fits_single = bool(np.all(abs(size.astype(np.float32) - size) <= slack))
-                long = (np.frexp(size)[0] * 2**20 % 1 != 0) & (digits >= SINGLE)
-                simple = plain & (size % 10 == 0) | (size % 1 == 0) & (size < 2**24)
-                padded &= (place < 0) & (size % (1000 * unit) != 0)  # seven digits or more
-                needs_single |= bool(np.any(long & ~simple | padded))
-        kept = int(min(fewest, max(most, 1)))
-        return _Format(rounded, kept, int(most), int(finest), fits_single, needs_single, short)
+                fits_single, is_intricate = entries.as_singles(digits, is_plain)
+                needs_single = needs_single or is_intricate
+        fewest = min(fewest, max(most, 1))
+        return _Format(
+            rounded, int(fewest), int(most), int(finest), fits_single, needs_single, short
+        )
 
 
 @dataclass(frozen=True)
@@ -78,16 +119,23 @@ class _Format:
     short: np.ndarray  # entries that may have dropped trailing zeros
 
 
+def _real_parts(A: Matrix) -> np.ndarray:
+    """The stored entries in a flat array, with a complex one as two reals."""
+    return np.ascontiguousarray(A if isinstance(A, np.ndarray) else A.data).view(float).ravel()
+
+
 def _leading_place(size: np.ndarray) -> np.ndarray:
+    """The decimal place of the first digit. The small terms guard against 0, and a rounded log."""
     return np.floor(np.log10(size.clip(1e-320)) + 1e-13).astype(np.int16)
 
 
 def _half_unit(place: np.ndarray) -> np.ndarray:
-    return _HALF_UNITS.take(place + 400, mode="clip")
+    """10**place / 2: the most that rounding to this decimal place changes a number."""
+    return _HALF_UNITS.take(place - _LOWEST_PLACE, mode="clip")
 
 
 @np.errstate(all="ignore")
-def losses(stored: Sequence[Any]) -> list[tuple[int, float]]:
+def losses(stored: Sequence[Printed | Matrix]) -> list[tuple[int, float]]:
     """For each matrix of one load: the digits that it kept, and a bound on the norm of the rest."""
     formats = [A.format for A in stored if isinstance(A, Printed)]
     shown = [f for f in formats if f.rounded]
@@ -102,12 +150,17 @@ def lost_digits(A: Matrix, as_text: bool) -> tuple[int, float]:
     if as_text:
         A = A.astype(complex if np.iscomplexobj(A) else float)
         A = sparse.coo_array(A) if sparse.issparse(A) else np.ascontiguousarray(A)
-        parts = (A.data if sparse.issparse(A) else A).view(float).ravel().tolist()
-        A = Printed(A, scan(" ".join(map(repr, parts)).encode()))
+        parts = _real_parts(A).tolist()
+        return losses([Printed(A, scan(" ".join(map(repr, parts)).encode()))])[0]
     return losses([A])[0]
 
 
 def _lost_text(A: Printed, shown: list[_Format], single: bool) -> tuple[int, float]:
+    """`losses` for one matrix from text.
+
+    `shown` has the formats of the files that show any rounding. A file of plain entries is judged
+    by those. `single` says that some file of this load was printed from single precision.
+    """
     own = A.format
     single = A.declared_single or (single and own.fits_single)
     if not shown and not single:
@@ -115,32 +168,38 @@ def _lost_text(A: Printed, shown: list[_Format], single: bool) -> tuple[int, flo
     formats = [own] if own.rounded else shown
     fewest = min((f.fewest for f in formats), default=FULL)
     finest = max((f.finest for f in formats if f.finest < 0), default=-_NONE)
-    relative = 2.0**-23 if single else UNIT_ROUNDOFF * _terms(A.matrix)
+    relative = 2 * _SINGLE_ROUNDOFF if single else UNIT_ROUNDOFF * _terms(A.matrix)
     bound, largest = np.empty(A.numerals.size), 0.0
     for at, size, place, _ in A.blocks():
         if (short := np.flatnonzero(own.short[at])).size:
+            # A short entry is given the digits of its format, down to the format's last place.
             place, padded = place.copy(), _leading_place(size[short]) - fewest + 1
             place[short] = np.minimum(place[short], np.maximum(padded, finest))
-        bound[at] = _half_unit(place) + relative * size + (2.0**-149 if single else TINY)
+        bound[at] = _half_unit(place) + relative * size + (_SINGLE_TINY if single else TINY)
         largest = max(largest, size.max())
     if np.iscomplexobj(A.matrix):
         bound = np.hypot(bound[::2], bound[1::2])
     digits = min((f.most for f in formats), default=FULL)
-    if digits >= FULL and bound.max(initial=0) > 1e-9 * largest:  # only some entries are short
+    if (
+        digits >= FULL and bound.max(initial=0) > _NEGLIGIBLE * largest
+    ):  # only some entries are short
         digits = min(fewest, FULL - 1)
     return min(digits, SINGLE) if single else digits, _norm(A.matrix, bound)
 
 
 def _lost_bits(A: Matrix) -> tuple[int, float]:
     """The cost of its own type, of the conversion to double, and of summing duplicates."""
-    A = A.tocoo() if sparse.issparse(A) else A
-    entries, digits, floor = A.data if sparse.issparse(A) else A, FULL, TINY
+    A = A if isinstance(A, np.ndarray) else A.tocoo()
+    entries = A if isinstance(A, np.ndarray) else A.data
+    digits, floor = FULL, TINY
     relative = (_terms(A) - 1) * UNIT_ROUNDOFF
-    if A.dtype.char in "efF":
+    if A.dtype.char in "efF":  # half or single precision
         info = np.finfo(A.dtype)
         digits, floor = info.precision + 1, float(info.smallest_subnormal)
         relative += float(info.eps)
-    elif A.dtype.char in "gG" or (A.dtype.kind in "iu" and np.any(abs(1.0 * entries) >= 2.0**53)):
+    elif A.dtype.char in "gG" or (
+        A.dtype.kind in "iu" and np.any(abs(1.0 * entries) >= _DOUBLE_WHOLE)
+    ):
         relative += UNIT_ROUNDOFF
     if not relative:
         return digits, 0.0
@@ -149,13 +208,13 @@ def _lost_bits(A: Matrix) -> tuple[int, float]:
 
 def _terms(A: Matrix) -> int:
     """The most stored entries that add up to one entry of the matrix."""
-    if not sparse.issparse(A) or not A.nnz:
+    if isinstance(A, np.ndarray) or not A.nnz:
         return 1
     return int(sparse.csr_array((np.ones(A.nnz, np.int32), A.coords), A.shape).data.max())
 
 
 def _norm(A: Matrix, bound: np.ndarray) -> float:
     """A bound on the norm of a change of at most `bound` in each stored entry of A."""
-    if sparse.issparse(A):
+    if not isinstance(A, np.ndarray):
         return SAFETY * float(max(np.bincount(i, bound, 1).max() for i in A.coords))
     return norm_bound(bound.reshape(A.shape))

@@ -15,6 +15,7 @@ from .binary import is_version_4, read_mat, read_mat73, read_npy, read_npz
 from .text import read_printed
 from .variables import Unreadable, Variables
 
+_HEAD = 520  # bytes; the furthest signature is HDF5's, after MATLAB's header of 512
 _COMPRESSED = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _REFUSED = {
     rb"Octave-1-[LB]": "Octave's binary format. In Octave, use save -v7",
@@ -28,6 +29,7 @@ _REFUSED = {
 
 
 def read(path: Path) -> Variables | QuadraticPencil:
+    """What one file holds. Every failure becomes an error that names the file and a cure."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path} (looked from {Path.cwd()})")
     try:
@@ -46,7 +48,7 @@ def read(path: Path) -> Variables | QuadraticPencil:
 
 def _read(path: Path, unpack: bool) -> Variables | QuadraticPencil:
     with path.open("rb") as file:
-        start = file.read(520)
+        start = file.read(_HEAD)
         for mark, module in _COMPRESSED.items():
             if unpack and start.startswith(mark):
                 with tempfile.TemporaryDirectory() as folder, module.open(path) as packed:

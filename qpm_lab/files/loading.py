@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qpm_core._support.validation import Matrix, error_bounds, square_matrices
@@ -21,14 +22,26 @@ from .variables import Variables, is_wanted, plain
 _EXPECTED = "A0, A1 and optionally A2; or coefficients C0, C1, C2; or one struct or cell of them"
 
 
-def load(*paths: str | os.PathLike[str], errors: Any = None) -> QuadraticPencil:
+def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> QuadraticPencil:
     """Read a pencil from one file, or from one file for each matrix.
 
-    Takes A0, A1 and optionally A2, or the coefficients of C0 + z C1 + z² C2; the result's `source`
-    says which it found. The format is told from the content (see docs/files.md).
+    The files hold A0, A1 and optionally A2, or the coefficients of C0 + z C1 + z² C2. The result's
+    `source` says which were found. The format is told from the content; docs/files.md lists them.
 
-    Text and single precision lose digits, and the result's `errors` allows for that. Pass `errors`
-    to state the bounds yourself instead.
+    Parameters
+    ----------
+    *paths : one to three paths
+    errors : one number or three, optional
+        Bounds on the errors of the matrices. By default they allow for the digits that the files
+        lost.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/mine.npz", A0=[[5.0]], A1=[[1.0]])
+    ...     print(load(f"{folder}/mine.npz").source)
+    matrices A0, A1 (A2 is the identity), from mine.npz
     """
     if not 1 <= len(paths) <= 3:
         raise ValueError(f"load takes one file, or one for each matrix; got {len(paths)}")
@@ -118,6 +131,7 @@ def _in_double(value: Any) -> Matrix:
 
 
 def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> None:
+    """A cell has no names, so its second matrix may be -2 A1 or A1. Warn if both make sense."""
     with suppress(ValueError):
         A0, A1, A2 = pencil.matrices
         require_self_adjoint(
@@ -132,6 +146,7 @@ def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> No
 
 
 def _choose(named: Variables, where: str) -> list[str]:
+    """The names of a full set of matrices, or else of coefficients."""
     for letter, needed in [("A", 2), ("C", 3)]:
         names = sorted(name for name in named if name[0] == letter)
         if names in ([f"{letter}{p}" for p in range(count)] for count in range(needed, 4)):
@@ -145,9 +160,10 @@ def _pencil(
     names: list[str],
     matrices: list[Matrix],
     lost: list[tuple[int, float]],
-    errors: Any,
+    errors: ArrayLike | None,
     where: str,
 ) -> QuadraticPencil:
+    """The pencil, with the errors that were given or else those of the lost digits."""
     bounds = [float(bound) for _, bound in lost] + [0.0] * (3 - len(names))
     source = f"matrices {', '.join(names)}" + (" (A2 is the identity)" if len(names) == 2 else "")
     if names[0] == "C0":
@@ -160,7 +176,9 @@ def _pencil(
     if errors is not None:
         bounds, caveat = list(error_bounds("errors", errors)), ""
     elif digits < FULL:
-        kept = f"{digits} significant digits" + ", as in single precision" * (digits == SINGLE)
+        kept = f"{digits} significant digits"
+        if digits == SINGLE:
+            kept += ", as in single precision"
         caveat = f"Those bounds are an estimate: they allow for rounding to {digits} digits."
         warnings.warn(
             f"{where}: entries have only {kept}. To allow for the rest, "

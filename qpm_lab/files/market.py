@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from io import BytesIO
 from itertools import islice
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from scipy import io, sparse
@@ -14,6 +14,7 @@ from .digits import Printed
 from .numerals import NUMERAL, Numerals, Unusual, chunks, scan
 from .variables import Unreadable, check_size
 
+_CHUNK_BYTES, _CHUNKS_AT_ONCE = 2**20, 8  # tuned on the benchmark's files
 _BANNER = re.compile(
     rb"%%matrixmarket +matrix +(array|coordinate) +(real|double|complex|integer|pattern) +"
     rb"(general|symmetric|hermitian|skew-symmetric)\s*"
@@ -28,23 +29,25 @@ def read_market(file: IO[bytes]) -> Printed:
     layout, field, symmetry = (word.decode() for word in banner.groups())
     if field == "pattern":
         raise Unreadable("it holds a sparsity pattern, with no values")
-    indices, parts = 2 * (layout == "coordinate"), 1 + (field == "complex")
+    indices = 2 if layout == "coordinate" else 0  # numbers on a line, before the value
+    parts = 2 if field == "complex" else 1
     size = next((line for line in file if line.strip() and line[:1] != b"%"), b"").split()
-    if len(size) != 2 + bool(indices) or not all(map(bytes.isdigit, size)):
+    if len(size) != (3 if indices else 2) or not all(map(bytes.isdigit, size)):
         raise Unusual("its size line is missing or wrong")
     rows, columns, *declared = map(int, size)
     if rows != columns:
         raise Unreadable(f"it declares a matrix of {rows} by {columns}, which is not square")
-    skew = symmetry == "skew-symmetric"
-    dense = rows**2 if symmetry == "general" else rows * (rows + 1 - 2 * skew) // 2
+    first_diagonal = 1 if symmetry == "skew-symmetric" else 0  # of the stored triangle
+    side = rows - first_diagonal
+    dense = rows**2 if symmetry == "general" else side * (side + 1) // 2
     entries = declared[0] if indices else dense
     check_size((rows, rows), entries if indices else None)
 
     found = [np.empty(0, NUMERAL)]
     check = partial(scan, indices=indices, per_line=indices + parts, whole=field == "integer")
     with ThreadPoolExecutor(2) as pool:  # on long chunks NumPy seldom holds the lock
-        rest = chunks(file, 2**20)
-        while batch := list(islice(rest, 8)):
+        rest = chunks(file, _CHUNK_BYTES)
+        while batch := list(islice(rest, _CHUNKS_AT_ONCE)):
             found += pool.map(check, batch)
     numerals: Numerals = np.concatenate(found).reshape(-1, parts)
     if len(numerals) < entries:
@@ -69,19 +72,20 @@ def read_market(file: IO[bytes]) -> Printed:
         if symmetry == "general":
             square = numerals.reshape(square.shape).transpose(1, 0, 2)
         else:
-            col, row = np.triu_indices(rows, skew)
+            col, row = np.triu_indices(rows, first_diagonal)
             square[row, col] = square[col, row] = numerals
         numerals = square
     return Printed(A, numerals.ravel())
 
 
-def _source(file: IO[bytes]) -> Any:
+def _source(file: IO[bytes]) -> str | BytesIO:
     """SciPy is quicker with a name than with a stream, but takes the suffix at its word."""
     name = getattr(file, "name", "")
     return name if name.isascii() and name.endswith((".mtx", ".txt")) else BytesIO(file.read())
 
 
 def _require_one_triangle(row: np.ndarray, col: np.ndarray, symmetry: str) -> None:
+    """SciPy mirrors every entry, so one that is stored on both sides would count twice."""
     below, above = row > col, row < col
     if below.any() and above.any():
         keys = np.maximum(row, col).astype(np.int64) << 32 | np.minimum(row, col)
@@ -90,6 +94,7 @@ def _require_one_triangle(row: np.ndarray, col: np.ndarray, symmetry: str) -> No
 
 
 def contradiction(cause: str) -> Unreadable:
+    """The error for a file whose first lines say one thing, and whose data another."""
     return Unreadable(
         f"its data contradict its Matrix Market banner or size line: {cause}. Correct those "
         "lines, or write the file again"
@@ -107,4 +112,4 @@ def tidied(text: str) -> bytes:
         start = max(body.rfind(gap, 0, odd.start()) for gap in " \t\n") + 1
         word = body[start : start + 40].split()[0]
         raise Unreadable(f"{word!r} is not a finite number. Matrix Market needs decimal points")
-    return f"%%MatrixMarket{banner[14:].lower()}\n{body}\n".encode()
+    return f"%%MatrixMarket{banner[len('%%MatrixMarket') :].lower()}\n{body}\n".encode()

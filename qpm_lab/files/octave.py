@@ -1,4 +1,8 @@
-"""Octave's default text format, which SciPy does not read."""
+"""Octave's default text format, which SciPy does not read.
+
+A file is a run of *blocks*. Each has comment lines such as "# name: A0" and "# type: matrix", and
+then its numbers. The elements of a cell or a struct follow it as blocks of their own.
+"""
 
 import math
 import re
@@ -13,10 +17,12 @@ from .variables import Unreadable, Variables, check_size, is_wanted, plain
 
 _NAME = re.compile(r"^[#%] name: *(.*?) *\n\s*(?=[#%] type:)", re.MULTILINE)
 _FIELD = re.compile(r"^[#%] (\w+): *(.*?) *$", re.MULTILINE)
+_LONGEST_CELL = 8  # a longer one is not the coefficients of a polynomial, and is left unread
 Block = tuple[str, dict[str, str], str]  # a name, its header and its data
 
 
 def read_workspace(text: str) -> Variables:
+    """The variables that may hold a pencil, with their digits."""
     if not text.endswith("\n"):  # Octave ends on blank lines, so the last number may be cut short
         raise EOFError("the last line is not complete")
     blocks = _blocks(text)
@@ -25,6 +31,7 @@ def read_workspace(text: str) -> Variables:
 
 
 def read_octave(text: str) -> Variables:
+    """As `read_workspace`, with plain matrices."""
     return plain(read_workspace(text))
 
 
@@ -69,7 +76,9 @@ def _variables(tree: list[tuple[Block, list]], among: int) -> Variables:
         name, kind = block[0], block[1]["type"]
         if kind.endswith("cell"):
             variables[name] = (
-                [_matrix(*child) for child, _ in children] if len(children) < 9 else None
+                [_matrix(*child) for child, _ in children]
+                if len(children) <= _LONGEST_CELL
+                else None
             )
         elif kind.endswith("scalar struct"):
             variables[name] = _variables(children, 0)
@@ -79,6 +88,7 @@ def _variables(tree: list[tuple[Block, list]], among: int) -> Variables:
 
 
 def _matrix(name: str, header: dict[str, str], data: str) -> Printed | None:
+    """The matrix of one block, or None if it holds something else."""
     kind = header["type"].split()
     if kind[-1] not in ("matrix", "scalar") or "permutation" in kind:
         return None
@@ -97,7 +107,7 @@ def _matrix(name: str, header: dict[str, str], data: str) -> Printed | None:
     else:
         entries, indices = min(shape) if "diagonal" in kind else shape[0] * shape[1], 0
     check_size(shape, entries if {"sparse", "diagonal"} & set(kind) else None)
-    per_entry = indices + 1 + ("complex" in kind)
+    per_entry = indices + (2 if "complex" in kind else 1)
     if numbers.size != entries * per_entry:
         fault = EOFError if numbers.size < entries * per_entry else Unreadable
         raise fault(f"{name} has {numbers.size // per_entry} entries, and declares {entries}")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qpm_core._support.validation import finite_matrix
+from qpm_core._support.validation import Matrix, finite_matrix
 from qpm_core.pencil import FORMAT_VERSION, QuadraticPencil
 
 from .._support.atomic import atomic_file
@@ -58,6 +58,7 @@ def _says_estimate(caveat: str) -> bool:
 
 
 def saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
+    """The pencil from the arrays of a file that `save_pencil` wrote, in any release."""
     if saved["qpm_format"] not in range(1, FORMAT_VERSION + 1):
         raise Unreadable(
             f"it has format version {saved['qpm_format']}, and this qpm_core reads up to version "
@@ -65,7 +66,7 @@ def saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
         )
     size = len(saved["A0"]) if "A0" in saved else saved["A0_indptr"].size - 1
 
-    def matrix(name: str) -> Any:
+    def matrix(name: str) -> Matrix:
         if name in saved:
             return saved[name]
         data, indices, indptr = (saved[f"{name}_{key}"] for key in ("data", "indices", "indptr"))

@@ -1,4 +1,8 @@
-"""Tables of numbers, as programs, people and spreadsheets save them."""
+"""Tables of numbers, as programs, people and spreadsheets save them.
+
+`read_clean_table` is the quick route, for a bare square of numbers. Anything else goes to
+`read_table`, which finds the separator, drops titles and labels, and refuses what is ambiguous.
+"""
 
 import csv
 import re
@@ -13,6 +17,8 @@ from .variables import Unreadable, check_size
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 
+_MOST_TRIPLET_COLUMNS = 4  # so few may be 'i j re im', and not a matrix
+_SAMPLE_LINES = 20  # the separator is judged from the last lines, which are free of titles
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but #DIV/0! is a spreadsheet's cell
 _REAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 _NUMBER = re.compile(
@@ -39,7 +45,7 @@ def read_clean_table(file: IO[bytes]) -> Printed:
     separator = next((mark for mark in ",;" if mark.encode() in first), None)
     size = len(first.split(separator.encode() if separator else None))
     start, is_complex = file.tell(), b"j" in first or b"i" in first
-    if size < 5 or file.seek(0, 2) < size**2:  # a few columns may be triplets
+    if size <= _MOST_TRIPLET_COLUMNS or file.seek(0, 2) < size**2:
         raise Unusual("it needs a closer look")
     file.seek(start)
     check_size((size, size))
@@ -65,6 +71,14 @@ def read_clean_table(file: IO[bytes]) -> Printed:
 
 
 def read_table(text: str) -> Printed:
+    r"""A square matrix from any table that leaves no room for two readings.
+
+    Examples
+    --------
+    >>> read_table("left;right\n1,5;2\n2;3\n").matrix
+    array([[1.5, 2. ],
+           [2. , 3. ]])
+    """
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -72,7 +86,10 @@ def read_table(text: str) -> Printed:
     ]
 
     def fit(separator: str) -> float:
-        cells = [cell for _, line in lines[-20:] for cell in _cells(line, separator) if cell]
+        """A vote for each number, and against each other cell; less so if it stands for one."""
+        cells = [
+            cell for _, line in lines[-_SAMPLE_LINES:] for cell in _cells(line, separator) if cell
+        ]
         return sum(1 if _number(cell) else -0.9 if _form(cell) else -1 for cell in cells)
 
     separator = max(";\t,| ", key=fit)
@@ -106,6 +123,7 @@ def _number(cell: str) -> tuple[str, str] | None:
 
 
 def _form(cell: str) -> str | None:
+    """What is wrong with a cell that stands for a number; None for any other cell."""
     if re.fullmatch(r"\([-+\d.eE]*\)", cell):
         return "ambiguous, since a spreadsheet's brackets mean a negative number. Write its sign"
     return next((say for form, say in _FORMS.items() if re.match(form, cell.lower())), None)
@@ -173,6 +191,7 @@ def _without_labels(rows: list[Row]) -> list[Row]:
 
 
 def _square(rows: list[Row], decimal_comma: bool, complete: bool) -> Printed:
+    """The matrix of these cells. `complete` says that the file ended on a whole line."""
     if not rows:
         raise Unreadable("it holds no numbers")
     size, last = len(rows[0][1]), rows[-1][0]

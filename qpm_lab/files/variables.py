@@ -7,13 +7,15 @@ from typing import Any, TypeAlias
 
 from scipy import sparse
 
-from qpm_core._support.validation import require_memory
+from qpm_core._support.validation import SparseMatrix, require_memory
 
 from .digits import Printed
 
 # A variable's name, and its matrix; or a list for a cell, a dict for a struct, None if left unread.
 Variables: TypeAlias = dict[str, Any]
 
+_BYTES_PER_ENTRY = 80  # three matrices, their copies in the pencil, and room to check them
+# A file that declares more is taken to be damaged: no solver here could use it.
 MAX_ENTRIES = 20_000**2
 MAX_SPARSE_ROWS = 10_000_000
 
@@ -23,7 +25,7 @@ class Unreadable(ValueError):
 
 
 def is_wanted(name: str, among: int) -> bool:
-    """A saved workspace may hold much else; only a lone variable can have any name."""
+    """Whether to read a variable, one of `among`. It must be named like A0 or C0, or be alone."""
     return among == 1 or re.fullmatch(r"[AC]\d+", name, re.IGNORECASE) is not None
 
 
@@ -35,11 +37,10 @@ def check_size(shape: Sequence[int], nonzeros: int | None = None) -> None:
             f"it declares a matrix of size {' by '.join(map(str, shape))}, which is too large. The "
             f"limit is {MAX_ENTRIES:,} stored entries, and {MAX_SPARSE_ROWS:,} rows if sparse"
         )
-    # Three matrices, their copies in the pencil, and room to check them.
-    require_memory(80 * entries, "the matrix that it declares", "Store it as sparse")
+    require_memory(_BYTES_PER_ENTRY * entries, "the matrix that it declares", "Store it as sparse")
 
 
-def checked_indices(A: Any) -> Any:
+def checked_indices(A: SparseMatrix) -> SparseMatrix:
     """SciPy's sparse routines trust their indices, so damaged ones must stop here."""
     if sparse.issparse(A) and A.format in ("csr", "csc", "bsr"):
         check_size(A.shape, A.nnz)

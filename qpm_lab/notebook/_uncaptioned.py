@@ -4,10 +4,10 @@ Their stored outputs have no captions, so nbval would fail them if one appeared.
 """
 
 from pathlib import Path
-from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from .output import save
 
@@ -16,7 +16,7 @@ def show(
     figure: Figure,
     name: str,
     output_dir: Path | None,
-    points: dict[str, Any] | None = None,
+    points: dict[str, ArrayLike] | None = None,
     caption: str = "",
 ) -> None:
     """As `qpm_lab.notebook.show`, but the caption goes only into the saved PNG."""

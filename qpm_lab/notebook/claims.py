@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from IPython.display import display
+from numpy.typing import ArrayLike
 
 from .._support.tables import MIME_TYPE as MIME_TYPE
 from .._support.tables import NUMBERS_KEY, html_table
@@ -38,7 +39,7 @@ class Claims:
         it is 0.002
     """
 
-    def __init__(self, namespace: dict[str, Any] | None = None, **standard: Any) -> None:
+    def __init__(self, namespace: dict[str, Any] | None = None, **standard: object) -> None:
         self.rows: list[dict[str, str]] = []
         self.numbers: dict[str, dict[str, float | None]] = {}  # by statement
         changed = [
@@ -52,23 +53,27 @@ class Claims:
                 f"This run has {', '.join(changed)}, so its verdicts are not verdicts on the paper."
             )
 
-    def theorem(self, statement: str, measured: str, holds: Any, **numbers: float) -> None:
+    def theorem(
+        self, statement: str, measured: str, holds: bool | np.bool_, **numbers: float
+    ) -> None:
         """A proved statement. If it does not hold, the run stops."""
         self._add("theorem", statement, measured, holds, numbers)
         if not holds:
             display(self)
             raise TheoremViolated(f"{statement} Measured: {measured}")
 
-    def paper(self, statement: str, measured: str, holds: Any, **numbers: float) -> None:
+    def paper(
+        self, statement: str, measured: str, holds: bool | np.bool_, **numbers: float
+    ) -> None:
         """An empirical statement of the paper. If it does not hold, the run says so and goes on."""
         self._add("paper", statement, measured, holds, numbers)
 
-    def ours(self, statement: str, measured: str, holds: Any, **numbers: float) -> None:
+    def ours(self, statement: str, measured: str, holds: bool | np.bool_, **numbers: float) -> None:
         """An empirical statement that is this project's, and not the paper's."""
         self._add("ours", statement, measured, holds, numbers)
 
     def encloses(
-        self, name: str, found: Enclosures, known: Any, tol: float, slack: float = 0
+        self, name: str, found: Enclosures, known: ArrayLike, tol: float, slack: float = 0
     ) -> None:
         """Print rows beside values that are known to within `slack`, and claim that they agree.
 
@@ -89,7 +94,12 @@ class Claims:
         )
 
     def _add(
-        self, kind: str, statement: str, measured: str, holds: Any, numbers: dict[str, float]
+        self,
+        kind: str,
+        statement: str,
+        measured: str,
+        holds: bool | np.bool_,
+        numbers: dict[str, float],
     ) -> None:
         taken = {name for s, others in self.numbers.items() if s != statement for name in others}
         if twice := sorted(taken & set(numbers)):
@@ -105,7 +115,9 @@ class Claims:
         lines = ("{verdict} ({kind}): {claim}\n    {measured}".format(**row) for row in self.rows)
         return "\n".join([*lines, self.note]).rstrip()
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any] | tuple[dict[str, Any], dict[str, Any]]:
+    def _repr_mimebundle_(
+        self, **_: object
+    ) -> dict[str, Any] | tuple[dict[str, Any], dict[str, Any]]:
         rows = [["kind", "claim", "measured", "verdict"], *(list(r.values()) for r in self.rows)]
         page = html_table(rows, align="left")
         record: dict[str, Any] = {"claims": self.rows}

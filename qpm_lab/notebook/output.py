@@ -2,14 +2,15 @@
 
 import csv
 import io
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from IPython.display import display
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from .._support.atomic import atomic_file
 from .._support.progress import is_watched as is_watched
@@ -23,7 +24,7 @@ def show(
     figure: Figure,
     name: str,
     output_dir: Path | None,
-    points: dict[str, Any] | None = None,
+    points: dict[str, ArrayLike] | None = None,
     caption: str = "",
 ) -> None:
     """Show a figure with its caption under it, and save it if there is an `output_dir`.
@@ -49,7 +50,11 @@ def show(
 
 
 def save(
-    figure: Figure, name: str, output_dir: Path | None, points: dict[str, Any] | None, caption: str
+    figure: Figure,
+    name: str,
+    output_dir: Path | None,
+    points: dict[str, ArrayLike] | None,
+    caption: str,
 ) -> None:
     """The files that `show` writes. They hold no date, so a rerun gives the same bytes."""
     if output_dir is None:
@@ -66,8 +71,16 @@ def save(
             file.write(text.getvalue().encode())
 
 
-def table(columns: dict[str, Any], form: str = ".3g") -> None:
-    """Print columns side by side, with floats in the given format."""
+def table(columns: dict[str, Iterable[object]], form: str = ".3g") -> None:
+    """Print columns side by side, with floats in the given format.
+
+    Examples
+    --------
+    >>> table({"n": [1, 10], "error": [0.5, 0.01234]})
+     n   error
+     1     0.5
+    10  0.0123
+    """
     cells = [
         [format(x, f"z{form}") if isinstance(x, float | complex) else str(x) for x in column]
         for column in columns.values()
@@ -75,7 +88,13 @@ def table(columns: dict[str, Any], form: str = ".3g") -> None:
     print(text_table([list(columns), *zip(*cells, strict=True)]))
 
 
-def small(x: Any, floor: float = 1e-12) -> str:
-    """The largest |x| to two digits, or "below floor": the digits of noise differ by machine."""
+def small(x: ArrayLike, floor: float = 1e-12) -> str:
+    """The largest |x| to two digits, or "below floor": the digits of noise differ by machine.
+
+    Examples
+    --------
+    >>> small([1e-3, -2e-3]), small(3e-16)
+    ('2.0e-03', 'below 1e-12')
+    """
     size = np.max(np.abs(x))
     return f"below {floor:.0e}" if size < floor else f"{size:.1e}"

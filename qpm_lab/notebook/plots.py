@@ -1,16 +1,18 @@
 """The notebooks' figures. Series differ by marker or dashes, and by a colour-blind-safe colour."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
+from numpy.typing import ArrayLike
 
 from ..bounds.enclosures import Enclosures
 
@@ -43,7 +45,7 @@ plt.rcParams.update(
 
 def axes(
     height: float = 4.2, rows: int = 1, columns: int = 1, **options: Any
-) -> tuple[Figure, Any]:
+) -> tuple[Figure, np.ndarray]:
     """A figure of the notebooks' width, and its axes in a flat array. End with `finished`."""
     figure, axs = plt.subplots(
         rows, columns, figsize=(7.5, height), layout="constrained", **options
@@ -51,7 +53,7 @@ def axes(
     return figure, np.ravel(axs)
 
 
-def finished(figure: Figure, extra: Sequence[Any] = ()) -> Figure:
+def finished(figure: Figure, extra: Sequence[Artist] = ()) -> Figure:
     """Label short logarithmic axes plainly, and add one legend where it hides nothing."""
     for ax in figure.axes:
         low, high = ax.get_xlim()
@@ -64,7 +66,7 @@ def finished(figure: Figure, extra: Sequence[Any] = ()) -> Figure:
         label: handle
         for ax in figure.axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    } | {handle.get_label(): handle for handle in extra}
+    } | {str(handle.get_label()): handle for handle in extra}
     if not entries:
         return figure
     longest = max(len(re.sub(r"\\[a-z]+|[$^_{}\\]", "", label)) for label in entries)
@@ -97,16 +99,16 @@ def solutions(panels: dict[str, np.ndarray], spectrum: Sequence[float]) -> Figur
 
 
 def curves(
-    x: Any,
-    series: dict[str, Any],
+    x: ArrayLike,
+    series: Mapping[str, np.ndarray],
     xlabel: str,
     ylabel: str,
     *,
     slopes: Sequence[float] = (),
     levels: dict[str, float] | None = None,
-    bands: dict[str, Any] | None = None,
+    bands: Mapping[str, Sequence[np.ndarray]] | None = None,
     scales: tuple[str, str] = ("log", "log"),
-    areas: dict[str, Any] | None = None,
+    areas: Mapping[str, np.ndarray] | None = None,
 ) -> Figure:
     """Curves against x, with reference slopes, levels, (low, high) bands and shaded areas."""
     figure, (ax,) = axes()
@@ -160,7 +162,15 @@ def pollution(
     return finished(figure)
 
 
-def _bars(ax: Axes, y: Any, lower: Any, upper: Any, colour: str, label: str, marker: str) -> None:
+def _bars(
+    ax: Axes,
+    y: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    colour: str,
+    label: str,
+    marker: str,
+) -> None:
     ax.hlines(y, lower, upper, color=colour, linewidth=1.2)
     ax.plot(np.append(lower, upper), np.tile(y, 2), marker, color=colour, label=label, mew=1.5)
 
@@ -274,7 +284,7 @@ def matrices(panels: dict[str, np.ndarray]) -> Figure:
     return figure
 
 
-def density(panels: dict[str, tuple[Any, ...]], label: str) -> Figure:
+def density(panels: dict[str, tuple[np.ndarray, ...]], label: str) -> Figure:
     """Modes in the plane. A panel is (x, y, values) at sites, or (x, y, triangles, values)."""
     figure, axs = axes(3.7, columns=len(panels))
     for ax, (title, (x, y, *triangles, values)) in zip(axs, panels.items(), strict=True):

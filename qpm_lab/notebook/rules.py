@@ -18,11 +18,19 @@ from qpm_core._support.validation import error_bounds, finite_number, whole_numb
 
 from .._support.arguments import open_interval, suggestion
 
-Rule = Callable[[str, Any], Any]
+Rule = Callable[[str, object], object]
 
 
 def check(namespace: dict[str, Any], **rules: Rule) -> None:
-    """Replace each parameter in `globals()` by its clean value, and refuse unknown ones."""
+    """Replace each parameter in `globals()` by its clean value, and refuse unknown ones.
+
+    Examples
+    --------
+    >>> parameters = {"n": "1e1", "window": "(0,inf)"}
+    >>> check(parameters, n=whole(1), window=interval)
+    >>> parameters
+    {'n': 10, 'window': (0.0, inf)}
+    """
     # papermill injects a misspelt name without complaint, in a cell that begins like this.
     known = list(rules)
     for cell in namespace.get("In", []):
@@ -52,10 +60,11 @@ def _parsed(value: Any) -> Any:
 
 
 def optional(rule: Rule) -> Rule:
+    """None, or what the rule takes."""
     return lambda name, value: None if str(value) in ("None", "") else rule(name, value)
 
 
-def _whole(name: str, value: Any, minimum: int) -> int:
+def _whole(name: str, value: object, minimum: int) -> int:
     """On a command line, 1e3 and 1000.0 are ways to write a whole number."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -70,7 +79,7 @@ def whole(minimum: int) -> Rule:
 def wholes(minimum: int) -> Rule:
     """Two or more different whole numbers, returned in ascending order."""
 
-    def rule(name: str, value: Any) -> list[int]:
+    def rule(name: str, value: object) -> list[int]:
         items = _parsed(value)
         sizes = set()
         if isinstance(items, list):
@@ -85,7 +94,7 @@ def wholes(minimum: int) -> Rule:
 def between(low: float, high: float = math.inf) -> Rule:
     """A real number strictly between the two."""
 
-    def rule(name: str, value: Any) -> float:
+    def rule(name: str, value: object) -> float:
         x = finite_number(name, _parsed(value))
         if x.imag or not low < x.real < high:
             limit = f" and below {high:.4g}" if high < math.inf else ""
@@ -95,24 +104,28 @@ def between(low: float, high: float = math.inf) -> Rule:
     return rule
 
 
-def number(name: str, value: Any) -> complex:
+def number(name: str, value: object) -> complex:
+    """A finite real or complex number."""
     z = finite_number(name, _parsed(value))
     return z if z.imag else z.real
 
 
-def bounds(name: str, value: Any) -> tuple[float, float, float]:
+def bounds(name: str, value: object) -> tuple[float, float, float]:
+    """Three error bounds, or one for all three."""
     return error_bounds(name, _parsed(value))
 
 
-def interval(name: str, value: Any) -> tuple[float, float]:
+def interval(name: str, value: object) -> tuple[float, float]:
+    """A pair a < b. Either end may be infinite."""
     return open_interval(name, _parsed(value))
 
 
-def workers(name: str, value: Any) -> int:
-    return -1 if _parsed(value) == -1 else whole(1)(name, value)
+def workers(name: str, value: object) -> int:
+    """A number of processes, or -1 for every core."""
+    return -1 if _parsed(value) == -1 else _whole(name, _parsed(value), 1)
 
 
-def files(name: str, value: Any) -> list[Path]:
+def files(name: str, value: object) -> list[Path]:
     """One path, a list of paths, or paths joined by commas."""
     if isinstance(value, str) or not np.iterable(value):
         text = str(value)
@@ -130,7 +143,7 @@ def _split(text: str) -> list[str]:
     return [item.strip() for item in text.strip("[]").split(",")]
 
 
-def folder(name: str, value: Any) -> Path | None:
+def folder(name: str, value: object) -> Path | None:
     """None, or a folder, which is made if it is missing."""
     if str(value) in ("None", ""):
         return None

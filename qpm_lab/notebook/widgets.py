@@ -1,25 +1,25 @@
 """Sliders. Tag their cells skip-execution and nbval-skip, and draw a static twin beside them."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import matplotlib.pyplot as plt
 from IPython.display import display
 from matplotlib.figure import Figure
 
 
-def slider(values: Iterable[float], start: float) -> Any:
+def slider(values: Iterable[float], start: float) -> object:
+    """A slider over these values, set at `start`. It redraws when it is let go."""
     import ipywidgets  # only now: it is slow to load, and a batch run has no sliders
 
     options = [(f"{value:.4g}", value) for value in sorted({*values, start})]
     return ipywidgets.SelectionSlider(options=options, value=start, continuous_update=False)
 
 
-def explore(draw: Callable[..., Figure], **controls: Any) -> None:
+def explore(draw: Callable[..., Figure], **controls: object) -> None:
     """Redraw when a control moves. A control is a `slider`, or a list of choices."""
     import ipywidgets
 
-    def redraw(**values: Any) -> None:
+    def redraw(**values: object) -> None:
         draw(**values)
         plt.show()
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from qpm_core._support.matrices import hermitian_part
 from qpm_core._support.rounding import TINY, gamma
 from qpm_core._support.threads import one_thread
-from qpm_core._support.validation import Matrix, require_memory
+from qpm_core._support.validation import Matrix, SparseMatrix, require_memory
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.samples import Samples, column_errors, sample_errors
@@ -181,7 +181,7 @@ class _Rows:
         index = np.int32 if self.data.size < 2**31 else np.int64
         self.indices, self.pointers = np.empty(self.data.size, index), np.zeros(rows + 1, index)
 
-    def append(self, X: Matrix, first_column: int) -> None:
+    def append(self, X: SparseMatrix, first_column: int) -> None:
         if np.iscomplexobj(X) and not np.iscomplexobj(self.data):
             written = self.data[: self.pointers[self.filled]]
             self.data = np.empty(self.data.size, complex)

@@ -11,8 +11,9 @@ from qpm_core.pencil import QuadraticPencil
 from .._support.arguments import open_interval
 from .assembler import assemble, require_room
 from .coefficients import Coefficients
-from .conditions import PERIODIC_SIGNS, checked_ends
+from .conditions import PERIODIC_SIGNS, Condition, checked_ends
 from .elements import Elements, Mesh
+from .functions import Coefficient
 from .jumps import slope_ratios
 from .quadrature import checked_breakpoints
 from .splines import Splines
@@ -59,11 +60,11 @@ class Differential:
 
     def __init__(
         self,
-        coefficients: Sequence[object],
+        coefficients: Sequence[Coefficient],
         interval: tuple[float, float] = (-np.inf, np.inf),
-        left: object = None,
-        right: object = None,
-        weight: object = 1,
+        left: Condition | Sequence[Condition] | None = None,
+        right: Condition | Sequence[Condition] | None = None,
+        weight: Coefficient = 1,
         breakpoints: Iterable[float] = (),
     ) -> None:
         a, b = self.interval = open_interval("interval", interval)
@@ -78,7 +79,7 @@ class Differential:
         # A finite part of the interval, which is long enough to hold different doubles.
         lo = a if np.isfinite(a) else min(b, 1) - max(2, abs(b) * 1e-6 if b < 0 else 0)
         hi = b if np.isfinite(b) else max(a, -1) + max(2, abs(lo) * 1e-6)
-        named = {f"P{k}": P for k, P in enumerate(coefficients)}
+        named: dict[str, object] = {f"P{k}": P for k, P in enumerate(coefficients)}
         self.coefficients = Coefficients(named, weight, lo + (hi - lo) * _TRIAL_POINTS)
         self.ends = checked_ends(left, right, self.interval, self.coefficients.components)
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 from qpm_core._support.scaling import power_of_two_above
 
+from ..bounds.samples import Points
 from . import rules
 from .coefficients import Coefficients
 from .conditions import PERIODIC_SIGNS, Ends, is_robin, vanishing
@@ -234,7 +234,7 @@ class Elements:
         return (self.scale[kept] / smaller.scale)[:, None] * V[kept]
 
     @np.errstate(all="ignore")
-    def __call__(self, points: ArrayLike, V: np.ndarray) -> np.ndarray:
+    def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
         x = checked_points(points)
         flat = x.ravel().astype(float)
         u = np.zeros((flat.size, self.components, V.shape[1]), np.result_type(self._factor, V))

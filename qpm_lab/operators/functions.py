@@ -6,18 +6,30 @@ does. So each call on an array is checked against some of its points alone.
 
 import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from math import isqrt
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .stand_ins import Stack, Watched, objections
 
 EPS = np.finfo(float).eps
+# What a user may give for a coefficient: a number, a function of x, or a nested list of them.
+Coefficient: TypeAlias = ArrayLike | Callable[..., object] | Sequence[Sequence[object]]
+
+# Set by trials. They decide only when to call a function point by point.
+_LEAST_SPOTS, _SPOTS_PER_ROOT = 4, 1 / 8  # of n points, so many and √n times so many are checked
+_SAME_VALUE = 1e-12  # a relative difference between an array and a single point
+_SAME_ON_FLOATS = 1e-9  # and between NumPy's functions and Python's
+_SHORT_STEP, _SHORT_STEPS = 1e-8, 8  # over which we measure a function's own rounding
+_NOISE_MARGIN = 64
+_NUDGE, _NUDGE_AT_ZERO = 4 * EPS, 1e-30  # the step over a removable singularity
+
 _SYSTEM = " (or, as a coefficient of a system, a nested list of them)"
 
 
@@ -31,7 +43,7 @@ def finite_values(name: str, f: Callable[[np.ndarray], np.ndarray], x: np.ndarra
     y = f(x)
     if not np.isfinite(y).all():
         bad = ~np.isfinite(y).reshape(-1, x.size).all(axis=0)
-        y = f(np.where(bad, x + 4 * EPS * abs(x) + 1e-30, x))
+        y = f(np.where(bad, x + _NUDGE * abs(x) + _NUDGE_AT_ZERO, x))
         bad = ~np.isfinite(y).reshape(-1, x.size).all(axis=0)
         if bad.any():
             raise NotFinite(f"{name} is NaN or infinite at x = {x[bad][0]:.6g}; it must be finite")
@@ -40,7 +52,14 @@ def finite_values(name: str, f: Callable[[np.ndarray], np.ndarray], x: np.ndarra
 
 @dataclass(frozen=True)
 class Function:
-    """A user's function of x. It may take only scalars, return a constant, or be a constant."""
+    """A user's scalar function of x. It may take only scalars, return a constant, or be a constant.
+
+    Examples
+    --------
+    >>> step = Function("V", lambda x: 1 if x > 0 else 0)
+    >>> step(np.array([-1.0, 2.0]))
+    array([0., 1.])
+    """
 
     name: str
     f: Any
@@ -73,8 +92,10 @@ class Table:
     """
 
     def __init__(self, name: str, given: Any, inside: np.ndarray | None = None) -> None:
-        self.name, self.given, self.mixes_points, self.stacks = name, given, False, False
-        self.constants: dict[tuple[int, int], Any] = {}
+        self.name, self.given = name, given
+        self.mixes_points = False  # whether it has been seen to, so that we call it point by point
+        self.stacks = False  # whether it is a sum of matrices times functions; see `_stacked`
+        self.constants: dict[tuple[int, int], complex] = {}
         if not callable(given):
             self.constants = self._numbers_in(_square(name, given))
         elif inside is not None:
@@ -94,6 +115,7 @@ class Table:
         return values
 
     def _evaluated(self, x: np.ndarray) -> np.ndarray:
+        """On the whole array where that gives the right values, and else point by point."""
         values = None
         # It may not be vectorised. A real fault shows again point by point.
         with objections() as reasons, suppress(Exception):
@@ -102,7 +124,7 @@ class Table:
             return _point_by_point(self.name, self.given, x.tolist())
         if reasons and (floats := self._on_floats(x)) is not None:
             if floats.shape != values.shape or not np.allclose(
-                floats, values, rtol=1e-9, atol=0, equal_nan=True
+                floats, values, rtol=_SAME_ON_FLOATS, atol=0, equal_nan=True
             ):
                 self._distrust_arrays(f"On an array, {reasons[0]}")
             return floats
@@ -133,7 +155,7 @@ class Table:
 
     def _agrees(self, values: np.ndarray, x: np.ndarray) -> bool:
         """Whether some of the points give these values alone, but for the function's rounding."""
-        count = min(x.size, 4 + isqrt(x.size) // 8)
+        count = min(x.size, _LEAST_SPOTS + int(_SPOTS_PER_ROOT * isqrt(x.size)))
         spots = np.arange(count) * (x.size - 1) // (count - 1)
         together, apart = values[..., spots], self._alone(x[spots])
         if together.shape != apart.shape:
@@ -141,23 +163,24 @@ class Table:
         if np.array_equal(together, apart):
             return True
         miss = np.where(np.isfinite(together) | np.isfinite(apart), abs(together - apart), 0)
-        allowed = 1e-12 * np.nan_to_num(abs(apart), posinf=0)
+        allowed = _SAME_VALUE * np.nan_to_num(abs(apart), posinf=0)
         if not np.all(miss <= allowed):
             # Its terms may cancel. Over such short steps, second differences are only rounding.
-            step = 1e-8 * (x.min() / 2 + x.max() / 2 - x[spots])
-            near = np.array([self._alone(x[spots] + k * step) for k in range(1, 9)])
+            step = _SHORT_STEP * (x.min() / 2 + x.max() / 2 - x[spots])
+            near = np.array([self._alone(x[spots] + k * step) for k in range(1, _SHORT_STEPS + 1)])
             noise = np.nan_to_num(abs(np.diff(near, 2, axis=0)), posinf=0).max(axis=0)
-            allowed += 64 * (noise + np.median(noise, axis=2, keepdims=True))
+            allowed += _NOISE_MARGIN * (noise + np.median(noise, axis=2, keepdims=True))
         return bool(np.all(miss <= allowed))
 
-    def _numbers_in(self, rows: list[list[Any]]) -> dict[tuple[int, int], Any]:
+    def _numbers_in(self, rows: list[list[Any]]) -> dict[tuple[int, int], complex]:
+        """The entries of a nested list that are plain numbers, by (row, column)."""
         return {
             (i, j): _numbers(self.name, entry).item()
             for i, j in np.ndindex(len(rows), len(rows))
             if not callable(entry := rows[i][j]) and not np.ndim(entry)
         }
 
-    def _tried(self, inside: np.ndarray) -> dict[tuple[int, int], Any]:
+    def _tried(self, inside: np.ndarray) -> dict[tuple[int, int], complex]:
         """The entries that give one number for an array, beside others that give arrays."""
         found = self._numbers_in(entries(self.name, self.given, inside.copy()))
         if not found:
@@ -210,6 +233,7 @@ def entries(
 
 
 def _square(name: str, value: Any) -> list[list[Any]]:
+    """The value as a square nested list. A single entry becomes 1 by 1."""
     if isinstance(value, np.ndarray):
         is_nested = value.ndim >= 2
     else:
@@ -221,6 +245,7 @@ def _square(name: str, value: Any) -> list[list[Any]]:
 
 
 def _point_by_point(name: str, given: Any, points: list[Any]) -> np.ndarray:
+    """The values with the axes row, column, x, from one call for each point."""
     # Plain numbers need no unpacking at each point. np.array copies an array that is reused.
     with suppress(Exception):
         if not callable(given):
@@ -241,6 +266,7 @@ def _point_by_point(name: str, given: Any, points: list[Any]) -> np.ndarray:
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
+    """A real array if the values are real, and else a complex one."""
     array = np.asarray(values)
     if array.dtype.kind == "O" and all(isinstance(x, numbers.Complex) for x in array.flat):
         array = array.astype(complex)

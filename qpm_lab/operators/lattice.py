@@ -1,5 +1,12 @@
-"""Operators on ℓ² of a lattice, given by their hops."""
+"""Operators on ℓ² of a lattice, or of any graph, given by their hops.
 
+The *hop* from site k to site j is the matrix entry H[j, k]. The trial space holds the functions on
+a ball of sites. A maps them into the ball that is one hop larger, so A0 = H* H needs every row that
+the trial columns reach, and is then exact. Galerkin's method drops those rows, and so solves a
+finite piece with a boundary of its own. See "What errors rests on" in docs/guarantee.md.
+"""
+
+import cmath
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,12 +22,30 @@ from qpm_core.pencil import QuadraticPencil
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.samples import column_errors, sample_errors, sampled
 
+# Set by trials: a hop and its reverse may differ by rounding, for their size or the largest hop's.
+_OF_THE_HOP, _OF_THE_LARGEST = 1e-11, 1e-14
+_BYTES_PER_HOP = 400  # in Python's lists and in the pencil
+
 
 class Lattice:
-    """The operator on ℓ²(sites) whose column for a site is `hopping(site)`, a {site: amplitude}.
+    """A self-adjoint operator on ℓ² of a set of sites.
 
-    Sites are any hashable values. Only those connected to `origin` are seen. Each hop needs its
-    reverse, with the conjugate amplitude; a site's own entry is its energy.
+    Parameters
+    ----------
+    hopping : function
+        `hopping(site)` is that site's column, as {other site: amplitude}. Its own entry is its
+        energy. Each hop needs its reverse, with the conjugate amplitude.
+    origin : site
+        Sites are any hashable values. Only those connected to this one are seen.
+
+    Examples
+    --------
+    A chain with a defect at 0 has one eigenvalue above its band [-2, 2], at √(4 + 1.5²):
+
+    >>> from qpm_lab import locate
+    >>> chain = Lattice(lambda n: {n - 1: 1, n + 1: 1, n: 1.5 if n == 0 else 0}, origin=0)
+    >>> locate(chain, (2.1, 3)).lower.round(7)
+    array([2.5])
     """
 
     def __init__(self, hopping: Callable[[Any], Mapping[Any, complex]], origin: Hashable) -> None:
@@ -33,7 +58,13 @@ class Lattice:
         self.hopping, self.origin = hopping, origin
 
     def pencil(self, radius: int) -> QuadraticPencil:
-        """On the sites within that many hops of the origin, with every row that they reach."""
+        """The sparse pencil on the sites within `radius` hops of the origin.
+
+        Examples
+        --------
+        >>> Lattice(lambda n: {n - 1: 1, n + 1: 1}, origin=0).pencil(radius=3).size
+        7
+        """
         ball = Ball(self)
         for _ in range(whole_number("radius", radius, 0)):
             if not ball.grow():
@@ -58,7 +89,12 @@ class Sites:
 
 
 class Ball:
-    """The sites in order of distance. Columns are known one hop beyond the trial sites."""
+    """The sites in order of their distance from the origin, and their columns of H.
+
+    The first `size` are the trial sites. Columns are known one hop beyond them, so that each hop
+    can be compared with its reverse. They are kept as in a CSC matrix: `rows`, `amplitudes`,
+    `pointers`.
+    """
 
     def __init__(self, lattice: Lattice) -> None:
         self.hopping = lattice.hopping
@@ -81,7 +117,10 @@ class Ball:
         return self.size > before
 
     def _read_columns(self) -> None:
-        require_memory(400 * len(self.rows), "This part of the lattice", "Lower the radius.")
+        """Ask for the column of each site that is known and has none yet."""
+        require_memory(
+            _BYTES_PER_HOP * len(self.rows), "This part of the lattice", "Lower the radius."
+        )
         for site in self.sites[len(self.pointers) - 1 :]:
             column = self.hopping(site)
             if not isinstance(column, Mapping):
@@ -89,7 +128,7 @@ class Ball:
                     f"hopping({site!r}) must return {{site: amplitude}}; got {column!r}"
                 )
             for target, amplitude in column.items():
-                if type(amplitude) not in (int, float, complex) or amplitude - amplitude:
+                if type(amplitude) not in (int, float, complex) or not cmath.isfinite(amplitude):
                     amplitude = finite_number(f"the hop from {site!r} to {target!r}", amplitude)
                 if amplitude:
                     if target not in self.number:
@@ -101,13 +140,14 @@ class Ball:
 
     @one_thread()
     def pencil(self) -> QuadraticPencil:
+        """The pencil on the trial sites. Raises NotSelfAdjoint if a hop lacks its reverse."""
         n, reached = self.size, len(self.pointers) - 1
         data = np.array(self.amplitudes, complex)
         data = data if data.imag.any() else data.real
         H = sparse.csc_array((data, self.rows, self.pointers), (len(self.sites), reached))
         there, back = H[:reached, :n].tocsr(), H[:n].conj().T.tocsr()
         skew, size = abs(there - back), abs(there) + abs(back)
-        if (bad := (skew - 1e-11 * size > 1e-14 * size.max()).tocoo()).nnz:
+        if (bad := (skew - _OF_THE_HOP * size > _OF_THE_LARGEST * size.max()).tocoo()).nnz:
             i, j = int(bad.row[0]), int(bad.col[0])
             raise NotSelfAdjoint(
                 f"the hops are not Hermitian: from {self.sites[j]!r} to {self.sites[i]!r} the "

@@ -1,8 +1,13 @@
-"""Multiplication operators plus finite rank, in a Fourier basis."""
+"""Multiplication operators plus finite rank, in a Fourier basis. The case study is of this kind.
+
+    A u = m(x) u + Σ c <u, f> f,    e_k(x) = exp(2πik(x - midpoint)/L) / √L,    k = -n..n.
+
+The essential spectrum is the range of the *symbol* m. If m jumps, that range has gaps, and
+Galerkin's method pollutes them. See "Quadrature" in docs/guarantee.md.
+"""
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +17,8 @@ from qpm_core._support.validation import finite_number, require_memory, whole_nu
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import finite_interval
-from ..bounds.samples import Samples, sample_errors, sampled
-from .functions import EPS, Function
+from ..bounds.samples import Points, Samples, sample_errors, sampled
+from .functions import EPS, Coefficient, Function
 from .panels import Jumps
 from .quadrature import caveat, resolve
 from .rules import gauss_rule
@@ -21,26 +26,41 @@ from .rules import gauss_rule
 # 32 Gauss nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
 # radians to rounding level.
 _NODES, _DEGREE, _RADIANS = 32, 12, 20
+_BYTES_PER_SAMPLE = 112  # complex, with the working copies
+# Derived, with room to spare: the roundings in a term of <e_k, f>, and in the mode k = 0.
+_OVERLAP_ROUNDINGS, _MODE_ROUNDINGS = 8, 32
 
 
 @one_thread()
 def multiplication(
-    symbol: Any,
+    symbol: Coefficient,
     n: int,
     interval: tuple[float, float] = (-np.pi, np.pi),
     breakpoints: Iterable[float] = (),
-    rank_one: Iterable[tuple[float, Any]] = (),
+    rank_one: Iterable[tuple[float, Coefficient]] = (),
 ) -> QuadraticPencil:
-    """A u = symbol·u + Σ c <u, f> f on L²(interval), on the Fourier modes -n..n.
+    """The pencil of A u = symbol·u + Σ c <u, f> f on L²(interval), on the Fourier modes -n..n.
+
+    Its `errors` holds the rounding and an estimate of the quadrature error.
 
     Parameters
     ----------
     symbol : a real, piecewise smooth function of x
-    breakpoints : where the symbol or an f jumps or has a kink. Others are found by bisection.
-    rank_one : pairs (c, f) with c real. f may be complex, and is not normalised.
+    n : int
+    interval : (a, b)
+    breakpoints : numbers
+        Where the symbol or an f jumps or has a kink. Others are found by bisection.
+    rank_one : pairs (c, f)
+        c is real. f may be complex, and is not normalised.
 
-    The modes are exp(2πik(x - m)/L)/√L, for the midpoint m and length L of the interval. `errors`
-    holds the rounding and an estimate of the quadrature error.
+    Examples
+    --------
+    The paper's case study, a step plus the projection on the constants:
+
+    >>> from qpm_lab import sharpen
+    >>> pencil = multiplication(lambda x: 1.0 * (x > 0), 50, rank_one=[(1 / (2 * np.pi), 1)])
+    >>> sharpen(pencil, (0, 1)).lower.round(6)
+    array([0.292893])
     """
     n = whole_number("n", n, 0)
     a, b = finite_interval("interval", interval)
@@ -59,12 +79,14 @@ def multiplication(
     values = _waves(a, b, n, x)
     images = symbol(x)[:, None] * values
     image_error = error[0] / np.sqrt(b - a)  # the same for every mode
-    norm = abs(symbol(x)).max()
+    norm = abs(symbol(x)).max()  # this becomes a bound on ‖A‖
     for c, function, f_error in zip(couplings, functions, error[1:], strict=True):
         f = function(x)
         overlaps, g = inner(weights * f, values)
         images += c * np.outer(f, overlaps)
-        overlap_error = weights @ (f_error + (g + 8 * EPS) * abs(f)) / np.sqrt(b - a)
+        overlap_error = (
+            weights @ (f_error + (g + _OVERLAP_ROUNDINGS * EPS) * abs(f)) / np.sqrt(b - a)
+        )
         image_error += abs(c) * (f_error * abs(overlaps).max() + (abs(f) + f_error) * overlap_error)
         norm += abs(c) * (weights @ abs(f) ** 2)
 
@@ -74,7 +96,7 @@ def multiplication(
     image_error = np.broadcast_to(image_error[:, None], images.shape)
     quadrature = sample_errors(values, images, weights, image_error).max(axis=1)
     # Mode k carries the rounding of x, k times over, and so do the weights of the panels.
-    phase = EPS * (32 + 4 * np.pi * n * max(-a, b) / (b - a)) * np.sqrt(2 * n + 1)
+    phase = EPS * (_MODE_ROUNDINGS + 4 * np.pi * n * max(-a, b) / (b - a)) * np.sqrt(2 * n + 1)
     errors = rounding + quadrature + phase * np.array([4 * norm**2, 3 * norm, 0])
     errors[2] = 0  # the modes are orthonormal
     bounds = kept.value_error + phase, kept.image_error + unresolved + 2 * norm * phase
@@ -86,23 +108,27 @@ def multiplication(
 
 
 def _waves(a: float, b: float, n: int, x: np.ndarray) -> np.ndarray:
+    """The basis at x, with a column for each mode."""
     angles = 2 * np.pi * (x - (a + b) / 2) / (b - a)
     return np.exp(1j * np.multiply.outer(angles, np.arange(-n, n + 1))) / np.sqrt(b - a)
 
 
-def _functions(a: float, b: float, n: int, points: Any, V: np.ndarray) -> np.ndarray:
+def _functions(a: float, b: float, n: int, points: Points, V: np.ndarray) -> np.ndarray:
+    """The pencil's `basis`. Pickles refer to it by this name."""
     return _waves(a, b, n, np.asarray(points, float)) @ V
 
 
 def _check_memory(panels: int, n: int) -> None:
     require_memory(
-        112 * _NODES * panels * (2 * n + 1),
+        _BYTES_PER_SAMPLE * _NODES * panels * (2 * n + 1),
         f"multiplication with n = {n}, on {panels} quadrature panels,",
         "Lower n, or use smoother functions.",
     )
 
 
-def _finite_rank(rank_one: Any) -> tuple[list[float], list[Function]]:
+def _finite_rank(
+    rank_one: Iterable[tuple[float, Coefficient]],
+) -> tuple[list[float], list[Function]]:
     try:
         pairs = [(finite_number("c", c), f) for c, f in rank_one]
     except (TypeError, ValueError):

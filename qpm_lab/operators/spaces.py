@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from ..bounds.samples import Points
 from .conditions import Ends
 from .panels import Panels
 from .singular_ends import Pole
@@ -74,11 +74,11 @@ class Space(Protocol):
     def boundary_columns(self, side: int) -> np.ndarray:
         """The basis functions that may carry u, ..., u^(order-1) at an end of the mesh."""
 
-    def __call__(self, points: ArrayLike, V: np.ndarray) -> np.ndarray:
+    def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
         """The values of the functions whose coefficients are the columns of V."""
 
 
-def checked_points(points: ArrayLike) -> np.ndarray:
+def checked_points(points: Points) -> np.ndarray:
     x = np.asarray(points)
     if x.dtype.kind not in "iuf" or np.isnan(x).any():
         raise ValueError("points must be real values of x")

@@ -6,10 +6,10 @@ repetition of the knot. See "Splines" in docs/guarantee.md.
 
 import numpy as np
 import scipy  # it loads interpolate only when that is used
-from numpy.typing import ArrayLike
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 
+from ..bounds.samples import Points
 from . import rules
 from .conditions import Ends, vanishing
 from .panels import Panels
@@ -147,7 +147,7 @@ class Splines:
         """Of the B-splines, with the axes spline, component, column of V."""
         return self.factor[..., None] * V[self.column]
 
-    def __call__(self, points: ArrayLike, V: np.ndarray) -> np.ndarray:
+    def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
         x = checked_points(points)
         u = np.zeros((*x.shape, self.column.shape[1], V.shape[1]))
         if V.size:  # beyond the mesh the functions are 0

@@ -1,24 +1,28 @@
-"""Stand-ins for an array of x. They raise TypeError where a function would give wrong values.
+"""Stand-ins for an array of x, which notice when a function treats an array unlike a number.
 
-A user's function may catch that error and carry on, so each objection is also noted.
+Calling a user's function once on a whole array is far quicker than calling it on each point. But
+some steps, such as `if x > 0` or (x > 0) + (x > 1), mean something else on an array. So we pass a
+stand-in, which *objects* to such a step by raising TypeError. The function may catch that error and
+carry on, so each objection is also noted. See "Steps that differ on arrays" in docs/guarantee.md.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 SUM_OF_TRUTHS = "it adds two comparisons, which gives 2 for numbers and True for arrays"
 _NOT_ONE = "it fails at a step that needs one number"
+T = TypeVar("T")
 _noted: ContextVar[list[str]] = ContextVar("noted")
 
 
 @contextmanager
 def objections() -> Iterator[list[str]]:
-    """Those that stand-ins make within the block."""
+    """A list that collects the objections made within the block."""
     token = _noted.set([])
     try:
         yield _noted.get()
@@ -32,8 +36,10 @@ def objection(reason: str) -> TypeError:
     return TypeError(reason)
 
 
-def _of_one(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def method(x: np.ndarray) -> Any:
+def _of_one(convert: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
+    """A conversion, such as float(x), that objects unless x has one element."""
+
+    def method(x: np.ndarray) -> T:
         if x.size != 1:
             raise objection(_NOT_ONE)
         return convert(x)
@@ -42,6 +48,8 @@ def _of_one(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def _sum(add: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """An addition that objects if it adds two true comparisons."""
+
     def method(x: np.ndarray, y: Any) -> Any:
         if x.dtype == bool and np.asarray(y).dtype == bool and np.any(x & y):
             # Not raised: a function that takes only arrays has just the one meaning.
@@ -61,7 +69,7 @@ class Watched(np.ndarray):
     __radd__ = _sum(np.ndarray.__radd__)
     __iadd__ = _sum(np.ndarray.__iadd__)
 
-    def __array_finalize__(self, source: Any) -> None:
+    def __array_finalize__(self, source: object) -> None:
         # np.vectorize casts every value to the type of the first, so after a 0 it turns 0.9 into 0.
         is_cast = self.dtype.kind in "biu" and getattr(source, "dtype", None) == np.object_
         if is_cast and np.any(np.asarray(source) != np.asarray(source).astype(self.dtype)):
@@ -74,7 +82,9 @@ class Stack(NDArrayOperatorsMixin):
     def __init__(self, values: np.ndarray) -> None:
         self.values = values
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> "Stack":
         if method != "__call__" or ufunc.signature or ufunc.nout > 1 or options:
             raise objection(f"it calls {ufunc.__name__}")
         values = ufunc(*map(_operand, inputs))
@@ -82,12 +92,18 @@ class Stack(NDArrayOperatorsMixin):
             raise objection(SUM_OF_TRUTHS)
         return Stack(values)
 
-    def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: object,
+        inputs: tuple[object, ...],
+        options: object,
+    ) -> "Stack":
         if function is not np.where or len(inputs) != 3:
             raise objection(f"it calls {function.__name__}")
         return Stack(np.where(*map(_operand, inputs)))
 
-    def __array__(self, *_: Any, **__: Any) -> Any:
+    def __array__(self, *_: object, **__: object) -> NoReturn:
         raise objection(_NOT_ONE)
 
     __bool__ = __float__ = __int__ = __array__

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qpm_core._support.rounding import TINY
-from qpm_core._support.validation import Matrix
+from qpm_core._support.validation import Matrix, SparseMatrix
 
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.samples import Samples
@@ -43,7 +43,7 @@ def require_symmetric(
         raise NotSelfAdjoint(f"the expression is not symmetric, so it is not self-adjoint: {cause}")
 
 
-def is_unexplained(change: Matrix, p: int, A: Sequence[Matrix], samples: Samples) -> Matrix:
+def is_unexplained(change: Matrix, p: int, A: Sequence[Matrix], samples: Samples) -> SparseMatrix:
     """Which entries of a change in A1 or A2 exceed what the errors of the samples explain."""
     change = sparse.triu(change, format="coo")
     length = np.sqrt(abs(A[2].diagonal()))

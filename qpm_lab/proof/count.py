@@ -215,7 +215,8 @@ class Counter:
             return None
         smooth = [f.over_power(a - 2) for f in (q, w)]
         if smooth[0] is None or smooth[1] is None or not tip.power(WEIGHT) > a - 2:
-            # No pole. If it is a wall, cut it off, with a Neumann or a Dirichlet condition.
+            # No pole. If q - λw > 0 here, cut the cell off, with a Neumann or a Dirichlet
+            # condition.
             if (q - w * self.top).signs() != {1}:
                 return None
             return arb(0) if direction == MORE else infinity(-1)
@@ -327,7 +328,7 @@ class Counter:
         """The gap between the two bounds on y, in units of p over the cell's length."""
         tip, more, fewer = self.tips[side], *(self._start(side, self.top, d) for d in (MORE, FEWER))
         assert tip is not None
-        if more.is_zero() and not fewer.is_finite():  # a wall
+        if more.is_zero() and not fewer.is_finite():  # a cell that was cut off
             return 0
         gap = float((more - fewer) * abs(tip.step) / self.cells[-side].p.hi)
         return gap if np.isfinite(gap) else np.inf

@@ -1,10 +1,18 @@
 """The Hermitian forms (A - a)(A - b) of a pencil: their inertia, and their lowest modes.
 
+The form <(A - a)u, (A - b)u> has the matrix A0 - (a + b) A1 + ab A2. It can be negative only
+through spectrum in (a, b). So the number of its negative eigenvalues, its *inertia*, counts the
+points that the pencil *shows* there, and no spurious value of Galerkin's adds to that count.
+
+For a = b = x the matrix is M(x), and the form is ‖(A - x)u‖². So the lowest *modes*, that is
+eigenvectors, of M(x) v = σ A2 v are the trial functions of least residual about x.
+
 Nothing here depends on how the basis is scaled.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,45 +21,75 @@ from qpm_core._support.factorisations import Solve, is_positive_definite, solver
 from qpm_core._support.matrices import add_diagonal, dense, hermitian_part
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 from qpm_core._support.scaling import stretches
-from qpm_core._support.validation import Matrix
+from qpm_core._support.validation import Matrix, SparseMatrix
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.inertia import negative_eigenvalues
 
 BLOCK = 12  # modes that are found together
+_SPARE = 4  # a block has at most twice its count of vectors, and so many more
+_KRYLOV_STEPS, _MOST_RESTARTS = 5, 20
+_STALLED = 1e-7  # a relative gain that is not worth another restart
+_INVERSE_STEPS = 6
+_HALVINGS_ALONE = 4  # that a bisection goes on for, after it has isolated one value
+_CUTS = (0.4871, 0.5419, 0.2713, 0.7523)  # shares of a window, off the round numbers of examples
+_CLEARANCE = 1 / 32  # of the mean spacing of the points, on each side of a cut
+_RESOLUTION = 1e-13  # relative; counts cannot part values that are closer
+_ROUNDINGS, _ROUNDINGS_PER_TERM = 16, 2  # by which the diagonal is raised
+_LIFTS = (0, 1e-14, 1e-11, 1e-8)  # relative, tried in turn on a matrix that rounding made singular
+_TINY, _HUGE = 1e-280, 1e100  # these keep squares and inverses in range
+
+
+class Ritz(NamedTuple):
+    """Approximate eigenpairs (x, v), with v of norm 1."""
+
+    x: np.ndarray
+    V: np.ndarray
+    sigma: np.ndarray  # ‖(A - x)v‖²
+    gradient: np.ndarray  # M(x) v - σ A2 v, which is 0 where the residual is least
 
 
 class ShiftedForms:
-    """Combinations of A0, A1, A2, raised by as much as rounding and `errors` could hide.
+    """The matrices w0 A0 + w1 A1 + w2 A2 of a pencil, called as Q(w0, w1, w2).
 
-    That keeps M(t) positive definite even on the spectrum.
+    Their diagonals are raised by `margins`, which is as much as rounding and `errors` could hide.
+    That keeps M(x) positive definite, even for x in the spectrum.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> ShiftedForms(case_study(20)).count(0, 1)  # Galerkin's method has two values in this gap
+    1
     """
 
+    sees_below_rounding = False  # whether `ritz` resolves residuals that `floor` hides
+
     def __init__(self, pencil: QuadraticPencil, errors: tuple[float, ...] = (0, 0, 0)) -> None:
-        self.size = pencil.size
+        self.pencil, self.size = pencil, pencil.size
         self.H = [A if pencil.is_hermitian else hermitian_part(A) for A in pencil.matrices]
         self.dtype = np.result_type(*(H.dtype for H in self.H))
         A0, _, A2 = self.H
         self.stretch = stretches(A0, A2)
         image, gram = abs(A0.diagonal()), abs(A2.diagonal())
-        terms = max(H.nnz for H in self.H) / self.size if pencil.is_sparse else self.size
-        rounding = (16 + 2 * terms) * UNIT_ROUNDOFF
+        stored: list[SparseMatrix] = self.H if pencil.is_sparse else []
+        terms = max(H.nnz for H in stored) / self.size if stored else self.size  # in a row
+        rounding = (_ROUNDINGS + _ROUNDINGS_PER_TERM * terms) * UNIT_ROUNDOFF
         self.margins = rounding * np.array([image, np.sqrt(image) * np.sqrt(gram), gram])
-        self.margins += np.array(errors)[:, None] + 1e-280
-        if pencil.is_sparse:  # on one pattern, a combination is a sum of three arrays
-            self.pattern = _common_pattern(self.H)
+        self.margins += np.array(errors)[:, None] + _TINY
+        if stored:  # on one pattern, a combination is a sum of three arrays
+            self.pattern = _common_pattern(stored)
             rows = np.arange(self.size).repeat(np.diff(self.pattern.indptr))
             self.on_diagonal = np.flatnonzero(rows == self.pattern.indices)
             self.entries = [
                 H.data
                 if H.has_canonical_format and np.array_equal(H.indices, self.pattern.indices)
                 else H[rows, self.pattern.indices]
-                for H in self.H
+                for H in stored
             ]
 
     def __call__(self, w0: float, w1: float, w2: float) -> Matrix:
         margin = np.abs([w0, w1, w2]) @ self.margins
-        if not sparse.issparse(self.H[0]):
+        if not self.pencil.is_sparse:
             return add_diagonal(w0 * self.H[0] + w1 * self.H[1] + w2 * self.H[2], margin)
         data = w0 * self.entries[0] + w1 * self.entries[1] + w2 * self.entries[2]
         data[self.on_diagonal] += margin
@@ -70,19 +108,20 @@ class ShiftedForms:
         S = self.between(a, b)
         negative = negative_eigenvalues(S)
         if negative is None:
-            negative = negative_eigenvalues(add_diagonal(S, 1e-14 * abs(S).sum(axis=1)))
+            negative = negative_eigenvalues(add_diagonal(S, _LIFTS[1] * abs(S).sum(axis=1)))
         return negative or 0
 
     def shows_any(self, a: float, b: float) -> bool:
+        """Whether `count` is positive. This is quicker to find."""
         return not is_positive_definite(self.between(a, b))
 
     def reach(self, c: float, least: float) -> float:
         """A little more than the distance from c at which the pencil first shows spectrum."""
         h = least
-        for factor in (16, 2, 1.1):
-            while h < 1e100 and not self.shows_any(c - factor * h, c + factor * h):
+        for factor in (16, 2, 1.1):  # in ever finer steps
+            while h < _HUGE and not self.shows_any(c - factor * h, c + factor * h):
                 h *= factor
-        return 1.2 * h
+        return 1.2 * h  # beyond the step that showed some
 
     def floor(self, x: np.ndarray, V: np.ndarray) -> np.ndarray:
         """The squared residual about x[j] that the matrices cannot tell from 0, at V[:, j]."""
@@ -90,12 +129,22 @@ class ShiftedForms:
         return m0 + 2 * abs(x) * m1 + x * x * m2
 
     def inverse(self, x: float, lift: float = 0) -> Solve:
-        """Of M(x) + lift A2."""
+        """A function that solves systems with M(x) + lift A2."""
         return solver(self(1, -2 * x, x * x + lift), hermitian=True)
+
+    def ritz(self, V: np.ndarray, near: float) -> Ritz:
+        """Galerkin's method on the span of V, whose values lie about `near`."""
+        A0, A1, A2 = self.H
+        x, Y = linalg.eigh(*(hermitian_part(V.conj().T @ (A @ V)) for A in (A1, A2)))
+        V = V @ Y
+        mass = A2 @ V
+        image = A0 @ V - 2 * x * (A1 @ V) + x * x * mass
+        sigma = (V.conj() * image).sum(axis=0).real
+        return Ritz(x, V, sigma, image - sigma * mass)
 
     def finite(self, a: float, b: float, count: int) -> tuple[float, float]:
         """A window inside (a, b) that is not much longer than it must be to show `count` points."""
-        unit = float(self.stretch.min()) / 1024
+        unit = float(self.stretch.min()) / 1024  # far below any scale of the operator
         centre = float(np.clip(0, a, b))
         for reach in (abs(centre) + unit) * 4.0 ** np.arange(1, 100):
             inner = max(a, centre - reach), min(b, centre + reach)
@@ -104,10 +153,14 @@ class ShiftedForms:
         return inner
 
     def slices(self, a: float, b: float, count: int) -> Iterator[tuple[float, float, int, int]]:
-        """Short windows that share the count, each with its share and the count of its double."""
+        """Split (a, b), which shows `count` points, into windows that each show at most BLOCK.
+
+        Yields (a, b, count, around). `around` counts the points in a window of twice the width, and
+        sets the block size in `lowest`. A cluster that no cut can part stays whole.
+        """
         c, h = (a + b) / 2, (b - a) / 2
         around = count if count > BLOCK else max(count, self.count(c - 2 * h, c + 2 * h))
-        if count > BLOCK or around > 2 * count + 4:
+        if count > BLOCK or around > 2 * count + _SPARE:
             if parts := self.split(a, b, count):
                 for part in parts:
                     yield from self.slices(*part)
@@ -116,9 +169,14 @@ class ShiftedForms:
         yield a, b, count, around
 
     def split(self, a: float, b: float, count: int) -> list[tuple[float, float, int]]:
-        """The parts on each side of a cut that loses nothing, and parts no close values."""
-        room = (b - a) / (32 * count)
-        for share in (0.4871, 0.5419, 0.2713, 0.7523) if room > 1e-13 * (abs(a) + abs(b)) else ():
+        """Cut (a, b) in two, clear of its points, and return each part as (a, b, count).
+
+        A part that shows nothing is left out. The list is empty if every cut would lose a point.
+        """
+        room = _CLEARANCE * (b - a) / count
+        if not room > _RESOLUTION * (abs(a) + abs(b)):
+            return []
+        for share in _CUTS:
             cut = a + share * (b - a)
             left = min(count, self.count(a, cut - room))
             if left == count or left + self.count(cut + room, b) >= count:
@@ -126,52 +184,61 @@ class ShiftedForms:
         return []
 
     def lowest(self, a: float, b: float, count: int, around: int) -> np.ndarray:
-        """The lowest modes of M(c) v = σ A2 v, for the midpoint c. They span a clean space."""
+        """The `count` lowest modes of M(c) v = σ A2 v, for the midpoint c of (a, b).
+
+        Galerkin's method on their span has no spurious value. The method is block Krylov on
+        inv(M(c)).
+        """
         c, h = (a + b) / 2, (b - a) / 2
+        # The lift keeps a point at the very centre from swamping the others.
         K, A2 = self(1, -2 * c, c * c + h * h / 8), self.H[2]
         solve, d = solver(K, hermitian=True), np.sqrt(abs(K.diagonal()))[:, None]
-        block = min(around, 2 * count + 4, self.size)
+        block = min(around, 2 * count + _SPARE, self.size)
         V = solve(A2 @ (np.random.default_rng(0).standard_normal((self.size, block)) / d))
         before = 0
-        for _ in range(20):  # with the whole double window in the block, once is enough
+        for _ in range(_MOST_RESTARTS):  # with the whole double window in the block, once is enough
             krylov = [V]
-            for _ in range(5):
+            for _ in range(_KRYLOV_STEPS):
                 krylov.append(solve(A2 @ krylov[-1]) * (h * h / 2))
             theta, V = largest(A2, K, np.hstack(krylov[1:]), block)
-            if theta.size < count or block >= around or theta[count - 1] < before * (1 + 1e-7):
+            if theta.size < count or block >= around or theta[count - 1] < before * (1 + _STALLED):
                 break
             before = theta[count - 1]
         return V[:, :count]
 
     def nearest(self, x: float, count: int) -> np.ndarray:
-        """Roughly the lowest modes of M(x) v = σ A2 v, however they cluster: bisect for each σ."""
+        """Roughly the lowest modes of M(x) v = σ A2 v, however closely they cluster.
+
+        Counts isolate each √σ by bisection, and inverse iteration then gives its vector.
+        """
         rng, modes = np.random.default_rng(0), []
 
         def bisect(lo: float, below: int, hi: float, above: int, spare: int) -> None:
+            """The pencil shows `below` points within lo of x, and `above` within hi."""
             h = (lo + hi) / 2
             if below >= min(above, count):
                 return
-            if spare and hi - lo > 1e-13 * (hi + abs(x)):
+            if spare and hi - lo > _RESOLUTION * (hi + abs(x)):
                 is_empty = not below and not self.shows_any(x - h, x + h)
                 inside = 0 if is_empty else min(max(self.count(x - h, x + h), below), above)
-                bisect(lo, below, h, inside, spare - (inside - below == 1))
-                bisect(h, inside, hi, above, spare - (above - inside == 1))
+                bisect(lo, below, h, inside, spare - 1 if inside - below == 1 else spare)
+                bisect(h, inside, hi, above, spare - 1 if above - inside == 1 else spare)
                 return
             V = rng.standard_normal((self.size, min(above, count) - below))
             with suppress(linalg.LinAlgError):
                 solve = solver(self.between(x - h, x + h))
-                for _ in range(6):
+                for _ in range(_INVERSE_STEPS):
                     V = linalg.qr(solve(self.H[2] @ V), mode="economic")[0]
                 modes.append(V)
 
-        reach = float(self.stretch.min()) / 64
-        while (inside := self.count(x - reach, x + reach)) < count and reach < 1e100:
+        reach = float(self.stretch.min()) / 64  # far below any scale of the operator
+        while (inside := self.count(x - reach, x + reach)) < count and reach < _HUGE:
             reach *= 4
-        bisect(0, 0, reach, inside, 4)
+        bisect(0, 0, reach, inside, _HALVINGS_ALONE)
         return np.hstack([np.empty((self.size, 0)), *modes])
 
 
-def _common_pattern(matrices: list[Matrix]) -> Matrix:
+def _common_pattern(matrices: list[SparseMatrix]) -> SparseMatrix:
     """A sorted sparse matrix that has an entry on the diagonal, and wherever one of these has."""
     first = matrices[-1]
     is_shared = all(
@@ -195,7 +262,7 @@ def largest(
     else:
         Z = d * linalg.qr(np.nan_to_num(basis / d), mode="economic", check_finite=False)[0]
         small = [Z.conj().T @ (A @ Z) for A in (K, M)]
-    for lift in (0, 1e-14, 1e-11, 1e-8) if small[0].size else ():
+    for lift in _LIFTS if small[0].size else ():
         with suppress(linalg.LinAlgError, ValueError):  # not definite, or overflowed
             tau, Y = linalg.eigh(small[0], add_diagonal(small[1], lift))
             Y = Y[:, ::-1][:, :k]

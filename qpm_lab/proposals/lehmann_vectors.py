@@ -1,74 +1,104 @@
-"""Good vectors for Lehmann's bounds. Nothing here is trusted: a poor vector only costs width."""
+"""Good vectors for the bounds of `sharpen`.
 
-from collections.abc import Iterator
+From the left end t of a window, a vector v proves the upper bound t + 1/τ, where
+
+    τ = <(A - t)v, v> / ‖(A - t)v‖².
+
+So the best vectors are those with the greatest τ in Lehmann's problem, (A1 - t A2) v = τ M(t) v.
+The right end gives the lower bounds in the same way. For an infinite end the problem is Galerkin's.
+"""
+
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from qpm_core._support.factorisations import solver
 from qpm_core._support.validation import Matrix
-from qpm_core.pencil import QuadraticPencil
 
 from .definite import ShiftedForms, largest
-from .window import gathered, shifted_forms
+from .window import Modes, gathered
+
+_FAR = 1e8  # times ‖A‖ on the trial space; a shift by more would swamp the matrices
+_DENSE_SIZE, _DENSE_PER_VECTOR = 60, 4  # up to either, a sparse problem is solved as a dense one
+_MOST_STEPS = 10
+_CONVERGED = 1e-8  # a relative gain in τ
+_UNSEEN = 1 / 16  # of the matrices' own rounding: a squared residual that they cannot improve
 
 
-@np.errstate(all="ignore")
-def propose(pencil: QuadraticPencil, a: float, b: float, count: int) -> list[np.ndarray]:
-    """Vectors for the bounds from a and from b, best first; one more than `count` may refute it."""
-    return list(candidates(pencil, shifted_forms(pencil), a, b, count))[-1]
+class Candidates(NamedTuple):
+    """Vectors as columns, the best first, for the bounds from each end of the window."""
+
+    from_a: np.ndarray
+    from_b: np.ndarray
 
 
-def candidates(
-    pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
-) -> Iterator[list[np.ndarray]]:
-    """The vectors of least residual, which the samples can polish; then Lehmann's own."""
-    wanted = min(count + 1, pencil.size)
-    # Beyond this an end is infinite in all but name, and its shift would swamp the matrices.
-    far = 1e8 * Q.stretch.max()
-    a, b = (-np.inf if a < -far else a), (np.inf if b > far else b)
+class _Problem(NamedTuple):
+    """Lehmann's problem K v = τ M v at one end. A τ above `least` gives a bound in the window."""
+
+    K: Matrix
+    M: Matrix
+    least: float
+
+
+def candidates(Q: ShiftedForms, a: float, b: float, count: int) -> list[Candidates]:
+    """One or two sets of vectors for the window (a, b). The certificate keeps the best bounds.
+
+    Lehmann's own vectors are the best that the matrices can see. The modes of least residual are
+    the start from which a large problem is solved, and samples may show them to be the better.
+    """
+    wanted = min(count + 1, Q.size)  # one more than the count could refute it
+    far = _FAR * Q.stretch.max()
     if not (a < far and -far < b):
-        yield [np.empty((pencil.size, 0))] * 2
-        return
-    problems = [_lehmann(Q, a, 1), _lehmann(Q, b, -1)] if np.isfinite([a, b]).any() else []
-    is_small = not pencil.is_sparse or pencil.size <= max(60, 4 * wanted)
-    if pencil.samples is not None or not is_small or not problems:
-        x, V = gathered(pencil, Q, a, b, min(Q.count(a, b), wanted))
-        yield [V, V[:, ::-1]]
-    if is_small and problems:
-        yield [largest(K, M, None, wanted)[1] for K, M in problems]
-    elif problems and x.size != count:  # too few or too many, and no refinement can change that
-        yield [largest(K, M, V, wanted)[1] for K, M in problems]
-    elif problems and not _at_rounding_level(Q, x, V):
-        floors = -b if np.isinf(a) else 1 / (b - a), a if np.isinf(b) else 1 / (b - a)
-        yield [_refined(K, M, V, floor) for (K, M), floor in zip(problems, floors, strict=True)]
+        return [Candidates(np.empty((Q.size, 0)), np.empty((Q.size, 0)))]
+    a, b = (-np.inf if a < -far else a), (np.inf if b > far else b)
+
+    def least_residual() -> tuple[Modes, Candidates]:
+        modes = gathered(Q, a, b, min(Q.count(a, b), wanted))
+        return modes, Candidates(modes.V, modes.V[:, ::-1])
+
+    if np.isinf(a) and np.isinf(b):
+        return [least_residual()[1]]
+    problems = _problem(Q, a, b, 1), _problem(Q, b, a, -1)
+    if not Q.pencil.is_sparse or Q.size <= max(_DENSE_SIZE, _DENSE_PER_VECTOR * wanted):
+        # On an ill-conditioned basis, solving outright gives narrower bounds than iterating.
+        lehmann = Candidates(*(largest(K, M, None, wanted)[1] for K, M, _ in problems))
+        return [least_residual()[1], lehmann] if Q.sees_below_rounding else [lehmann]
+    modes, start = least_residual()
+    if not modes.x.size or _is_at_rounding_level(Q, modes):
+        return [start]
+    return [start, Candidates(*(_refined(problem, modes.V) for problem in problems))]
 
 
-def _at_rounding_level(Q: ShiftedForms, x: np.ndarray, V: np.ndarray) -> bool:
+def _problem(Q: ShiftedForms, t: float, other: float, side: int) -> _Problem:
+    """At the end t, which is the left if `side` is 1 and the right if it is -1."""
+    if np.isinf(t):  # the bound is then -side·τ
+        return _Problem(-Q(0, side, 0), Q(0, 0, 1), -side * other)
+    return _Problem(-Q(0, -side, side * t), Q(1, -2 * t, t * t), 1 / abs(other - t))
+
+
+def _is_at_rounding_level(Q: ShiftedForms, modes: Modes) -> bool:
     """Whether the matrices can see no residual, and so no better vector."""
+    x, V = modes
     q0, q1, q2 = ((V.conj() * (H @ V)).sum(axis=0).real for H in Q.H)
-    return bool(np.all((q0 - 2 * x * q1) / q2 + x * x < Q.floor(x, V) / 16))
+    return bool(np.all((q0 - 2 * x * q1) / q2 + x * x < _UNSEEN * Q.floor(x, V)))
 
 
-def _lehmann(Q: ShiftedForms, t: float, side: int) -> tuple[Matrix, Matrix]:
-    """K and M such that K v = τ M v gives the bound t + side/τ, or -side·τ if t is infinite."""
-    if np.isinf(t):
-        return -Q(0, side, 0), Q(0, 0, 1)
-    return -Q(0, -side, side * t), Q(1, -2 * t, t * t)
-
-
-def _refined(K: Matrix, M: Matrix, V: np.ndarray, floor: float) -> np.ndarray:
-    """Rayleigh quotient iteration on K v = τ M v, for the values above `floor`."""
+def _refined(problem: _Problem, V: np.ndarray) -> np.ndarray:
+    """Rayleigh quotient iteration from the columns of V, towards the greatest τ."""
+    K, M, least = problem
     k = V.shape[1]
     tau, V = largest(K, M, V, k)
-    for _ in range(10):
+    for _ in range(_MOST_STEPS):
         corrections = []
-        for shift, v in zip(np.maximum(tau, floor), V.T, strict=True):
+        for shift, v in zip(np.maximum(tau, least), V.T, strict=True):
             with suppress(linalg.LinAlgError):
                 w = solver(K - shift * M)(M @ v)
-                corrections += [w] if np.isfinite(w).all() else []
-        previous, (tau, V) = tau, largest(K, M, np.column_stack([V, *corrections]), k)
-        if tau.size < k or np.all(tau - previous <= 1e-8 * abs(tau)):
+                if np.isfinite(w).all():
+                    corrections.append(w)
+        previous = tau
+        tau, V = largest(K, M, np.column_stack([V, *corrections]), k)
+        if tau.size < k or np.all(tau - previous <= _CONVERGED * abs(tau)):
             break
     return V

@@ -10,29 +10,31 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from qpm_core._support.factorisations import solver
 from qpm_core._support.matrices import scaled
 from qpm_core._support.validation import require_memory
-from qpm_core.pencil import QuadraticPencil
 
 from .._support.progress import progress_bar
 from .definite import ShiftedForms
-from .window import joined
+from .window import BYTES_PER_ENTRY, Modes, joined
 
-_AT_ONCE = 48  # levels for each shift; from the benchmarks
+_AT_ONCE = 48  # levels for each shift
+_CUT = 0.4871  # of a window: near its middle, and off any round number
 
 
-def galerkin_modes(
-    pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
-) -> tuple[np.ndarray, np.ndarray]:
+def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
     """The values and unit vectors in (a, b), ascending. `count` is about how many there are."""
-    require_memory(64 * pencil.size * count, f"Finding {count} modes", "Narrow the window.")
+    pencil = Q.pencil
+    require_memory(
+        BYTES_PER_ENTRY * pencil.size * count, f"Finding {count} modes", "Narrow the window."
+    )
     a, b = Q.finite(a, b, count)
     d = 1 / np.sqrt(abs(pencil.A2.diagonal()))
     A1, A2 = scaled(pencil.A1, d), scaled(pencil.A2, d)
     start = np.random.default_rng(0).standard_normal(pencil.size)
+    # A piece of the window is its two ends, each with the number of values below it.
     todo, parts = [(a, Q.count(-np.inf, a), b, Q.count(-np.inf, b))], []
     with progress_bar("modes", total=count) as bar:
         while todo:
             lo, below, hi, above = todo.pop()
-            shift = lo + 0.4871 * (hi - lo)  # near the middle, and off any round number
+            shift = lo + _CUT * (hi - lo)
             if above - below > _AT_ONCE and lo < shift < hi:
                 between = Q.count(-np.inf, shift)
                 todo += [(lo, below, shift, between), (shift, between, hi, above)]
@@ -45,6 +47,6 @@ def galerkin_modes(
                 except ArpackError:  # the search goes on with the slower method
                     continue
                 inside = (lo < x) & (x <= hi)
-                parts.append((x[inside], d[:, None] * V[:, inside]))
+                parts.append(Modes(x[inside], d[:, None] * V[:, inside]))
                 bar.update(inside.sum())
     return joined(parts, pencil.size)

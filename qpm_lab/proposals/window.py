@@ -1,100 +1,113 @@
-"""Approximate eigenvectors for everything that a pencil shows in a window. None is spurious."""
+"""Approximate eigenpairs for every point that a pencil shows in a window. None is spurious.
+
+The window is cut into slices. In each, the lowest modes of M(c) v = σ A2 v at its midpoint c span
+the eigenfunctions roughly. Inverse iteration at each Rayleigh quotient then polishes them.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from qpm_core._support.factorisations import Solve
-from qpm_core._support.matrices import hermitian_part
 from qpm_core._support.validation import require_memory
 from qpm_core.pencil import QuadraticPencil
 
 from .definite import ShiftedForms
 
+BYTES_PER_ENTRY = 64  # of the vectors, with their working copies
+_MOST_STEPS = 12
+_WORTHWHILE = 1.5  # some squared residual must fall by this factor, for another step to be taken
+_TINY = 1e-300
+_NEARLY_GREATEST = 0.99
 
-def shifted_forms(pencil: QuadraticPencil) -> ShiftedForms:
-    """With samples the bounds do not need `errors`, which may be huge on a graded mesh."""
-    return ShiftedForms(pencil, pencil.errors if pencil.samples is None else (0, 0, 0))
+
+class Modes(NamedTuple):
+    """Approximate eigenvalues, ascending, and their unit vectors as columns."""
+
+    x: np.ndarray
+    V: np.ndarray
 
 
-def modes(
-    pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Values and unit vectors, ascending, a few at a time. `count` is at most Q.count(a, b)."""
+def modes(Q: ShiftedForms, a: float, b: float, count: int) -> Iterator[Modes]:
+    """The modes in (a, b), a slice at a time. `count` is at most Q.count(a, b)."""
     if not count:
         return
-    require_memory(64 * pencil.size * count, f"Finding {count} modes", "Narrow the window.")
-    for part in Q.slices(*Q.finite(a, b, count), count):
+    require_memory(BYTES_PER_ENTRY * Q.size * count, f"Finding {count} modes", "Narrow the window.")
+    for lo, hi, share, around in Q.slices(*Q.finite(a, b, count), count):
         found = []
         with suppress(linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
-            if (V := Q.lowest(*part)).size:
-                found.append(polished(pencil, Q, V, *part[:2]))
+            if (V := Q.lowest(lo, hi, share, around)).size:
+                found.append(polished(Q, V, lo, hi))
         yield from found
 
 
-def gathered(
-    pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    return joined(list(modes(pencil, Q, a, b, count)), pencil.size)
+def gathered(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
+    """All of `modes` at once.
+
+    Examples
+    --------
+    >>> from qpm_core import case_study
+    >>> gathered(ShiftedForms(case_study(50)), 0, 1, count=1).x.round(2)
+    array([0.29])
+    """
+    return joined(list(modes(Q, a, b, count)), Q.size)
 
 
-def joined(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> tuple[np.ndarray, np.ndarray]:
-    x = np.concatenate([[], *(x for x, _ in parts)])
+def joined(parts: list[Modes], size: int) -> Modes:
+    """The parts as one. `size` is the length of a vector, in case there are none."""
+    x = np.concatenate([[], *(part.x for part in parts)])
     order = np.argsort(x, kind="stable")
-    return x[order], np.hstack([np.empty((size, 0)), *(V for _, V in parts)])[:, order]
+    return Modes(x[order], np.hstack([np.empty((size, 0)), *(part.V for part in parts)])[:, order])
 
 
-def polished(
-    pencil: QuadraticPencil, Q: ShiftedForms, V: np.ndarray, a: float, b: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Inverse iteration on M(x), written as a correction so that the samples can give its size."""
-    x, V, sigma, gradient = _ritz(pencil, Q, V, (a + b) / 2)
-    # Values that the matrices cannot tell apart share a factorisation.
-    blur = np.sqrt(np.maximum(sigma, 0) + Q.floor(x, V))
-    starts = [0]
-    for j in range(1, x.size):
-        starts += [j] * bool(x[j] - x[starts[-1]] > blur[j])
-    groups = [slice(*ends) for ends in zip(starts, [*starts[1:], x.size], strict=True)]
-    solves: list[Solve] = [Q.inverse(float(x[group].mean())) for group in groups]
-    for _ in range(12):
-        step = np.hstack([solve(gradient[:, g]) for solve, g in zip(solves, groups, strict=True)])
+def polished(Q: ShiftedForms, V: np.ndarray, a: float, b: float) -> Modes:
+    """Improve rough modes of (a, b) by inverse iteration on M(x).
+
+    A step is written as a correction, v - inv(M(x)) gradient. So the rounding of M(x) only slows
+    the iteration, and the accuracy is that of the gradient, which samples give in full.
+    """
+    old = Q.ritz(V, (a + b) / 2)
+    blur = np.sqrt(np.maximum(old.sigma, 0) + Q.floor(old.x, old.V))  # how well each x is known
+    groups = _close_values(old.x, blur)
+    solves = [Q.inverse(float(old.x[group].mean())) for group in groups]
+    for _ in range(_MOST_STEPS):
+        steps = [solve(old.gradient[:, g]) for solve, g in zip(solves, groups, strict=True)]
         try:
-            new = _ritz(pencil, Q, V - step, float(x.mean()))
+            new = Q.ritz(old.V - np.hstack(steps), float(old.x.mean()))
         except (linalg.LinAlgError, ValueError):  # two vectors fell onto one
             break
-        gain = (abs(sigma) + 1e-300) / (abs(new[2]) + 1e-300)
-        if not np.log(gain).sum() > 0 or (np.any(gain < 1 / 2) and np.any(new[2] > 2 * blur**2)):
+        gain = (abs(old.sigma) + _TINY) / (abs(new.sigma) + _TINY)
+        is_better = np.log(gain).sum() > 0
+        spoils_one = np.any(gain < 1 / 2) and np.any(new.sigma > 2 * blur**2)
+        # A mode shows in the window if σ < (x - a)(b - x). A poor one drifts to better ones
+        # outside.
+        was_inside = old.sigma < (old.x - a) * (b - old.x)
+        drifts_out = np.any(was_inside & (new.sigma > (new.x - a) * (b - new.x)))
+        if not is_better or spoils_one or drifts_out:
             break
-        if np.any((new[2] > (new[0] - a) * (b - new[0])) & (sigma < (x - a) * (b - x))):
-            break  # a poor vector drifts towards better ones outside the window
-        x, V, sigma, gradient = new
-        if gain.max() < 1.5:
+        old = new
+        if gain.max() < _WORTHWHILE:
             break
-    return x, V
+    return Modes(old.x, old.V)
 
 
-def _ritz(
-    pencil: QuadraticPencil, Q: ShiftedForms, V: np.ndarray, c: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Ritz values x and vectors v on span V, σ = ‖(A - x)v‖², and M(x) v - σ A2 v."""
-    if (samples := pencil.samples) is None:
-        A0, A1, A2 = Q.H
-        x, Y = linalg.eigh(*(hermitian_part(V.conj().T @ (A @ V)) for A in (A1, A2)))
-        V = V @ Y
-        mass = A2 @ V
-        image = A0 @ V - 2 * x * (A1 @ V) + x * x * mass
-        sigma = (V.conj() * image).sum(axis=0).real
-        return x, V, sigma, image - sigma * mass
-    B, C, w = samples.values, samples.images, samples.weights[:, None]
-    P, R = B @ V, C @ V
-    R = R - c * P
-    weighted = (w * P).conj().T
-    shift, Y = linalg.eigh(hermitian_part(weighted @ R), weighted @ P)
-    del weighted
-    P, x = P @ Y, c + shift
-    R = R @ Y - shift * P
-    sigma = samples.weights @ abs(R) ** 2
-    gradient = C.T @ (w * R).conj() - B.T @ (w * (x * R + sigma * P)).conj()
-    return x, V @ Y, sigma, gradient.conj()
+def _close_values(x: np.ndarray, blur: np.ndarray) -> list[slice]:
+    """Runs of ascending values that cannot be told apart, and so can share a factorisation."""
+    starts = [0]
+    for j in range(1, x.size):
+        if x[j] - x[starts[-1]] > blur[j]:
+            starts.append(j)
+    return [slice(*ends) for ends in zip(starts, [*starts[1:], x.size], strict=True)]
+
+
+@np.errstate(all="ignore")
+def unit_vectors(pencil: QuadraticPencil, V: np.ndarray) -> np.ndarray:
+    """Scale each column to norm 1, with its largest term positive, so that a real mode is real."""
+    terms = abs(V * np.sqrt(abs(pencil.A2.diagonal()))[:, None])
+    # Of equal peaks take the first, so that rounding does not choose the sign.
+    peak = (terms > _NEARLY_GREATEST * terms.max(axis=0)).argmax(axis=0)
+    V = V / V[peak, np.arange(V.shape[1])]
+    V = V if V.imag.any() else V.real
+    return V / np.sqrt(abs((V.conj() * (pencil.A2 @ V)).sum(axis=0)))

@@ -4,7 +4,6 @@ import ast
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import nbformat
 
@@ -13,9 +12,11 @@ from .._support.arguments import suggestion
 
 @dataclass(frozen=True)
 class Notebook:
+    """A notebook's file, its first heading, and its parameters with the comment beside each."""
+
     path: Path
     title: str
-    defaults: dict[str, Any]
+    defaults: dict[str, object]
     descriptions: dict[str, str]
 
     @property
@@ -72,10 +73,16 @@ def _read(path: Path) -> Notebook:
     return Notebook(path, title, defaults, descriptions)
 
 
-def parse_value(text: str) -> Any:
-    """A number, string, list, None or truth value if the text spells one; or else the text."""
+def parse_value(text: str) -> object:
+    """A number, string, list, None or truth value if the text spells one; or else the text.
 
-    def plain(value: Any) -> Any:
+    Examples
+    --------
+    >>> parse_value("1e-8"), parse_value("(1, 2)"), parse_value("1+2j")
+    (1e-08, [1, 2], '1+2j')
+    """
+
+    def plain(value: object) -> object:
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
         if value is None or isinstance(value, str | int):

@@ -118,7 +118,9 @@ def run(
             lines.append(f"kept {out / 'results.csv'}, which is not ours; move it to get the table")
         lines.append(f"{statuses.count('ok')} of {len(runs)} runs finished. Open {index}")
         click.echo("\n".join(["", *lines]))
-    sys.exit(130 if stop.is_set() else int("failed" in statuses))
+    if stop.is_set():
+        sys.exit(128 + signal.SIGINT)  # as a shell reports an interrupt
+    sys.exit(1 if "failed" in statuses else 0)
 
 
 @main.command()

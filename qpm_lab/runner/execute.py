@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 import click
 import joblib
@@ -22,8 +21,7 @@ from .publish import RECORD_VERSION as RECORD_VERSION
 from .publish import executed_path as executed_path
 from .publish import publish
 from .publish import require_safe_target as require_safe_target
-
-Record = dict[str, Any]
+from .report import Record
 
 
 def execute(run: Run, out: Path, timeout: int) -> Record:
@@ -35,7 +33,10 @@ def execute(run: Run, out: Path, timeout: int) -> Record:
 def execute_all(
     runs: list[Run], out: Path, timeout: int, jobs: int, stop: Event
 ) -> Iterator[tuple[Run, Record]]:
-    """Results are published in the order of the runs, so they do not depend on `jobs`."""
+    """Run `jobs` notebooks at a time until `stop` is set, and yield each run with its record.
+
+    Results are published in the order of the runs, so they do not depend on `jobs`.
+    """
     cores = joblib.cpu_count()
     jobs = min(cores if jobs == -1 else jobs, len(runs))
     os.environ["QPM_PROGRESS"] = "1" if jobs == 1 and sys.stderr.isatty() else ""
@@ -79,6 +80,7 @@ def execute_all(
 
 
 def _papermill(run: Run, scratch: Path, timeout: int) -> tuple[str, str]:
+    """Run one notebook into the scratch folder. Returns its status, and the error if it failed."""
     (staged := scratch / "figures").mkdir(parents=True)
     output = {"output_dir": str(staged)} if "output_dir" in run.notebook.defaults else {}
     try:

@@ -5,36 +5,46 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from .._support.arguments import suggestion
 from .catalogue import Notebook, parse_value
 
-Options = Sequence[tuple[str, str]]
+Options = Sequence[tuple[str, str]]  # names and values, as typed
+_LONGEST_NAME = 100  # of a folder, well within what file systems allow
 
 
 @dataclass(frozen=True)
 class Run:
+    """One notebook, with the parameters that differ from its defaults."""
+
     notebook: Notebook
-    parameters: dict[str, Any]
+    parameters: dict[str, object]
     sweep: dict[str, str]  # this run's swept values, as the user typed them
 
     @property
     def folder(self) -> str:
         """A safe name such as eps=0.1,n=20; empty outside a sweep."""
         label = ",".join(f"{name}={text}" for name, text in self.sweep.items())
-        safe = re.sub(r"[^A-Za-z0-9_=,.+-]", "_", label)[:100]
+        safe = re.sub(r"[^A-Za-z0-9_=,.+-]", "_", label)[:_LONGEST_NAME]
         return (
             label if safe == label else f"{safe}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
         )
 
     @property
     def label(self) -> str:
+        """Its name in the terminal."""
         return " ".join([self.notebook.name, *(f"{k}={v}" for k, v in self.sweep.items())])
 
 
 def plan(notebooks: list[Notebook], fixed: Options, sweeps: Options) -> list[Run]:
-    """Each parameter goes to the notebooks that declare it. Several sweeps make a grid."""
+    """Each parameter goes to the notebooks that declare it. Several sweeps make a grid.
+
+    Examples
+    --------
+    >>> from qpm_lab.runner.catalogue import select
+    >>> [run.label for run in plan(select(("01",)), fixed=[], sweeps=[("n", "10,20")])]
+    ['01_galerkin_pollution n=10', '01_galerkin_pollution n=20']
+    """
     declared = sorted({name for notebook in notebooks for name in notebook.defaults})
     names = [name for name, _ in [*fixed, *sweeps]]
     for name in names:

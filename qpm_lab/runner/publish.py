@@ -21,6 +21,7 @@ _PACKAGES = ("qpm-core", "numpy", "scipy", "matplotlib", "joblib", "papermill")
 
 
 def executed_path(run: Run, out: Path) -> Path:
+    """Where the executed notebook of this run goes."""
     return out / run.folder / "notebooks" / run.notebook.path.name
 
 
@@ -42,7 +43,11 @@ def require_safe_target(run: Run, out: Path) -> None:
 def publish(
     run: Run, scratch: Path, out: Path, status: str, error: str, names: list[str]
 ) -> Record:
-    """Its files replace the earlier ones only if it succeeded. `names` are those being run."""
+    """Write the run's notebook and record, and return the record.
+
+    Its figures replace the earlier ones only if it succeeded. `names` has all the notebooks that
+    are being run, whose records must not be overwritten by a figure.
+    """
     target, name = executed_path(run, out), run.notebook.name
     figures, failure = target.parents[1] / "figures", target.with_suffix(".failed.json")
     for folder in (target.parent, figures):
@@ -77,7 +82,10 @@ def publish(
 
 
 def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]:
-    """A file whose name is taken goes into a folder that is named after its notebook."""
+    """Replace this notebook's earlier files by the staged ones, and return their new places.
+
+    A file whose name another notebook has taken goes into a folder that is named after its own.
+    """
     owned = {r["notebook"]: r["files"] for r in map(read_record, figures.glob("*.json")) if r}
     earlier = owned.pop(name, [])
     # Some file systems ignore case.

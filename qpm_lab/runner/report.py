@@ -18,6 +18,7 @@ _MARK = b'<meta name="generator" content="qpm">'
 
 
 def require_safe_index(out: Path) -> None:
+    """Refuse to overwrite an index.html that we did not write."""
     index = out / "index.html"
     if index.exists() and _MARK not in index.read_bytes():
         raise ValueError(
@@ -26,7 +27,7 @@ def require_safe_index(out: Path) -> None:
 
 
 def read_record(path: Path) -> Record | None:
-    """None for any other JSON file."""
+    """The record of a run; None for any other file."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         record = json.loads(path.read_bytes())
         files = [Path(file) for file in record["files"]]
@@ -86,6 +87,7 @@ def _picture(path: Path) -> dict[str, str]:
 
 
 def summary(label: str, record: Record) -> str:
+    """A few lines for the terminal: how many claims hold, and which do not."""
     if record["status"] != "ok":
         return f"{label}: {record['status'].upper()}. {record['error']}"
     failed = [row for row in record["claims"] if row["verdict"] != "holds"]

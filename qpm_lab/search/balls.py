@@ -7,7 +7,7 @@ from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.enclosures import Enclosures
 from ..operators.lattice import Ball, Lattice
-from ..proposals.window import shifted_forms
+from ..proposals.definite import ShiftedForms
 from . import causes
 from .rows import BAND_ROWS, on_pencil, settled
 
@@ -23,7 +23,7 @@ _ROUNDING = 1e-13  # of the norm of the hops: a width that no ball improves
 def on_lattice(A: Lattice, window: tuple[float, float], tol: float) -> tuple[Enclosures, str]:
     """The rows, and why they miss `tol` if they do."""
     for_counts, for_rows = tee(_balls(A))
-    first, count = settled((ball, shifted_forms(ball).count(*window)) for ball in for_counts)
+    first, count = settled((ball, ShiftedForms(ball).count(*window)) for ball in for_counts)
     if count is None:
         return on_pencil(first, window, BAND_ROWS), causes.BAND
 

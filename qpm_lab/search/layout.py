@@ -38,7 +38,7 @@ _OPEN_DECAY_PER_E_FOLD = 3  # or for each e-fold of the distance, where the wave
 _DEFECT = 0.02  # of the energy: P0 has a defect where it strays so far from its values far out
 _MOST_DEFECT_PHASE = 3000  # beyond which the "defects" are only a slow approach to a limit
 _STEEPEST = 1000  # phase in one step of the scan. More would only swamp the sum
-_FURTHER_OCTAVES = 64  # how far to look for a wall that closes a side
+_FURTHER_OCTAVES = 64  # how far to look for a rise of the potential that closes a side
 _NARROWEST = 1e-4  # phase of an element of the second order; rounding swamps a shorter one
 _FIRST_LAYERS = {1: 20, 2: 2}  # of graded elements at a rough end, by the order of the operator
 

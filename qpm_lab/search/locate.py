@@ -16,8 +16,8 @@ from qpm_core._support.validation import finite_number, whole_number
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import open_interval
-from ..bounds.consistency import check
 from ..bounds.enclosures import Enclosures
+from ..bounds.evidence import evidence_of
 from ..operators.differential import Differential
 from ..operators.lattice import Lattice
 from . import causes
@@ -76,7 +76,7 @@ def locate(
 
     if isinstance(problem, QuadraticPencil):
         with threads_for(problem.dense_rows):
-            check(problem)
+            evidence_of(problem).check()
             found = on_pencil(problem, ends if k is None else (-np.inf, cut_above(problem, k)))
         return found[:k]
     if not isinstance(problem, Differential | Lattice):

@@ -28,10 +28,12 @@ from ..operators.functions import EPS
 from ..operators.sampling import Accuracy, Quadrature, resolved, whole_cells
 from ..proposals.definite import ShiftedForms
 from ..proposals.many_levels import galerkin_modes
+from ..proposals.sampled_forms import SampledForms
+from ..proposals.window import Modes
 from . import causes
 from .features import followed
 from .layout import MOST_UNKNOWNS, Layout, graded
-from .rows import BAND_ROWS, Modes, certified, modes_about, settled
+from .rows import BAND_ROWS, certified, modes_about, settled
 
 # Set by trials on the reference problems.
 _SPARE_E_FOLDS = 12  # of reach, beyond those by which a mode must decay to meet tol
@@ -208,14 +210,13 @@ def _trial(
     goal: Goal,
     near: np.ndarray | None = None,
 ) -> Trial:
-    assert pencil.samples is not None
     most = goal.most or max(BAND_ROWS, 2 * goal.expected)
-    Q = ShiftedForms(pencil)
+    Q = SampledForms(pencil)
     if goal.is_bulk:
-        modes = Modes(*galerkin_modes(pencil, Q, *goal.window, goal.expected))
+        modes = galerkin_modes(Q, *goal.window, goal.expected)
     else:
-        modes = modes_about(pencil, Q, goal.window, max(goal.expected, 1), most, near)
-    residual, floor = residual_norms(pencil.samples, modes.V, modes.x)
+        modes = modes_about(Q, goal.window, max(goal.expected, 1), most, near)
+    residual, floor = residual_norms(Q.samples, modes.V, modes.x)
     return Trial(space, reach, pencil, modes, residual, floor, goal)
 
 

@@ -1,7 +1,7 @@
 """What one pencil shows in a window: approximate eigenpairs, and then their enclosures."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from qpm_core.pencil import QuadraticPencil
 
 from .._support.progress import progress_bar
 from ..bounds.distinct import distinct
-from ..bounds.enclosures import Enclosures, assumption_of, one_line, unit_vectors
+from ..bounds.enclosures import Enclosures, assumption_of, one_line
+from ..bounds.evidence import evidence_of
 from ..proposals.definite import ShiftedForms
-from ..proposals.window import joined, modes, shifted_forms
+from ..proposals.window import Modes, joined, modes, unit_vectors
 
 # Set by trials on the reference problems.
 BAND_ROWS = 400  # from a window that meets a band, where there is no end to them
@@ -20,13 +21,6 @@ _MOST_SUSPECTS = 16  # from about a window in which the matrices show too few
 _BLURRED = 1e-5  # of the greatest ‖A e‖ / ‖e‖: rounding may hide a narrower window's points
 
 Trial = TypeVar("Trial")
-
-
-class Modes(NamedTuple):
-    """Approximate eigenvalues, ascending, and unit vectors."""
-
-    x: np.ndarray
-    V: np.ndarray
 
 
 def settled(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:
@@ -47,7 +41,6 @@ def settled(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:
 
 @np.errstate(all="ignore")
 def modes_about(
-    pencil: QuadraticPencil,
     Q: ShiftedForms,
     window: tuple[float, float],
     expected: int,
@@ -77,10 +70,10 @@ def modes_about(
         count = min(Q.count(a, b), expected + _MOST_SUSPECTS)
     count, parts = min(count, most or count), []
     with progress_bar("modes", total=count) as bar:
-        for part in modes(pencil, Q, a, b, count):
+        for part in modes(Q, a, b, count):
             parts.append(part)
-            bar.update(part[0].size)
-    return Modes(*joined(parts, pencil.size))
+            bar.update(part.x.size)
+    return joined(parts, Q.size)
 
 
 def on_pencil(
@@ -91,10 +84,10 @@ def on_pencil(
 ) -> Enclosures:
     """The rows of `locate` for one pencil. The options are those of `modes_about`."""
     with np.errstate(all="ignore"):
-        Q = shifted_forms(pencil)
+        Q = evidence_of(pencil).shifted_forms()
     # The samples can see into a window that is too narrow for the matrices.
-    is_blurred = pencil.samples is not None and window[1] - window[0] < _BLURRED * Q.stretch.max()
-    proposed = modes_about(pencil, Q, window, 1 if is_blurred else 0, most, near)
+    is_blurred = Q.sees_below_rounding and window[1] - window[0] < _BLURRED * Q.stretch.max()
+    proposed = modes_about(Q, window, 1 if is_blurred else 0, most, near)
     return certified(pencil, proposed, window)
 
 
