@@ -212,7 +212,7 @@ def side_by_side(
         spurious = is_spurious(galerkin, points, bands, tolerance or resolution)
     in_view = (view[0] < galerkin) & (galerkin < view[1])
     right, wrong = galerkin[in_view & ~spurious], np.sort(galerkin[in_view & spurious])
-    ax.plot(right, np.ones(right.size), "o", color="dimgrey", mfc="none", ms=8)
+    ax.plot(right, np.ones(right.size), "o", color="dimgrey", mfc="none", ms=8, zorder=3)
     ax.plot(wrong, np.ones(wrong.size), "X", color=RED, mec="white", mew=0.5, ms=11)
     for group in np.split(wrong, 1 + np.flatnonzero(np.diff(wrong) > resolution / 2)):
         if group.size > 1:  # these crosses hide each other

@@ -45,7 +45,16 @@ def test_committed_notebooks_are_executed_and_clean(path):
     assert setup.metadata.tags == ["setup"]
     assert "pip install" in setup.source
     assert not any("NBVAL" in cell.source for cell in checked)
-    solutions = [cell for cell in rest if cell.metadata]
+    # A table shows digits that differ by machine. Its cell does nothing else, and a claim checks
+    # it.
+    tables = [cell for cell in rest if cell.metadata.get("tags") == ["nbval-ignore-output"]]
+    for cell in tables:
+        later = "\n".join(c.source for c in rest[rest.index(cell) + 1 :])
+        assert cell.source.isidentifier()
+        assert re.search(
+            rf'encloses\("[^"]*", {cell.source},|{cell.source}\.(lower|decimals)', later
+        )
+    solutions = [cell for cell in rest if cell.metadata and cell not in tables]
     assert len(solutions) in (2, 3)
     assert all(
         c.metadata.tags == ["solution"] and c.metadata.jupyter.source_hidden for c in solutions
