@@ -76,9 +76,9 @@ def problems():
         return qpm.perturb(qpm.case_study(n), 0.1, "unstructured", 0)
 
     (zeta,) = qpm.second_order_spectrum(qpm.case_study(95), LAMBDA_MINUS)
-    yield "all solutions, case study, n = 250", qpm.case_study(250), None, 25
-    yield "all solutions, perturbed, n = 250", perturbed(250), None, 4
-    yield "nearest solution, perturbed, n = 95", perturbed(95), zeta, 100
+    yield "all solutions, case study, n = 250", qpm.case_study(250), None
+    yield "all solutions, perturbed, n = 250", perturbed(250), None
+    yield "nearest solution, perturbed, n = 95", perturbed(95), zeta
 
 
 def periodic(elements):
@@ -96,22 +96,21 @@ def row(*cells):
 
 
 def speed():
-    row("work", "ours, s", "QZ, s", "Octave, s", "QZ / ours", "goal")
+    row("work", "ours, s", "QZ, s", "Octave, s", "QZ / ours")
     with threadpool_limits(1):
-        for name, pencil, near, goal in problems():
+        for name, pencil, near in problems():
             ours = seconds(partial(qpm.second_order_spectrum, pencil, near), 8)
             qz = seconds(partial(companion_qz, pencil, near), 8)
             C = [pencil.A0, -2 * pencil.A1, pencil.A2]
-            row(name, ours, qz, octave(C, "tic; e = polyeig(C{:}); disp(toc)"), qz / ours, goal)
+            row(name, ours, qz, octave(C, "tic; e = polyeig(C{:}); disp(toc)"), qz / ours)
         ours, qz = figures()
-        row("all the computing for Figures 1-4", ours, qz, "", qz / ours, 8)
+        row("all the computing for Figures 1-4", ours, qz, "", qz / ours)
 
 
 def threads():
     row("work", "default threads / one thread")
     work = {
-        name: partial(qpm.second_order_spectrum, pencil, near)
-        for name, pencil, near, _ in problems()
+        name: partial(qpm.second_order_spectrum, pencil, near) for name, pencil, near in problems()
     }
     large, band = qpm.case_study(800), periodic(20_000)
     work["enclose, all, n = 800"] = lambda: lab.enclose(large)
@@ -151,7 +150,8 @@ def banded():
     for size in (20_000, 200_000):
         pencil = periodic(size)
         theirs, value = slepc(pencil)
-        assert not abs(qpm.second_order_spectrum(pencil, 0.38)[0].real - value) > 1e-8
+        # Rounding may split this nearly double root in any direction, and it keeps the mean.
+        assert not abs(qpm.second_order_spectrum(pencil, 0.38, 2).mean().real - value) > 1e-8
         solve = seconds(partial(qpm.second_order_spectrum, pencil, 0.38, 2), 4)
         enclose = seconds(partial(lab.enclose, pencil, 0.38), 6)
         row(size, solve, enclose, theirs, theirs / solve, enclose / theirs)
@@ -179,17 +179,25 @@ def questions():
         work = [partial(lab.sharpen, pencil, window, count), partial(lab.locate, pencil, window)]
         work.append(partial(lab.locate, oscillator, window))
         row(count, *(seconds(task, 3) for task in work), work[-1]().pencil.size)
+    start = time.time()
+    size = lab.locate(oscillator, (0, 4000)).pencil.size
+    row(2000, "", "", time.time() - start, size)
 
 
 def operators():
     row("operator", "tol", "width", "size", "s")
-    for name, case in known.TABLE.items():
+    for name, case in (known.TABLE | known.SINGULAR).items():
         work = partial(lab.locate, case.operator, case.window, case.tol)
         found = work()
         row(name, case.tol, found.width.max(initial=0), found.pencil.size, seconds(work, 2))
     first = partial(lab.locate, known.periodic(), (-0.34, 0.59), 1e-10)
     work = partial(lab.prove, found := first(), 1)
     row("prove, first row", "", work().width[0], found.pencil.size, seconds(work, 6))
+    for name in ("hydrogen", "square well"):
+        case = known.TABLE[name]
+        work = partial(lab.prove, found := lab.locate(case.operator, case.window, 1e-10))
+        assert work().complete
+        row(f"prove, {name}", "", work().width.max(), found.pencil.size, seconds(work, 2))
     try:
         from pyslise import Pyslise
     except ImportError:
