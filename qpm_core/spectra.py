@@ -21,12 +21,13 @@ from .solvers.shift_invert import around
 
 # From the benchmarks: when Arnoldi's method about a target is better than solving for everything.
 _ARNOLDI_PAYS_FROM = 16  # a smaller pencil is solved in full as quickly
-_PATIENT_FROM = 400  # a smaller sparse pencil is solved in full at Arnoldi's first obstacle
-_DENSE_UP_TO = 1500  # and a larger one never is
-# From the precision of a double: each is about half its digits.
+_PATIENT_FROM = 400  # from this size, a sparse search tries other shifts before the dense solve
+_DENSE_UP_TO = 1500  # above this size, a sparse search that fails raises an error instead
+# From the precision of a double: each is near √u or 1/√u, where half its digits are lost.
 _GRADED = 1e7  # a range of ‖A e‖ / ‖e‖ at which one solve of (P) blurs its small eigenvalues
 _NEARLY_DEPENDENT = 1e8  # a squared length of Galerkin's eigenvectors at which QZ is the safer
 _CONJUGATE = 1e-7  # the relative error of a double root, within which two count as a pair
+_GALERKIN_BYTES, _QUADRATIC_BYTES = 64, 160  # for each entry of a matrix, with working copies
 
 
 def galerkin(pencil: QuadraticPencil) -> np.ndarray:
@@ -49,9 +50,9 @@ def galerkin(pencil: QuadraticPencil) -> np.ndarray:
     array([0.327, 0.5  , 1.673])
     """
     require_memory(
-        64 * pencil.size**2,
+        _GALERKIN_BYTES * pencil.size**2,
         f"The dense Galerkin problem of size {pencil.size}",
-        "Use fewer points.",
+        "Use a smaller trial space.",
     )
     A1, A2 = (dense(hermitian_part(A)) for A in (pencil.A1, pencil.A2))
     with threads_for(pencil.size):
@@ -149,7 +150,7 @@ def _near(
 def _all(pencil: QuadraticPencil, vectors: bool) -> tuple[np.ndarray, np.ndarray]:
     """Every solution, by a dense solve."""
     require_memory(
-        160 * pencil.size**2,
+        _QUADRATIC_BYTES * pencil.size**2,
         f"Finding every solution of a pencil of size {pencil.size}",
         "Pass near=... for the few that you need.",
     )

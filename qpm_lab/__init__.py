@@ -9,7 +9,8 @@
     bounds/       enclose, sharpen and their certificates. Everything here must be right.
     proposals/    approximate eigenvectors for the certificates to test. Nothing here is trusted.
 
-Imports run down this list, and on to `qpm_core`. docs/guarantee.md has the proofs.
+Imports run down this list, and on to `qpm_core`. That calls back only lazily, in three places:
+`from_samples`, `save`, and a target that faces a band. docs/guarantee.md has the proofs.
 """
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING

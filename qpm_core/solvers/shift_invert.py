@@ -5,7 +5,7 @@ eigenvalue of the map
 
     (u, w) -> (-M(σ)⁻¹ (M'(σ) u + A2 w), u),    with the eigenvector (u, μu).
 
-Its greatest eigenvalues belong to the solutions nearest σ.
+Its eigenvalues of greatest modulus belong to the solutions nearest σ.
 """
 
 from enum import Enum, auto
@@ -25,14 +25,18 @@ from .arnoldi import dominant
 from .backward_errors import residuals
 
 _CONVERGED = 1e-13  # the backward error of a solution that we return
-_DOUBLE_ROOT = 8 * np.sqrt(UNIT_ROUNDOFF)  # the relative error that rounding leaves in one
+_DOUBLE_ROOT = 8 * np.sqrt(
+    UNIT_ROUNDOFF
+)  # the relative error that rounding leaves in a double root
 _ON_A_SOLUTION = 1e-30  # a relative distance from the shift at which the map would overflow
 # From the benchmarks:
 _ATTEMPTS = 8  # of a patient search
 _FIRST_STEP = 1e-6  # by which a shift moves off a solution, relative to the scale of the spectrum
 _STEP_GROWTH = 10
 _STEP_SHARE = 1 / 20  # of the searched radius, as a step that leaves the other solutions visible
-_RESTARTS, _ROOM = 20, 12  # ample for isolated solutions, and quick to fail on a band
+# ARPACK's limit on restarts, and the least dimension of its Krylov space. They are ample for
+# isolated solutions, and quick to fail on a band.
+_RESTARTS, _ROOM = 20, 12
 
 
 class Solutions(NamedTuple):
@@ -50,9 +54,9 @@ def around(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Converged solutions and vectors that include the k nearest the target, or None.
 
-    `paired` says that the solutions tie in conjugate pairs. A shift that sits on a solution spoils
-    the others. So a `patient` search moves it aside and asks for more solutions, until the disc
-    that it has searched covers the disc that is wanted.
+    `paired` says that the target is real, and so as near to a solution as to its conjugate. A shift
+    that sits on a solution spoils the others. So a `patient` search moves it aside and asks for
+    more solutions, until the disc that it has searched covers the disc that is wanted.
     """
     M = ScaledPencil(pencil)
     scale = abs(target) + float(stretches(pencil.A0, pencil.A2).min())
@@ -70,6 +74,7 @@ def around(
         if found is Failure.NO_CONVERGENCE:
             if not patient:
                 return None
+            # This rare case goes beyond the paper, so its slower method is in the lab.
             from qpm_lab.proposals.far_target import from_afar
 
             return M.unscaled(from_afar(pencil, M, target, shift, needed))

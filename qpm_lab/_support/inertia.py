@@ -15,7 +15,10 @@ _BITS_IN_ALL = 600  # across the band, which leaves the entries well inside the 
 
 
 def negative_eigenvalues(H: Matrix) -> int | None:
-    """How many a Hermitian H has, by Sylvester's law; None if a pivot is zero."""
+    """The number of negative eigenvalues of H, or None if its factorisation breaks down.
+
+    An eigenvalue that is 0 to rounding may count as negative, or cause that breakdown.
+    """
     if sparse.issparse(H):
         band = Band.of(H)
         if band is not None and (pivots := _diagonal_pivots(band, H.shape[0])) is not None:
@@ -30,9 +33,11 @@ def negative_eigenvalues(H: Matrix) -> int | None:
 
 
 def _diagonal_pivots(band: Band, size: int) -> np.ndarray | None:
-    """Those of elimination with no exchange of rows, or None if LAPACK makes one.
+    """The pivots of LU with no exchange of rows, or None if LAPACK makes one.
 
-    Diagonal k is divided by r^k. That similarity keeps the pivots, and shrinks their rivals.
+    We divide the k-th subdiagonal by r^k and multiply the k-th superdiagonal by it, for a large
+    power of two r. That keeps the pivots, and makes the entries below them too small to be chosen
+    instead.
     """
     w = band.width
     shrink = np.ldexp(

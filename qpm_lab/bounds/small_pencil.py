@@ -1,7 +1,7 @@
 """The pencil on the span of a few vectors, with proved errors, and the lemma that counts points.
 
-Lemma. If <(A - t)u, (A - c)u> < 0 for every u ≠ 0 in a space of dimension j, then the interval
-(t, c) holds at least j spectral points of A.
+Lemma. If <(A - t)u, (A - c)u> < 0 for every u ≠ 0 in a space of dimension j, then at least j
+spectral points of A, counted with multiplicity, lie strictly between t and c.
 
 So a count is proved by showing that a Hermitian matrix of order j is negative definite. Its entries
 are known only to within error bounds, which come from the matrices or from the samples. See
@@ -31,7 +31,8 @@ _SUM_UNDERFLOW = 8 * TINY
 
 # Tuned; any values are safe.
 _ENTRIES = 2**22  # of the samples that are held at once
-_SHIFT_FOR_ERRORS, _SHIFT_FOR_ROUNDING = 1.002, 16  # a little more than the last test will need
+# The shift before Cholesky's factorisation, which leaves room for the test of diagonal dominance.
+_SHIFT_FOR_ERRORS, _SHIFT_FOR_ROUNDING = 1.002, 16
 
 
 class Residuals(NamedTuple):
@@ -90,7 +91,7 @@ def radii(samples: Samples, V: np.ndarray, x: np.ndarray) -> np.ndarray:
         p, r = lengths(P), lengths(R)
         # A lower bound on ‖P‖: undo the allowance that `lengths` added, and allow as much again.
         least = p * (1 - 3 * gamma(len(P) + _NORM_STEPS, P)) - 3 * _UNDERFLOW
-        if samples.coarser is not None:  # widen each square by its difference between the rules
+        if samples.coarser is not None:  # it estimates the quadrature error of each square
             coarse = Residuals.of(samples.coarser, *columns)
             least = np.sqrt(least.clip(0) ** 2 - abs(p**2 - lengths(coarse.P) ** 2))
             r = np.sqrt(r**2 + abs(r**2 - lengths(coarse.R) ** 2))
@@ -172,9 +173,10 @@ class SmallPencil:
         return self.x + (rr + (self.x - t) * ru) / (ru + (self.x - t) * uu)
 
     def holds(self, count: int, t: float, c: float) -> bool:
-        """Whether the first `count` vectors prove, by the lemma, as many points between t and c.
+        """Whether the first `count` vectors prove that `count` points lie between t and c.
 
-        t may be ±∞. The matrix S of the lemma's form is a weighted sum of our four.
+        t may exceed c, and may be ±∞. The matrix S of the lemma's form is a weighted sum of our
+        four.
         """
         # Each of these is a pair: the centre and the radius of one form.
         RR, RU, UU, VV = zip(
@@ -205,7 +207,7 @@ def _negative_definite(S: np.ndarray, error: np.ndarray) -> bool:
     depth = -S.diagonal().real
     if not np.all(depth > error.diagonal()):
         return False
-    # The true matrix is Hermitian, so of each two entries the better known will do.
+    # The true matrix is Hermitian, so of S[j, k] and S[k, j] take the one with less error.
     better = (error < error.T) | ((error == error.T) & np.tri(len(S), k=-1, dtype=bool))
     S = np.where(better, S, S.conj().T)
     np.fill_diagonal(S, -depth)

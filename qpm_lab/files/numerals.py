@@ -11,7 +11,8 @@ from typing import IO, TypeAlias
 
 import numpy as np
 
-# For each number: the decimal place of its last digit, and whether it ends like 1.50 or 0.00.
+# For each number, `place` is the power of ten of its last digit. `zeros` says that it has at least
+# two decimals and that the last is 0, as 1.50 has: so its writer did not drop trailing zeros.
 Numerals: TypeAlias = np.ndarray
 NUMERAL = np.dtype([("place", np.int16), ("zeros", bool)])
 

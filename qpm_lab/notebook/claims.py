@@ -27,8 +27,8 @@ class Claims:
     Parameters
     ----------
     namespace, **standard
-        `Claims(globals(), n=50)` says that a verdict is one on the paper only at n = 50. Give every
-        parameter that can change a verdict.
+        `Claims(globals(), n=50)` records the standard value of n. If the run has another, a note
+        says that its verdicts do not judge the paper. Give every parameter that can change one.
 
     Examples
     --------
@@ -77,13 +77,17 @@ class Claims:
     ) -> None:
         """Print rows beside values that are known to within `slack`, and claim that they agree.
 
-        The digits stop short of `tol`, since the rest differ from machine to machine.
+        A row that does not contain its value stops the run. If their numbers differ, that is only
+        reported. `tol` is not tested: the printed digits stop short of it, since the rest differ by
+        machine.
         """
         known = np.atleast_1d(known).astype(float)
         if len(found) != known.size:
             measured = f"{len(found)} rows for {known.size} eigenvalues"
             print(measured)
-            return self.ours(f"{name}: every known eigenvalue is found.", measured, False)
+            return self.ours(
+                f"{name}: there is one row for each known eigenvalue.", measured, False
+            )
         inside = (found.lower - slack <= known) & (known <= found.upper + slack)
         widths = [small(width, tol) for width in found.width]
         digits = max(0, min(round(-np.log10(tol)) - 1, 10))

@@ -1,8 +1,11 @@
-"""Spectral elements: polynomials of high degree on a few long cells.
+"""Spectral elements: polynomials of high degree on a few long *cells*, the intervals of a mesh.
 
 For an operator of order m, the unknowns are u, ..., u^(m-1) at each edge, and the coefficients of
-the bubbles on each cell (shapes.py). So u^(m) may jump at every edge. An end condition is a linear
-relation between the unknowns at an edge. See "Elements" in docs/guarantee.md.
+the *bubbles*, which are polynomials on one cell that vanish to the order m at both its ends. So
+u^(m) may jump at every edge. An end condition is a linear relation between the unknowns at an edge.
+
+On a cell, each unknown multiplies one *shape* (shapes.py). For quadrature, a cell may be cut into
+*panels*. See "Elements" in docs/guarantee.md.
 """
 
 from __future__ import annotations
@@ -89,10 +92,15 @@ class Elements:
         self.stride = degree + 1 - m  # the unknowns of an edge and its cell, for each component
         offsets = np.r_[:m, self.stride : self.stride + m, m : self.stride]
         place = self.stride * np.arange(cells)[:, None] + offsets
+        # These have the axes cell, shape, component. `_label` names the shape's unknown, `_factor`
+        # multiplies the shape, and `_error` bounds the error of that factor.
         self._label = place[..., None] * P.components + np.arange(P.components)
         self._factor = np.ones(self._label.shape, complex)
         self._error = np.zeros(self._label.shape)
-        if m == 2:  # the unknown is the slope in x on the left of its edge, and a shape's is in ξ
+        if m == 2:
+            # Shapes 1 and 3 have unit slopes at the ends of a cell of length 1, so we scale them.
+            # The unknown is the slope on the left of an edge. Where P2 jumps, `ratio` gives the
+            # other.
             is_periodic = ends[0][0] in PERIODIC_SIGNS
             ratio, error = slope_ratios(P, mesh.edges, self.joints, is_periodic)
             self._factor[:, 1] = (mesh.lengths * ratio[:-1])[:, None]

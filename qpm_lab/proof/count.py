@@ -9,6 +9,9 @@ settle the question. See "The count" in docs/guarantee.md.
 We follow y = -p u'/u, which runs up to +∞ at each zero of u and comes back from -∞. A greater y can
 only lead to more zeros, so for an upper bound on the count we round it up, and for a lower one
 down.
+
+The cell at a singular end is a *tip*, and τ runs across it from 0 at that end to 1. There each
+coefficient is a *germ*: a power of τ times a smooth function (germs.py).
 """
 
 from __future__ import annotations
@@ -34,11 +37,12 @@ _P2, _P0 = (2, 0, 0), (0, 0, 0)
 _LARGEST = float(np.finfo(float).max)
 
 # Set by trials. None of these affects what is proved.
-_MOST_CELLS = 3000  # and so many more for each row
-_CELLS_PER_ROW = 20
-_LEAST_GROWTH = 1.9  # of the cells towards infinity: at 2, exp(2x) could not be seen to beat exp(x)
+_MOST_CELLS, _CELLS_PER_ROW = 3000, 20  # the limit is the first, plus the second for each row
+# A cell towards infinity is [x, gx], and these g are tried in turn. Below 2, the least exp(2x) on
+# it exceeds the greatest exp(x). A quotient such as x² / (1 + x²) may need a smaller g.
+_LEAST_GROWTHS = (1.9, 1.3, 1.1)
 _MOST_UNSAFE = 60  # cells on the way to infinity on which q - λw may be negative
-_FAR_OCTAVES = 2.0 ** np.linspace(30, 60, 97)  # where floats are first asked about that
+_FAR_OCTAVES = 2.0 ** np.linspace(30, 60, 97)  # mesh lengths, for a quick look at the potential
 
 
 class NoCount(Exception):
@@ -151,6 +155,15 @@ class Counter:
 
     def _tail(self, side: int, length: float, start: float) -> list[_Cell]:
         """Cells outward from the start, up to the last on which q - λw may be negative."""
+        for least_growth in _LEAST_GROWTHS:
+            if (cells := self._outward(side, length, start, least_growth)) is not None:
+                return cells
+        raise NoCount("intervals cannot show that the potential stays above the window far out")
+
+    def _outward(
+        self, side: int, length: float, start: float, least_growth: float
+    ) -> list[_Cell] | None:
+        """One attempt at `_tail`. None if q - λw may be negative on too many cells."""
         sign, origin = (1, start - length) if side else (-1, start + length)
 
         def cell_to(far: float) -> tuple[_Cell, bool]:
@@ -158,24 +171,22 @@ class Counter:
             return cell, bool(cell.potential(self.top, MORE) >= 0 and cell.p.lo >= 0)
 
         cells: list[_Cell] = []
-        kept, unsafe, growth = 0, 0, _LEAST_GROWTH
+        kept, unsafe, growth = 0, 0, least_growth
         while abs(start) < _LARGEST:
             # Most tails are seen to be safe in one step. Others are not worth asking every time.
-            is_bold = growth > _LEAST_GROWTH or len(cells) % 16 == 0
+            is_bold = growth > least_growth or len(cells) % 16 == 0
             if is_bold and cell_to(sign * np.inf)[1]:
                 return cells[:kept]
             far = max(-_LARGEST, min(origin + (start - origin) * growth, _LARGEST))
             cell, is_safe = cell_to(far)
-            if not is_safe and growth > _LEAST_GROWTH:
-                growth = max(_LEAST_GROWTH, growth**0.5)
+            if not is_safe and growth > least_growth:
+                growth = max(least_growth, growth**0.5)
                 continue
             cells.append(cell)
             if not is_safe:
                 kept, unsafe = len(cells), unsafe + 1
                 if unsafe > _MOST_UNSAFE:
-                    raise NoCount(
-                        "intervals cannot show that the potential stays above the window far out"
-                    )
+                    return None
             start, growth = far, min(growth * growth, 1e100) if is_safe and is_bold else growth
         self.assumed = (
             " Beyond the largest double, the potential is assumed to stay above the window."
@@ -203,8 +214,8 @@ class Counter:
         """A bound on y, measured away from a singular end, at the far side of its cell.
 
         Where p = g τ^a and q - λw = (c0 + O(τ)) τ^(a-2), the function τ^z (1 ∓ μτ) is a positive
-        supersolution or a subsolution, if z is the exponent and μ covers the O(τ). For c0 = -g/4
-        and a = 0 that is Hardy's inequality.
+        supersolution or a subsolution, if the solutions go like τ^z and μ covers the O(τ). For c0 =
+        -g/4 and a = 0 that is Hardy's inequality.
         """
         tip = self.tips[side]
         if tip is None or _P2 not in tip.germs or any(f.is_complex for f in tip.germs.values()):
@@ -256,7 +267,7 @@ class Counter:
         return y.s.hi if direction == MORE else y.s.lo
 
     def below(self, energy: float, direction: int) -> float:
-        """A bound on the number of eigenvalues below the energy; infinite if there is none."""
+        """A bound on the number of eigenvalues below the energy; infinite if none can be proved."""
         if energy == -np.inf:
             return 0
         lam, zeros = arb(energy), 0
@@ -280,7 +291,10 @@ class Counter:
         return zeros + (1 if is_past else 0)
 
     def count(self, rows: int) -> Count:
-        """Refine until the window is seen to hold just so many points, or the count is settled."""
+        """Refine until the upper bound is at most the number of `rows`, or the two bounds agree.
+
+        In the first case the rows themselves give the lower bound, so `least` is left at 0.
+        """
         (a, b), threshold = self.window, 0.5
         while True:
             has_room = self.refine(threshold, _MOST_CELLS + _CELLS_PER_ROW * rows)
@@ -302,7 +316,10 @@ class Counter:
             threshold /= 4
 
     def refine(self, threshold: float, most: int) -> bool:
-        """Halve each cell that leaves more radians than this in question, while there is room."""
+        """Halve each cell on which the two bounds differ in phase by more than `threshold` radians.
+
+        Returns False if that would take more than `most` cells.
+        """
         for side in (0, 1):
             while (
                 self.tips[side]
@@ -390,7 +407,8 @@ def _across(y: arb, p: arb, c: arb, h: arb, direction: int) -> tuple[int, arb]:
         if zeros is None:
             return 0, infinity(direction)
         return int(zeros), _rounded(p * k * angle.tan(), direction)
-    # Over cosh κh, u is 1 - y s and -p u' is y - c p s, where s = tanh(κh) / pκ.
+    # Start from u = 1, and put s = tanh(κh) / pκ. At the cell's end, after division by cosh κh, u
+    # is 1 - y s and -p u' is y - c p s.
     kappa = (c / p).sqrt()
     s = h / p if c.is_zero() else (kappa * h).tanh() / (p * kappa)
     u, flux = (1 - y * s, y - c * p * s) if y.is_finite() else (s, arb(-1))

@@ -86,7 +86,7 @@ class Expansions:
                     "prove cannot bound the coefficients near x = "
                     f"{round(float(middle), 40):z.6g}: one has a pole there, or is 0/0 or "
                     "undefined. Only at an end can it take a pole, and that must be a power of the "
-                    "distance times a smooth function"
+                    'distance times a smooth function. For 0/0 at an end, mark it "singular"'
                 )
             if not todo:
                 return

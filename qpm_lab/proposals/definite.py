@@ -58,7 +58,7 @@ class ShiftedForms:
     Examples
     --------
     >>> from qpm_core import case_study
-    >>> ShiftedForms(case_study(20)).count(0, 1)  # Galerkin's method has two values in this gap
+    >>> ShiftedForms(case_study(20)).count(0, 1)  # Galerkin's method has spurious values here too
     1
     """
 

@@ -2,6 +2,9 @@
 
 The window is cut into slices. In each, the lowest modes of M(c) v = σ A2 v at its midpoint c span
 the eigenfunctions roughly. Inverse iteration at each Rayleigh quotient then polishes them.
+
+A pencil *shows* as many points in (a, b) as A0 - (a + b) A1 + ab A2 has negative eigenvalues. `Q`
+builds such matrices; see definite.py.
 """
 
 from collections.abc import Iterator
@@ -65,8 +68,9 @@ def joined(parts: list[Modes], size: int) -> Modes:
 def polished(Q: ShiftedForms, V: np.ndarray, a: float, b: float) -> Modes:
     """Improve rough modes of (a, b) by inverse iteration on M(x).
 
-    A step is written as a correction, v - inv(M(x)) gradient. So the rounding of M(x) only slows
-    the iteration, and the accuracy is that of the gradient, which samples give in full.
+    A step is written as a correction, v - inv(M(x)) g, with the gradient g of `Ritz`. So the
+    rounding of M(x) only slows the iteration, and the accuracy is that of the gradient, which
+    samples give in full.
     """
     old = Q.ritz(V, (a + b) / 2)
     blur = np.sqrt(np.maximum(old.sigma, 0) + Q.floor(old.x, old.V))  # how well each x is known

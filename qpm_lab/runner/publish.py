@@ -45,7 +45,8 @@ def publish(
 ) -> Record:
     """Write the run's notebook and record, and return the record.
 
-    Its figures replace the earlier ones only if it succeeded. `names` has all the notebooks that
+    Its figures replace the earlier ones only if it succeeded; if not, the record goes to
+    notebooks/NAME.failed.json. `names` has all the notebooks that
     are being run, whose records must not be overwritten by a figure.
     """
     target, name = executed_path(run, out), run.notebook.name
@@ -84,7 +85,7 @@ def publish(
 def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]:
     """Replace this notebook's earlier files by the staged ones, and return their new places.
 
-    A file whose name another notebook has taken goes into a folder that is named after its own.
+    If another notebook owns a file's name, the file goes into a subfolder named after this one.
     """
     owned = {r["notebook"]: r["files"] for r in map(read_record, figures.glob("*.json")) if r}
     earlier = owned.pop(name, [])
@@ -119,7 +120,7 @@ def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]
 def _keep(notebook: NotebookNode, target: Path) -> None:
     """Write the executed notebook, without the folder that the run gave it as `output_dir`.
 
-    That folder is gone. Run again by hand, the notebook writes nothing, like any other.
+    That scratch folder is deleted. A rerun by hand then has output_dir = None, and writes nothing.
     """
     notebook.metadata.papermill.parameters.pop("output_dir", None)
     notebook.metadata.papermill.output_path = target.name

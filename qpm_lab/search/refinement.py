@@ -1,12 +1,16 @@
 """The search for a differential operator, on spectral elements.
 
-    1. Lay out a first mesh from the scan, and make it follow the coefficients.
+    1. Lay out a first mesh from the scan of the coefficients, and fit it to their features.
     2. Settle how many points the window holds.
-    3. Find the modes on a draft pencil. Bisect where they are not resolved, and reach further where
-       they have not decayed. Repeat until the residuals are small.
-    4. Assemble the last space with its tests and error bounds, and certify the modes.
+    3. Find the modes on a *draft*, a cheap pencil whose errors are not checked. Bisect where they
+       are not resolved, and extend the mesh where they have not decayed. Repeat until the
+       residuals are small.
+    4. Assemble the last space with careful quadrature and error bounds, and certify the modes.
 
-If the tests of step 4 find something that the drafts missed, step 3 is run again with them.
+If the quadrature of step 4 finds a feature that the drafts missed, step 3 is run again with it.
+
+Read layout.py first. It defines the *reach* of a mesh, which is measured in *e-folds*, or factors
+of e by which a mode decays. It also defines *remoteness*, *source* and *open side*.
 """
 
 from __future__ import annotations
@@ -39,13 +43,17 @@ from .rows import BAND_ROWS, certified, modes_about, settled
 _SPARE_E_FOLDS = 12  # of reach, beyond those by which a mode must decay to meet tol
 _LEAST_REACH = 30
 _MOST_OPEN_CELLS = 500  # of a first mesh with an open side
-_SURVEY_DEGREE, _SURVEY_PROBES = 16, 2**14  # a cheaper fit than the assembler's, and a stricter
+_SURVEY_DEGREE, _SURVEY_PROBES = 16, 2**14  # of the polynomial fit that finds jumps and kinks
 _SHARE_FOR_QUADRATURE = 1e-3  # of tol, which a misfit of the coefficients may use up
 # A quadrature that needs more panels than these is following noise. A jump takes about 50.
 _MOST_PANELS, _PANELS_PER_CELL = 4000, 100
 _PATIENCE = 3  # refinements in a row that may fail to halve the residuals
 _MOST_STEPS = 40
-_BULK, _BULK_TOL = 100, 1e-12  # for more levels, to a relative tol no finer, Lanczos's method pays
+# Lanczos's method is used for more than _BULK eigenvalues, if tol / energy exceeds _BULK_TOL.
+_BULK, _BULK_TOL = 100, 1e-12
+_VALUE_ERROR = 1 / 8  # of its residual: a Rayleigh quotient is seldom further from its eigenvalue
+_TOL_PER_RADIUS = 2.5  # a width is two radii, and we leave a margin
+_NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
 _LAST_BUBBLES = 2  # one of each parity. Their size shows whether an element resolves a mode
 _MARKED = 1e-6  # a cell is bisected if it has this share of the worst cell's error
 _UNEXPLAINED = 10  # a residual so many times those errors comes from a cut, or from a rough end
@@ -56,7 +64,7 @@ class Goal(NamedTuple):
     window: tuple[float, float]
     tol: float
     expected: int = 0  # how many points the window seems to hold
-    most: int | None = None  # rows
+    most: int | None = None  # the greatest number of rows to return
     is_bulk: bool = False  # whether they are many, and Galerkin's method finds them
 
 
@@ -74,15 +82,17 @@ class Trial:
 
     @property
     def is_wanted(self) -> np.ndarray:
-        """The modes that may belong to the window. A Rayleigh quotient beats its residual."""
+        """The modes whose eigenvalues may lie in the window."""
         (a, b), x = self.goal.window, self.modes.x
-        return (a - self.residual / 8 < x) & (x < b + self.residual / 8)
+        return (a - _VALUE_ERROR * self.residual < x) & (x < b + _VALUE_ERROR * self.residual)
 
     @property
     def target(self) -> np.ndarray:
-        """A residual that is good enough. A width is twice the residual and the floor."""
+        """A residual so small that x ± (residual + floor) meets tol, and lies in the window."""
         (a, b), x = self.goal.window, self.modes.x
-        room = np.minimum(self.goal.tol / 2.5 - self.floor, np.minimum(abs(x - a), abs(b - x)))
+        room = np.minimum(
+            self.goal.tol / _TOL_PER_RADIUS - self.floor, np.minimum(abs(x - a), abs(b - x))
+        )
         return np.maximum(room, self.floor / 2)
 
     @property
@@ -94,7 +104,7 @@ class Trial:
         """The less the better: the points that are missing, and the e-folds still to be gained."""
         missing = max(self.goal.expected - int(self.is_wanted.sum()), 0)
         excess = (self.residual + self.floor) / self.goal.tol
-        return missing, float(np.log(excess[self.is_wanted].clip(1 / 2.5)).sum())
+        return missing, float(np.log(excess[self.is_wanted].clip(1 / _TOL_PER_RADIUS)).sum())
 
 
 def on_differential(layout: Layout, tol: float, enough: float) -> tuple[Enclosures, str]:
@@ -154,7 +164,7 @@ def first_mesh(layout: Layout, tol: float) -> tuple[Mesh, float]:
 
 
 def _surveyed(layout: Layout, mesh: Mesh, reach: float, done: Mesh | None = None) -> Mesh | None:
-    """Make the mesh follow the coefficients, but on the cells that were active when `done`."""
+    """Fit the mesh to the coefficients. Skip the active cells of `done`, an earlier fitted mesh."""
     P, space = layout.A.coefficients, layout.space(mesh)
     rule = whole_cells(P, space)
     if done is not None:
@@ -243,7 +253,7 @@ def _refined(layout: Layout, trial: Trial, is_careful: bool) -> Trial:
 
 
 def _sizes(trial: Trial, V: np.ndarray, shapes: slice) -> np.ndarray:
-    """About ‖A v‖ and λ‖v‖, for the part of each column v that these shapes make on each cell."""
+    """For each cell and each column v: about ‖A v‖ + |λ| ‖v‖, for the part of v in these shapes."""
     space, (A0, _, A2) = trial.space, trial.pencil.matrices
     energy = abs(trial.modes.x).max(initial=0)
     norms = np.sqrt(abs(A0.diagonal())) + energy * np.sqrt(abs(A2.diagonal()))
@@ -334,7 +344,9 @@ def _cause(layout: Layout, trial: Trial, found: Enclosures, enough: float) -> st
     is_narrow = mesh.active & layout.is_narrow(mesh.middles, mesh.lengths / 4)
     rough = [side for side in layout.rough_ends() if mesh.active[-side]]
     rows = trial.is_wanted
-    is_rounding = np.all(trial.residual[rows] <= np.maximum(trial.target, 20 * trial.floor)[rows])
+    is_rounding = np.all(
+        trial.residual[rows] <= np.maximum(trial.target, _NEAR_THE_FLOOR * trial.floor)[rows]
+    )
     if mesh.guides.size:
         cause = causes.too_narrow(mesh.guides[0])
     elif rough and (not is_rounding or is_narrow[-rough[0]]):

@@ -206,3 +206,14 @@ def test_the_two_counts_bracket_the_true_one_on_any_cells(name, share, threshold
         counter.refine(threshold, 300)
         assert counter.below(energy, FEWER) <= np.sum(np.less(levels, energy))
         assert counter.below(energy, MORE) >= np.sum(np.less_equal(levels, energy))
+
+
+@pytest.mark.parametrize("top", [4, 7])
+def test_a_quotient_that_levels_off_far_out(top):
+    # Wide intervals lose the cancellation in this quotient. Its twin has none.
+    quotient = lab.Differential([lambda x: 10 * x * x / (1 + x * x), 0, -1])
+    twin = lab.Differential([lambda x: 10 - 10 / (1 + x * x), 0, -1])
+    first, second = (lab.prove(lab.locate(A, (0, top))) for A in (quotient, twin))
+    assert first.complete and second.complete
+    assert first.indices.tolist() == second.indices.tolist()
+    assert np.all((first.lower <= second.upper) & (second.lower <= first.upper))
