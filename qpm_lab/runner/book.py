@@ -30,6 +30,8 @@ from .report import latest_records
 
 _PROJECT = Path(__file__).parents[2]
 _OUR_FILES = re.compile(r"docs/\w+\.md|qpm_(core|lab)/[\w/]+\.py")
+# The converter leaves no space after such a name, so cos x would read as cosx.
+_FUNCTION_NAME = re.compile(r"<mi>[a-z]{2,}</mi>(?=<m[in][ >])")
 _FOLDED = {"setup": "Set-up", "solution": "Solution"}  # a cell's tag, and the label of its fold
 
 
@@ -110,6 +112,8 @@ def _write(pages: Path, name: str, title: str, body: str, book: _Book) -> None:
 
 def _cell(cell: NotebookNode, book: _Book) -> str:
     tags = cell.metadata.get("tags", [])
+    if "injected-parameters" in tags and cell.source.strip() == "# Parameters":  # none was set
+        return ""
     if cell.cell_type == "markdown":
         body = _markdown(cell.source, book, "notebooks", cell.get("attachments"))
     else:
@@ -191,6 +195,8 @@ class _Renderer(IPythonRenderer):
 
 def _mathml(latex: str, display: str) -> str:
     try:
-        return convert(latex, display=display, xmlns="")
+        return _FUNCTION_NAME.sub(
+            r'\g<0><mspace width="0.17em"/>', convert(latex, display=display, xmlns="")
+        )
     except Exception:  # the converter has a dozen errors of its own, and a page must survive each
         return f"<code>{escape(latex)}</code>"
