@@ -122,4 +122,5 @@ def test_the_book_reads_with_the_network_off(page, tmp_path):
             assert figure.locator("img").evaluate("img => img.naturalWidth") > 0
     assert all(url.startswith(("file:", "data:")) for url in requests)
     assert {link for link in links if not link.startswith("https:")} <= anchors
-    assert anchors & links >= {file.as_uri() for file in tmp_path.glob("notebooks/*.html")}
+    reached = {link.partition("#")[0] for link in links}
+    assert reached >= {file.as_uri() for file in tmp_path.glob("notebooks/*.html")}
