@@ -89,6 +89,9 @@ def test_pickles_of_the_second_release():
 
 def test_old_spellings_work_silently_in_a_new_process():
     program = """
+import warnings
+with warnings.catch_warnings(action="ignore"):  # older releases of it warn of their own imports
+    import matplotlib.pyplot
 import qpm_core
 assert qpm_core.splines.schrodinger is qpm_core.schrodinger
 from qpm_core import *

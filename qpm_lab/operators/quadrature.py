@@ -28,6 +28,7 @@ _RUN = 256  # probes that are filled in from one small table
 _ROUNDINGS = 16  # a misfit of up to so many roundings of a function is taken for its noise
 _ROUNDINGS_PER_DEGREE = 64  # and the fit itself adds up to so many, of the function's variation
 _SINGULAR_NOISE = 1e-10  # by a singular end, 1 - x² and its like lose so much by cancellation
+_BULK_DEGREE = 2  # of the polynomial that holds most of a function on the panel at a pole
 _LEAST_SINGULAR_WIDTH = 2.0**-6  # halving a panel there only raises that loss
 _WORTH_A_WARNING = 1e-11  # a relative misfit
 
@@ -185,6 +186,11 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) ->
     size = _largest(y)
     y -= first
     variation = _largest(y)
+    for _, rows in singular:
+        # A pole magnifies the misfit. So the bulk of y comes off in wide arithmetic, and the fit's
+        # own rounding, which is relative to what is left, adds nothing to it.
+        bulk = y[:, rows, : fit.nodes] @ projection[:, : _BULK_DEGREE + 1]
+        y[:, rows] = y[:, rows] - legendre.legval(checks.astype(WIDE), np.moveaxis(bulk, 2, 0))
     series = y[..., : fit.nodes] @ projection
     # A second pass removes the rounding of the projection, which would pass for a misfit.
     series += (y[..., : fit.nodes] - series @ polynomials[:, : fit.nodes]) @ projection
