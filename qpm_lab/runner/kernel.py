@@ -1,9 +1,10 @@
 """Which kernel runs a notebook, and how it is reached."""
 
 import sys
+import tempfile
 import uuid
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import IO, Any, ClassVar
 
 import psutil
 from jupyter_client.kernelspec import KernelSpecManager
@@ -25,6 +26,22 @@ class ThisPython(AsyncKernelManager):
         super().__init__(kernel_spec_manager=specs, **own_sockets() | options)
         self.transport_encryption = "auto"  # off Linux it is TCP, and the kernel warns otherwise
         self._started.append(self)
+        self._log: IO[bytes] | None = None
+
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+        """Hold back the process's own stderr: a healthy kernel may log tracebacks as it exits."""
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the kernel
+        await super().start_kernel(**options, stderr=self._log)
+
+    async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
+        """If the kernel died before we asked it to stop, its stderr may say why."""
+        log, self._log = self._log, None
+        if log is not None:
+            with log:
+                if not self.shutting_down:
+                    log.seek(0)
+                    sys.stderr.write(log.read().decode(errors="replace"))
+        await super().cleanup_resources(restart)
 
     @classmethod
     def kill_all(cls) -> None:

@@ -129,6 +129,17 @@ def test_an_interrupt_during_the_export_leaves_a_record(toy):
     assert set(contents(toy / "build" / "figures")) == {"toy.csv", "toy.json"}
 
 
+@pytest.mark.parametrize("dies", [False, True])
+def test_the_kernels_own_stderr_shows_only_if_it_dies(tmp_path, dies):
+    code = "import atexit, os, sys, time\n"
+    code += "last = lambda: print('last words', file=sys.__stderr__, flush=True)\n"
+    code += "last(); time.sleep(1); os._exit(1)" if dies else "atexit.register(last)"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    done = qpm("run", "mine.ipynb", cwd=tmp_path)
+    assert (bool(done.returncode), "last words" in done.stderr) == (dies, dies)
+
+
 def test_each_notebook_keeps_its_own_files_and_no_stale_one(tmp_path):
     code = (
         "import pathlib\n"
