@@ -101,9 +101,8 @@ def warn_if_squared_truncation(
         return
     gap, size = (linalg.norm(d * x, check_finite=False) for x in (A0 @ v - A1 @ w, A0 @ v))
     length, stretched = (linalg.norm(x, check_finite=False) for x in (v, w))
-    noise = d.max() * np.dot(
-        errors or pencil.errors, [length, 2 * stretched, stretched**2 / length]
-    )
+    errors = pencil.errors if errors is None else errors
+    noise = d.max() * np.dot(errors, [length, 2 * stretched, stretched**2 / length])
     if gap <= min(_EQUAL * size + noise, _NEVER_EQUAL * size):
         warnings.warn(
             "A0 is the square of the truncated operator (A0 = A1 @ A1 in an orthonormal basis). "

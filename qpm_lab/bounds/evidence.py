@@ -89,9 +89,9 @@ class WithSamples(MatricesAlone):
         return np.fmin(radius, radii(self.samples, U, x))
 
     def small_pencils(self, V: np.ndarray) -> list[SmallPencil]:
-        (small,) = super().small_pencils(V)
-        x = np.nan_to_num(small.rayleigh)
-        return [SmallPencil.from_samples(self.samples, normalised(V), x), small]
+        V = normalised(V)
+        small = SmallPencil.from_matrices(self.pencil, V)
+        return [SmallPencil.from_samples(self.samples, V, np.nan_to_num(small.rayleigh)), small]
 
     def shifted_forms(self) -> SampledForms:
         return SampledForms(self.pencil)

@@ -137,7 +137,7 @@ def _obstacle(found: Enclosures, expression: Expression) -> str:
     The count assumes a symmetric expression. That is checked along with the forms of the rows, so
     here we work out those of an arbitrary trial function.
     """
-    assert found.pencil and found.pencil.basis and isinstance(found.operator, Differential)
+    assert isinstance(found.operator, Differential)
     space = cross_checks.space_of(found)
     try:
         functions = elements(found.operator, expression, space, space.typical_sizes()[:, None])

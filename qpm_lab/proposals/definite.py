@@ -32,7 +32,7 @@ _KRYLOV_STEPS, _MOST_RESTARTS = 5, 20
 _STALLED = 1e-7  # a relative gain that is not worth another restart
 _INVERSE_STEPS = 6
 _HALVINGS_ALONE = 4  # that a bisection goes on for, after it has isolated one value
-_CUTS = (0.4871, 0.5419, 0.2713, 0.7523)  # shares of a window, off the round numbers of examples
+CUTS = (0.4871, 0.5419, 0.2713, 0.7523)  # shares of a window, most central first; none is round
 _CLEARANCE = 1 / 32  # of the mean spacing of the points, on each side of a cut
 _RESOLUTION = 1e-13  # relative; counts cannot part values that are closer
 _ROUNDINGS, _ROUNDINGS_PER_TERM = 16, 2  # by which the diagonal is raised
@@ -71,20 +71,20 @@ class ShiftedForms:
         A0, _, A2 = self.H
         self.stretch = stretches(A0, A2)
         image, gram = abs(A0.diagonal()), abs(A2.diagonal())
-        stored: list[SparseMatrix] = self.H if pencil.is_sparse else []
-        terms = max(H.nnz for H in stored) / self.size if stored else self.size  # in a row
+        sparse_H: list[SparseMatrix] = self.H if pencil.is_sparse else []
+        terms = max(H.nnz for H in sparse_H) / self.size if sparse_H else self.size  # in a row
         rounding = (_ROUNDINGS + _ROUNDINGS_PER_TERM * terms) * UNIT_ROUNDOFF
         self.margins = rounding * np.array([image, np.sqrt(image) * np.sqrt(gram), gram])
         self.margins += np.array(errors)[:, None] + _TINY
-        if stored:  # on one pattern, a combination is a sum of three arrays
-            self.pattern = _common_pattern(stored)
+        if sparse_H:  # on one pattern, a combination is a sum of three arrays
+            self.pattern = _common_pattern(sparse_H)
             rows = np.arange(self.size).repeat(np.diff(self.pattern.indptr))
             self.on_diagonal = np.flatnonzero(rows == self.pattern.indices)
             self.entries = [
                 H.data
                 if H.has_canonical_format and np.array_equal(H.indices, self.pattern.indices)
                 else H[rows, self.pattern.indices]
-                for H in stored
+                for H in sparse_H
             ]
 
     def __call__(self, w0: float, w1: float, w2: float) -> Matrix:
@@ -176,7 +176,7 @@ class ShiftedForms:
         room = _CLEARANCE * (b - a) / count
         if not room > _RESOLUTION * (abs(a) + abs(b)):
             return []
-        for share in _CUTS:
+        for share in CUTS:
             cut = a + share * (b - a)
             left = min(count, self.count(a, cut - room))
             if left == count or left + self.count(cut + room, b) >= count:

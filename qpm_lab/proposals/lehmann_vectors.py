@@ -54,21 +54,27 @@ def candidates(Q: ShiftedForms, a: float, b: float, count: int) -> list[Candidat
         return [Candidates(np.empty((Q.size, 0)), np.empty((Q.size, 0)))]
     a, b = (-np.inf if a < -far else a), (np.inf if b > far else b)
 
-    def least_residual() -> tuple[Modes, Candidates]:
-        modes = gathered(Q, a, b, min(Q.count(a, b), wanted))
-        return modes, Candidates(modes.V, modes.V[:, ::-1])
-
     if np.isinf(a) and np.isinf(b):
-        return [least_residual()[1]]
+        return [_from_each_end(_least_residual(Q, a, b, wanted))]
     problems = _problem(Q, a, b, 1), _problem(Q, b, a, -1)
     if not Q.pencil.is_sparse or Q.size <= max(_DENSE_SIZE, _DENSE_PER_VECTOR * wanted):
         # On an ill-conditioned basis, solving outright gives narrower bounds than iterating.
         lehmann = Candidates(*(largest(K, M, None, wanted)[1] for K, M, _ in problems))
-        return [least_residual()[1], lehmann] if Q.sees_below_rounding else [lehmann]
-    modes, start = least_residual()
+        if not Q.sees_below_rounding:
+            return [lehmann]
+        return [_from_each_end(_least_residual(Q, a, b, wanted)), lehmann]
+    modes = _least_residual(Q, a, b, wanted)
     if not modes.x.size or _is_at_rounding_level(Q, modes):
-        return [start]
-    return [start, Candidates(*(_refined(problem, modes.V) for problem in problems))]
+        return [_from_each_end(modes)]
+    return [_from_each_end(modes), Candidates(*(_refined(p, modes.V) for p in problems))]
+
+
+def _least_residual(Q: ShiftedForms, a: float, b: float, most: int) -> Modes:
+    return gathered(Q, a, b, min(Q.count(a, b), most))
+
+
+def _from_each_end(modes: Modes) -> Candidates:
+    return Candidates(modes.V, modes.V[:, ::-1])
 
 
 def _problem(Q: ShiftedForms, t: float, other: float, side: int) -> _Problem:

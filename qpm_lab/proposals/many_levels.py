@@ -9,22 +9,18 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from qpm_core._support.factorisations import solver
 from qpm_core._support.matrices import scaled
-from qpm_core._support.validation import require_memory
 
 from .._support.progress import progress_bar
-from .definite import ShiftedForms
-from .window import BYTES_PER_ENTRY, Modes, joined
+from .definite import CUTS, ShiftedForms
+from .window import Modes, joined, require_room
 
 _AT_ONCE = 48  # levels for each shift
-_CUT = 0.4871  # of a window: near its middle, and off any round number
 
 
 def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
     """The values and unit vectors in (a, b), ascending. `count` is about how many there are."""
     pencil = Q.pencil
-    require_memory(
-        BYTES_PER_ENTRY * pencil.size * count, f"Finding {count} modes", "Narrow the window."
-    )
+    require_room(Q, count)
     a, b = Q.finite(a, b, count)
     d = 1 / np.sqrt(abs(pencil.A2.diagonal()))
     A1, A2 = scaled(pencil.A1, d), scaled(pencil.A2, d)
@@ -34,7 +30,7 @@ def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
     with progress_bar("modes", total=count) as bar:
         while todo:
             lo, below, hi, above = todo.pop()
-            shift = lo + _CUT * (hi - lo)
+            shift = lo + CUTS[0] * (hi - lo)
             if above - below > _AT_ONCE and lo < shift < hi:
                 between = Q.count(-np.inf, shift)
                 todo += [(lo, below, shift, between), (shift, between, hi, above)]

@@ -19,11 +19,11 @@ from qpm_core.pencil import QuadraticPencil
 
 from .definite import ShiftedForms
 
-BYTES_PER_ENTRY = 64  # of the vectors, with their working copies
+_BYTES_PER_ENTRY = 64  # of the vectors, with their working copies
 _MOST_STEPS = 12
 _WORTHWHILE = 1.5  # some squared residual must fall by this factor, for another step to be taken
-_TINY = 1e-300
-_NEARLY_GREATEST = 0.99
+_TINY = 1e-300  # keeps the ratio of two zero residuals defined
+_NEARLY_GREATEST = 0.99  # of the greatest term: a peak that counts as equal to it
 
 
 class Modes(NamedTuple):
@@ -33,11 +33,18 @@ class Modes(NamedTuple):
     V: np.ndarray
 
 
+def require_room(Q: ShiftedForms, count: int) -> None:
+    """Refuse to look for more modes than fit in memory."""
+    require_memory(
+        _BYTES_PER_ENTRY * Q.size * count, f"Finding {count} modes", "Narrow the window."
+    )
+
+
 def modes(Q: ShiftedForms, a: float, b: float, count: int) -> Iterator[Modes]:
     """The modes in (a, b), a slice at a time. `count` is at most Q.count(a, b)."""
     if not count:
         return
-    require_memory(BYTES_PER_ENTRY * Q.size * count, f"Finding {count} modes", "Narrow the window.")
+    require_room(Q, count)
     for lo, hi, share, around in Q.slices(*Q.finite(a, b, count), count):
         found = []
         with suppress(linalg.LinAlgError, ValueError), np.errstate(all="ignore"):

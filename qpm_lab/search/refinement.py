@@ -125,8 +125,9 @@ def on_differential(layout: Layout, tol: float, enough: float) -> tuple[Enclosur
     trial = _refined(layout, trial, is_careful=False)
     found, rule = _certify(layout, trial)
     if rule.panels.cell.size > _MOST_PANELS + _PANELS_PER_CELL * trial.space.mesh.active.size:
-        cause = _cause(layout, trial, found, enough)  # no other mesh would do better
-        return _result(layout, trial, found), cause and causes.noisy(rule.panels)
+        # The quadrature is following noise, so no other mesh would do better.
+        falls_short = bool(_cause(layout, trial, found, enough))
+        return _result(layout, trial, found), causes.noisy(rule.panels) if falls_short else ""
     mesh = followed(layout, trial.space.mesh, rule.panels)
     has_new_joints = mesh.joints.size > trial.space.mesh.joints.size
     if has_new_joints or _cause(layout, trial, found, enough) not in ("", causes.ROUNDING):
