@@ -2,9 +2,8 @@
 
 Let ‖Ãp - Ap‖ ≤ εp. Then M̃(z) is within w(z) = ε0 + 2 ε1 |z| + ε2 |z|² of M(z), and:
 
-- if M̃(ζ) is singular, there is spectrum within δ̃ = √(|Im ζ|² + w(ζ) / β²) of Re ζ, where β² is
-the
-  least eigenvalue of A2. This is printed as Theorem 3, and the notebooks call it Theorem 2;
+- if M̃(ζ) is singular, there is spectrum within δ̃ = √(|Im ζ|² + w(ζ) / β²) of Re ζ, where
+  β² is the least eigenvalue of A2. This is printed as Theorem 3, and we call it Theorem 2;
 - some such errors make M̃(z) singular exactly when G(z) ≤ w(z), where G is the least singular value
   of M. Those z form the *structured pseudospectrum* (Lemma 6).
 """

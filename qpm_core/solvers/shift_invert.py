@@ -25,9 +25,7 @@ from .arnoldi import dominant
 from .backward_errors import residuals
 
 _CONVERGED = 1e-13  # the backward error of a solution that we return
-_DOUBLE_ROOT = 8 * np.sqrt(
-    UNIT_ROUNDOFF
-)  # the relative error that rounding leaves in a double root
+_DOUBLE_ROOT = 8 * np.sqrt(UNIT_ROUNDOFF)  # the relative error of a rounded double root
 _ON_A_SOLUTION = 1e-30  # a relative distance from the shift at which the map would overflow
 # From the benchmarks:
 _ATTEMPTS = 8  # of a patient search

@@ -10,6 +10,5 @@ gives a wide interval, and never a false one. Each module names its section of d
     consistency.py                         checks that catch mistaken input
     enclosures.py                          the result, and its tables
 
-A constant here is either derived in that page, or is marked as tuned. Tuning changes only widths
-and times.
+Each constant is marked as derived, assumed or tuned. No interval's truth rests on a tuned one.
 """

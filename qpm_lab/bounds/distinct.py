@@ -18,7 +18,7 @@ from .evidence import evidence_of
 # Tuned; any values are safe.
 _WIDENINGS = np.append(0, 2.0 ** np.arange(-6, 12))  # of a hull's length, tried until it is proved
 _FEW_ROWS = 16  # an attempt on more is dear, so after a failure we drop several of them
-_SHARE_KEPT = 7 / 8
+_SHARE_KEPT = 7 / 8  # of the rows, when we do
 
 
 class _Cluster(NamedTuple):
@@ -32,8 +32,7 @@ class _Cluster(NamedTuple):
 def distinct(
     pencil: QuadraticPencil, x: np.ndarray, V: np.ndarray, a: float, b: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Ascending intervals inside [a, b], as lower ends, upper ends and the columns of V behind
-    them.
+    """The lower and upper ends of ascending intervals in [a, b], and their columns of V.
 
     They are true whatever the approximate eigenpairs (x[j], V[:, j]) are. Those whose intervals
     overlap share their hull, and one that spoils the proof is dropped.

@@ -28,13 +28,13 @@ _AT_ONCE = 16  # a longer list of eigenvalues is cut into windows, so that the w
 _FIRST_STEP = 1e-16  # relative, from Temple's bound
 _LEAST_STEP = 1e-150  # or the search would chase an exact zero mode down to underflow
 _GROWTH, _FAST_GROWTH = 16, 1e16  # of the step; fast outside the range in which bounds mostly lie
-_USUAL_STEPS = 1e-30, 1e8
-_HUGE = 1e300
+_USUAL_STEPS = 1e-30, 1e8  # that range; its top is relative
+_HUGE = 1e300  # where the search towards an infinite end gives up
 _PRECISION = 1 / 100  # of its distance from Temple's bound, to which c is then bisected
 
 
 class CountRefuted(ValueError):
-    """It is proved that the window does not hold as many spectral points as the count says.
+    """It is proved that the window does not hold exactly as many spectral points as the count.
 
     Examples
     --------
@@ -151,7 +151,7 @@ def _lehmann(
 
 @np.errstate(all="ignore")
 def propose(pencil: QuadraticPencil, a: float, b: float, count: int) -> list[np.ndarray]:
-    """Vectors for `upper_bounds` from a, and from b. One more than `count` may refute it."""
+    """Vectors for `upper_bounds` from a, and from b. Only programs for version 0.1 call this."""
     return list(candidates(evidence_of(pencil).shifted_forms(), a, b, count)[-1])
 
 

@@ -36,8 +36,7 @@ _SHIFT_FOR_ERRORS, _SHIFT_FOR_ROUNDING = 1.002, 16
 
 
 class Residuals(NamedTuple):
-    """Samples of functions u_j and of their residuals (A - x_j)u_j, each times the root of its
-    weight.
+    """Samples of functions u_j and of their residuals (A - x_j)u_j, times √weight.
 
     Column j of P is within P_error[j] of the true u_j in norm, and likewise for the residuals R.
     """

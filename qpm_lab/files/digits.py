@@ -27,6 +27,7 @@ _SINGLE_SPELLING = 9  # digits, which are enough to name any single
 
 # Set by trials on files as programs write them.
 _TELLING = 3  # an entry with fewer significant digits says nothing of the format
+_DENOMINATOR = 1024  # a multiple of its inverse, such as 0.25, is taken to be exact
 _SIMPLE_BITS = 20  # a number with no more bits than this is a single by chance
 _NEGLIGIBLE = 1e-9  # of the largest entry: a loss that is not worth a warning
 
@@ -45,7 +46,7 @@ class _Entries(NamedTuple):
     zeros: np.ndarray
 
     def are_plain(self) -> np.ndarray:
-        is_binary = np.floor(1024 * self.size) == 1024 * self.size  # as 0.25 is
+        is_binary = np.floor(_DENOMINATOR * self.size) == _DENOMINATOR * self.size
         return is_binary & (self.place <= 0) & ~self.zeros & (self.size < _DOUBLE_WHOLE)
 
     def as_singles(self, digits: np.ndarray, is_plain: np.ndarray) -> tuple[bool, bool]:
@@ -180,10 +181,8 @@ def _lost_text(A: Printed, shown: list[_Format], single: bool) -> tuple[int, flo
     if np.iscomplexobj(A.matrix):
         bound = np.hypot(bound[::2], bound[1::2])
     digits = min((f.most for f in formats), default=FULL)
-    if (
-        digits >= FULL and bound.max(initial=0) > _NEGLIGIBLE * largest
-    ):  # only some entries are short
-        digits = min(fewest, FULL - 1)
+    if digits >= FULL and bound.max(initial=0) > _NEGLIGIBLE * largest:
+        digits = min(fewest, FULL - 1)  # only some entries are short
     return min(digits, SINGLE) if single else digits, _norm(A.matrix, bound)
 
 

@@ -23,11 +23,11 @@ EPS = np.finfo(float).eps
 Coefficient: TypeAlias = ArrayLike | Callable[..., object] | Sequence[Sequence[object]]
 
 # Set by trials. They decide only when to call a function point by point.
-_LEAST_SPOTS, _SPOTS_PER_ROOT = 4, 1 / 8  # of n points, so many and √n times so many are checked
+_LEAST_SPOTS, _SPOTS_PER_ROOT = 4, 1 / 8  # of an array of n points, we check 4 + √n / 8 alone
 _SAME_VALUE = 1e-12  # a relative difference between an array and a single point
 _SAME_ON_FLOATS = 1e-9  # and between NumPy's functions and Python's
 _SHORT_STEP, _SHORT_STEPS = 1e-8, 8  # over which we measure a function's own rounding
-_NOISE_MARGIN = 64
+_NOISE_MARGIN = 64  # times that rounding, by which an array and a point may differ
 _NUDGE, _NUDGE_AT_ZERO = 4 * EPS, 1e-30  # the step over a removable singularity
 
 _SYSTEM = " (or, as a coefficient of a system, a nested list of them)"
@@ -93,7 +93,7 @@ class Table:
 
     def __init__(self, name: str, given: Any, inside: np.ndarray | None = None) -> None:
         self.name, self.given = name, given
-        self.mixes_points = False  # whether it has been seen to, so that we call it point by point
+        self.mixes_points = False  # True once an array gave other values than its points alone
         self.stacks = False  # whether it is a sum of matrices times functions; see `_stacked`
         self.constants: dict[tuple[int, int], complex] = {}
         if not callable(given):

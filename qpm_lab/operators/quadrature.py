@@ -28,8 +28,8 @@ _RUN = 256  # probes that are filled in from one small table
 _ROUNDINGS = 16  # a misfit of up to so many roundings of a function is taken for its noise
 _ROUNDINGS_PER_DEGREE = 64  # and the fit itself adds up to so many, of the function's variation
 _SINGULAR_NOISE = 1e-10  # by a singular end, 1 - x² and its like lose so much by cancellation
-_BULK_DEGREE = 2  # of the polynomial that holds most of a function on the panel at a pole
 _LEAST_SINGULAR_WIDTH = 2.0**-6  # halving a panel there only raises that loss
+_BULK_DEGREE = 2  # of the polynomial that holds most of a function on the panel at a pole
 _WORTH_A_WARNING = 1e-11  # a relative misfit
 
 # From x[panel, point] and the cell of each panel, to f[function, panel, point].

@@ -308,6 +308,7 @@ def _scalar_end(near: _Samples, condition: Condition) -> End | None:
     is_replaced = has_choice and condition != "singular" and not wants_zero
     if is_replaced and not near.pole_is_at_the_end(a0, b0):
         return End()
+    # With b(0) = 0 the roots are 0 and 1 - a(0), so 0 is the lesser one if a(0) < 1.
     is_principal = not (wants_zero and has_choice and a0 < 1)
     s = greater if is_principal else 0.0
     if is_critical:

@@ -1,7 +1,7 @@
 """Approximate eigenvectors for the certificates to test. Nothing here is trusted.
 
-A poor vector costs width, and never truth. So every constant here was tuned on the benchmarks, and
-none comes from a proof.
+A poor vector costs width, and never truth. So every constant here was set by trials, and none
+comes from a proof.
 
     definite.py           counts and lowest modes of the Hermitian forms (A - a)(A - b)
     sampled_forms.py      the same, with residuals taken from the samples

@@ -59,8 +59,11 @@ def polish_double_roots(
 
 
 def _modes_of(Q: SampledForms, U: np.ndarray, a: float, b: float) -> Modes:
-    """The modes in (a, b). If the solutions there share one vector, that saves a fifth of the
-    time."""
+    """The modes in (a, b), where the solutions with the vectors U lie.
+
+    If they share one vector, we polish it and skip the search. That makes `enclose` a fifth
+    quicker.
+    """
     V = unit_vectors(Q.pencil, U[:, :2])
     if U.shape[1] <= 2 and abs(V[:, 0] - V[:, -1]).max() < _SAME_VECTOR * abs(V).max():
         with suppress(ValueError):  # LinAlgError is one

@@ -14,7 +14,11 @@ from .definite import Ritz, ShiftedForms
 
 
 class SampledForms(ShiftedForms):
-    """They ignore `errors`, which may be huge on a graded mesh and which samples do not need."""
+    """Shifted forms whose `ritz` works from the samples.
+
+    Their margins leave out `errors`, which may be huge on a graded mesh and which samples do not
+    need.
+    """
 
     sees_below_rounding = True
 
