@@ -87,11 +87,8 @@ def test_pickles_of_the_second_release():
     assert type(old["error"]) is qpm.NotSelfAdjoint
 
 
-def test_old_spellings_work_silently_in_a_new_process():
+def test_old_spellings_work_silently_in_a_new_process(pytestconfig):
     program = """
-import warnings
-with warnings.catch_warnings(action="ignore"):  # older releases of it warn of their own imports
-    import matplotlib.pyplot
 import qpm_core
 assert qpm_core.splines.schrodinger is qpm_core.schrodinger
 from qpm_core import *
@@ -102,5 +99,7 @@ assert plots is qpm_lab.notebook.plots and qpm_core.notebook.rules is qpm_lab.no
 assert (locate, prove) == (qpm_lab.locate, qpm_lab.prove) and Interval and gamma
 assert "locate" in dir(qpm_core) and not hasattr(qpm_core, "nothing")
 """
-    done = subprocess.run([sys.executable, "-W", "error", "-c", program], capture_output=True)
+    # Older releases of Matplotlib warn of their own imports. pyproject.toml names those modules.
+    theirs = [f"-W{rule}" for rule in pytestconfig.getini("filterwarnings") if "ignore" in rule]
+    done = subprocess.run([sys.executable, "-Werror", *theirs, "-c", program], capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
