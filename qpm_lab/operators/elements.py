@@ -15,20 +15,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from qpm_core._support.rounding import UNIT_ROUNDOFF
 from qpm_core._support.scaling import power_of_two_above
 
+from .._support.double_double import DoubleDouble
 from ..bounds.samples import Points
-from . import rules
 from .coefficients import Coefficients
 from .conditions import PERIODIC_SIGNS, Ends, is_robin, vanishing
 from .jumps import slope_ratios
 from .panels import Panels, Singularity
-from .shapes import polynomial_shapes, power_shapes
+from .rules import unit_rule
+from .shapes import TipSpace, polynomial_shapes, power_shapes
 from .singular_ends import Pole
 from .spaces import Merge, Table, checked_points, components_first
 
 _FITTED_DEGREE = 20  # from the benchmarks: a long element needs few panels at this degree
+_VALUES_AT_ONCE = 2**15  # of the modes, so that their tables take little memory
 _BUBBLE_DECAY = 0.5  # about how a smooth function's coefficients fall from one bubble to the next
 
 
@@ -147,7 +148,7 @@ class Elements:
             raise ValueError("so few elements leave no trial function; use more elements")
         self._column = np.searchsorted(self.labels, self._label).clip(max=self.size - 1)
 
-        table = _whole_shapes(self.degree + 1, self.degree, self.order, rules.WIDE)
+        table = _whole_shapes(self.degree + 1, self.degree, self.order)
         norms = np.sqrt(np.mean(table.value[0] ** 2, axis=1) * self.mesh.lengths[:, None])
         largest = np.zeros(self.size)
         sizes = abs(self._factor) * norms[..., None]
@@ -183,40 +184,38 @@ class Elements:
         return self._column[-1, m : 2 * m] if side else self._column[0, :m]
 
     def shapes(self, panels: Panels, nodes: int) -> list[Table]:
-        value, error = (
-            T[:, :, None] for T in _whole_shapes(nodes, self.degree, self.order, rules.WIDE)
-        )
-        is_other = (panels.width < 1) | self._has_pole(panels.cell)
-        if is_other.any():
-            xi, eta, _ = panels[is_other].rule(nodes, singularities(self.poles), rules.WIDE)
-            other = _rounded(*self._evaluated(panels.cell[is_other], xi, eta))
+        value, error = (T[:, :, None] for T in _whole_shapes(nodes, self.degree, self.order))
+        if (is_other := (panels.width < 1) | self._is_tip(panels.cell)).any():
+            xi, eta, _ = panels[is_other].rule(nodes, singularities(self.poles))
+            cells = panels.cell[is_other].repeat(nodes)
+            flat = np.unravel_index(np.arange(cells.size), xi.hi.shape)
+            other = self._evaluated(cells, xi[flat], eta[flat])
             value = value.astype(other.value.dtype).repeat(panels.cell.size, axis=2)
             error = error.repeat(panels.cell.size, axis=2)
-            value[:, :, is_other], error[:, :, is_other] = other
+            shape = *value.shape[:2], -1, nodes
+            value[:, :, is_other], error[:, :, is_other] = (T.reshape(shape) for T in other)
         h = self.mesh.lengths[panels.cell, None]
         return [Table(value[k] / h**k, error[k] / h**k) for k in range(self.order + 1)]
 
     def _end_cell(self, side: int) -> int:
         return self.mesh.active.size - 1 if side else 0
 
-    def _has_pole(self, cell: np.ndarray) -> np.ndarray:
+    def _is_tip(self, cell: np.ndarray) -> np.ndarray:
         return np.isin(cell, [self._end_cell(side) for side in (0, 1) if self.poles[side]])
 
-    def _evaluated(
-        self, cell: np.ndarray, xi: np.ndarray, eta: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The shapes and their errors, where row i of ξ and η has points of cell[i]."""
+    def _evaluated(self, cell: np.ndarray, xi: DoubleDouble, eta: DoubleDouble) -> Table:
+        """The shapes at points ξ[i] of cell[i], with the axes derivative, shape, i."""
         m = self.order
-        value, error = np.zeros((2, m + 1, self.degree + 1, *xi.shape), xi.dtype)
-        is_plain = ~self._has_pole(cell)
-        if is_plain.any():
+        value, error = np.zeros((2, m + 1, self.degree + 1, cell.size))
+        if (is_plain := ~self._is_tip(cell)).any():
             plain = polynomial_shapes(xi[is_plain], eta[is_plain], self.degree, m)
             value[:, :, is_plain], error[:, :, is_plain] = plain
         for side, pole in enumerate(self.poles):
             if not pole or not (rows := cell == self._end_cell(side)).any():
                 continue
-            t, rest = (eta[rows], xi[rows]) if side else (xi[rows], eta[rows])
-            table, bound = power_shapes(t, rest, self.degree, m, pole, self.mesh.lengths[-side])
+            t = (eta if side else xi)[rows]
+            tables = _tip_tables(TipSpace.of(pole, self.degree, m), t.hi.tobytes(), t.lo.tobytes())
+            table, bound = power_shapes(tables, pole, self.mesh.lengths[self._end_cell(side)])
             if side:  # the mirror image: its ends are exchanged, and slopes change their sign
                 exchanged = np.r_[m : 2 * m, :m, 2 * m : self.degree + 1]
                 table, bound = table[:, exchanged], bound[:, exchanged]
@@ -224,7 +223,7 @@ class Elements:
                 table[:, 1:m] *= -1
             value = value.astype(np.result_type(value, table), copy=False)
             value[:, :, rows], error[:, :, rows] = table, bound
-        return value, error
+        return Table(value, error)
 
     def coefficients(self, V: np.ndarray) -> np.ndarray:
         """The unknowns of the columns of V, exactly: [edge, unknown, component, column of V].
@@ -245,16 +244,17 @@ class Elements:
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
         x = checked_points(points)
         flat = x.ravel().astype(float)
+        cell = (np.searchsorted(self.edges, flat) - 1).clip(0, self.mesh.active.size - 1)
+        is_inside = (self.edges[0] <= flat) & (flat <= self.edges[-1]) & self.mesh.active[cell]
         u = np.zeros((flat.size, self.components, V.shape[1]), np.result_type(self._factor, V))
-        cells = (np.searchsorted(self.edges, flat) - 1).clip(0)
-        cells[(flat < self.edges[0]) | (flat > self.edges[-1])] = -1  # the functions are 0 there
-        for cell in np.intersect1d(cells, np.flatnonzero(self.mesh.active)):
-            y, (left, right) = flat[cells == cell], self.edges[cell : cell + 2]
-            xi, eta = (y - left)[None] / (right - left), (right - y)[None] / (right - left)
-            shapes = self._evaluated(np.array([cell]), xi, eta)[0][0, :, 0]
-            local = self._factor[cell, ..., None] * V[self._column[cell]]
-            u = u.astype(np.result_type(u, shapes), copy=False)
-            u[cells == cell] = np.tensordot(shapes.T, local, 1)
+        inside = np.flatnonzero(is_inside)  # elsewhere the functions are 0
+        for rows in np.array_split(inside, 1 + inside.size * V.shape[1] // _VALUES_AT_ONCE):
+            at = cell[rows]
+            xi = (DoubleDouble(flat[rows]) - self.edges[at]) / self.mesh.lengths[at]
+            eta = (DoubleDouble(self.edges[at + 1]) - flat[rows]) / self.mesh.lengths[at]
+            terms = self._evaluated(at, xi, eta).value[0].T[..., None] * self._factor[at]
+            u = u.astype(np.result_type(u, terms), copy=False)
+            u[rows] = np.einsum("isc,iscv->icv", terms, V[self._column[at]])
         return components_first(u.reshape(*x.shape, *u.shape[1:]))
 
 
@@ -264,13 +264,14 @@ def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:
 
 
 @lru_cache(maxsize=16)
-def _whole_shapes(nodes: int, degree: int, order: int, dtype: type) -> Table:
+def _whole_shapes(nodes: int, degree: int, order: int) -> Table:
     """At Gauss's nodes on a whole element. This one table serves nearly every panel."""
-    s, _ = rules.unit_rule(nodes, dtype)
-    return _rounded(*polynomial_shapes(s, s[::-1], degree, order))
+    s, _ = unit_rule(nodes)
+    return polynomial_shapes(s, s[::-1], degree, order)
 
 
-def _rounded(value: np.ndarray, error: np.ndarray) -> Table:
-    """In doubles. The error gains this rounding, and those of the scaling by a cell's length."""
-    value = value.astype(complex if np.iscomplexobj(value) else float)
-    return Table(value, error.astype(float) + 8 * UNIT_ROUNDOFF * abs(value))
+@lru_cache(maxsize=8)
+def _tip_tables(space: TipSpace, hi: bytes, lo: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Every mesh of a search asks for the same points. They come as bytes, to serve as a key."""
+    t = DoubleDouble(np.frombuffer(hi), np.frombuffer(lo))
+    return space.tables(t, 1 - t)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.double_double import DoubleDouble
 from .functions import EPS
-from .rules import jacobi_rule, unit_rule
+from .rules import unit_rule
 
 _LEAST_GRAINS = 16  # a shorter panel has too few doubles in it to be worth halving
 
@@ -100,21 +101,23 @@ class Panels:
         return x
 
     def rule(
-        self, nodes: int, singularities: list[Singularity], dtype: type = float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self, nodes: int, singularities: list[Singularity]
+    ) -> tuple[DoubleDouble, DoubleDouble, np.ndarray]:
         """Gauss's nodes and weights in units of the cells, with the axes panel, node.
 
         Returns the nodes' distances ξ and η = 1 - ξ from the two ends of their cell, and the
-        weights. Each distance keeps its digits where it is small.
+        weights.
         """
-        s, w = unit_rule(nodes, dtype)
-        forward, backward, weights = (np.tile(v, (self.cell.size, 1)) for v in (s, s[::-1], w))
+        s, w = unit_rule(nodes)
+        hi, lo, weights = (np.tile(v, (self.cell.size, 1)) for v in (s.hi, s.lo, w))
         for side, power in singularities:
             if (rows := self.touches(side)).any():
-                t, weights[rows] = jacobi_rule(nodes, power)
-                forward[rows], backward[rows] = (1 - t, t) if side else (t, 1 - t)
-        start, width = self.start[:, None], self.width[:, None]
-        return start + width * forward, (1 - start - width) + width * backward, width * weights
+                t, weights[rows] = unit_rule(nodes, power)
+                t = 1 - t if side else t
+                hi[rows], lo[rows] = t.hi, t.lo
+        width = self.width[:, None]  # a power of two, so its products are exact
+        xi = DoubleDouble(width * hi, width * lo) + self.start[:, None]
+        return xi, 1 - xi, width * weights
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,10 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
+from .._support.double_double import DoubleDouble
 from .functions import EPS, Function
 from .panels import Jumps, Panels, Singularity
-from .rules import WIDE, gauss_rule, jacobi_rule
+from .rules import gauss_rule, unit_rule
 
 # Set by the benchmarks.
 PROBES = 2**18  # in all; a feature narrower than the mesh over this may go unseen
@@ -29,7 +30,6 @@ _ROUNDINGS = 16  # a misfit of up to so many roundings of a function is taken fo
 _ROUNDINGS_PER_DEGREE = 64  # and the fit itself adds up to so many, of the function's variation
 _SINGULAR_NOISE = 1e-10  # by a singular end, 1 - x² and its like lose so much by cancellation
 _LEAST_SINGULAR_WIDTH = 2.0**-6  # halving a panel there only raises that loss
-_BULK_DEGREE = 2  # of the polynomial that holds most of a function on the panel at a pole
 _WORTH_A_WARNING = 1e-11  # a relative misfit
 
 # From x[panel, point] and the cell of each panel, to f[function, panel, point].
@@ -164,11 +164,12 @@ def _fitting(degree: int, nodes: int, probes: int) -> tuple[np.ndarray, np.ndarr
 def _across_a_run(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Points of [-1, 1], and Lagrange's interpolation from them to the probes of one run."""
     t, _ = gauss_rule(degree + 1)
-    probes: np.ndarray = np.linspace(-1, 1, _RUN, endpoint=False).astype(WIDE)
-    factors = (probes - t[:, None])[None] / (np.subtract.outer(t, t) + np.eye(t.size))[..., None]
-    factors[np.arange(t.size), np.arange(t.size)] = 1
-    lagrange = factors.prod(axis=1)
-    return t, (lagrange / lagrange.sum(axis=0)).astype(float)
+    probes = DoubleDouble(np.linspace(-1, 1, _RUN, endpoint=False))
+    lagrange = DoubleDouble(np.ones((t.size, _RUN)))
+    for shift in range(1, t.size):
+        other = np.roll(t, shift)[:, None]
+        lagrange = lagrange * (probes - other) / (DoubleDouble(t[:, None]) - other)
+    return t, lagrange.hi
 
 
 def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) -> np.ndarray:
@@ -186,11 +187,6 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) ->
     size = _largest(y)
     y -= first
     variation = _largest(y)
-    for _, rows in singular:
-        # A pole magnifies the misfit. So the bulk of y comes off in wide arithmetic, and the fit's
-        # own rounding, which is relative to what is left, adds nothing to it.
-        bulk = y[:, rows, : fit.nodes] @ projection[:, : _BULK_DEGREE + 1]
-        y[:, rows] = y[:, rows] - legendre.legval(checks.astype(WIDE), np.moveaxis(bulk, 2, 0))
     series = y[..., : fit.nodes] @ projection
     # A second pass removes the rounding of the projection, which would pass for a misfit.
     series += (y[..., : fit.nodes] - series @ polynomials[:, : fit.nodes]) @ projection
@@ -207,7 +203,7 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) ->
     for (side, power), rows in singular:
         # Nearer the pole than any node, cancellation spoils the probes and not the samples.
         distance = (1 - checks if side else 1 + checks) / 2
-        nearest_node = min(float(jacobi_rule(fit.nodes, power)[0][0]), distance[: fit.nodes].min())
+        nearest_node = min(unit_rule(fit.nodes, power)[0].hi[0], distance[: fit.nodes].min())
         near = np.flatnonzero(distance < nearest_node)
         y[:, np.flatnonzero(rows)[:, None], near] *= (distance[near] / nearest_node) ** 2
         noise[:, rows] += _SINGULAR_NOISE * size[:, rows]

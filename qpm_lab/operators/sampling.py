@@ -155,14 +155,14 @@ def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = 
     """The samples on the panels of this rule. Without errors, those tables are empty."""
     cell, c = rule.panels.cell, P.components
     xi, eta, weights = rule.panels.rule(rule.nodes, singularities(space.poles))
-    coefficients = _coefficients_at(P, space, rule, xi, eta)
+    coefficients = _coefficients_at(P, space, rule, xi.hi, eta.hi)
     shapes = space.shapes(rule.panels, rule.nodes)
     factor, size, factor_error = (T.transpose(2, 1, 0)[..., None] for T in space.factors(cell))
     dtype = np.result_type(factor, shapes[0].value, *(f.value for f in coefficients))
     if with_errors:
         shapes = _with_other_errors(shapes, space, rule, rounding(space, c, dtype.kind == "c"))
 
-    layout = c, c, space.degree + 1, *xi.shape  # row's component, column's, shape, panel, node
+    layout = c, c, space.degree + 1, *weights.shape  # row's component, column's, shape, panel, node
     values, images = (
         Table(np.zeros(layout, dtype), np.zeros(layout if with_errors else 0)) for _ in range(2)
     )

@@ -7,145 +7,154 @@ For an operator of order m, an element of degree N has N + 1 *shapes*:
 - The *bubbles*, which vanish to the order m at both ends. Their m-th derivatives are Legendre's
   polynomials, so their images under the operator are nearly orthogonal.
 
-Each function here returns a table with the axes derivative, shape, and then those of ξ; and a bound
-on the rounding errors in that table. See "Elements" in docs/guarantee.md.
+A table has the axes derivative, shape, and then those of ξ. It is worked out in pairs of doubles,
+so that its only error of any size is the last rounding. See "Elements" in docs/guarantee.md.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import comb
 
-from .rules import jacobi_recurrence, orthogonal_polynomials
+from qpm_core._support.rounding import UNIT_ROUNDOFF
+
+from .._support.double_double import DoubleDouble, combined
+from .rules import jacobi_recurrence, powers
 from .singular_ends import Pole
+from .spaces import Table
 
-_STEP = 1e-6  # in the exponent, to find by a difference how the shapes depend on it
-_ROUNDINGS = 16  # in a low polynomial, relative to the sum of the sizes of its terms
-
-
-def _recurrence_error(degree: np.ndarray | int, dtype: np.dtype) -> np.ndarray:
-    """A bound on the error of Legendre's recurrence, with the rounding of its argument.
-
-    Johansson and Mezzarobba (2018) bound it by (n + 1)(n + 2)/4 times the error of one step.
-    """
-    return (np.asarray(degree) + 2.0) ** 2 * float(np.finfo(dtype).eps)
+_STEP = 2.0**-20  # in the exponent, to find by a difference how the shapes depend on it
+# Derived: a value is rounded once, and up to seven times more as it is scaled to its cell. By a
+# pole, two powers of t and a product add as many again.
+_ROUNDING = 8 * UNIT_ROUNDOFF
 
 
-def polynomial_shapes(
-    xi: np.ndarray, eta: np.ndarray, degree: int, order: int
-) -> tuple[np.ndarray, np.ndarray]:
+def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: int) -> Table:
     """The shapes of an ordinary element. Each has its zeros as factors, and so keeps its digits.
 
     Examples
     --------
-    >>> table, _ = polynomial_shapes(np.array(0.5), np.array(0.5), degree=4, order=2)
-    >>> table[0]
+    >>> half = DoubleDouble(0.5)
+    >>> polynomial_shapes(half, half, degree=4, order=2).value[0]
     array([ 0.5    ,  0.125  ,  0.5    , -0.125  ,  0.03125])
     """
-    one = np.ones_like(xi)
-    if order == 1:
-        hermite = np.array([[eta, xi], [-one, one]])
-        terms = abs(hermite)
-    else:
-        hermite = np.array(
-            [
-                [eta * eta * (1 + 2 * xi), xi * eta * eta, xi * xi * (1 + 2 * eta), -xi * xi * eta],
-                [-6 * xi * eta, eta * (eta - 2 * xi), 6 * xi * eta, xi * (xi - 2 * eta)],
-                [6 * (xi - eta), 2 * xi - 4 * eta, 6 * (eta - xi), 4 * xi - 2 * eta],
-            ]
-        )
-        terms = abs(hermite)
-        terms[1, 1], terms[1, 3], terms[2] = eta * (1 + xi), xi * (1 + eta), 6
-
-    P = _legendre(xi - eta, degree - order)[:, order:]
-    n = np.arange(order, degree - order + 1).reshape(-1, *[1] * xi.ndim)
-    # Legendre's equation gives the integrals of P_n from its derivatives.
-    bubbles = [P[0], -2 * xi * eta * P[1] / (n * (n + 1))]
-    greatest = [one, xi * eta]  # these bound each of them, for every n
+    both, z, one = xi * eta, xi - eta, DoubleDouble(np.ones_like(xi.hi))
+    hermite = [[eta, xi], [-one, one]]
     if order == 2:
-        bubbles.append(4 * (xi * eta) ** 2 * P[2] / ((n - 1) * n * (n + 1) * (n + 2)))
-        greatest.append((xi * eta) ** 2 / 2)
-    error = [
-        _ROUNDINGS * np.finfo(xi.dtype).eps * terms,
-        2 * _recurrence_error(n, xi.dtype) * np.array(greatest[::-1])[:, None],
-    ]
-    return np.concatenate([hermite, bubbles[::-1]], axis=1), np.concatenate(error, axis=1)
+        hermite = [
+            [eta * eta * (1 + 2 * xi), both * eta, xi * xi * (1 + 2 * eta), -both * xi],
+            [-6 * both, eta * (eta - 2 * xi), 6 * both, xi * (xi - 2 * eta)],
+            [6 * z, 3 * z - 1, -6 * z, 3 * z + 1],
+        ]
+    P = _legendre(z, degree - order).hi[:, order:]
+    n = np.arange(order, degree - order + 1.0).reshape(-1, *[1] * xi.hi.ndim)
+    # Legendre's equation gives the integrals of P_n from its derivatives.
+    bubbles = [P[0], -2 * both.hi * P[1] / (n * (n + 1))]
+    if order == 2:
+        bubbles.append(4 * (both * both).hi * P[2] / ((n - 1) * n * (n + 1) * (n + 2)))
+    value = np.concatenate([[[f.hi for f in row] for row in hermite], bubbles[::-1]], axis=1)
+    return Table(value, _ROUNDING * abs(value))
 
 
-def _legendre(t: np.ndarray, degree: int) -> np.ndarray:
-    """P_n(t) and its first two derivatives, with the axes derivative, n, and those of t."""
-    P = np.zeros((3, degree + 2, *t.shape), t.dtype)  # from the degree -1
-    P[0, 1] = 1
+def _legendre(z: DoubleDouble, degree: int) -> DoubleDouble:
+    """P_n(z) and its first two derivatives, with the axes derivative, n, and those of z."""
+    first = np.zeros((3, *z.hi.shape))
+    first[0] = 1
+    P = [DoubleDouble(0 * first), DoubleDouble(first)]  # from the degree -1
     for n in range(degree):
-        P[0, n + 2] = ((2 * n + 1) * t * P[0, n + 1] - n * P[0, n]) / (n + 1)
-        P[1:, n + 2] = P[1:, n] + (2 * n + 1) * P[:2, n + 1]
-    return P[:, 1:]
+        multiple = (2 * n + 1) * P[-1][:2]
+        value = (z * multiple[:1] - n * P[-2][:1]) / (n + 1)
+        P.append(combined(np.concatenate, [value, P[-2][1:] + multiple]))
+    return combined(lambda parts: np.stack(parts, axis=1), P[1:])
 
 
-def bubble_recurrence(pole: Pole, degree: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """That of the polynomials p_i in `power_shapes`. This choice keeps them well conditioned."""
-    values_power = 2 * (pole.exponent + pole.series.size) + pole.weight_power
-    return jacobi_recurrence(degree - 2 * order, max(values_power - order, 0), order)
+class TipSpace(NamedTuple):
+    """The functions on the *tip*, an element with a pole at t = 0, but for the pole's series F.
 
-
-def power_shapes(
-    t: np.ndarray, rest: np.ndarray, degree: int, order: int, pole: Pole, h: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The shapes of an element of length h that has a pole at t = 0. `rest` is 1 - t.
-
-    With s, F and J as in `Pole`, and e = s + J, they are in this order:
-
-    - t^s F(h t), less multiples of the next ones so that it vanishes at t = 1;
-    - for the second order, 0, since a pole has only one unknown;
-    - t^e times the polynomials that carry u, ..., u^(m-1) at t = 1;
-    - the bubbles t^e (1 - t)^m p_i(t).
-
-    The error covers the uncertainty of s and of F.
+    With s and J as in `Pole`, they are t^s, ..., t^(s+J-1), and t^(s+J) times polynomials.
     """
-    a, b = bubble_recurrence(pole, degree, order)
-    p = orthogonal_polynomials(a, b, t, order)
-    zero = np.array([rest**order, -order * rest ** (order - 1), 2 + 0 * t])[: order + 1, None]
-    bubbles = _product(zero, p)
-    bubble_sizes = _product(abs(zero), np.maximum.accumulate(abs(p), axis=1))
-    scale = h ** np.arange(pole.series.size)
+
+    exponent: float
+    terms: int
+    weight_power: float
+    degree: int
+    order: int
+
+    @classmethod
+    def of(cls, pole: Pole, degree: int, order: int) -> "TipSpace":
+        return cls(pole.exponent, pole.series.size, pole.weight_power, degree, order)
+
+    def recurrence(self) -> tuple[np.ndarray, np.ndarray]:
+        """That of the polynomials p_i in the bubbles. This choice keeps them well conditioned."""
+        power = max(2 * (self.exponent + self.terms) + self.weight_power - self.order, 0)
+        a, b = jacobi_recurrence(self.degree - 2 * self.order, power, self.order)
+        return a.astype(float), b.astype(float)
+
+    def tables(self, t: DoubleDouble, rest: DoubleDouble) -> tuple[np.ndarray, np.ndarray]:
+        """The functions at t, where `rest` is 1 - t; and their derivatives in the exponent.
+
+        They come in this order:
+
+        - each of the first J powers, less multiples of the next functions so that it vanishes at
+          t = 1;
+        - t^(s+J) times the polynomials that carry u, ..., u^(m-1) at t = 1;
+        - the bubbles t^(s+J) (1 - t)^m p_i(t).
+        """
+        bubbles = self._bubbles(t, rest)
+        table, moved = (
+            self._with_exponent(s, t, rest, bubbles) for s in (self.exponent, self.exponent + _STEP)
+        )
+        return table, (moved - table) / _STEP
+
+    def _bubbles(self, t: DoubleDouble, rest: DoubleDouble) -> DoubleDouble:
+        """(1 - t)^m p_i(t), with the axes derivative, i, and that of t."""
+        zero = DoubleDouble(np.zeros_like(t.hi))
+        first = [rest * rest, -2 * rest, zero + 2] if self.order == 2 else [rest, zero - 1, zero]
+        q = [combined(np.stack, [zero] * 3), combined(np.stack, first)]  # from the degree -1
+        a, b = self.recurrence()
+        for k in range(a.size):
+            lower = q[-1][np.array([0, 0, 1])] * np.arange(3.0)[:, None]  # by Leibniz's rule
+            q.append(((t - a[k]) * q[-1] + lower - b[k] * q[-2]) / b[k + 1])
+        return combined(lambda parts: np.stack(parts, axis=1), q[1:])
+
+    def _with_exponent(
+        self, s: float, t: DoubleDouble, rest: DoubleDouble, bubbles: DoubleDouble
+    ) -> np.ndarray:
+        e, zero = DoubleDouble(s) + self.terms, DoubleDouble(np.zeros_like(t.hi))
+        carriers = [[1 + e * rest, zero - e, zero], [-rest, zero + 1, zero]]
+        if self.order == 1:
+            carriers = [[zero + 1, zero, zero]]
+        q = combined(
+            np.hstack, [*(combined(np.stack, carrier)[:, None] for carrier in carriers), bubbles]
+        )
+        # Derivative k of t^e q is t^(e-k) times these.
+        tail = [q[0], e * q[0] + t * q[1], e * (e - 1) * q[0] + t * (2 * e * q[1] + t * q[2])]
+        whole_powers = [zero + 1]
+        for _ in range(self.terms):
+            whole_powers.append(whole_powers[-1] * t)
+        exponents = DoubleDouble(s) + np.arange(self.terms)[:, None]
+        head, table = combined(np.stack, whole_powers[:-1]), []
+        for k in range(self.order + 1):
+            lifted = whole_powers[-1] * tail[k]
+            carried = lifted[0] + exponents * lifted[1] if self.order == 2 else lifted[0]
+            table.append(
+                np.vstack([(head - carried).hi, lifted.hi]) * (powers(t, s) / powers(t, k))
+            )
+            head = head * (exponents - k)
+        return np.array(table)
+
+
+def power_shapes(tables: tuple[np.ndarray, np.ndarray], pole: Pole, h: float) -> Table:
+    """The shapes on a tip of length h, from `TipSpace.tables`.
+
+    The first is t^s F(h t), made to vanish at t = 1. For the second order, the next is 0, since a
+    pole has only one unknown. The error covers the uncertainty of s and of F.
+    """
+    (table, change), J = tables, pole.series.size
+    scale = (h / pole.series_unit) ** np.arange(J)
     F, F_error = pole.series * scale, pole.series_error * scale
-
-    def with_exponent(s: np.floating) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The table; the sizes of its terms; and the first shape's part from each term of F."""
-        e, one = s + F.size, np.ones_like(t)
-        inner = np.array([[one], [0 * t]])
-        if order == 2:
-            inner = np.array([[1 + e * rest, -rest], [-e * one, one], [0 * t, 0 * t]])
-        leading = _powers(t, np.array([e]), order)
-        tail = _product(leading, np.concatenate([inner, bubbles], axis=1))
-        tail_sizes = _product(abs(leading), np.concatenate([abs(inner), bubble_sizes], axis=1))
-        exponents = s + np.arange(F.size)
-        at_one = np.array([exponents**0, exponents])[:order]  # the powers' values and slopes
-        powers = _powers(t, exponents, order)
-        parts = powers - np.einsum("ij,ki...->kj...", at_one, tail[:, :order])
-        part_sizes = abs(powers) + np.einsum("ij,ki...->kj...", abs(at_one), tail_sizes[:, :order])
-        head, head_size = np.zeros((2, order + 1, order, *t.shape), np.result_type(F, t))
-        head[:, 0] = np.einsum("j,kj...->k...", F, parts)
-        head_size[:, 0] = np.einsum("j,kj...->k...", abs(F), part_sizes)
-        sizes = np.concatenate([head_size.real, tail_sizes], axis=1)
-        return np.concatenate([head, tail], axis=1), sizes, parts
-
-    s = t.dtype.type(pole.exponent)
-    table, sizes, parts = with_exponent(s)
-    error = 2 * _recurrence_error(degree, t.dtype) * sizes
-    error[:, 0] += np.einsum("j,kj...->k...", F_error + 4 * np.spacing(abs(F)), abs(parts))
-    if pole.exponent_error:
-        error += 2 * pole.exponent_error / _STEP * abs(with_exponent(s + _STEP)[0] - table)
-    return table, error
-
-
-def _powers(t: np.ndarray, exponents: np.ndarray, order: int) -> np.ndarray:
-    """t^e and its derivatives, with the axes derivative, exponent, and those of t."""
-    e = exponents.reshape(-1, *[1] * t.ndim)
-    power = t**e
-    return np.array([power, e * power / t, e * (e - 1) * power / (t * t)][: order + 1])
-
-
-def _product(f: np.ndarray, g: np.ndarray) -> np.ndarray:
-    """The derivatives of a product from those of its factors, by Leibniz's rule."""
-    return np.array(
-        [sum(comb(k, j) * f[j] * g[k - j] for j in range(k + 1)) for k in range(len(f))]
-    )
+    error = 2 * _ROUNDING * abs(table) + 2 * pole.exponent_error * abs(change)
+    head, head_error = np.zeros((2, len(table), len(table) - 1, table.shape[2]), F.dtype)
+    head[:, 0] = F @ table[:, :J]
+    F_error += (J + 4) * UNIT_ROUNDOFF * abs(F)
+    head_error[:, 0] = abs(F) @ error[:, :J] + F_error @ abs(table[:, :J])
+    return Table(np.hstack([head, table[:, J:]]), np.hstack([head_error.real, error[:, J:]]))

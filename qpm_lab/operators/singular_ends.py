@@ -92,6 +92,7 @@ class Pole:
     image_power: float
     n: int
     note: str
+    series_unit: float = 1
 
 
 class End(NamedTuple):
@@ -148,7 +149,7 @@ class _Samples:
         self.P, self.x, self.h, self.order = P, x, h, P.order
         self.sign = sign = -1 if side else 1
         # At an end that is not 0, nearer points than these have no distinct neighbours.
-        t = np.append(unit_rule(_NODES)[0], _LADDER[h * _LADDER > 2.0**-28 * abs(x)])
+        t = np.append(unit_rule(_NODES)[0].hi, _LADDER[h * _LADDER > 2.0**-28 * abs(x)])
         points = x + sign * h * np.outer(t, 1 + _NEIGHBOURS)
         self.d = abs(points - x)  # exact, where t h would not be
         weight, matrices = P.explored(points.ravel())

@@ -4,21 +4,26 @@ A spline of degree d has d - 1 continuous derivatives at a simple knot, and one 
 repetition of the knot. See "Splines" in docs/guarantee.md.
 """
 
+from typing import TypeVar
+
 import numpy as np
 import scipy  # it loads interpolate only when that is used
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 
+from .._support.double_double import ROUNDOFF, DoubleDouble, combined
 from ..bounds.samples import Points
-from . import rules
 from .conditions import Ends, vanishing
 from .panels import Panels
+from .rules import unit_rule
 from .spaces import Merge, Table, checked_points, components_first
 
 _ROUNDINGS_PER_LEVEL = 11  # counted in Cox and de Boor's recurrence, below
 # Set by the benchmarks.
-_FEW_SHAPES = 450  # up to so many different panels are worth working out in long double
+_FEW_SHAPES = 450  # up to so many different panels are worth working out in pairs of doubles
 _FINE_MESH = 5000  # so many cells resolve the coefficients by themselves
+
+Numbers = TypeVar("Numbers", np.ndarray, DoubleDouble)
 
 
 class Splines:
@@ -122,24 +127,24 @@ class Splines:
 
     def shapes(self, panels: Panels, nodes: int) -> list[Table]:
         d, cell = self.degree, panels.cell
-        left, right = self.edges[cell].astype(rules.WIDE), self.edges[cell + 1].astype(rules.WIDE)
+        left, right = DoubleDouble(self.edges[cell]), DoubleDouble(self.edges[cell + 1])
         knots, h = self.knots[self.first[cell] + np.arange(1, 2 * d + 1)[:, None]], right - left
         # The splines on a panel depend only on these numbers, and many panels share them.
-        layouts = np.vstack(
-            [(left - knots[:d]) / h, (knots[d:] - right) / h, panels.start, panels.width]
-        )
-        key = np.ascontiguousarray(np.vstack([layouts, layouts - layouts.astype(float)]).T, float)
+        place = DoubleDouble(panels.start), DoubleDouble(panels.width)
+        layouts = combined(np.vstack, [(left - knots[:d]) / h, (knots[d:] - right) / h, *place])
+        key = np.ascontiguousarray(np.vstack([layouts.hi, layouts.lo]).T)
         _, kept, which = np.unique(key.view(f"V{key.strides[0]}").ravel(), True, True)
-        dtype = rules.WIDE if kept.size <= _FEW_SHAPES else np.float64
-        s, _ = rules.unit_rule(nodes, dtype)
-        lost = float(np.finfo(dtype).eps) / 2 * (_ROUNDINGS_PER_LEVEL * d + 8)
+        s, _ = unit_rule(nodes)
+        if kept.size <= _FEW_SHAPES:
+            precise = _cox_de_boor(layouts[:, kept], s, self.order)
+            found, roundoff = [(value.hi, terms.hi) for value, terms in precise], ROUNDOFF
+        else:
+            found, roundoff = _cox_de_boor(layouts.hi[:, kept], s.hi, self.order), UNIT_ROUNDOFF
         tables = []
-        for k, (value, terms) in enumerate(
-            _cox_de_boor(layouts[:, kept].astype(dtype), s, self.order)
-        ):
-            scale = h.astype(float)[:, None] ** -k
-            value, terms = value.astype(float), terms.astype(float)
-            error = lost * terms + (1 + 3 * k) * UNIT_ROUNDOFF * abs(value)
+        for k, (value, terms) in enumerate(found):
+            scale = h.hi[:, None] ** -k
+            error = roundoff * (_ROUNDINGS_PER_LEVEL * d + 8) * terms
+            error += (1 + 3 * k) * UNIT_ROUNDOFF * abs(value)
             tables.append(Table(value[:, which] * scale, error[:, which] * scale))
         return tables
 
@@ -156,23 +161,23 @@ class Splines:
         return components_first(u)
 
 
-def _cox_de_boor(
-    layouts: np.ndarray, s: np.ndarray, order: int
-) -> list[tuple[np.ndarray, np.ndarray]]:
+def _cox_de_boor(layouts: Numbers, s: Numbers, order: int) -> list[tuple[Numbers, Numbers]]:
     """On the cell (0, 1): each derivative of the B-splines, and the sum of its terms' sizes.
 
     The rows of `layouts` are the distances back to d knots and on to d more, and a panel's start
     and width. The values are then sums of non-negative terms, and each level costs 11 roundings.
     """
     d = len(layouts) // 2 - 1
-    back, on, start, width = layouts[:d, :, None], layouts[d:-2, :, None], *layouts[-2:, :, None]
+    back, on = layouts[:d, :, None], layouts[d:-2, :, None]
+    start, width = layouts[-2, :, None], layouts[-1, :, None]
     behind, ahead = back + (start + width * s), on + ((1 - start - width) + width * s[::-1])
 
-    def spread(down: np.ndarray, up: np.ndarray) -> np.ndarray:
-        return np.concatenate([down[:1], down[1:] + up[:-1], up[-1:]])
+    def spread(down: Numbers, up: Numbers) -> Numbers:
+        parts = [down[:1], down[1:] + up[:-1], up[-1:]]
+        return np.vstack(parts) if isinstance(down, np.ndarray) else combined(np.vstack, parts)
 
-    B = np.ones_like(behind[:1])
-    derivatives: list[tuple[np.ndarray, np.ndarray]] = []
+    B = 0 * behind[:1] + 1
+    derivatives: list[tuple[Numbers, Numbers]] = []
     for level in range(1, d + 1):
         support = back[d - level :] + on[:level] + 1
         if level > d - order:

@@ -17,7 +17,7 @@ from flint import acb, acb_mat, acb_poly, arb, arb_poly, fmpq, fmpq_poly
 from ..operators.conditions import PERIODIC_SIGNS, is_robin, vanishing
 from ..operators.differential import Differential
 from ..operators.elements import Elements
-from ..operators.shapes import bubble_recurrence
+from ..operators.shapes import TipSpace
 from ..operators.singular_ends import Pole
 from ..operators.splines import Splines
 from .ends import Beside, Frobenius, frobenius, just_beside, slope_ratio
@@ -243,10 +243,7 @@ def _by_a_pole(
     assert pole is not None
     s, J = start.exponent, len(start.series[0])
     # Any polynomials would do here. These are the ones that the coefficients were chosen for.
-    a, b = (
-        [arb(fmpq(*map(int, z.as_integer_ratio()))) for z in part]
-        for part in bubble_recurrence(pole, space.degree, m)
-    )
+    a, b = ([*map(arb, part.tolist())] for part in TipSpace.of(pole, space.degree, m).recurrence())
     p = [acb_poly([]), acb_poly([1])]
     for k in range(len(a)):
         p.append(((t - a[k]) * p[-1] - b[k] * p[-2]) * (1 / b[k + 1]))

@@ -8,23 +8,18 @@ from flint import arb, arb_mat, arb_poly, ctx, fmpq, fmpq_poly
 from oracles import dense
 
 import qpm_lab as lab
-from qpm_lab.operators import rules
 from qpm_lab.operators.assembler import assemble
 from qpm_lab.operators.elements import Elements, Mesh
-from qpm_lab.operators.shapes import bubble_recurrence
+from qpm_lab.operators.shapes import TipSpace
 from qpm_lab.operators.singular_ends import examine
 
 T = arb_poly([0, 1])
 NODES = 110  # exact for the polynomials below, and good to 40 digits for the rest
 
 
-@pytest.fixture(autouse=True, params=[np.longdouble, np.float64])
-def precision(request, monkeypatch):
+@pytest.fixture(autouse=True)
+def precision(monkeypatch):
     monkeypatch.setattr(ctx, "prec", 300)
-    monkeypatch.setattr(rules, "WIDE", request.param)
-    rules.jacobi_rule.cache_clear()
-    yield
-    rules.jacobi_rule.cache_clear()
 
 
 def ball(x):
@@ -46,7 +41,7 @@ def plain_shapes(degree, order):
 def pole_shapes(space, s, F):
     """For the true exponent s, and the true polynomial F."""
     m, J = space.order, space.poles[0].series.size
-    a, b = bubble_recurrence(space.poles[0], space.degree, m)
+    a, b = TipSpace.of(space.poles[0], space.degree, m).recurrence()
     p = [arb_poly([0]), arb_poly([1])]
     for k in range(a.size):
         p.append(((T - ball(a[k])) * p[-1] - ball(b[k]) * p[-2]) * (1 / ball(b[k + 1])))

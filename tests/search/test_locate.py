@@ -12,7 +12,6 @@ from scipy import optimize, special
 import qpm_core as qpm
 import qpm_lab as lab
 from qpm_lab.bounds.distinct import distinct
-from qpm_lab.operators import rules
 
 CASES = known.TABLE | known.SINGULAR
 invariant = pytest.mark.filterwarnings("ignore:A0 is the square")
@@ -27,14 +26,6 @@ def test_the_reference_problems(case):
     )
     assert np.all(found.width < case.tol)
     assert "cannot prove that none is missing" in found.assumption
-
-
-@pytest.mark.filterwarnings("ignore:locate stopped")
-@pytest.mark.parametrize("name", ["hydrogen", "square well"])
-def test_where_long_double_is_a_double(name, monkeypatch):
-    monkeypatch.setattr(rules, "WIDE", np.float64)
-    case = known.TABLE[name]
-    assert_encloses(lab.locate(case.operator, case.window, case.tol), case.values, 10 * case.tol)
 
 
 @invariant

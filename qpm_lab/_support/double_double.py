@@ -1,0 +1,94 @@
+"""Arrays with about 31 digits, as unevaluated sums of two doubles (Dekker, 1971).
+
+Tables of basis functions are worked out in them, so that they are right to the last digit of a
+double. A long double would be quicker, but on Windows and on Apple Silicon it is only a double.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+# Derived. A bound on the error of one operation, relative to the sizes of its terms.
+ROUNDOFF = 2.0**-102
+_SPLITTER = 2.0**27 + 1  # it cuts a double into halves whose products are exact
+
+Operand: TypeAlias = "DoubleDouble | np.ndarray | float"
+
+
+class DoubleDouble:
+    """The numbers hi + lo, where hi is the nearest double.
+
+    Examples
+    --------
+    >>> third = DoubleDouble(1) / 3
+    >>> bool(abs((3 * third - 1).hi) < 1e-31)
+    True
+    """
+
+    __array_ufunc__ = None  # so that array * self comes to __rmul__
+
+    def __init__(self, hi: np.ndarray | float, lo: np.ndarray | None = None) -> None:
+        self.hi = np.asarray(hi, float)
+        self.lo = np.zeros_like(self.hi) if lo is None else lo
+
+    def __getitem__(self, index: np.ndarray | slice | int | tuple | None) -> DoubleDouble:
+        return DoubleDouble(self.hi[index], self.lo[index])
+
+    def __len__(self) -> int:
+        return len(self.hi)
+
+    def __neg__(self) -> DoubleDouble:
+        return DoubleDouble(-self.hi, -self.lo)
+
+    def __add__(self, other: Operand) -> DoubleDouble:
+        hi, lo = _parts(other)
+        total = self.hi + hi
+        taken = total - self.hi
+        return _normalised(total, (self.hi - (total - taken)) + (hi - taken) + (self.lo + lo))
+
+    def __sub__(self, other: Operand) -> DoubleDouble:
+        return self + -other
+
+    def __rsub__(self, other: Operand) -> DoubleDouble:
+        return -self + other
+
+    def __mul__(self, other: Operand) -> DoubleDouble:
+        hi, lo = _parts(other)
+        product, (a, b), (c, d) = self.hi * hi, _halves(self.hi), _halves(hi)
+        lost = ((a * c - product) + a * d + b * c) + b * d
+        return _normalised(product, lost + (self.hi * lo + self.lo * hi))
+
+    def __truediv__(self, other: Operand) -> DoubleDouble:
+        hi, _ = _parts(other)
+        quotient = DoubleDouble(self.hi / hi)
+        return _normalised(quotient.hi, (self - quotient * other).hi / hi)
+
+    def __rtruediv__(self, other: np.ndarray | float) -> DoubleDouble:
+        return DoubleDouble(other) / self
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def combined(
+    join: Callable[[list[np.ndarray]], np.ndarray], parts: Sequence[DoubleDouble]
+) -> DoubleDouble:
+    """What np.stack or np.concatenate makes of these."""
+    return DoubleDouble(join([part.hi for part in parts]), join([part.lo for part in parts]))
+
+
+def _parts(x: Operand) -> tuple[np.ndarray | float, np.ndarray | float]:
+    return (x.hi, x.lo) if isinstance(x, DoubleDouble) else (x, 0.0)
+
+
+def _halves(x: np.ndarray | float) -> tuple[np.ndarray | float, np.ndarray | float]:
+    scaled = _SPLITTER * x
+    head = scaled - (scaled - x)
+    return head, x - head
+
+
+def _normalised(large: np.ndarray, small: np.ndarray) -> DoubleDouble:
+    hi = large + small
+    return DoubleDouble(hi, small - (hi - large))
