@@ -1,0 +1,352 @@
+"""Problems that nobody picked: seeded draws from families whose eigenvalues have closed forms.
+
+Each is -(p u')' + q u = λ w u in a variable t. It is then written down as a user might: in
+x = x0 + L t, in another unit of energy, and with a constant added. As a program, this file prints
+the score of a long draw:
+
+    python tests/random_problems.py 2000 --seed 1
+"""
+
+import argparse
+import math
+import time
+import warnings
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+import qpm_lab as lab
+
+EPS = np.finfo(float).eps
+LEVELS = 24  # that are worked out, of a family that has infinitely many
+LINE, HALF_LINE = (-np.inf, np.inf), (0, np.inf)
+OUTCOMES = ["right", "warned", "refused", "silently incomplete", "false"]
+
+
+class Problem(NamedTuple):
+    """In t. Each of p, its derivative, q and w is a number or a function."""
+
+    levels: Any
+    q: Any = 0
+    interval: tuple[float, float] = LINE
+    ends: tuple[Any, Any] = (None, None)
+    p: Any = 1
+    dp: Any = 0
+    w: Any = 1
+    continuum: float | None = None  # where it begins, if `levels` has every eigenvalue below it
+
+
+def order(rng):
+    """Often 0 or tiny, where an exponent is near a double root."""
+    return rng.choice([0, 10 ** rng.uniform(-8, 0), rng.uniform(0, 4)], p=[0.1, 0.5, 0.4])
+
+
+def inverse_square(rng):
+    """c, and the order √(c + 1/4) that belongs to it once it is rounded."""
+    c = float(order(rng) ** 2 - 0.25)
+    return c, math.sqrt(c + 0.25)
+
+
+def bessel_zeros(nu):
+    z = np.arange(0.05, nu + 4 * LEVELS, 0.5)
+    changes = np.flatnonzero(np.diff(np.sign(special.jv(nu, z))))[:LEVELS]
+    exactly = {"xtol": 1e-300, "rtol": 4 * EPS}
+    return np.array(
+        [optimize.brentq(lambda z: special.jv(nu, z), z[i], z[i + 1], **exactly) for i in changes]
+    )
+
+
+def depth(rng):
+    """An l whose last level, -(l - n)², is not at the very edge of the continuum."""
+    return float(rng.integers(0, 10) + rng.uniform(0.03, 0.97))
+
+
+N = np.arange(LEVELS)
+
+
+def oscillator(rng):
+    return Problem(2 * N + 1, lambda t: t * t)
+
+
+def poschl_teller(rng):
+    l = depth(rng)  # noqa: E741
+    return Problem(-((l - N[l > N]) ** 2), lambda t: -l * (l + 1) / np.cosh(t) ** 2, continuum=0)
+
+
+def morse(rng):
+    l = depth(rng)  # noqa: E741
+    return Problem(
+        -((l - N[l > N]) ** 2), lambda t: (l + 0.5) ** 2 * ((1 - np.exp(-t)) ** 2 - 1), continuum=0
+    )
+
+
+def square_well(rng):
+    z = depth(rng) * np.pi / 2
+    k = [
+        optimize.brentq(lambda k, n=n: k + np.arcsin(k / z) - n, 0, z, xtol=1e-300, rtol=4 * EPS)
+        for n in (N[N * np.pi / 2 < z] + 1) * np.pi / 2
+    ]
+    return Problem(np.square(k) - z * z, lambda t: np.where(abs(t) < 1, -z * z, 0), continuum=0)
+
+
+def hydrogen(rng):
+    c, nu = inverse_square(rng)
+    return Problem(
+        -1 / (N + nu + 0.5) ** 2, lambda t: c / t**2 - 2 / t, HALF_LINE, ("singular", None)
+    )
+
+
+def hydrogen_in_the_plane(rng):
+    m = float(order(rng))
+    q, t = (lambda t: m * m / t - 2), (lambda t: t)
+    return Problem(-1 / (N + m + 0.5) ** 2, q, HALF_LINE, ("singular", None), t, 1, t)
+
+
+def radial_oscillator(rng):
+    c, nu = inverse_square(rng)
+    return Problem(4 * N + 2 * nu + 2, lambda t: c / t**2 + t**2, HALF_LINE, ("singular", None))
+
+
+def bessel(rng):
+    nu = float(order(rng))
+    q, t = (lambda t: nu * nu / t), (lambda t: t)
+    return Problem(bessel_zeros(nu) ** 2, q, (0, 1), ("singular", "dirichlet"), t, 1, t)
+
+
+def legendre(rng):
+    m = float(order(rng))
+    q, p, dp = (lambda t: m * m / (1 - t * t)), (lambda t: 1 - t * t), (lambda t: -2 * t)
+    return Problem((N + m) * (N + m + 1), q, (-1, 1), ("singular", "singular"), p, dp)
+
+
+def power(rng):
+    """Of a weight, above -1."""
+    return float(rng.choice([order(rng), -order(rng) / 4.5]))
+
+
+def jacobi(rng):
+    a, b = power(rng), power(rng)
+
+    def w(t):
+        return (1 - t) ** a * (1 + t) ** b
+
+    p, dp = (lambda t: (1 - t * t) * w(t)), (lambda t: (b - a - (a + b + 2) * t) * w(t))
+    return Problem(N * (N + a + b + 1), 0, (-1, 1), ("free", "free"), p, dp, w)
+
+
+def laguerre(rng):
+    a = power(rng)
+
+    def w(t):
+        return t**a * np.exp(-t)
+
+    p, dp = (lambda t: t * w(t)), (lambda t: (a + 1 - t) * w(t))
+    return Problem(1.0 * N, 0, HALF_LINE, ("free", None), p, dp, w)
+
+
+def hermite(rng):
+    def w(t):
+        return np.exp(-t * t)
+
+    return Problem(2.0 * N, p=w, dp=lambda t: -2 * t * w(t), w=w)
+
+
+def hulthen(rng):
+    g = (1 + depth(rng)) ** 2 / 4 + 1
+    k = N[0.98 * g > (N + 1) ** 2] + 1
+    return Problem(
+        -(((g - k * k) / (2 * k)) ** 2),
+        lambda t: -g * np.exp(-t) / (1 - np.exp(-t)),
+        HALF_LINE,
+        ("dirichlet", None),
+        continuum=None if (k[-1] + 1) ** 2 < g else 0,
+    )
+
+
+def trigonometric_well(rng):
+    """The pole at the right end is a rounding away from np.pi."""
+    c, nu = inverse_square(rng)
+    q = (lambda t: c / np.sin(t) ** 2) if rng.random() < 0.5 else (lambda t: c / np.tan(t) ** 2 + c)
+    return Problem((N + nu + 0.5) ** 2, q, (0, np.pi), ("singular", "singular"))
+
+
+def string(rng):
+    """Its density vanishes to a whole or a fractional order."""
+    r = float(rng.choice([rng.integers(1, 15), rng.uniform(0, 6)]))
+    end, sign = ("dirichlet", 1) if rng.random() < 0.5 else ("neumann", -1)
+    levels = (bessel_zeros(sign / (r + 2)) * (r + 2) / 2) ** 2
+    return Problem(levels, 0, (0, 1), (end, "dirichlet"), w=lambda t: t**r)
+
+
+def airy(rng):
+    levels = [-float(z) for z in special.ai_zeros(LEVELS)[0]]
+    for _ in range(2):  # SciPy's zeros have only 12 digits
+        value, slope, *_ = special.airy(np.negative(levels))
+        levels += value / slope
+    return Problem(levels, lambda t: t, HALF_LINE, ("dirichlet", None))
+
+
+FAMILIES = [oscillator, poschl_teller, morse, square_well, hydrogen, hydrogen_in_the_plane]
+FAMILIES += [radial_oscillator, bessel, legendre, jacobi, laguerre, hermite, hulthen]
+FAMILIES += [trigonometric_well, string, airy]
+
+
+class Draw(NamedTuple):
+    name: str
+    operator: Any
+    ask: dict[str, Any]  # the arguments of locate
+    levels: np.ndarray  # all that we know
+    wanted: np.ndarray
+    slack: np.ndarray  # of each level, from the rounding of its closed form and of the constants
+
+
+def hidden(f):
+    """The same function, where no formula can be seen."""
+    return lambda x: f(np.asarray(x, float))
+
+
+def draw(seed, number, is_hidden=False):
+    rng = np.random.default_rng([seed, number])
+    family = FAMILIES[number % len(FAMILIES)]
+    problem = family(rng)
+    L = float(rng.choice([-1, 1]) * 2.0 ** rng.choice([0, rng.integers(-40, 41)], p=[0.3, 0.7]))
+    x0 = L * float(rng.choice([0, rng.integers(-5, 6), rng.integers(-400, 401), rng.normal(0, 30)]))
+    unit = float(2.0 ** rng.choice([0, rng.integers(-70, 71)]))
+    constant = float(rng.choice([0, 1, rng.uniform(-100, 100)]))
+
+    def in_x(f, factor):
+        if not callable(f):
+            return factor * f
+        return (hidden if is_hidden else lambda g: g)(lambda x: factor * f((x - x0) / L))
+
+    def value(f, t):
+        return f(t) if callable(f) else f
+
+    def q(t):
+        return value(problem.q, t) + constant * value(problem.w, t)
+
+    is_constant = not (callable(problem.q) or (constant and callable(problem.w)))
+    P0 = in_x(q(0.5) if is_constant else q, unit)
+    P = [P0, in_x(problem.dp, -unit * L), in_x(problem.p, -unit * L * L)]
+    ascending = slice(None, None, 1 if L > 0 else -1)
+    interval = [x0 + L * t for t in problem.interval][ascending]
+    A = lab.Differential(P, interval, *problem.ends[ascending], weight=in_x(problem.w, 1))
+
+    plain = np.array(problem.levels, float)
+    levels = unit * (plain + constant)
+    first, last = sorted(rng.integers(0, min(levels.size, LEVELS - 4), 2))
+    top = np.inf if problem.continuum is None else unit * (problem.continuum + constant)
+    edges = np.concatenate([[levels[0] - unit], levels, [min(top, levels[-1] * (1 - 1e-3))]])
+    if problem.continuum is None and last == levels.size - 1:
+        edges[-1] = levels[-1] + 1e-3 * unit * abs(plain[-1])
+    elif problem.continuum is not None:
+        edges[-1] = top
+    a, b = (edges[i] + rng.uniform(0.1, 0.9) * (edges[i + 1] - edges[i]) for i in (first, last + 1))
+    asks = [{"lowest": int(last) + 1}, {"window": (a, b)}, {"window": (-np.inf, b)}]
+    asks += [{"window": (-np.inf, top)}] if np.isfinite(top) else []
+    ask = asks[rng.integers(len(asks))]
+    a, b = ask.get("window", (-np.inf, b))
+    if unit > 1:
+        ask["tol"] = 1e-8 * unit
+    moved = abs(x0 / L) if np.isfinite(problem.interval).all() else 0  # a rounded end
+    slack = 8 * EPS * unit * ((4 + moved / 4) * abs(plain) + abs(plain[0]) + abs(constant) + 1)
+    name = f"{family.__name__} {seed}:{number}"
+    return Draw(name, A, ask, levels, (a < levels) & (levels < b), slack)
+
+
+def is_false(found, case):
+    """Whether some row cannot be given an eigenvalue of its own."""
+    left = list(zip(case.levels, case.slack, strict=True))
+    for lower, upper in sorted(zip(found.lower, found.upper, strict=True), key=lambda row: row[1]):
+        held = [pair for pair in left if lower - pair[1] <= pair[0] <= upper + pair[1]]
+        if held:
+            left.remove(held[0])
+        elif upper < case.levels[-1]:  # beyond that we know too little to say
+            return True
+    return False
+
+
+def attempt(function, *arguments, **options):
+    """The result, or None if it was refused; and what was said."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = function(*arguments, **options)
+        except ValueError as error:
+            return None, str(error)
+    return result, " ".join(f"{w.category.__name__}: {w.message}" for w in caught)
+
+
+def judge_locate(case):
+    """One of OUTCOMES, what was said, and the result."""
+    found, said = attempt(lab.locate, case.operator, **case.ask)
+    if found is None:
+        return "refused", said, None
+    if is_false(found, case):
+        return "false", said, found
+    if said:
+        return "warned", said, found
+    middles = (found.lower + found.upper) / 2
+    wanted = case.levels[case.wanted]
+    tol = case.ask.get("tol", 1e-8)
+    if len(found) != wanted.size or np.any(abs(middles - wanted) > tol + case.slack[case.wanted]):
+        return "silently incomplete", said, found
+    return ("right" if np.all(found.width < tol) else "silently incomplete"), said, found
+
+
+def judge_proof(case, found):
+    """As `judge_locate`. A proof that counts is "complete", and one that does not is "right"."""
+    proved, said = attempt(lab.prove, found)
+    if proved is None:
+        return "refused", said
+    a, b = proved.window
+    inside = np.flatnonzero((a < case.levels) & (case.levels < b))
+    if is_false(proved, case) or (proved.complete and proved.indices.tolist() != inside.tolist()):
+        return "false", said
+    return ("complete", said) if proved.complete else ("right", proved.assumption[:220])
+
+
+def score(seed, numbers, with_proofs, is_hidden):
+    tally = Counter()
+    for number in numbers:
+        case, start = draw(seed, number, is_hidden), time.perf_counter()
+        outcome, said, found = judge_locate(case)
+        tally["locate", outcome] += 1
+        tally["seconds"] += time.perf_counter() - start
+        if outcome != "right":
+            print(f"locate, {case.name}: {outcome}. {said}", flush=True)
+        if with_proofs and found is not None:
+            outcome, said = judge_proof(case, found)
+            tally["prove", outcome] += 1
+            if outcome != "complete":
+                print(f"prove, {case.name}: {outcome}. {said}", flush=True)
+    return tally
+
+
+def main():
+    from joblib import Parallel, delayed
+
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("problems", type=int)
+    parser.add_argument("--seed", type=int, default=time.time_ns() % 10**6)
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--prove", action="store_true", help="prove each result too")
+    parser.add_argument("--hidden", action="store_true", help="hide the formulas")
+    given = parser.parse_args()
+    shares = np.array_split(np.arange(given.problems), given.jobs)
+    tasks = (delayed(score)(given.seed, share, given.prove, given.hidden) for share in shares)
+    tally = sum(Parallel(given.jobs)(tasks), Counter())
+    print(f"\n{given.problems} problems from the seed {given.seed}")
+    print("locate:", ", ".join(f"{tally['locate', word]} {word}" for word in OUTCOMES))
+    print(f"It took {tally['seconds'] / given.problems:.2f} s for each.")
+    if given.prove:
+        words = ["complete", "right", "refused", "false"]
+        print("prove:", ", ".join(f"{tally['prove', word]} {word}" for word in words))
+    failures = [("locate", "false"), ("locate", "silently incomplete"), ("prove", "false")]
+    raise SystemExit(any(tally[key] for key in failures))
+
+
+if __name__ == "__main__":
+    main()
