@@ -6,14 +6,13 @@
     proof/        prove. Everything here must be right.
     search/       locate: which trial space to try next. Nothing here is trusted.
     operators/    an operator and a trial space give a pencil, with bounds on its errors
+    formulas/     a user's function, run in ball arithmetic. Everything here must be right.
     bounds/       enclose, sharpen and their certificates. Everything here must be right.
     proposals/    approximate eigenvectors for the certificates to test. Nothing here is trusted.
 
 Imports run down this list, and on to `qpm_core`. That calls back only lazily, in three places:
 `from_samples`, `save`, and a target that faces a band. docs/guarantee.md has the proofs.
 """
-
-from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from .bounds.consistency import NotSelfAdjoint
 from .bounds.enclose import enclose
@@ -24,10 +23,8 @@ from .operators.differential import Differential
 from .operators.lattice import Lattice
 from .operators.multiplication import multiplication
 from .operators.schrodinger import schrodinger
+from .proof.prove import prove
 from .search.locate import locate
-
-if _TYPE_CHECKING:
-    from .proof.prove import prove
 
 __all__ = [
     "CountRefuted",
@@ -44,15 +41,3 @@ __all__ = [
     "schrodinger",
     "sharpen",
 ]
-
-
-def __getattr__(name: str) -> object:
-    if name != "prove":
-        raise AttributeError(f"module 'qpm_lab' has no attribute {name!r}")
-    from .proof.prove import prove  # only now, since it loads python-flint
-
-    return prove
-
-
-def __dir__() -> list[str]:
-    return [*globals(), "prove"]

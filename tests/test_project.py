@@ -17,7 +17,8 @@ import qpm_core
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 LAYERS = [f"qpm_lab.{name}" for name in ("runner", "notebook", "files", "proof", "search")]
-LAYERS += [f"qpm_lab.{name}" for name in ("operators", "bounds", "proposals", "_support")]
+LAYERS += [f"qpm_lab.{name}" for name in ("operators", "formulas", "bounds", "proposals")]
+LAYERS += ["qpm_lab._support"]
 LAYERS += [f"qpm_core.{name}" for name in ("experiments", "perturbations", "stability", "spectra")]
 LAYERS += [f"qpm_core.{name}" for name in ("model", "solvers", "pencil", "assembly", "_support")]
 # Each is lazy, and keeps a released promise.
@@ -26,7 +27,7 @@ UPWARD = {
     ("pencil.py", "qpm_lab.files.saved"),  # save
     ("shift_invert.py", "qpm_lab.proposals.far_target"),  # a target that faces a band
 }
-ONLY_IN = {"papermill": "runner", "nbconvert": "runner", "flint": "proof", "skfem": None}
+ONLY_IN = {"papermill": "runner", "nbconvert": "runner", "skfem": None}
 ONLY_IN |= dict.fromkeys(["matplotlib", "IPython", "ipywidgets"], "notebook")
 
 

@@ -69,13 +69,13 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
 @np.errstate(all="ignore")
 def certify(pencil: QuadraticPencil, x: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ends of an interval about x[j] that meets Spec(A), whatever the column U[:, j] is."""
-    U = normalised(U)
+    evidence, U = evidence_of(pencil), normalised(U)
     q0, q1, q2 = _true_forms(pencil, U)
     if np.any(((q0 * q2).hi < (q1 * q1).lo) & (q2.lo > 0)):  # Cauchy-Schwarz fails
         raise negative_residual()
     centre = Interval.point(x)
     radius = ((q0 - (centre + centre) * q1) / q2 + centre * centre).sqrt().hi
-    ends = centre.widen(evidence_of(pencil).sharper_radii(radius, U, x))
+    ends = centre.widen(evidence.sharper_radii(radius, U, x))
     known = np.isfinite(ends.lo) & np.isfinite(ends.hi)
     return np.where(known, ends.lo, -np.inf), np.where(known, ends.hi, np.inf)
 

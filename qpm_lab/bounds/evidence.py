@@ -104,6 +104,8 @@ class WithSamples(MatricesAlone):
 
 def evidence_of(pencil: QuadraticPencil) -> MatricesAlone:
     """The most that this pencil offers."""
+    if not isinstance(pencil, QuadraticPencil):
+        raise TypeError(f"only a QuadraticPencil can be certified; got a {type(pencil).__name__}")
     if pencil.samples is None:
         return MatricesAlone(pencil)
     return WithSamples(pencil, pencil.samples)

@@ -132,6 +132,8 @@ def _windows(Q: ShiftedForms, a: float, b: float, count: int) -> list[tuple[floa
 
     found = list(pieces(*Q.finite(a, b, count), count))
     cuts = [a, *(hi for _, hi, _ in found[:-1]), b]
+    if not np.all(np.diff(cuts) > 0):  # windows that overlap would count a point twice
+        return [(a, b, count)]
     return [(cuts[i], cuts[i + 1], share) for i, (_, _, share) in enumerate(found)]
 
 

@@ -18,7 +18,11 @@ from qpm_core._support.validation import Matrix, SparseMatrix, require_memory
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.samples import Samples, column_errors, sample_errors
+from ..proposals.definite import Draft
 from .coefficients import Coefficients
+from .conditions import Side
+from .elements import Elements
+from .panels import Panels
 from .quadrature import caveat
 from .sampling import Accuracy, Block, Quadrature, resolved, rounding, sample, whole_cells
 from .spaces import Space
@@ -43,10 +47,17 @@ def quadrature_for(P: Coefficients, space: Space, accuracy: Accuracy | None = No
     return resolved(P, space, whole_cells(P, space), accuracy, space.fitted_degree)
 
 
-@one_thread()
-def assemble(P: Coefficients, space: Space, rule: Quadrature | None = None) -> QuadraticPencil:
+def assemble(P: Coefficients, space: Space) -> QuadraticPencil:
     """The pencil with `errors` and samples. Raises NotSelfAdjoint if A1 is not Hermitian."""
-    rule = rule or quadrature_for(P, space)
+    return pencil_and_panels(P, space, None)[0]
+
+
+@one_thread()
+def pencil_and_panels(
+    P: Coefficients, space: Space, accuracy: Accuracy | None
+) -> tuple[QuadraticPencil, Panels]:
+    """The same, and its quadrature's panels. Any accuracy is safe, as the misfit is in `errors`."""
+    rule = quadrature_for(P, space, accuracy)
     sums = _Sums(P, space, rule)
     matrix_errors, squared_errors = np.zeros((3, space.size)), np.zeros((2, space.size))
     typical = space.typical_sizes()
@@ -69,10 +80,10 @@ def assemble(P: Coefficients, space: Space, rule: Quadrature | None = None) -> Q
 
     matrices, samples = sums.matrices(), sums.samples(*np.sqrt(squared_errors))
     require_symmetric(P, space, rule.panels, matrices, samples)
-    _warn_if_singular(P, rule, samples, matrices[0])
+    _warn_if_singular(P, space, rule, samples, matrices[0])
     A0, A1, A2 = map(hermitian_part, matrices)
-    notes = [pole.note for pole in space.poles if pole]
-    return QuadraticPencil(
+    notes = [*space.notes, *(pole.note for pole in space.poles if pole)]
+    pencil = QuadraticPencil(
         A0,
         A1,
         A2,
@@ -82,15 +93,13 @@ def assemble(P: Coefficients, space: Space, rule: Quadrature | None = None) -> Q
         basis=space,
         estimated=True,
     )
+    return pencil, rule.panels
 
 
 def draft(
     P: Coefficients, space: Space, rule: Quadrature | None = None, with_samples: bool = True
-) -> QuadraticPencil:
-    """The same pencil at a fraction of the cost, with no test and with mere guesses at its errors.
-
-    It serves the search alone. Nothing may be certified on it.
-    """
+) -> Draft:
+    """The same matrices at a fraction of the cost, with no test and no bounds on their errors."""
     rule = rule or whole_cells(P, space)
     sums = _Sums(P, space, rule)
     for block, columns in _blocks(P, space, rule, with_errors=False):
@@ -98,13 +107,9 @@ def draft(
         if with_samples:
             sums.add_samples(block, columns)
     A0, A1, A2 = sums.matrices()
-    pencil = QuadraticPencil._unchecked([A0, A1, A2], 0)
-    vars(pencil)["is_hermitian"] = True
-    if with_samples:
-        relative = rounding(space, P.components, np.iscomplexobj(A0))
-        errors = (relative * np.sqrt(abs(A.diagonal())) for A in (A2, A0))
-        vars(pencil)["samples"] = sums.samples(*errors)
-    return pencil
+    relative = rounding(space, P.components, np.iscomplexobj(A0))
+    guesses = (relative * np.sqrt(abs(A.diagonal())) for A in (A2, A0))
+    return Draft((A0, A1, A2), sums.samples(*guesses) if with_samples else None)
 
 
 def _blocks(
@@ -207,15 +212,19 @@ def _sparse(table: np.ndarray, columns: np.ndarray) -> Matrix:
     return X
 
 
-def _warn_if_singular(P: Coefficients, rule: Quadrature, samples: Samples, A0: Matrix) -> None:
+def _warn_if_singular(
+    P: Coefficients, space: Space, rule: Quadrature, samples: Samples, A0: Matrix
+) -> None:
     panels, misfit = rule.panels, rule.misfit
     n, worst = np.unravel_index(np.argmax(misfit**2 * panels.length), misfit.shape)
     is_huge = samples.image_error > _HUGE_ERROR * np.sqrt(abs(A0.diagonal()))
-    if is_huge.any() and panels.width[worst] < _TINY_PANEL:
+    # At an end, `locate` gives a better cause.
+    is_read = isinstance(space, Elements) and any(panels.touches(side)[worst] for side in Side)
+    if is_huge.any() and panels.width[worst] < _TINY_PANEL and not is_read:
         warnings.warn(
             f"{P.names[n]} is singular near x = {panels.points(np.zeros(1))[worst, 0]:z.6f}, and "
             "A u may not be square integrable there, so the enclosures will be very wide. Make "
             'that point an end, of the kind "dirichlet" for 1/x and "singular" (in schrodinger, '
             '"infinite") for 1/x²',
-            stacklevel=5,
+            stacklevel=6,
         )

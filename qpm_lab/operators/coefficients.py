@@ -4,11 +4,16 @@ The inner product is ∫ w u v. So that a plain sum of squares gives it, we samp
 under the operator, which is Σ (P_k / √w) u^(k). The functions that we need are √w and P_k / √w.
 """
 
+from __future__ import annotations
+
 from contextlib import suppress
+from copy import copy
+from functools import partial
 from typing import NamedTuple
 from uuid import uuid4
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from .functions import Function, Table, finite_values
 
@@ -22,6 +27,19 @@ class _Source(NamedTuple):
     row: int
     column: int
     constant: complex | None
+
+
+class Patch(NamedTuple):
+    """τ^power times a polynomial, which stands for a function at x = end + step τ, for τ < 1."""
+
+    end: float
+    step: float
+    power: float
+    terms: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        tau = (x - self.end) / self.step
+        return tau**self.power * polyval(tau, self.terms)
 
 
 class Coefficients:
@@ -39,6 +57,7 @@ class Coefficients:
     """
 
     serial = 0  # of an operator that version 0.1 pickled
+    _patches: tuple[tuple[str, Patch], ...] = ()
 
     def __init__(self, given: dict[str, object], weight: object, inside: np.ndarray) -> None:
         """`inside` has a few points of the interval, at which the functions are tried."""
@@ -76,17 +95,45 @@ class Coefficients:
 
     def __call__(self, x: np.ndarray) -> list[np.ndarray]:
         """Arrays of the shape of x for the functions that are `varying`, and else numbers."""
-        weight = self.weight(x) if callable(self.weight.f) else self.weight(x.ravel()[:1])[0]
+        points = x.ravel() if callable(self.weight.f) else x.ravel()[:1]
+        weight = finite_values("weight", partial(self.unchecked, "weight"), points)
+        weight = weight.reshape(x.shape) if callable(self.weight.f) else weight[0]
         self._require_positive(x, weight)
         root, tables = np.sqrt(weight), {}
         values: list[np.ndarray] = []
         for name, i, j, constant in self._sources:
             if constant is None and name not in tables:
-                table = finite_values(name, self._tables[name], x.ravel())
+                table = finite_values(name, partial(self.unchecked, name), x.ravel())
                 tables[name] = table.reshape(*table.shape[:-1] or (1, 1), *x.shape)
             value = tables[name][i, j] if constant is None else np.asarray(constant)[()]
             values.append(value if np.ndim(root) == 0 and root == 1 else value / root)
         return [root, *values]
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether this is one equation of the second order."""
+        return self.components == 1 and self.order == 2
+
+    def with_patches(self, patches: dict[str, Patch]) -> Coefficients:
+        """A copy in which these series stand for the functions of the same names."""
+        patched = copy(self)
+        patched._patches = (*self._patches, *patches.items())
+        return patched
+
+    def unchecked(self, name: str, x: np.ndarray) -> np.ndarray:
+        """One function on a flat array, along the last axis. It may be NaN or infinite."""
+        table = self.weight.unchecked if name == "weight" else self._tables[name]
+        patches = [patch for owner, patch in self._patches if owner == name]
+        masks = [abs(x - patch.end) < abs(patch.step) for patch in patches]
+        if not any(is_near.any() for is_near in masks):
+            return table(x)
+        is_far = ~np.any(masks, axis=0)
+        far = table(x[is_far]).ravel() if is_far.any() else np.empty(0)
+        values = np.empty(x.size, np.result_type(far, *(patch.terms for patch in patches)))
+        values[is_far] = far
+        for patch, is_near in zip(patches, masks, strict=True):
+            values[is_near] = patch(x[is_near])
+        return values
 
     def varies(self, k: int) -> bool:
         """Whether P_k itself depends on x."""
@@ -121,12 +168,12 @@ class Coefficients:
         return weight, P
 
     def _unchecked(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weight = self.weight.unchecked(x) if callable(self.weight.f) else self.weight(x[:1])
+        weight = self.unchecked("weight", x if callable(self.weight.f) else x[:1])
         weight = np.where(weight > 0, weight, np.full(x.size, np.nan))
         tables, values = {}, []
         for name, i, j, constant in self._sources:
             if constant is None and name not in tables:
-                table = self._tables[name](x)
+                table = self.unchecked(name, x)
                 tables[name] = table.reshape(*table.shape[:-1] or (1, 1), x.size)
             values.append(tables[name][i, j] if constant is None else constant)
         P = np.zeros((3, x.size, self.components, self.components), np.result_type(0.0, *values))

@@ -1,7 +1,8 @@
 """The conditions at the ends of an interval, as users write them."""
 
 import numbers
-from typing import TypeAlias
+from enum import IntEnum
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -25,14 +26,48 @@ CONDITIONS: dict[str, Condition] = {
 PERIODIC_SIGNS: dict[Condition, int] = {"periodic": 1, "antiperiodic": -1}
 
 
-def checked_ends(left: object, right: object, interval: tuple[float, float], size: int) -> Ends:
-    """The conditions for a system of this size. An infinite end counts as "singular"."""
+class Side(IntEnum):
+    """An end of an interval, and its index in a pair."""
+
+    LEFT, RIGHT = 0, 1
+
+    @property
+    def outermost(self) -> int:
+        """The index of the entry on this side, in an array that runs from left to right."""
+        return -self.value
+
+    @property
+    def inward(self) -> int:
+        """The sign of a step from this end into the interval."""
+        return 1 - 2 * self.value
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+def checked_ends(
+    left: object, right: object, interval: tuple[float, float], size: int, order: int
+) -> Ends:
+    """The conditions for a system of this size and order. An infinite end counts as "singular"."""
     ends = _at_end("left", left, interval[0], size), _at_end("right", right, interval[1], size)
     for first, second in zip(*ends, strict=True):
         if first != second and (first in PERIODIC_SIGNS or second in PERIODIC_SIGNS):
             word = first if first in PERIODIC_SIGNS else second
             raise ValueError(f"{word!r} joins two finite ends: pass it as both left and right")
+    for side in Side:
+        if order == 1 and any(not isinstance(c, str) and c[1] for c in ends[side]):
+            raise ValueError(
+                f"the {side.word} condition involves u', which has no value at an end for an "
+                'operator of the first order. Give each component "dirichlet", "free", "singular", '
+                '"periodic" or "antiperiodic"'
+            )
     return ends
+
+
+def is_periodic(conditions: list[Condition]) -> bool:
+    """Whether this end is joined to the other, in some component."""
+    return any(condition in PERIODIC_SIGNS for condition in conditions)
 
 
 def vanishing(condition: Condition, order: int, derivative: int) -> int:
@@ -60,7 +95,7 @@ def is_natural(condition: Condition) -> bool:
     return condition == "free" or (not isinstance(condition, str) and condition[0] == 0)
 
 
-def is_robin(condition: Condition) -> bool:
+def is_robin(condition: Condition) -> TypeGuard[tuple[complex, complex]]:
     """Whether it is αu + βu' = 0, with neither constant 0."""
     return not isinstance(condition, str) and all(condition)
 

@@ -11,11 +11,12 @@ from qpm_core.pencil import QuadraticPencil
 from .._support.arguments import open_interval
 from .assembler import assemble, require_room
 from .coefficients import Coefficients
-from .conditions import PERIODIC_SIGNS, Condition, checked_ends
+from .conditions import Condition, Side, checked_ends, is_periodic
 from .elements import Elements, Mesh
 from .functions import Coefficient
 from .jumps import slope_ratios
 from .quadrature import checked_breakpoints
+from .singular_ends import Domain
 from .splines import Splines
 
 # The functions are first tried at these shares of a part of the interval. None is a round number,
@@ -38,7 +39,7 @@ class Differential:
     left, right
         The condition at each finite end. A list gives one to each component.
 
-        - "dirichlet", "neumann", or a tuple (α, β) for αu + βu' = 0;
+        - "dirichlet"; and for the second order "neumann", or a tuple (α, β) for αu + βu' = 0;
         - "periodic" or "antiperiodic", at both ends;
         - "singular", for an end where a coefficient has a pole or a zero;
         - "free", for no condition.
@@ -81,7 +82,8 @@ class Differential:
         hi = b if np.isfinite(b) else max(a, -1) + max(2, abs(lo) * 1e-6)
         named: dict[str, object] = {f"P{k}": P for k, P in enumerate(coefficients)}
         self.coefficients = Coefficients(named, weight, lo + (hi - lo) * _TRIAL_POINTS)
-        self.ends = checked_ends(left, right, self.interval, self.coefficients.components)
+        size, order = self.coefficients.components, self.coefficients.order
+        self.ends = checked_ends(left, right, self.interval, size, order)
 
     def pencil(self, mesh: ArrayLike, degree: int = 7) -> QuadraticPencil:
         """The sparse pencil on splines of this degree, over a mesh of your own.
@@ -110,13 +112,13 @@ class Differential:
         edges = self._with_breakpoints(self._checked(mesh))
         require_room(edges.size, degree, P.components)
         is_joint = np.isin(edges, self.breakpoints)
-        is_periodic = any(condition in PERIODIC_SIGNS for condition in self.ends[0])
         ratios, _ = slope_ratios(P, edges, 1 + np.flatnonzero(is_joint[1:-1]), is_periodic=False)
-        if is_periodic or np.any(ratios != 1):
+        if is_periodic(self.ends[0]) or np.any(ratios != 1):
             cells = Mesh(edges, np.ones(edges.size - 1, bool), self.breakpoints)
             if edges.size == 2:  # or a basis function would meet itself across the ends
                 cells = cells.bisected(cells.active)
-            return assemble(P, Elements(P, cells, max(degree, 2 * P.order - 1), self.ends))
+            domain = Domain(self, read_ends=False)
+            return assemble(P, Elements(domain, cells, max(degree, 2 * P.order - 1)))
         # At a breakpoint the splines are only as smooth as the domain requires.
         repeats = np.where(is_joint, degree + 1 - P.order, 1)
         return assemble(P, Splines(edges, repeats, degree, P.order, self.ends))
@@ -138,14 +140,15 @@ class Differential:
         edges = edges.astype(float)
         if not (np.isfinite(edges).all() and np.all(np.diff(edges) > 0)):
             raise ValueError("mesh must be finite and ascending, with no edge repeated")
-        for side, end in enumerate(self.interval):
-            if abs(edges[-side] - end) <= _AT_THE_END * np.diff(edges)[-side]:
-                edges[-side] = end
-            is_short = edges[0] > end if side == 0 else edges[-1] < end
-            if edges[-side] != end and not (is_short and set(self.ends[side]) == {"singular"}):
+        for side in Side:
+            end, i = self.interval[side], side.outermost
+            if abs(edges[i] - end) <= _AT_THE_END * np.diff(edges)[i]:
+                edges[i] = end
+            is_short = side.inward * (edges[i] - end) > 0
+            if edges[i] != end and not (is_short and set(self.ends[side]) == {"singular"}):
                 raise ValueError(
                     f"mesh must {['start', 'stop'][side]} at the end {end:g} of the interval; "
-                    f"got {edges[-side]:g}"
+                    f"got {edges[i]:g}"
                 )
         return edges
 

@@ -10,6 +10,7 @@ On a cell, each unknown multiplies one *shape* (shapes.py). For quadrature, a ce
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -19,13 +20,12 @@ from qpm_core._support.scaling import power_of_two_above
 
 from .._support.double_double import DoubleDouble
 from ..bounds.samples import Points
-from .coefficients import Coefficients
-from .conditions import PERIODIC_SIGNS, Ends, is_robin, vanishing
+from .conditions import PERIODIC_SIGNS, Side, is_periodic, is_robin, vanishing
 from .jumps import slope_ratios
 from .panels import Panels, Singularity
 from .rules import unit_rule
 from .shapes import TipSpace, polynomial_shapes, power_shapes
-from .singular_ends import Pole
+from .singular_ends import Domain, End, Pole
 from .spaces import Merge, Table, checked_points, components_first
 
 _FITTED_DEGREE = 20  # from the benchmarks: a long element needs few panels at this degree
@@ -71,21 +71,33 @@ class Elements:
 
     The unknowns are labelled in the order edge, its cell's bubbles, the next edge, and so on. Those
     that no condition removes are the basis, and `labels` lists them.
+
+    The functions lie in the domain whatever the mesh is. Where it stops short of an end, they
+    vanish to the order of the operator, and continue as 0.
     """
 
     fitted_degree = _FITTED_DEGREE
+    notes: Sequence[str] = ()  # of a space that version 0.2 pickled
 
-    def __init__(
-        self,
-        P: Coefficients,
-        mesh: Mesh,
-        degree: int,
-        ends: Ends,
-        poles: tuple[Pole | None, Pole | None] = (None, None),
-    ) -> None:
-        self.mesh, self.edges, self.degree, self.ends = mesh, mesh.edges, degree, ends
+    def __init__(self, domain: Domain, mesh: Mesh, degree: int) -> None:
+        P, (a, b), edges = domain.coefficients, domain.interval, mesh.edges
+        is_ordered = np.isfinite(edges).all() and np.all(np.diff(edges) > 0)
+        if not (
+            is_ordered and edges.size == mesh.active.size + 1 > 2 and degree >= 2 * P.order - 1
+        ):
+            raise ValueError("a mesh needs two cells or more, ascending edges, and a higher degree")
+        if edges[0] < a or b < edges[-1]:
+            raise ValueError(f"a mesh must lie within the interval ({a:g}, {b:g})")
+        self.mesh, self.edges, self.degree = mesh, edges, degree
         self.order, self.components, self.made_for = P.order, P.components, P.serial
-        self.poles = (poles[0] if mesh.active[0] else None, poles[1] if mesh.active[-1] else None)
+        is_reached = [edges[0] == a, edges[-1] == b]
+        if is_periodic(domain.ends[0].conditions) and not all(is_reached):
+            is_reached = [False, False]
+        cut = End(["singular"] * P.components)
+        left, right = (domain.ends[side] if is_reached[side] else cut for side in Side)
+        self.ends = left.conditions, right.conditions
+        self.poles = left.pole if mesh.active[0] else None, right.pole if mesh.active[-1] else None
+        self.notes = domain.notes
         self.joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
         self.merges: list[Merge] = []
 
@@ -102,8 +114,7 @@ class Elements:
             # Shapes 1 and 3 have unit slopes at the ends of a cell of length 1, so we scale them.
             # The unknown is the slope on the left of an edge. Where P2 jumps, `ratio` gives the
             # other.
-            is_periodic = ends[0][0] in PERIODIC_SIGNS
-            ratio, error = slope_ratios(P, mesh.edges, self.joints, is_periodic)
+            ratio, error = slope_ratios(P, edges, self.joints, is_periodic(self.ends[0]))
             self._factor[:, 1] = (mesh.lengths * ratio[:-1])[:, None]
             self._error[:, 1] = (mesh.lengths * error[:-1])[:, None]
             self._factor[:, 3] = mesh.lengths[:, None]
@@ -130,8 +141,7 @@ class Elements:
             if condition in PERIODIC_SIGNS and side == 0:
                 label[:m, j] = self._label[-1, m : 2 * m, j]
                 factor[:m, j] *= PERIODIC_SIGNS[condition]
-            elif is_robin(condition) and m == 2:
-                assert not isinstance(condition, str)
+            elif is_robin(condition):
                 label[value + 1, j] = label[value, j]
                 factor[value + 1, j] *= -condition[0] / condition[1]
                 self.merges.append(Merge(cell, (value + 1) * c + j, value * c + j))
@@ -260,7 +270,11 @@ class Elements:
 
 def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:
     """What the quadrature must know of these poles."""
-    return [Singularity(side, pole.image_power) for side, pole in enumerate(poles) if pole]
+    return [
+        Singularity(side, p.image_power, p.is_rough, p.is_noisy)
+        for side in Side
+        if (p := poles[side])
+    ]
 
 
 @lru_cache(maxsize=16)

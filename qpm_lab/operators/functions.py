@@ -16,7 +16,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .stand_ins import Stack, Watched, objections
+from ..formulas.objections import objections
+from .stand_ins import Stack, Watched
 
 EPS = np.finfo(float).eps
 # What a user may give for a coefficient: a number, a function of x, or a nested list of them.

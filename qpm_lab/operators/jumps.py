@@ -11,6 +11,7 @@ from .panels import Jumps
 _TRIALS = np.array([[4096], [128], [16], [2], [0]])
 # A value is clear if it is this near the one at the furthest trial, for the jump's size or its own.
 _OF_THE_JUMP, _OF_THE_VALUE = 1e-3, 1e-6
+_NO_JUMP = 1e-9  # a smaller relative one, if misplaced by a rounding, does less than a rounding
 
 
 def jumps_at(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Jumps:
@@ -19,13 +20,14 @@ def jumps_at(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Jumps:
     h = np.minimum(edges[joints + 1] - x, x - edges[joints - 1])
     trials = np.minimum(EPS * np.maximum(abs(x), h) * _TRIALS, h / 4)
     sides = np.array([np.nextafter(x - trials, -np.inf), np.nextafter(x + trials, np.inf)])
-    is_clear = np.ones(trials.shape, bool)
+    is_clear, is_kink = np.ones(trials.shape, bool), np.ones(x.size, bool)
     for f in P(sides) if joints.size else []:
         if np.ndim(f):
             allowed = _OF_THE_JUMP * abs(f[0, 0] - f[1, 0]) + _OF_THE_VALUE * abs(f[:, :1])
             is_clear &= np.all(abs(f - f[:, :1]) <= allowed, axis=0)
+            is_kink &= abs(f[0, 0] - f[1, 0]) <= _NO_JUMP * abs(f[0, 0])
     with np.errstate(over="ignore"):
-        is_clear[-1] &= x.astype(np.float32) == x  # any other number stands for a rounded one
+        is_clear[-1] &= is_kink | (x.astype(np.float32) == x)  # others stand for rounded numbers
     least = np.cumprod(is_clear, axis=0).sum(axis=0).clip(2) - 1
     ends = Jumps.around(edges)
     distance = trials[least, np.arange(joints.size)]

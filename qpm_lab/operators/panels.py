@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.double_double import DoubleDouble
+from .conditions import Side
 from .functions import EPS
 from .rules import unit_rule
 
@@ -15,10 +16,12 @@ _LEAST_GRAINS = 16  # a shorter panel has too few doubles in it to be worth halv
 
 
 class Singularity(NamedTuple):
-    """An end of the mesh, 0 or 1, by which the integrands are distance^power times a polynomial."""
+    """An end of the mesh, by which the integrands are distance^power times a polynomial."""
 
-    side: int
+    side: Side
     power: float
+    is_rough: bool  # if so, they are only near such a function
+    is_noisy: bool  # whether the coefficients may lose digits towards it
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,22 @@ class Panels:
         x += left
         return x
 
+    @property
+    def is_grainy(self) -> np.ndarray:
+        """Which panels are so far from 0 that the rounding of x matters, and so long that
+        `at_true_points` can undo it."""
+        return (self.grain > 4 * EPS * self.length) & (self.grain < 2.0**-20 * self.length)
+
+    def at_true_points(self, y: np.ndarray, x: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """From values y at the rounded points x, those at the `local` points that were meant.
+
+        The last axes are panel and point. A rough slope serves, since the step is a rounding.
+        """
+        left, right = self.edges[self.cell, None], self.edges[self.cell + 1, None]
+        step = (local - (x - left) / (right - left)) * self.is_grainy[:, None]
+        rise, run = np.gradient(y, axis=-1), np.gradient(local, axis=-1)
+        return y + rise * np.divide(step, run, out=0 * step, where=run != 0)
+
     def rule(
         self, nodes: int, singularities: list[Singularity]
     ) -> tuple[DoubleDouble, DoubleDouble, np.ndarray]:
@@ -110,7 +129,7 @@ class Panels:
         """
         s, w = unit_rule(nodes)
         hi, lo, weights = (np.tile(v, (self.cell.size, 1)) for v in (s.hi, s.lo, w))
-        for side, power in singularities:
+        for side, power, *_ in singularities:
             if (rows := self.touches(side)).any():
                 t, weights[rows] = unit_rule(nodes, power)
                 t = 1 - t if side else t

@@ -22,14 +22,17 @@ from .rules import gauss_rule, unit_rule
 # Set by the benchmarks.
 PROBES = 2**18  # in all; a feature narrower than the mesh over this may go unseen
 _EXTRA_PANELS = 20_000  # the budget of halvings, which only noise or wild oscillation uses up
+_SURVEY_PANELS = 300_000  # the same in a quick look for kinks, of which a table has thousands
 _BLOCK = 2**16  # points evaluated at once, so that they stay in the cache
 _CASCADE_AT_ONCE = 2**7
 _RUN = 256  # probes that are filled in from one small table
 # Set by trials on functions with known integrals.
 _ROUNDINGS = 16  # a misfit of up to so many roundings of a function is taken for its noise
 _ROUNDINGS_PER_DEGREE = 64  # and the fit itself adds up to so many, of the function's variation
+_LEFT_OF_A_GRAIN = 1 / 32  # of the effect of rounding x, once a rough slope has undone it
 _SINGULAR_NOISE = 1e-10  # by a singular end, 1 - x² and its like lose so much by cancellation
 _LEAST_SINGULAR_WIDTH = 2.0**-6  # halving a panel there only raises that loss
+_BEYOND_THE_NODES = 4  # over 1/√(1 + p), for the least power p that frobenius.py allows
 _WORTH_A_WARNING = 1e-11  # a relative misfit
 
 # From x[panel, point] and the cell of each panel, to f[function, panel, point].
@@ -50,6 +53,7 @@ class Fit:
     floors: np.ndarray | None = None
     is_uniform: bool = True
     singularities: list[Singularity] = field(default_factory=list)
+    undoes_rounding: bool = False  # whether the samples go through `Panels.at_true_points`
 
 
 def caveat(a: float, b: float) -> str:
@@ -89,7 +93,7 @@ def refine(
 ) -> tuple[Panels, np.ndarray]:
     """As `resolve`, from these panels. Without `names`, it is silent if the budget runs out."""
     total_length, first_panels = todo.length.sum(), todo.cell.size
-    budget, typical = _EXTRA_PANELS + first_panels, None
+    budget, typical = (_EXTRA_PANELS if names else _SURVEY_PANELS) + first_panels, None
     done, misfits = [], []
     while todo.cell.size:
         # A short cell is short for a reason, so it gets more than its share of the probes.
@@ -105,8 +109,9 @@ def refine(
         # A small panel may be fitted less well, since it adds less to the norm.
         is_rough = np.any(misfit > noise + _ROUNDINGS * EPS * floor / np.sqrt(todo.width), axis=0)
         is_rough &= ~todo.is_smallest
-        for side, _ in fit.singularities:
-            is_rough &= ~todo.touches(side) | (todo.width > _LEAST_SINGULAR_WIDTH)
+        for pole in fit.singularities:
+            if pole.is_rough or pole.is_noisy:
+                is_rough &= ~todo.touches(pole.side) | (todo.width > _LEAST_SINGULAR_WIDTH)
         budget -= is_rough.sum()
         if budget < 0:
             _warn_unresolved(names, todo, misfit / size.max(axis=1, keepdims=True).clip(1e-300))
@@ -180,9 +185,16 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) ->
     x[:, fit.nodes] -= 2 * grain
     x[:, -1] += 2 * grain
     singular = [(s, rows) for s in fit.singularities if (rows := panels.touches(s.side)).any()]
-    for (side, _), rows in singular:  # but not at a pole, where the function may be NaN
+    for (side, *_), rows in singular:  # but not at a pole, where the function may be NaN
         x[rows, -1 if side else fit.nodes] = x[rows, -2 if side else fit.nodes + 1]
-    y = sample(jumps.clip(x, panels), panels.cell)
+    y = sample(x := jumps.clip(x, panels), panels.cell)
+    if fit.undoes_rounding and panels.is_grainy.any():
+        local, grain = (
+            panels.local(checks),
+            np.where(panels.is_grainy, grain * _LEFT_OF_A_GRAIN, grain),
+        )
+        for part in (slice(fit.nodes), slice(fit.nodes, None)):
+            y[..., part] = panels.at_true_points(y[..., part], x[:, part], local[:, part])
     size_at_nodes, first = abs(y[..., : fit.nodes]).max(axis=2), y[..., :1].copy()
     size = _largest(y)
     y -= first
@@ -199,14 +211,18 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) ->
     else:
         y -= fitted
     rounding = EPS * size + variation * np.minimum(grain / panels.length, 1)
-    noise = _ROUNDINGS * rounding + _ROUNDINGS_PER_DEGREE * fit.degree * EPS * variation
-    for (side, power), rows in singular:
-        # Nearer the pole than any node, cancellation spoils the probes and not the samples.
-        distance = (1 - checks if side else 1 + checks) / 2
-        nearest_node = min(unit_rule(fit.nodes, power)[0].hi[0], distance[: fit.nodes].min())
-        near = np.flatnonzero(distance < nearest_node)
-        y[:, np.flatnonzero(rows)[:, None], near] *= (distance[near] / nearest_node) ** 2
-        noise[:, rows] += _SINGULAR_NOISE * size[:, rows]
+    noise = _ROUNDINGS * (EPS * size + variation * np.minimum(panels.grain / panels.length, 1))
+    noise += _ROUNDINGS_PER_DEGREE * fit.degree * EPS * variation
+    for (side, power, is_rough, is_noisy), rows in singular:
+        y[:, rows, -1 if side else fit.nodes] = 0  # that probe was taken elsewhere
+        if is_rough:  # a fractional power may have most of its norm nearer the pole than any node
+            y[:, rows] *= _BEYOND_THE_NODES
+        elif is_noisy:  # nearer than any node, cancellation spoils the probes and not the samples
+            distance = (1 - checks if side else 1 + checks) / 2
+            nearest_node = min(unit_rule(fit.nodes, power)[0].hi[0], distance[: fit.nodes].min())
+            near = np.flatnonzero(distance < nearest_node)
+            y[:, np.flatnonzero(rows)[:, None], near] *= (distance[near] / nearest_node) ** 2
+            noise[:, rows] += _SINGULAR_NOISE * size[:, rows]
         rounding[:, rows] = 0  # the sampler adds it point by point, as it is far less by the pole
     return np.array([_largest(y) + rounding, noise, size_at_nodes])
 

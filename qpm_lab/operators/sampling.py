@@ -6,6 +6,7 @@ products has an error, which `sample` carries through. See "Quadrature" in docs/
 
 from collections.abc import Callable
 from functools import partial
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def whole_cells(P: Coefficients, space: Space) -> Quadrature:
     """One panel for each cell, with no test of the coefficients. Gauss's rule is exact on it if
     they are polynomials of the space's fitted degree."""
     nodes = space.degree + space.fitted_degree + 1
-    nodes += max((pole.n for pole in space.poles if pole), default=0)  # for a factor d^n
+    nodes += max((ceil(pole.n) for pole in space.poles if pole), default=0)  # for a factor d^n
     panels = space.panels()
     misfit = np.zeros((len(P.names), panels.cell.size))
     return Quadrature(panels, misfit, jumps_at(P, space.edges, space.joints), nodes)
@@ -81,7 +82,8 @@ def resolved(
         return np.array([f[n] * envelopes[n] if np.ndim(envelopes[n]) else f[n] for n in P.varying])
 
     floors = _floors(P, space, first.panels, accuracy)[P.varying]
-    fit = Fit(degree, first.nodes, probes, floors, accuracy is None, singularities(space.poles))
+    poles = singularities(space.poles)
+    fit = Fit(degree, first.nodes, probes, floors, accuracy is None, poles, probes == PROBES)
     names = [P.names[n] for n in P.varying] if probes == PROBES else []
     panels, varying = refine(smoothed, names, first.panels, first.jumps, fit)
     misfit = np.zeros((len(P.names), panels.cell.size))
@@ -137,7 +139,9 @@ def _envelopes(
         ]
         if pole := space.poles[side]:
             root = pole.weight_power / 2
-            powers = [-root, *(root - pole.coefficient_powers[k] for k, _, _ in P.terms)]
+            # A fraction of n stays in √w, so that one rule serves the functions and their images.
+            powers = [pole.n % 1 - root]
+            powers += [root - pole.coefficient_powers[k] for k, _, _ in P.terms]
         for power in {powers[n] for n in P.varying} - {0}:
             factor = np.where(is_at_end, distance(side), 1) ** power
             for n in [n for n in P.varying if powers[n] == power]:
@@ -199,14 +203,15 @@ def _coefficients_at(
     x = rule.jumps.clip(edges[cell, None] + np.diff(edges)[cell, None] * xi, rule.panels)
     # The misfit counts once for the rule, and once for the integral.
     tables = list(map(Table, P(x), 2 * rule.misfit[:, :, None]))
-    # By a pole, the rounding of x matters. So we take the smooth factor at the rounded point, and
-    # the power of the distance at the true node.
+    # By a pole, we take the power of the distance at the true node, and only the smooth factor at
+    # the rounded point.
     rounded = _envelopes(P, space, cell, partial(_distance, edges, x))
     exact = _envelopes(P, space, cell, lambda side: eta if side else xi)
     for n in P.varying:
-        if np.ndim(exact[n]):
-            value = tables[n].value * (rounded[n] / exact[n])
-            tables[n] = Table(value, tables[n].error / exact[n] + 2 * EPS * abs(value))
+        value = rule.panels.at_true_points(tables[n].value * rounded[n], x, xi) / exact[n]
+        tables[n] = Table(
+            value, tables[n].error / exact[n] + 2 * EPS * abs(value) * (exact[n] != 1)
+        )
     return tables
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -47,6 +48,10 @@ class Space(Protocol):
     @property
     def poles(self) -> tuple[Pole | None, Pole | None]:
         """At each end."""
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What was assumed of the places of the ends."""
 
     @property
     def merges(self) -> list[Merge]:

@@ -34,6 +34,7 @@ class Splines:
     """
 
     poles = None, None
+    notes = ()
 
     def __init__(
         self,
@@ -187,4 +188,5 @@ def _cox_de_boor(layouts: Numbers, s: Numbers, order: int) -> list[tuple[Numbers
             derivatives[k] = spread(-value, value), spread(terms, terms)
         B = B / support
         B = spread(ahead[:level] * B, behind[d - level :] * B)
-    return [(B, B), *derivatives[::-1]]
+    derivatives.append((B, B))
+    return derivatives[::-1]

@@ -2,38 +2,19 @@
 
 Calling a user's function once on a whole array is far quicker than calling it on each point. But
 some steps, such as `if x > 0` or (x > 0) + (x > 1), mean something else on an array. So we pass a
-stand-in, which *objects* to such a step by raising TypeError. The function may catch that error and
-carry on, so each objection is also noted. See "Steps that differ on arrays" in docs/guarantee.md.
+stand-in, which *objects* to such a step. See "Steps that differ on arrays" in docs/guarantee.md.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-SUM_OF_TRUTHS = "it adds two comparisons, which gives 2 for numbers and True for arrays"
+from ..formulas.objections import SUM_OF_TRUTHS, objection
+
 _NOT_ONE = "it fails at a step that needs one number"
 T = TypeVar("T")
-_noted: ContextVar[list[str]] = ContextVar("noted")
-
-
-@contextmanager
-def objections() -> Iterator[list[str]]:
-    """A list that collects the objections made within the block."""
-    token = _noted.set([])
-    try:
-        yield _noted.get()
-    finally:
-        _noted.reset(token)
-
-
-def objection(reason: str) -> TypeError:
-    """Note the reason, and give the error to raise."""
-    _noted.get([]).append(reason)
-    return TypeError(reason)
 
 
 def _of_one(convert: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:

@@ -11,42 +11,30 @@ only lead to more zeros, so for an upper bound on the count we round it up, and 
 down.
 
 The cell at a singular end is a *tip*, and τ runs across it from 0 at that end to 1. There each
-coefficient is a *germ*: a power of τ times a smooth function (germs.py).
+coefficient is a *germ*: a power of τ times a smooth function (formulas/germs.py).
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from flint import acb, arb
 
-from ..operators.conditions import PERIODIC_SIGNS, is_robin
+from ..formulas.ranges import Range, infinity
+from ..formulas.symbols import Path
+from ..operators.conditions import Side, is_periodic, is_robin
 from ..operators.differential import Differential
-from .ends import Beside, beside, exponent, just_beside
-from .expression import WEIGHT, Expression
-from .ranges import Ends, NotReal, Range, infinity
-from .symbols import every_path
+from ..operators.expression import WEIGHT, Expression
+from ..operators.frobenius import P0, P2, Equation, Ratio, solution
+from .cells import FEWER, MORE, Cell, NoCount, tail
+from .ends import Beside, beside, just_beside
 
-MORE, FEWER = 1, -1  # the two directions in which a count is bounded
-_P2, _P0 = (2, 0, 0), (0, 0, 0)
-_LARGEST = float(np.finfo(float).max)
-
-# Set by trials. None of these affects what is proved.
+# Set by trials. They do not affect what is proved.
 _MOST_CELLS, _CELLS_PER_ROW = 3000, 20  # the limit is the first, plus the second for each row
-# A cell towards infinity is [x, gx], and these g are tried in turn. Below 2, the least exp(2x) on
-# it exceeds the greatest exp(x). A quotient such as x² / (1 + x²) may need a smaller g.
-_LEAST_GROWTHS = (1.9, 1.3, 1.1)
-_MOST_UNSAFE = 60  # cells on the way to infinity on which q - λw may be negative
-_FAR_OCTAVES = 2.0 ** np.linspace(30, 60, 97)  # mesh lengths, for a quick look at the potential
-
-
-class NoCount(Exception):
-    """Why the count cannot be proved."""
+_SLIGHTEST = 2.0**-200  # the square of the least turn on a cell that our precision can follow
 
 
 class Count(NamedTuple):
@@ -56,30 +44,6 @@ class Count(NamedTuple):
     most: int
     below: int
     assumed: str  # what is assumed far out, if anything
-
-
-@dataclass(frozen=True)
-class _Cell:
-    """Bounds on p, q and w. They are infinite where we have none."""
-
-    left: float
-    right: float
-    p: Ends
-    q: Ends
-    w: Ends
-
-    def potential(self, energy: arb, direction: int) -> arb:
-        """The bound on q - λw that gives MORE or FEWER eigenvalues."""
-        c = Range(self.q, _NO_PATH) - Range(self.w, _NO_PATH) * energy
-        assert c.s is not None
-        return c.s.lo if direction == MORE else c.s.hi
-
-    @cached_property
-    def floats(self) -> list[float]:
-        return [self.left, self.right, *map(float, [*self.p, *self.q, *self.w])]
-
-
-_NO_PATH = next(every_path())
 
 
 class Counter:
@@ -93,113 +57,55 @@ class Counter:
         edges: np.ndarray,
     ) -> None:
         """`edges` are first cuts, where the eigenfunctions that we know of live."""
-        P = A.coefficients
-        if P.components > 1 or P.order != 2:
+        if not A.coefficients.is_scalar:
             raise NoCount("that takes one equation of the second order")
-        if A.ends[0][0] in PERIODIC_SIGNS:
+        if is_periodic(A.ends[0]):
             raise NoCount("the ends are periodic")
         if np.isinf(window[1]):
             raise NoCount("the window has no upper end")
         self.A, self.expression, self.window, self.assumed = A, expression, window, ""
-        self.top = arb(window[1])
-        cuts = np.union1d(
-            edges, [*A.breakpoints, *(x for x in A.interval if np.isfinite(x))]
-        ).tolist()
-        for side in (0, 1):
-            self._look_far_out(side, cuts[-1] - cuts[0], cuts[-side])
+        self.top, (a, b) = arb(window[1]), A.interval
+        inner = edges[(a < edges) & (edges < b)]
+        cuts = np.union1d(inner, [*A.breakpoints, *filter(np.isfinite, A.interval)]).tolist()
+        if len(cuts) < 2:
+            raise NoCount("the mesh has no cell inside the interval")
         self.cells = [self._cell(*ends) for ends in pairwise(cuts)]
+        self.fluxes = [arb(0), arb(0)]  # of the tails
         # The cell at a singular end is taken out, and its germs are kept.
         self.tips: list[Beside | None] = [None, None]
-        for side, end in enumerate(A.interval):
+        for side in Side:
+            end, i = A.interval[side], side.outermost
             if np.isinf(end):
-                tail = self._tail(side, cuts[-1] - cuts[0], cuts[-side])
-                self.cells = self.cells + tail if side else tail[::-1] + self.cells
-                continue
-            near = just_beside(expression, end, cuts[-2 if side else 1])
-            if near and not near.is_regular(2):
+                cells, self.fluxes[side], is_assumed = tail(
+                    expression, side, cuts[i], cuts[-1] - cuts[0], window[1]
+                )
+                self.cells = self.cells + cells if side else cells[::-1] + self.cells
+                if is_assumed:
+                    self.assumed = (
+                        " Beyond the largest double, the potential is assumed not to dip."
+                    )
+            elif (
+                near := just_beside(expression, end, cuts[i + side.inward])
+            ) and not near.is_regular(2):
                 if is_robin(A.ends[side][0]):
                     raise NoCount(f"the singular end x = {end:g} has a Robin condition")
                 self._shorten_tip(side)
 
-    def _cell(self, left: float, right: float) -> _Cell:
-        found: list[list[Ends]] = []
-        unknown = Ends(infinity(-1), infinity())
-        for path in every_path():
-            x = Range(Ends(arb(left), arb(right)), path)
-            try:
-                f = self.expression(x)
-            except NotReal:
-                raise NoCount("a coefficient is complex") from None
-            except ValueError as error:
-                raise NoCount(f"beyond the mesh, {str(error).split('. ')[0]}") from None
-            if f is None:
-                return _Cell(left, right, unknown, unknown, unknown)
-            zero = x.like(0)
-            found.append([g.s or unknown for g in (-f.get(_P2, zero), f.get(_P0, zero), f[WEIGHT])])
-        p, q, w = (
-            Ends(min(e.lo for e in ends), max(e.hi for e in ends))
-            for ends in zip(*found, strict=True)
-        )
-        if p.hi < 0:
-            raise NoCount("P2 is positive, so the spectrum is not bounded below")
-        if w.hi > 0:  # a weight is positive
-            w = Ends(max(w.lo, arb(0)), w.hi)
-        return _Cell(left, right, p, q, w)
+    def _cell(self, left: float, right: float) -> Cell:
+        if left == self.A.interval[0]:
+            return Cell.at_end(self.expression, left, right)
+        if right == self.A.interval[1]:
+            return Cell.at_end(self.expression, right, left)
+        return Cell.of(self.expression, left, right)
 
-    def _look_far_out(self, side: int, length: float, start: float) -> None:
-        """Give up at once, if floats show waves far out."""
-        if np.isinf(self.A.interval[side]):
-            _, P = self.A.coefficients.explored(start + (1 if side else -1) * length * _FAR_OCTAVES)
-            if np.any(P[0].real < self.window[1]):
-                raise NoCount("the window does not lie below the potential far out, as in a gap")
-
-    def _tail(self, side: int, length: float, start: float) -> list[_Cell]:
-        """Cells outward from the start, up to the last on which q - λw may be negative."""
-        for least_growth in _LEAST_GROWTHS:
-            if (cells := self._outward(side, length, start, least_growth)) is not None:
-                return cells
-        raise NoCount("intervals cannot show that the potential stays above the window far out")
-
-    def _outward(
-        self, side: int, length: float, start: float, least_growth: float
-    ) -> list[_Cell] | None:
-        """One attempt at `_tail`. None if q - λw may be negative on too many cells."""
-        sign, origin = (1, start - length) if side else (-1, start + length)
-
-        def cell_to(far: float) -> tuple[_Cell, bool]:
-            cell = self._cell(*sorted([start, far]))
-            return cell, bool(cell.potential(self.top, MORE) >= 0 and cell.p.lo >= 0)
-
-        cells: list[_Cell] = []
-        kept, unsafe, growth = 0, 0, least_growth
-        while abs(start) < _LARGEST:
-            # Most tails are seen to be safe in one step. Others are not worth asking every time.
-            is_bold = growth > least_growth or len(cells) % 16 == 0
-            if is_bold and cell_to(sign * np.inf)[1]:
-                return cells[:kept]
-            far = max(-_LARGEST, min(origin + (start - origin) * growth, _LARGEST))
-            cell, is_safe = cell_to(far)
-            if not is_safe and growth > least_growth:
-                growth = max(least_growth, growth**0.5)
-                continue
-            cells.append(cell)
-            if not is_safe:
-                kept, unsafe = len(cells), unsafe + 1
-                if unsafe > _MOST_UNSAFE:
-                    return None
-            start, growth = far, min(growth * growth, 1e100) if is_safe and is_bold else growth
-        self.assumed = (
-            " Beyond the largest double, the potential is assumed to stay above the window."
-        )
-        return cells[:kept]
-
-    def _shorten_tip(self, side: int) -> None:
+    def _shorten_tip(self, side: Side) -> None:
         """Halve the cell at a singular end, until its germs bound the solutions there."""
-        end, tip = self.A.interval[side], self.tips[side]
-        cut = self.cells[-side].right if side else self.cells[0].left
-        if tip is None:
-            outer = self.cells.pop(-side)
+        end = self.A.interval[side]
+        if self.tips[side] is None:
+            outer = self.cells.pop(side.outermost)
             cut = outer.left if side else outer.right
+        else:
+            cut = self.cells[-1].right if side else self.cells[0].left
         for _ in range(100):
             middle = end / 2 + cut / 2
             if middle in (end, cut):
@@ -210,7 +116,7 @@ class Counter:
                 return
         raise NoCount(f"the solutions could not be bounded at the singular end x = {end:g}")
 
-    def _at_tip(self, side: int, energy: arb, direction: int) -> arb | None:
+    def _at_tip(self, side: Side, energy: arb, direction: int) -> arb | None:
         """A bound on y, measured away from a singular end, at the far side of its cell.
 
         Where p = g τ^a and q - λw = (c0 + O(τ)) τ^(a-2), the function τ^z (1 ∓ μτ) is a positive
@@ -218,10 +124,10 @@ class Counter:
         -g/4 and a = 0 that is Hardy's inequality.
         """
         tip = self.tips[side]
-        if tip is None or _P2 not in tip.germs or any(f.is_complex for f in tip.germs.values()):
+        if tip is None or P2 not in tip.germs or any(f.is_complex for f in tip.germs.values()):
             return None
-        p, w, h = -tip.germs[_P2], tip.germs[WEIGHT], abs(tip.step)
-        q, a = tip.germs.get(_P0, p.like(0)), tip.power(_P2)
+        p, w, h = -tip.germs[P2], tip.germs[WEIGHT], abs(tip.step)
+        q, a = tip.germs.get(P0, p.like(0)), tip.power(P2)
         if p.s is None or p.signs() != {1}:
             return None
         smooth = [f.over_power(a - 2) for f in (q, w)]
@@ -231,38 +137,38 @@ class Counter:
             if (q - w * self.top).signs() != {1}:
                 return None
             return arb(0) if direction == MORE else infinity(-1)
-        (q_at, q_over), (_, w_over) = smooth[0], smooth[1]
+        q_at, q_over, w_over = smooth[0].at_zero, smooth[0].over_panel, smooth[1].over_panel
         g = p.s.over_panel.value
-        g = (g.lower() if direction == MORE else g.upper()) / h**2
+        g = (g.lower() if direction == MORE else g.upper()) / (h * h)
         slope = (
             q_over.derivative().value.abs_upper()
             + abs(energy) * w_over.derivative().value.abs_upper()
         )
+        n, b0 = tip.power(WEIGHT) - a + 2, -q_at.value / g
+        eq = Equation(Ratio([acb(a)]), Ratio([acb(b0)]), n, is_lenient=False)
         try:
-            z, _ = exponent(
-                a, -q_at.value / g, tip.wants_zero(self.A.ends[side][0]), self.A.interval[side]
-            )
-        except ValueError:
-            return None if direction == MORE else infinity(-1)
-        if not (2 * z + a) * g > 2 * slope:
+            found = solution(eq, self.A.ends[side][0], self.A.interval[side])
+        except ValueError:  # with these bounds the end is oscillatory
+            found = None
+        if not found or not (2 * (z := found.exponent) + a) * g > 2 * slope:
             return None if direction == MORE else infinity(-1)
         mu = -direction * slope / ((2 * z + a) * g - slope)
         return _rounded(-g * h * (z + mu / (1 + mu)), direction)
 
-    def _start(self, side: int, energy: arb, direction: int) -> arb:
+    def _start(self, side: Side, energy: arb, direction: int) -> arb:
         """A bound on y where the cells end, measured away from that end."""
         end, condition = self.A.interval[side], self.A.ends[side][0]
         if self.tips[side]:
             y = self._at_tip(side, energy, direction)
             return infinity(direction) if y is None else y
-        if np.isinf(end):  # cut with a Neumann or a Dirichlet condition
-            return arb(0) if direction == MORE else infinity(-1)
+        if np.isinf(end):  # cut with a Robin or a Dirichlet condition
+            return self.fluxes[side].upper() if direction == MORE else infinity(-1)
         if condition == "free":  # p vanishes there, or the operator would have been refused
             return arb(0) if direction == MORE else infinity(-1)
         if isinstance(condition, str) or not condition[1]:
             return infinity(-1)
-        ratio = (acb(complex(condition[0])) / acb(complex(condition[1]))).real * (-1 if side else 1)
-        y = Range(self.cells[-side].p, _NO_PATH) * ratio
+        ratio = (acb(complex(condition[0])) / acb(complex(condition[1]))).real * side.inward
+        y = Range(self.cells[side.outermost].p, Path()) * ratio
         assert y.s is not None
         return y.s.hi if direction == MORE else y.s.lo
 
@@ -271,7 +177,7 @@ class Counter:
         if energy == -np.inf:
             return 0
         lam, zeros = arb(energy), 0
-        y = self._start(0, lam, direction)
+        y = self._start(Side.LEFT, lam, direction)
         for cell in self.cells:
             p, c = cell.p.lo if direction == MORE else cell.p.hi, cell.potential(lam, direction)
             if y < infinity() and p > 0 and p.is_finite() and c.is_finite():
@@ -284,7 +190,7 @@ class Counter:
             else:
                 return np.inf
         # There is one more if the solution has turned past the condition at the right end.
-        y_end = self._start(1, lam, direction)
+        y_end = self._start(Side.RIGHT, lam, direction)
         if infinity() in (y, y_end):
             return np.inf
         is_past = y > -y_end if direction == FEWER else not y < -y_end
@@ -320,7 +226,7 @@ class Counter:
 
         Returns False if that would take more than `most` cells.
         """
-        for side in (0, 1):
+        for side in Side:
             while (
                 self.tips[side]
                 and self._tip_uncertainty(side) > threshold
@@ -341,13 +247,13 @@ class Counter:
                 return True
             self.cells = cells
 
-    def _tip_uncertainty(self, side: int) -> float:
+    def _tip_uncertainty(self, side: Side) -> float:
         """The gap between the two bounds on y, in units of p over the cell's length."""
         tip, more, fewer = self.tips[side], *(self._start(side, self.top, d) for d in (MORE, FEWER))
         assert tip is not None
         if more.is_zero() and not fewer.is_finite():  # a cell that was cut off
             return 0
-        gap = float((more - fewer) * abs(tip.step) / self.cells[-side].p.hi)
+        gap = float((more - fewer) * abs(tip.step) / self.cells[side.outermost].p.hi)
         return gap if np.isfinite(gap) else np.inf
 
     @np.errstate(all="ignore")
@@ -373,8 +279,8 @@ class Counter:
             # What lies behind many e-folds of decay hardly matters.
             decay = np.append(0, np.cumsum(np.nan_to_num(-most, nan=0).clip(0, 100)))
             is_source = ~(c_lo >= 0)
-            for side in (0, 1):
-                is_source[-side] |= is_robin(self.A.ends[side][0])
+            for side in Side:
+                is_source[side.outermost] |= is_robin(self.A.ends[side][0])
             behind = np.maximum.accumulate(np.where(is_source, decay[1:], -np.inf))
             ahead = np.minimum.accumulate(np.where(is_source, decay[:-1], np.inf)[::-1])[::-1]
             distance = np.minimum(decay[:-1] - behind, ahead - decay[1:]).clip(0)
@@ -399,6 +305,9 @@ def _rounded(y: arb, direction: int) -> arb:
 
 def _across(y: arb, p: arb, c: arb, h: arb, direction: int) -> tuple[int, arb]:
     """The zeros of u on a cell where -(p u')' + c u = 0, and y at its end. Both are bounds."""
+    slightest = -(_SLIGHTEST * p / (h * h)).upper()
+    if slightest < c < 0:
+        c = slightest if direction == MORE else arb(0)
     if c < 0:  # y is p k tan φ, and φ turns at the rate k
         k = (-c / p).sqrt()
         start = (y / (p * k)).atan() if y.is_finite() else -arb.pi() / 2

@@ -7,18 +7,17 @@ import warnings
 
 import numpy as np
 
-from qpm_core._support.matrices import hermitian_part
-
 from ..bounds.enclosures import Enclosures
 from ..operators.assembler import draft, quadrature_for
-from ..operators.differential import Differential
+from ..operators.coefficients import Coefficients
 from ..operators.elements import Elements
 from ..operators.sampling import Accuracy
 from ..operators.splines import Splines
 from ..operators.symmetry import is_unexplained
 from ..proposals.definite import ShiftedForms
 from ..search.rows import on_pencil
-from .count import FEWER, Count, Counter
+from .cells import FEWER
+from .count import Count, Counter
 
 _TOO_NEAR = 1e-7  # of the eigenvalues' size: no count could part an eigenvalue from an end so near
 _DECAYED = 1e-3  # of its peak: where a mode is smaller, it does not live
@@ -46,13 +45,12 @@ def energy(found: Enclosures) -> float:
     return max(float(abs(ends[np.isfinite(ends)]).max(initial=0)), least)
 
 
-def require_unchanged(found: Enclosures) -> None:
+def require_unchanged(found: Enclosures, P: Coefficients) -> None:
     """The coefficients must still give the matrices that `locate` used."""
-    A, space, pencil = found.operator, space_of(found), found.pencil
-    assert isinstance(A, Differential) and pencil is not None and pencil.samples is not None
-    P = A.coefficients
+    space, pencil = space_of(found), found.pencil
+    assert pencil is not None and pencil.samples is not None
     again = draft(P, space, quadrature_for(P, space, Accuracy(energy(found))), with_samples=False)
-    changes = [hermitian_part(again.matrices[p]) - pencil.matrices[p] for p in (1, 2)]
+    changes = [again.matrices[p] - pencil.matrices[p] for p in (1, 2)]
     if not any(
         is_unexplained(change, p, pencil.matrices, pencil.samples).nnz
         for p, change in enumerate(changes, 1)

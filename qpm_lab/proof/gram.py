@@ -15,7 +15,7 @@ import numpy as np
 from flint import acb, acb_mat, acb_poly, arb
 
 from .._support.progress import progress_bar
-from .expression import WEIGHT, Expression, Key, S
+from ..operators.expression import WEIGHT, Expression, Key, S
 from .taylor import ORDER, Expansions, Panel
 from .trial import Element
 

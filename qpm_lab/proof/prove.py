@@ -20,15 +20,17 @@ from qpm_core._support.validation import whole_number
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.enclosures import Enclosures
 from ..bounds.sharpen import CountRefuted, TrialSpaceTooPoor
+from ..formulas.settings import our_settings
+from ..operators.conditions import Side
 from ..operators.differential import Differential
-from ..operators.singular_ends import DOUBLE_ROOT
+from ..operators.expression import Expression
+from ..operators.singular_ends import Domain
 from . import cross_checks
+from .cells import NoCount
 from .clusters import Bounds, separated, sharpened, within
-from .count import Count, Counter, NoCount
+from .count import Count, Counter
 from .ends import require_self_adjoint
-from .expression import Expression
 from .gram import gram_matrices
-from .settings import our_settings
 from .trial import elements
 
 _AS_TYPED = (
@@ -80,17 +82,19 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
     count = None if count is None else whole_number("count", count, 0)
     found = found[np.argsort(found.lower, kind="stable")]
     edges = cross_checks.support(found)
-    expression = Expression(A, edges[0] + 0.4637 * (edges[1] - edges[0]))  # off any round number
+    point = edges[0] + 0.4637 * (edges[1] - edges[0])  # off any round number
+    expression = Expression(Domain(A).coefficients, point)
 
     with one_thread(), our_settings():
-        for side in np.flatnonzero(np.isfinite(A.interval)).tolist():
-            require_self_adjoint(expression, A, side, edges[-1] - edges[0])
+        for side in Side:
+            if np.isfinite(A.interval[side]):
+                require_self_adjoint(expression, A, side, edges[-1] - edges[0])
         counter, counted, reason = _counted(found, expression, edges)
         is_settled = counted is not None and counted.most == len(found)
         if is_settled and not len(found) and (obstacle := _obstacle(found, expression)):
             is_settled, reason = False, obstacle
         bounds, inside = _bounds(found, expression, has_count=is_settled or count == len(found))
-        cross_checks.require_unchanged(found)
+        cross_checks.require_unchanged(found, expression.P)
         if count is not None:
             _check_count(found, count, counted, inside)
         if counter and counted and counted.least > len(found):
@@ -207,7 +211,6 @@ def _with_claim(proved: Enclosures, count: int | None, assumed: str, reason: str
         summary = f"Proved in ball arithmetic, given {given}."
     assert proved.pencil is not None
     notes = [pole.note for pole in getattr(proved.pencil.basis, "poles", ()) if pole]
-    notes = [note.replace(DOUBLE_ROOT, "") for note in notes]  # the proof takes the true exponent
     return replace(
         proved,
         assumption=" ".join([claim, _AS_TYPED, *notes]),

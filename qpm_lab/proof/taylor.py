@@ -15,10 +15,10 @@ from flint import acb, acb_poly, arb
 from numpy.polynomial.polynomial import polyder, polyval
 
 from ..bounds.consistency import NotSelfAdjoint
-from .expression import CURE, WEIGHT, Expression, Key, S, weighted
-from .germs import Germ
-from .series import Series, series
-from .symbols import Path, every_path
+from ..formulas.germs import ROUNDED_CONSTANTS, Germ
+from ..formulas.series import Series, series
+from ..formulas.symbols import Path, every_path
+from ..operators.expression import CURE, WEIGHT, Expression, Key, S, weighted
 
 # Set by the benchmarks. None of these affects what is proved.
 ORDER = 24  # the number of terms in a polynomial
@@ -26,7 +26,6 @@ _ROUGH = 30  # after so many halvings, a panel may do with bounds on the values 
 _DEEPEST = 230
 _MOST_PANELS = 8000  # tried on one element
 # These decide what is refused.
-_ROUNDED_CONSTANTS = 1e-13  # a greater asymmetry, relative to its terms, is no rounding
 _SAME = 2.0**-100  # on the two sides of a rough panel, leading coefficients must agree this well
 _FLOAT_ERROR = 1e-12  # of a function on floats, relative to its size or to that of λ w
 _CHECKS = np.cos(np.pi * (np.arange(32) + 0.5) / 32)  # where it is compared, on each panel
@@ -85,8 +84,8 @@ class Expansions:
                 raise ValueError(
                     "prove cannot bound the coefficients near x = "
                     f"{round(float(middle), 40):z.6g}: one has a pole there, or is 0/0 or "
-                    "undefined. Only at an end can it take a pole, and that must be a power of the "
-                    'distance times a smooth function. For 0/0 at an end, mark it "singular"'
+                    "undefined. Only at an end can it take a pole or 0/0, and that must be a power "
+                    "of the distance times a smooth function"
                 )
             if not todo:
                 return
@@ -166,7 +165,7 @@ class Expansions:
             skew = sum((z.abs_lower() for z in change.coefficients), arb(0))
             if skew > 0:
                 self.asymmetric_at = at
-                if skew > _ROUNDED_CONSTANTS * sum(abs(z) for P in terms for z in P.coefficients):
+                if skew > ROUNDED_CONSTANTS * sum(abs(z) for P in terms for z in P.coefficients):
                     raise _not_symmetric(at)
         return mean | {WEIGHT: f[WEIGHT]}
 

@@ -14,14 +14,21 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb, arb_poly, fmpq, fmpq_poly
 
-from ..operators.conditions import PERIODIC_SIGNS, is_robin, vanishing
+from ..operators.conditions import (
+    CONDITIONS,
+    PERIODIC_SIGNS,
+    Side,
+    is_periodic,
+    is_robin,
+    vanishing,
+)
 from ..operators.differential import Differential
 from ..operators.elements import Elements
+from ..operators.expression import Expression
 from ..operators.shapes import TipSpace
 from ..operators.singular_ends import Pole
 from ..operators.splines import Splines
-from .ends import Beside, Frobenius, frobenius, just_beside, slope_ratio
-from .expression import Expression
+from .ends import Beside, Start, just_beside, slope_ratio, start_at_pole, values_at
 
 _FLAT = 1.5  # above this power, the second derivative is square integrable, and the first vanishes
 _ANOTHER_ROOT = 1e-3  # an estimated exponent is far nearer than this to the true one
@@ -33,7 +40,7 @@ class Element(NamedTuple):
 
     The length is negative if the origin is the right end. `q` has the axes component, row.
     `is_one_sided` tells, for t = 0 and t = 1, whether the coefficients are germs there. `cancelled`
-    is as in `Frobenius`.
+    is as in `Start`.
     """
 
     origin: arb
@@ -89,7 +96,9 @@ def _on_elements(
     unknowns = _balls(space.coefficients(V))
     # u, ..., u^(m-1) on the left and on the right of each edge. Beside a gap they are all 0.
     before = unknowns[:, :m]
-    is_reached = [bool(active[-side]) and edges[-side] == A.interval[side] for side in (0, 1)]
+    is_reached = [
+        active[side.outermost] and edges[side.outermost] == A.interval[side] for side in Side
+    ]
     before[~(np.append(is_reached[0], active) & np.append(active, is_reached[1]))] = acb(0)
     after, one_sided = before.copy(), set()
 
@@ -98,17 +107,18 @@ def _on_elements(
         if left and right and left.is_bounded and right.is_bounded:
             one_sided.add(i)
             after[i, 1:] *= slope_ratio(left, right, space.components, edges[i])
-    near = [
-        just_beside(expression, edges[-side], edges[-2 if side else 1])
-        if is_reached[side]
-        else None
-        for side in (0, 1)
-    ]
-    poles = [_pole(A, space, side, near[side]) if is_reached[side] else None for side in (0, 1)]
-    for side, data in enumerate([after[0], before[-1]]):
-        if is_reached[side] and poles[side] is None:
+    near: list[Beside | None] = [None, None]
+    poles: list[Start | None] = [None, None]
+    for side, data in zip(Side, [after[0], before[-1]], strict=True):
+        if not is_reached[side]:
+            continue
+        x, inner = A.interval[side], edges[side.outermost + side.inward]
+        germs = near[side] = just_beside(expression, x, inner)
+        poles[side] = _start(A, space, side, germs)
+        if poles[side] is None:
             _impose_conditions(A, side, data)
-        if poles[side] or ((germs := near[side]) and not germs.is_regular(m)):
+        is_singular = germs and not (germs.is_regular(m) and values_at(expression, arb(x)))
+        if poles[side] or is_singular:  # which a removable 0/0 is too
             one_sided.add(len(active) if side else 0)
     _join_periodic_ends(A, near, after[0], before[-1], all(is_reached))
 
@@ -128,7 +138,7 @@ def _on_elements(
             q = _combined(np.concatenate([first * in_t, last * in_t, bubbles]), plain)
             yield Element(arb(edges[i]), length, q, is_one_sided=is_one_sided)
         else:
-            q = _by_a_pole(space, 0 if cell == 0 else 1, pole, first[0], last * in_t, bubbles)
+            q = _by_a_pole(space, Side(cell > 0), pole, first[0], last * in_t, bubbles)
             if pole.cancelled is None and pole.exponent == 1:  # a simple zero, so a polynomial
                 q = np.frompyfunc(lambda p: p * acb_poly([0, 1]), 1, 1)(q)
                 yield Element(arb(edges[i]), length, q, is_one_sided=(False, is_one_sided[1]))
@@ -136,58 +146,59 @@ def _on_elements(
                 yield Element(arb(edges[i]), length, q, pole.exponent, pole.cancelled, is_one_sided)
 
 
-def _pole(A: Differential, space: Elements, side: int, near: Beside | None) -> Frobenius | None:
+def _start(A: Differential, space: Elements, side: Side, near: Beside | None) -> Start | None:
     """The true start of the solutions, in t, if the space has a power at this end."""
     P, x, pole = A.coefficients, A.interval[side], space.poles[side]
-    is_scalar = P.components == 1 and P.order == 2
     if pole is None:
-        if (
-            is_scalar
-            and near
-            and not near.is_regular(2)
-            and (near.is_bounded or near.power((2, 0, 0)) != 0)
-        ):
-            raise ValueError(_NOT_IN_THE_DOMAIN)
+        is_singular = P.is_scalar and near and not near.is_regular(2)
+        if is_singular and near and (near.is_bounded or near.power((2, 0, 0)) != 0):
+            raise ValueError(
+                f"prove cannot follow the end x = {x:g}: no single power of the distance meets its "
+                "condition"
+            )
         return None
+    h = arb(space.edges[side.outermost + side.inward]) - arb(x)
     # As typed the pole may be a rounding beyond the end, as that of tan x is from np.pi / 2.
     # A high power meets every condition there, and gram.py checks that A u is square integrable.
-    is_flat = is_scalar and (near is None or near.is_regular(2)) and pole.exponent > _FLAT
-    if is_flat or _is_a_simple_zero(A, pole, side, near):
-        guess = pole.series * space.mesh.lengths[-side] ** np.arange(pole.series.size)
-        return Frobenius(arb(pole.exponent), [list(_balls(guess))])
-    if near is None or (is_robin(A.ends[side][0]) and near.is_regular(P.order)):
+    is_flat = P.is_scalar and (near is None or near.is_regular(2)) and pole.exponent > _FLAT
+    if (is_flat and not is_periodic(A.ends[side])) or _is_a_simple_zero(A, pole, side, near):
+        guess = pole.series * (abs(float(h)) / pole.series_unit) ** np.arange(pole.series.size)
+        return Start(arb(pole.exponent), [list(_balls(guess))])
+    if near is None or not (found := start_at_pole(A, side, near, pole.series.size)):
         raise ValueError(
             f"prove cannot follow the pole at x = {x:g}: each coefficient must be a power of the "
-            "distance times a smooth function, exactly as typed"
+            "distance times a smooth function, exactly as typed. With np.pi or the like, the pole "
+            "may lie a rounding beyond the end. Change the variable so that it lies exactly on it"
         )
-    found = frobenius(near, A.ends[side], pole.series.size, x)
     if abs(found.exponent - pole.exponent) > _ANOTHER_ROOT:
         raise ValueError(
             f"as typed, the exponent at x = {x:g} is {float(found.exponent):z.6g}, and locate took "
             f"{pole.exponent:z.6g}. Perhaps the pole lies a rounding beyond the end, as with "
-            'np.pi. For an eigenfunction that does not vanish there, use "neumann"'
+            "np.pi. Change the variable so that it lies exactly on the end"
         )
-    h = arb(space.edges[-2 if side else 1]) - arb(x)
     in_t = [[z * (h / near.step) ** j for j, z in enumerate(F)] for F in found.series]
     unit = in_t[int(np.argmax(abs(pole.direction)))][0]
     return found._replace(series=[[z / unit for z in F] for F in in_t])
 
 
-def _is_a_simple_zero(A: Differential, pole: Pole, side: int, near: Beside | None) -> bool:
+def _is_a_simple_zero(A: Differential, pole: Pole, side: Side, near: Beside | None) -> bool:
     """Whether the end is "singular", with the exponent 1, and coefficients like 1 + √x.
 
-    Frobenius's method does not apply. But if the coefficients are bounded, which taylor.py then
-    checks, every polynomial that vanishes at the end is in the domain of Friedrichs's extension.
+    Version 0.2 made such poles. If the coefficients are bounded, which taylor.py then checks, every
+    polynomial that vanishes at the end is in the domain of Friedrichs's extension.
     """
     is_rough = near is None or (near.is_regular(2) and not near.has_whole_powers)
     is_second_order = A.coefficients.order == 2
     return is_rough and is_second_order and A.ends[side] == ["singular"] and pole.exponent == 1
 
 
-def _impose_conditions(A: Differential, side: int, data: np.ndarray) -> None:
+def _impose_conditions(A: Differential, side: Side, data: np.ndarray) -> None:
     m = A.coefficients.order
     for j, condition in enumerate(A.ends[side]):
-        if is_robin(condition) and m == 2 and not isinstance(condition, str):
+        # With no pole, P2 is bounded. So a simple zero is in the domain of Friedrichs's extension.
+        if condition == "singular" and A.coefficients.is_scalar:
+            condition = CONDITIONS["dirichlet"]
+        if is_robin(condition):
             data[1, j] = data[0, j] * (-acb(complex(condition[0])) / acb(complex(condition[1])))
         for k in range(m):
             if vanishing(condition, m, k):
@@ -232,8 +243,8 @@ def _plain_shapes(degree: int, order: int) -> list[fmpq_poly]:
 
 def _by_a_pole(
     space: Elements,
-    side: int,
-    start: Frobenius,
+    side: Side,
+    start: Start,
     head: np.ndarray,
     far: np.ndarray,
     bubbles: np.ndarray,
@@ -289,7 +300,7 @@ def _spline_coefficients(A: Differential, space: Splines, V: np.ndarray) -> np.n
         A.interval[0] <= knots[0] < knots[-1] <= A.interval[1]
         and repeats[0] == repeats[-1] == d + 1 >= 4
         and np.all(repeats[1:-1] <= d + 1 - order)
-        and not any(condition in PERIODIC_SIGNS for condition in A.ends[0])
+        and not is_periodic(A.ends[0])
         and C.shape[1] == A.coefficients.components
     ):
         raise ValueError(_NOT_IN_THE_DOMAIN)

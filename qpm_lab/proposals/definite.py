@@ -12,7 +12,7 @@ Nothing here depends on how the basis is scaled.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -25,6 +25,9 @@ from qpm_core._support.validation import Matrix, SparseMatrix
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.inertia import negative_eigenvalues
+
+if TYPE_CHECKING:
+    from qpm_core.pencil import Samples
 
 BLOCK = 12  # modes that are found together
 _SPARE = 4  # a block has at most twice its count of vectors, and so many more
@@ -49,6 +52,16 @@ class Ritz(NamedTuple):
     gradient: np.ndarray  # M(x) v - σ A2 v, which is 0 where the residual is least
 
 
+class Draft(NamedTuple):
+    """Sparse Hermitian matrices A0, A1, A2 with no bounds on their errors, and perhaps samples.
+
+    It serves to propose vectors. It is no pencil, so no certificate takes it.
+    """
+
+    matrices: tuple[Matrix, Matrix, Matrix]
+    samples: "Samples | None"
+
+
 class ShiftedForms:
     """The matrices w0 A0 + w1 A1 + w2 A2 of a pencil, called as Q(w0, w1, w2).
 
@@ -64,14 +77,18 @@ class ShiftedForms:
 
     sees_below_rounding = False  # whether `ritz` resolves residuals that `floor` hides
 
-    def __init__(self, pencil: QuadraticPencil, errors: tuple[float, ...] = (0, 0, 0)) -> None:
-        self.pencil, self.size = pencil, pencil.size
-        self.H = [A if pencil.is_hermitian else hermitian_part(A) for A in pencil.matrices]
+    def __init__(
+        self, pencil: QuadraticPencil | Draft, errors: tuple[float, ...] = (0, 0, 0)
+    ) -> None:
+        is_hermitian = isinstance(pencil, Draft) or pencil.is_hermitian
+        self.H = [A if is_hermitian else hermitian_part(A) for A in pencil.matrices]
+        self.pencil, self.size = pencil, self.H[0].shape[0]
+        self.is_sparse = sparse.issparse(self.H[0])
         self.dtype = np.result_type(*(H.dtype for H in self.H))
         A0, _, A2 = self.H
         self.stretch = stretches(A0, A2)
         image, gram = abs(A0.diagonal()), abs(A2.diagonal())
-        sparse_H: list[SparseMatrix] = self.H if pencil.is_sparse else []
+        sparse_H: list[SparseMatrix] = self.H if self.is_sparse else []
         terms = max(H.nnz for H in sparse_H) / self.size if sparse_H else self.size  # in a row
         rounding = (_ROUNDINGS + _ROUNDINGS_PER_TERM * terms) * UNIT_ROUNDOFF
         self.margins = rounding * np.array([image, np.sqrt(image) * np.sqrt(gram), gram])
@@ -89,7 +106,7 @@ class ShiftedForms:
 
     def __call__(self, w0: float, w1: float, w2: float) -> Matrix:
         margin = np.abs([w0, w1, w2]) @ self.margins
-        if not self.pencil.is_sparse:
+        if not self.is_sparse:
             return add_diagonal(w0 * self.H[0] + w1 * self.H[1] + w2 * self.H[2], margin)
         data = w0 * self.entries[0] + w1 * self.entries[1] + w2 * self.entries[2]
         data[self.on_diagonal] += margin

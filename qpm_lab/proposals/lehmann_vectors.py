@@ -57,7 +57,7 @@ def candidates(Q: ShiftedForms, a: float, b: float, count: int) -> list[Candidat
     if np.isinf(a) and np.isinf(b):
         return [_from_each_end(_least_residual(Q, a, b, wanted))]
     problems = _problem(Q, a, b, 1), _problem(Q, b, a, -1)
-    if not Q.pencil.is_sparse or Q.size <= max(_DENSE_SIZE, _DENSE_PER_VECTOR * wanted):
+    if not Q.is_sparse or Q.size <= max(_DENSE_SIZE, _DENSE_PER_VECTOR * wanted):
         # On an ill-conditioned basis, solving outright gives narrower bounds than iterating.
         lehmann = Candidates(*(largest(K, M, None, wanted)[1] for K, M, _ in problems))
         if not Q.sees_below_rounding:

@@ -19,12 +19,11 @@ _AT_ONCE = 48  # levels for each shift
 
 def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
     """The values and unit vectors in (a, b), ascending. `count` is about how many there are."""
-    pencil = Q.pencil
     require_room(Q, count)
     a, b = Q.finite(a, b, count)
-    d = 1 / np.sqrt(abs(pencil.A2.diagonal()))
-    A1, A2 = scaled(pencil.A1, d), scaled(pencil.A2, d)
-    start = np.random.default_rng(0).standard_normal(pencil.size)
+    d = 1 / np.sqrt(abs(Q.H[2].diagonal()))
+    A1, A2 = scaled(Q.H[1], d), scaled(Q.H[2], d)
+    start = np.random.default_rng(0).standard_normal(Q.size)
     # A piece of the window is its two ends, each with the number of values below it.
     todo, parts = [(a, Q.count(-np.inf, a), b, Q.count(-np.inf, b))], []
     with progress_bar("modes", total=count) as bar:
@@ -45,4 +44,4 @@ def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
                 inside = (lo < x) & (x <= hi)
                 parts.append(Modes(x[inside], d[:, None] * V[:, inside]))
                 bar.update(inside.sum())
-    return joined(parts, pencil.size)
+    return joined(parts, Q.size)

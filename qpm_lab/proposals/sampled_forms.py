@@ -10,7 +10,7 @@ from scipy import linalg
 from qpm_core._support.matrices import hermitian_part
 from qpm_core.pencil import QuadraticPencil
 
-from .definite import Ritz, ShiftedForms
+from .definite import Draft, Ritz, ShiftedForms
 
 
 class SampledForms(ShiftedForms):
@@ -22,7 +22,7 @@ class SampledForms(ShiftedForms):
 
     sees_below_rounding = True
 
-    def __init__(self, pencil: QuadraticPencil) -> None:
+    def __init__(self, pencil: QuadraticPencil | Draft) -> None:
         super().__init__(pencil)
         assert pencil.samples is not None
         self.samples = pencil.samples

@@ -17,7 +17,7 @@ from scipy import linalg
 from qpm_core._support.validation import require_memory
 from qpm_core.pencil import QuadraticPencil
 
-from .definite import ShiftedForms
+from .definite import Draft, ShiftedForms
 
 _BYTES_PER_ENTRY = 64  # of the vectors, with their working copies
 _MOST_STEPS = 12
@@ -114,11 +114,12 @@ def _close_values(x: np.ndarray, blur: np.ndarray) -> list[slice]:
 
 
 @np.errstate(all="ignore")
-def unit_vectors(pencil: QuadraticPencil, V: np.ndarray) -> np.ndarray:
+def unit_vectors(pencil: QuadraticPencil | Draft, V: np.ndarray) -> np.ndarray:
     """Scale each column to norm 1, with its largest term positive, so that a real mode is real."""
-    terms = abs(V * np.sqrt(abs(pencil.A2.diagonal()))[:, None])
+    A2 = pencil.matrices[2]
+    terms = abs(V * np.sqrt(abs(A2.diagonal()))[:, None])
     # Of equal peaks take the first, so that rounding does not choose the sign.
     peak = (terms > _NEARLY_GREATEST * terms.max(axis=0)).argmax(axis=0)
     V = V / V[peak, np.arange(V.shape[1])]
     V = V if V.imag.any() else V.real
-    return V / np.sqrt(abs((V.conj() * (pencil.A2 @ V)).sum(axis=0)))
+    return V / np.sqrt(abs((V.conj() * (A2 @ V)).sum(axis=0)))

@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 from itertools import chain, tee
 
+import numpy as np
+
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.enclosures import Enclosures
 from ..operators.lattice import Ball, Lattice
 from ..proposals.definite import ShiftedForms
 from . import causes
-from .rows import BAND_ROWS, on_pencil, settled
+from .lowest import cut_above
+from .rows import BAND_ROWS, aim_for, on_pencil, settled
 
 # Set by the benchmarks.
 _FIRST = 1000  # sites
+_RADIUS = 8  # hops, for a first look at the lowest levels
 _LARGEST = 400_000
 _WORK = 1e11  # sites times the square of the boundary, which is about the cost of a factorisation
 _GAIN = 1.5  # a doubling that narrows the widest row by less than this gains nothing
@@ -20,17 +24,28 @@ _PATIENCE = 4  # such doublings in a row
 _ROUNDING = 1e-13  # of the norm of the hops: a width that no ball improves
 
 
-def on_lattice(A: Lattice, window: tuple[float, float], tol: float) -> tuple[Enclosures, str]:
-    """The rows, and why they miss `tol` if they do."""
+def on_lattice(
+    A: Lattice, window: tuple[float, float], tol: float, k: int | None
+) -> tuple[Enclosures, str]:
+    """The rows in the window, or for the k lowest points; and why they miss `tol`, if they do."""
+    radius = _RADIUS
+    pencil = A.pencil(radius if k else 0)
+    if k:
+        while (
+            pencil.size < 100 * k and (larger := A.pencil(radius := 2 * radius)).size > pencil.size
+        ):
+            pencil = larger
+        window = -np.inf, cut_above(pencil, k)
+    tol = aim_for(tol, max([*map(abs, filter(np.isfinite, window)), abs(pencil.A0[0, 0]) ** 0.5]))
     for_counts, for_rows = tee(_balls(A))
     first, count = settled((ball, ShiftedForms(ball).count(*window)) for ball in for_counts)
     if count is None:
         return on_pencil(first, window, BAND_ROWS), causes.BAND
 
     best, idle = on_pencil(first, window), 0
-    larger = (ball for ball in for_rows if ball.size > first.size)
+    following = (ball for ball in for_rows if ball.size > first.size)
     floor = _ROUNDING * abs(first.A1).sum(axis=0).max()
-    for ball in chain([first], larger):
+    for ball in chain([first], following):
         near, most = best.lower / 2 + best.upper / 2, max(BAND_ROWS, 2 * count)
         found = best if ball is first else on_pencil(ball, window, most, near)
         if len(found) > 2 * count + _PATIENCE:

@@ -7,25 +7,26 @@ joint of the mesh. Elsewhere a small panel shows a narrow smooth feature, and th
 import numpy as np
 
 from ..operators.coefficients import Coefficients
+from ..operators.conditions import Side
 from ..operators.elements import Mesh
 from ..operators.panels import Panels
-from .layout import Layout
+from .layout import Layout, distance_to
 
-# Set by trials on the reference problems.
-_CASCADE = 2.0**-16  # of its cell: only a jump or a kink makes a smaller panel
-_CLEAR = 8  # a panel that is so many of its lengths from such a point is no part of the cascade
+_CASCADE = 2.0**-16  # of its cell: no smooth feature makes a smaller panel
+_CLEAR = 8  # a panel that is so many of its lengths from a joint is no part of its cascade
 _PANELS_PER_CELL = 2
-_MOST_CELLS = 4000  # a function that needs more is noisy, and no mesh would follow it
+_MOST_CELLS = 12_000  # a function that needs more is noisy, and no mesh would follow it
+_SHARP = 0.01  # a jump or a kink is so near the ideal one, over its bracket
 
 
-def followed(layout: Layout, mesh: Mesh, panels: Panels) -> Mesh:
+def add_joints_at_features(layout: Layout, mesh: Mesh, panels: Panels) -> Mesh:
     """The mesh, with the joints and the bisections that these panels call for."""
-    rough = _rough_points(layout.A.coefficients, panels, np.append(mesh.joints, mesh.guides))
+    rough = _rough_points(layout.domain.coefficients, panels, np.union1d(mesh.joints, mesh.guides))
     middle = panels.points(np.zeros(1))[:, 0]
-    known = np.sort(np.concatenate([[-np.inf, np.inf], rough, mesh.guides, mesh.edges[[0, -1]]]))
-    following = np.searchsorted(known, middle)
-    distance = np.minimum(known[following] - middle, middle - known[following - 1])
-    is_feature = (panels.width < 1 / _PANELS_PER_CELL) & (_CLEAR * panels.length < distance)
+    ends = [mesh.edges[side.outermost] for side in Side if layout.domain.ends[side].is_rough]
+    known = np.sort([*rough, *middle[panels.width < _CASCADE], *mesh.guides, *ends])
+    is_feature = panels.width < 1 / _PANELS_PER_CELL
+    is_feature &= _CLEAR * panels.length < distance_to(known, middle)
     is_feature &= ~layout.is_narrow(middle, panels.length)
     if rough.size + is_feature.sum() / _PANELS_PER_CELL > _MOST_CELLS:
         return mesh
@@ -41,33 +42,64 @@ def followed(layout: Layout, mesh: Mesh, panels: Panels) -> Mesh:
 
 
 def _rough_points(P: Coefficients, panels: Panels, known: np.ndarray) -> np.ndarray:
-    """One point for each cascade that is not at an end of the mesh."""
+    """One for each cascade that is not at an end of the mesh, or at a known point."""
+    length, is_deep = np.pad(panels.length, 1), panels.width < _CASCADE
+    # A weak kink leaves a shallow cascade, so any panel less than its neighbours may be one.
+    is_least = length[1:-1] <= 1.01 * np.minimum(length[:-2], length[2:])
+    is_suspect = is_deep | (is_least & (panels.width < 1 / 16))
+    starts, stops = np.flatnonzero(np.diff(np.pad(is_suspect, 1))).reshape(-1, 2).T
+    for run, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+        least = np.flatnonzero(length[1:-1][start:stop] <= 1.01 * length[1:-1][start:stop].min())
+        starts[run], stops[run] = start + least[0], start + least[-1] + 1
     left, right = panels.points(np.array([-1.0, 1.0])).T
-    deep = np.flatnonzero(panels.width < _CASCADE)
-    points = []
-    for run in np.split(deep, 1 + np.flatnonzero(np.diff(deep) > 1)) if deep.size else []:
-        least = run[panels.length[run] <= 1.01 * panels.length[run].min()]
-        lo, hi = left[least[0]], right[least[-1]]
-        lo, hi = lo - (hi - lo) / 2, hi + (hi - lo) / 2
-        if near := [x for x in known if lo <= x <= hi]:
-            points.append(near[0])
-        elif panels.edges[0] < lo and hi < panels.edges[-1]:
-            if panels.is_smallest[least].any():
-                lo, hi = _about_the_jump(P, lo, hi)
-            points.append(_roundest(lo, hi))
-    return np.array(points)
+    lo, hi = 1.5 * left[starts] - right[stops - 1] / 2, 1.5 * right[stops - 1] - left[starts] / 2
+    is_new = distance_to(known, lo / 2 + hi / 2) > (hi - lo) / 2
+    is_new &= (panels.edges[0] < 2 * lo - hi) & (2 * hi - lo < panels.edges[-1])
+    if not is_new.any():
+        return np.empty(0)
+    lo, hi, is_deep = lo[is_new], hi[is_new], is_deep[starts[is_new]]
+    kinks = _kinks(P, lo, hi)
+    is_kink = np.isfinite(kinks)
+    near_lo, near_hi = _about_jumps(P, lo[is_deep & ~is_kink], hi[is_deep & ~is_kink])
+    margin = (hi - lo)[is_kink] * _SHARP**2
+    brackets = (
+        np.append(near_lo, kinks[is_kink] - margin),
+        np.append(near_hi, kinks[is_kink] + margin),
+    )
+    return np.array([*map(_roundest, *brackets)])
 
 
-def _about_the_jump(P: Coefficients, lo: float, hi: float) -> tuple[float, float]:
-    """Bisect, down to two neighbouring doubles."""
-    while not lo <= 0 <= hi and lo < (middle := lo / 2 + hi / 2) < hi:
-        f = P(np.array([lo, middle, hi]))
-        steps = sum(abs(np.diff(f[n])) / (abs(f[n]).max() or 1) for n in P.varying)
-        lo, hi = (lo, middle) if np.argmax(steps) == 0 else (middle, hi)
+@np.errstate(all="ignore")
+def _kinks(P: Coefficients, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """Where the lines from the two sides of each bracket meet, if the function is there too."""
+    h, found = hi - lo, np.full(lo.size, np.nan)
+    for n in P.varying:
+        before, first, last, after = P(np.array([lo - h, lo, hi, hi + h]))[n]
+        bend = (first - before) - (after - last)
+        share = np.nan_to_num(((last - first) - (after - last)) / bend).real.clip(0, 1)
+        miss = abs(P(lo + share * h)[n] - first - share * (first - before))
+        found = np.where(
+            (miss < _SHARP * abs(bend)) & (share * (1 - share) > 0), lo + share * h, found
+        )
+    return found
+
+
+def _about_jumps(P: Coefficients, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bisect each bracket for as long as one half has nearly all the change."""
+    is_open = ~((lo <= 0) & (hi >= 0))
+    while (rows := np.flatnonzero(is_open)).size:
+        x = np.array([lo[rows], lo[rows] / 2 + hi[rows] / 2, hi[rows]])
+        f = P(x)
+        steps = [abs(np.diff(f[n], axis=0)) / (abs(f[n]).max() or 1) for n in P.varying]
+        first, second = np.sum(steps, axis=0)
+        is_jump = np.minimum(first, second) < _SHARP * np.maximum(first, second)
+        is_open[rows] = (x[0] < x[1]) & (x[1] < x[2]) & is_jump
+        hi[rows] = np.where(is_open[rows] & (first > second), x[1], x[2])
+        lo[rows] = np.where(is_open[rows] & (first < second), x[1], x[0])
     return lo, hi
 
 
 def _roundest(lo: float, hi: float) -> float:
     """The number in [lo, hi] with the fewest digits, which is most likely what the user typed."""
-    candidates = [0.0, *(float(f"{end:.{digits}e}") for digits in range(17) for end in (lo, hi))]
-    return next(x for x in candidates if lo <= x <= hi)
+    candidates = (float(f"{end:.{digits}e}") for digits in range(17) for end in (lo, hi))
+    return 0.0 if lo <= 0 <= hi else next(x for x in candidates if lo <= x <= hi)

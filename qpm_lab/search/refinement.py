@@ -1,16 +1,8 @@
-"""The search for a differential operator, on spectral elements.
+"""Meshes for a differential operator, from the first to the one that is certified.
 
-    1. Lay out a first mesh from the scan of the coefficients, and fit it to their features.
-    2. Settle how many points the window holds.
-    3. Find the modes on a *draft*, a cheap pencil whose errors are not checked. Bisect where they
-       are not resolved, and extend the mesh where they have not decayed. Repeat until the
-       residuals are small.
-    4. Assemble the last space with careful quadrature and error bounds, and certify the modes.
-
-If the quadrature of step 4 finds a feature that the drafts missed, step 3 is run again with it.
-
-Read layout.py first. It defines the *reach* of a mesh, which is measured in *e-folds*, or factors
-of e by which a mode decays. It also defines *remoteness*, *source* and *open side*.
+We find the modes on a *draft*, whose errors are not checked. We bisect where they are not resolved,
+and extend the mesh where they have not decayed, until the residuals are small. Only the last space
+is assembled with careful quadrature and error bounds. Read waves.py and layout.py first.
 """
 
 from __future__ import annotations
@@ -21,39 +13,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpm_core.pencil import QuadraticPencil
-
 from .._support.progress import progress_bar
 from ..bounds.enclosures import Enclosures
 from ..bounds.small_pencil import residual_norms
-from ..operators.assembler import assemble, draft, quadrature_for
+from ..operators.assembler import draft, pencil_and_panels, quadrature_for
+from ..operators.conditions import Side
 from ..operators.elements import Elements, Mesh
 from ..operators.functions import EPS
-from ..operators.sampling import Accuracy, Quadrature, resolved, whole_cells
-from ..proposals.definite import ShiftedForms
+from ..operators.panels import Panels
+from ..operators.sampling import Accuracy, resolved, whole_cells
+from ..proposals.definite import Draft, ShiftedForms
 from ..proposals.many_levels import galerkin_modes
 from ..proposals.sampled_forms import SampledForms
 from ..proposals.window import Modes
-from . import causes
-from .features import followed
-from .layout import MOST_UNKNOWNS, Layout, graded
+from .features import add_joints_at_features
+from .layout import MOST_UNKNOWNS, Layout, grade_towards
 from .rows import BAND_ROWS, certified, modes_about, settled
 
 # Set by trials on the reference problems.
 _SPARE_E_FOLDS = 12  # of reach, beyond those by which a mode must decay to meet tol
 _LEAST_REACH = 30
 _MOST_OPEN_CELLS = 500  # of a first mesh with an open side
-_SURVEY_DEGREE, _SURVEY_PROBES = 16, 2**14  # of the polynomial fit that finds jumps and kinks
+_FEATURE_DEGREE, _FEATURE_PROBES = 16, 2**14  # of the polynomial fit that finds jumps and kinks
 _SHARE_FOR_QUADRATURE = 1e-3  # of tol, which a misfit of the coefficients may use up
-# A quadrature that needs more panels than these is following noise. A jump takes about 50.
-_MOST_PANELS, _PANELS_PER_CELL = 4000, 100
 _PATIENCE = 3  # refinements in a row that may fail to halve the residuals
 _MOST_STEPS = 40
+_LEAST_AIM = 1 / 16  # of tol, in a second search
 # Lanczos's method is used for more than _BULK eigenvalues, if tol / energy exceeds _BULK_TOL.
 _BULK, _BULK_TOL = 100, 1e-12
 _VALUE_ERROR = 1 / 8  # of its residual: a Rayleigh quotient is seldom further from its eigenvalue
 _TOL_PER_RADIUS = 2.5  # a width is two radii, and we leave a margin
-_NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
 _LAST_BUBBLES = 2  # one of each parity. Their size shows whether an element resolves a mode
 _MARKED = 1e-6  # a cell is bisected if it has this share of the worst cell's error
 _UNEXPLAINED = 10  # a residual so many times those errors comes from a cut, or from a rough end
@@ -66,15 +55,16 @@ class Goal(NamedTuple):
     expected: int = 0  # how many points the window seems to hold
     most: int | None = None  # the greatest number of rows to return
     is_bulk: bool = False  # whether they are many, and Galerkin's method finds them
+    is_careful: bool = False  # whether drafts need the assembler's quadrature
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A mesh with its reach, its pencil, and the modes in and about the window."""
+    """A mesh with its reach, its draft, and the modes in and about the window."""
 
     space: Elements
     reach: float
-    pencil: QuadraticPencil
+    pencil: Draft
     modes: Modes
     residual: np.ndarray
     floor: np.ndarray  # the error bound of each residual, below which no mesh can bring it
@@ -107,38 +97,33 @@ class Trial:
         return missing, float(np.log(excess[self.is_wanted].clip(1 / _TOL_PER_RADIUS)).sum())
 
 
-def on_differential(layout: Layout, tol: float, enough: float) -> tuple[Enclosures, str]:
-    """The rows, aiming at `tol`; and why they are wider than `enough` or too few, if they are."""
+def first_trial(layout: Layout, tol: float) -> Trial:
+    """Its goal has the number of points to look for; or `most`, if there is no end to them."""
+    survey, goal = layout.survey, Goal(layout.survey.window, tol)
     mesh, reach = first_mesh(layout, tol)
-    pencil = _pencil(layout, layout.space(mesh), tol, is_careful=False)
-    count = _expected(layout, pencil)
+    pencil = _draft(layout, mesh, goal)
+    count = None if survey.obstacle else _galerkin_count(layout, pencil)
     is_bulk = count is not None and count > _BULK and tol > _BULK_TOL * layout.energy
-    if count is None and layout.band is None:
+    if count is None and not survey.obstacle:
         (larger, reach), count = settled(_counts(layout, mesh, reach, pencil))
         if larger is not mesh:
-            mesh, pencil = larger, _pencil(layout, layout.space(larger), tol, is_careful=False)
-    goal = Goal(layout.window, tol, count or 0, BAND_ROWS if count is None else None, is_bulk)
-    trial = _trial(layout.space(mesh), reach, pencil, goal)
-    if count is None:
-        return _result(layout, trial, _certify(layout, trial)[0]), causes.BAND
+            mesh, pencil = larger, _draft(layout, larger, goal)
+    most, expected = BAND_ROWS if count is None else None, max(count or 0, survey.least)
+    return _trial(layout, mesh, reach, Goal(goal.window, tol, expected, most, is_bulk), pencil)
 
-    trial = _refined(layout, trial, is_careful=False)
-    found, rule = _certify(layout, trial)
-    if rule.panels.cell.size > _MOST_PANELS + _PANELS_PER_CELL * trial.space.mesh.active.size:
-        # The quadrature is following noise, so no other mesh would do better.
-        falls_short = bool(_cause(layout, trial, found, enough))
-        return _result(layout, trial, found), causes.noisy(rule.panels) if falls_short else ""
-    mesh = followed(layout, trial.space.mesh, rule.panels)
-    has_new_joints = mesh.joints.size > trial.space.mesh.joints.size
-    if has_new_joints or _cause(layout, trial, found, enough) not in ("", causes.ROUNDING):
-        mesh = layout.fitted(mesh, trial.reach) or trial.space.mesh
-        pencil = _pencil(layout, layout.space(mesh), tol, is_careful=True)
-        goal = goal._replace(expected=_expected(layout, pencil) or goal.expected, is_bulk=False)
-        again = _refined(layout, _trial(layout.space(mesh), trial.reach, pencil, goal), True)
-        second, _ = _certify(layout, again)
-        if (-len(second), second.width.max(initial=0)) <= (-len(found), found.width.max(initial=0)):
-            trial, found = again, second
-    return _result(layout, trial, found), _cause(layout, trial, found, enough)
+
+def careful_trial(layout: Layout, trial: Trial, mesh: Mesh, width: float) -> Trial:
+    """To start again, on a mesh with the features that the drafts missed.
+
+    If the rows came out wider than the drafts promised, it aims lower by as much.
+    """
+    promised = 2 * (trial.residual + trial.floor)[trial.is_wanted].max(initial=0)
+    share = np.clip(promised / width, _LEAST_AIM, 1) if width else 1
+    mesh = layout.fit_to_waves(mesh, trial.reach) or trial.space.mesh
+    goal = trial.goal._replace(tol=share * trial.goal.tol, is_bulk=False, is_careful=True)
+    pencil = _draft(layout, mesh, goal)
+    expected = max(_galerkin_count(layout, pencil) or goal.expected, layout.survey.least)
+    return _trial(layout, mesh, trial.reach, goal._replace(expected=expected), pencil)
 
 
 def _accuracy(layout: Layout, tol: float) -> Accuracy:
@@ -146,13 +131,13 @@ def _accuracy(layout: Layout, tol: float) -> Accuracy:
 
 
 def first_mesh(layout: Layout, tol: float) -> tuple[Mesh, float]:
-    """Step 1. Returns the mesh and its reach."""
+    """One that fits the waves and the features of the coefficients; and its reach."""
     reach = max(
         _LEAST_REACH, _SPARE_E_FOLDS + np.log(layout.energy / max(tol, EPS * layout.energy))
     )
     while True:
         mesh = layout.first_mesh(reach)
-        mesh = mesh and _surveyed(layout, mesh, reach)
+        mesh = mesh and _fit_to_features(layout, mesh, reach)
         is_open = bool(layout.open_sides) and reach > 1
         if mesh and not (is_open and mesh.active.sum() > _MOST_OPEN_CELLS + mesh.joints.size):
             return mesh, reach
@@ -164,61 +149,63 @@ def first_mesh(layout: Layout, tol: float) -> tuple[Mesh, float]:
         reach /= 2
 
 
-def _surveyed(layout: Layout, mesh: Mesh, reach: float, done: Mesh | None = None) -> Mesh | None:
+def _fit_to_features(
+    layout: Layout, mesh: Mesh, reach: float, done: Mesh | None = None
+) -> Mesh | None:
     """Fit the mesh to the coefficients. Skip the active cells of `done`, an earlier fitted mesh."""
-    P, space = layout.A.coefficients, layout.space(mesh)
+    P, space = layout.domain.coefficients, layout.space(mesh)
     rule = whole_cells(P, space)
     if done is not None:
         is_new = ~done.with_edges(mesh.edges).active
         rule = rule._replace(panels=rule.panels[is_new[rule.panels.cell]])
     accuracy = _accuracy(layout, 1e-10 * layout.energy)  # whatever tol is, so that a kink shows
-    rule = resolved(P, space, rule, accuracy, _SURVEY_DEGREE, _SURVEY_PROBES)
-    return layout.fitted(followed(layout, mesh, rule.panels), reach)
+    rule = resolved(P, space, rule, accuracy, _FEATURE_DEGREE, _FEATURE_PROBES)
+    return layout.fit_to_waves(add_joints_at_features(layout, mesh, rule.panels), reach)
 
 
-def _extended(layout: Layout, mesh: Mesh, reach: float) -> Mesh | None:
+def _extend(layout: Layout, mesh: Mesh, reach: float) -> Mesh | None:
     """With this greater reach. None if that adds nothing, or too much."""
-    larger = layout.fitted(mesh, reach)
+    larger = layout.fit_to_waves(mesh, reach)
     if larger is None or larger.lengths[larger.active].sum() <= mesh.lengths[mesh.active].sum():
         return None
-    return _surveyed(layout, larger, reach, done=mesh)
+    return _fit_to_features(layout, larger, reach, done=mesh)
 
 
-def _pencil(layout: Layout, space: Elements, tol: float, is_careful: bool) -> QuadraticPencil:
-    """A draft; with the assembler's quadrature if we must be careful, or if there are guides."""
-    P, rule = layout.A.coefficients, None
-    if is_careful or space.mesh.guides.size:
-        rule = quadrature_for(P, space, _accuracy(layout, tol))
-    return draft(P, space, rule)
+def _draft(layout: Layout, mesh: Mesh, goal: Goal) -> Draft:
+    P, space = layout.domain.coefficients, layout.space(mesh)
+    if goal.is_careful or mesh.guides.size:
+        return draft(P, space, quadrature_for(P, space, _accuracy(layout, goal.tol)))
+    return draft(P, space)
 
 
-def _expected(layout: Layout, pencil: QuadraticPencil) -> int | None:
-    """Galerkin's count, where it is reliable: for one equation, below any essential spectrum."""
-    if not layout.scan.is_scalar or layout.open_sides:
+def _galerkin_count(layout: Layout, pencil: Draft) -> int | None:
+    """Where it is reliable, which is where Sturm's is. It also calls the points near an end."""
+    if not layout.survey.sturm:
         return None
-    Q, (a, b) = ShiftedForms(pencil), layout.window
+    Q, (a, b) = ShiftedForms(pencil), layout.survey.window
     # Each count leaves out a value that is within rounding of its end.
-    return max(Q.count(-np.inf, b) + Q.count(a, np.inf) - pencil.size, 0)
+    return max(Q.count(-np.inf, b) + Q.count(a, np.inf) - Q.size, 0)
 
 
 def _counts(
-    layout: Layout, mesh: Mesh, reach: float, pencil: QuadraticPencil
+    layout: Layout, mesh: Mesh, reach: float, pencil: Draft
 ) -> Iterator[tuple[tuple[Mesh, float], int]]:
-    """Step 2 where Galerkin pollutes: ever larger meshes with their reaches, and their counts."""
+    """Where Galerkin's method pollutes: ever larger meshes with their reaches, and their counts."""
     while True:
-        yield (mesh, reach), ShiftedForms(pencil).count(*layout.window)
-        extended = _extended(layout, mesh, 2 * reach) if layout.open_sides else None
+        yield (mesh, reach), ShiftedForms(pencil).count(*layout.survey.window)
+        extended = _extend(layout, mesh, 2 * reach) if layout.open_sides else None
         mesh, reach = (extended, 2 * reach) if extended else (mesh.bisected(mesh.active), reach)
         if layout.unknowns(mesh) > MOST_UNKNOWNS:
             return
-        pencil = draft(layout.A.coefficients, layout.space(mesh), with_samples=False)
+        pencil = draft(layout.domain.coefficients, layout.space(mesh), with_samples=False)
 
 
 def _trial(
-    space: Elements,
+    layout: Layout,
+    mesh: Mesh,
     reach: float,
-    pencil: QuadraticPencil,
     goal: Goal,
+    pencil: Draft,
     near: np.ndarray | None = None,
 ) -> Trial:
     most = goal.most or max(BAND_ROWS, 2 * goal.expected)
@@ -228,22 +215,25 @@ def _trial(
     else:
         modes = modes_about(Q, goal.window, max(goal.expected, 1), most, near)
     residual, floor = residual_norms(Q.samples, modes.V, modes.x)
-    return Trial(space, reach, pencil, modes, residual, floor, goal)
+    return Trial(layout.space(mesh), reach, pencil, modes, residual, floor, goal)
 
 
-def _refined(layout: Layout, trial: Trial, is_careful: bool) -> Trial:
-    """Step 3. Returns the best trial, since rounding can make a finer mesh the worse."""
+def refine(layout: Layout, trial: Trial) -> Trial:
+    """Returns the best trial, since rounding can make a finer mesh the worse."""
     best, idle = trial, 0
     with progress_bar("locate", unit=" spaces") as bar:
         for _ in range(_MOST_STEPS):
-            if idle == _PATIENCE or not (trial.is_unfinished.any() or trial.score[0]):
+            if (
+                trial.goal.most
+                or idle == _PATIENCE
+                or not (trial.is_unfinished.any() or trial.score[0])
+            ):
                 break
             mesh, reach = _next_mesh(layout, trial)
             if mesh is None or layout.unknowns(mesh) > MOST_UNKNOWNS:
                 break
-            space = layout.space(mesh)
-            pencil = _pencil(layout, space, trial.goal.tol, is_careful)
-            trial = _trial(space, reach, pencil, trial.goal, near=trial.modes.x)
+            pencil = _draft(layout, mesh, trial.goal)
+            trial = _trial(layout, mesh, reach, trial.goal, pencil, near=trial.modes.x)
             missing, excess = trial.score
             idle = 0 if (missing, excess + np.log(2)) < best.score else idle + 1
             is_done = not (trial.is_unfinished.any() or missing)
@@ -268,7 +258,7 @@ def _sizes(trial: Trial, V: np.ndarray, shapes: slice) -> np.ndarray:
 
 def _frontier(layout: Layout, mesh: Mesh) -> np.ndarray:
     """The active cells at which the trial functions are cut off."""
-    left, right = np.isfinite(layout.A.interval)
+    left, right = np.isfinite(layout.domain.interval)
     return mesh.active & ~(np.append(left, mesh.active[:-1]) & np.append(mesh.active[1:], right))
 
 
@@ -285,23 +275,31 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
     elif is_unexplained.all():
         marked &= np.any(error > least, axis=1)
 
+    for side in filter(layout.is_steep, Side):
+        marked[side.outermost] &= np.any(error[side.outermost] == error.max(axis=0))
     finer = mesh
-    for side in layout.rough_ends():
-        is_clamped = layout.is_clamped(side)
-        if mesh.active[-side] and (marked[-side] or (is_clamped and is_unexplained.any())):
-            depth = np.log2(layout.scan.unit / mesh.lengths[-side]) / 2
-            finer = graded(finer, side, max(2, int(depth)) if is_clamped else 2)
-            marked[-side] = False
+    for side in layout.rough_ends(mesh):
+        is_clamped, i = layout.is_clamped(side), side.outermost
+        if marked[i] or (is_clamped and is_unexplained.any()):
+            depth = np.log2(layout.unit / mesh.lengths[i]) / 2
+            finer = grade_towards(finer, side, max(2, int(depth)) if is_clamped else 2)
+            marked[i] = False
     finer = finer.with_edges(np.append(finer.edges, mesh.middles[marked]))
     is_cut = np.any(_sizes(trial, V, slice(None))[_frontier(layout, mesh)] > trial.target[rows])
-    if (is_cut or is_unexplained.any()) and (extended := _extended(layout, finer, 2 * reach)):
+    if (is_cut or is_unexplained.any() or not rows.any()) and (
+        extended := _extend(layout, finer, 2 * reach)
+    ):
         return extended, 2 * reach
     if not is_unexplained.any() and not trial.score[0]:  # go no further out than the modes do
-        needed = _is_needed(layout, trial, trial.target)
-        reach = min(reach, _SPARE_E_FOLDS / 4 + layout.remoteness(mesh.edges)[needed].max())
+        needed = replace(mesh, active=_is_needed(layout, trial, trial.target)).with_edges(
+            finer.edges
+        )
+        reach = min(reach, _SPARE_E_FOLDS / 4 + layout.remoteness(finer.edges)[needed.active].max())
     if finer.edges.size == mesh.edges.size:
         finer = mesh.bisected(mesh.active) if is_unexplained.any() else finer
-    return (layout.fitted(finer, reach) if finer.edges.size > mesh.edges.size else None), reach
+    return (
+        layout.fit_to_waves(finer, reach) if finer.edges.size > mesh.edges.size else None
+    ), reach
 
 
 def _is_needed(layout: Layout, trial: Trial, residual: np.ndarray) -> np.ndarray:
@@ -312,53 +310,13 @@ def _is_needed(layout: Layout, trial: Trial, residual: np.ndarray) -> np.ndarray
     return mesh.active & (is_needed | (layout.remoteness(mesh.edges) == 0))
 
 
-def _certify(layout: Layout, trial: Trial) -> tuple[Enclosures, Quadrature]:
-    """Step 4. Far cells on which every mode has long decayed are left out, to save time."""
-    P, space, (x, V) = layout.A.coefficients, trial.space, trial.modes
-    x, V, mesh = x[trial.is_wanted], V[:, trial.is_wanted], space.mesh
+def certify(layout: Layout, trial: Trial) -> tuple[Enclosures, Panels]:
+    """The rows, and the quadrature's panels. Cells on which every mode has decayed are left out."""
+    P, space, (x, V) = layout.domain.coefficients, trial.space, trial.modes
+    x, V = x[trial.is_wanted], V[:, trial.is_wanted]
     if x.size:
         is_needed = _is_needed(layout, trial, np.maximum(trial.residual, trial.floor))
-        smaller = layout.space(replace(mesh, active=is_needed))
+        smaller = Elements(layout.domain, replace(space.mesh, active=is_needed), space.degree)
         space, V = smaller, space.restricted(V, smaller)
-    rule = quadrature_for(P, space, _accuracy(layout, trial.goal.tol))
-    return certified(assemble(P, space, rule), Modes(x, V), layout.window), rule
-
-
-def _result(layout: Layout, trial: Trial, found: Enclosures) -> Enclosures:
-    extent = layout.extent(trial.space.mesh)
-    return replace(found, assumption=f"{found.assumption} {extent}".strip())
-
-
-def _cause(layout: Layout, trial: Trial, found: Enclosures, enough: float) -> str:
-    """Why the rows are too wide or too few; or nothing."""
-    mesh, goal, A = trial.space.mesh, trial.goal, layout.A
-    for side, end in enumerate(layout.ends):
-        if mesh.active[-side] and (
-            cause := causes.excess_conditions(A, side, end, mesh.middles[-side])
-        ):
-            return cause
-    is_wide = found.width.max(initial=0) >= enough
-    is_hidden = not len(found) and trial.is_unfinished.any()
-    if not (is_wide or is_hidden or len(found) < goal.expected):
-        return ""
-
-    is_narrow = mesh.active & layout.is_narrow(mesh.middles, mesh.lengths / 4)
-    rough = [side for side in layout.rough_ends() if mesh.active[-side]]
-    rows = trial.is_wanted
-    is_rounding = np.all(
-        trial.residual[rows] <= np.maximum(trial.target, _NEAR_THE_FLOOR * trial.floor)[rows]
-    )
-    if mesh.guides.size:
-        cause = causes.too_narrow(mesh.guides[0])
-    elif rough and (not is_rounding or is_narrow[-rough[0]]):
-        cause = causes.too_singular(A.interval[rough[0]])
-    elif is_narrow[1:-1].any():
-        cause = causes.too_narrow(mesh.edges[:-1][is_narrow][np.argmin(mesh.lengths[is_narrow])])
-    elif is_rounding:
-        cause = causes.ROUNDING if is_wide else causes.NEAR_AN_END
-    else:
-        is_large = 2 * layout.unknowns(mesh) > MOST_UNKNOWNS
-        cause = causes.TOO_LARGE if is_large else causes.NO_GAIN
-    if len(found) < goal.expected:
-        return f"it shows {len(found)} of about {goal.expected} points, as {cause}"
-    return cause
+    pencil, panels = pencil_and_panels(P, space, _accuracy(layout, trial.goal.tol))
+    return certified(pencil, Modes(x, V), trial.goal.window), panels

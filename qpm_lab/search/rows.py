@@ -19,8 +19,16 @@ BAND_ROWS = 400  # from a window that meets a band, where there is no end to the
 _ENLARGEMENTS = 4  # a count that is still rising after so many is a band's
 _MOST_SUSPECTS = 16  # from about a window in which the matrices show too few
 _BLURRED = 1e-5  # of the greatest ‖A e‖ / ‖e‖: rounding may hide a narrower window's points
+DEFAULT_TOL = 1e-8
 
 Trial = TypeVar("Trial")
+
+
+def aim_for(tol: float, energy: float) -> float:
+    """The width to aim at, for eigenvalues of about this size."""
+    if energy and (tol == DEFAULT_TOL or tol > energy):
+        return min(tol, DEFAULT_TOL * energy)
+    return tol
 
 
 def settled(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:

@@ -1,221 +1,243 @@
-"""The coefficients, sampled over many scales, and what they say of the solutions at an energy.
+"""The coefficients, sampled over many scales. That is far cheaper than meshing.
 
-Near a point, a solution of A u = λ u is about exp(κx), where det(P0 + κ P1 + κ² P2 - λ w) = 0. An
-imaginary κ is a wave. Where there is none, the solutions grow or decay, and an eigenfunction is
-small. Sampling is far cheaper than meshing, so a scan shows where elements are needed at all.
+The points spread out geometrically from the *centres*: the finite ends, the outer breakpoints, and
+0. Of a dense set we keep a few to each *octave*, or doubling of the distance, and those about each
+peak or dip. So no unit of length is needed, and a constant in the operator changes nothing.
 
-Every length here is a multiple of the problem's own unit, so a change of units changes nothing.
+Far enough out in a periodic medium, the peaks come too thick for the points. The side is then
+*wild*, beyond its *horizon*.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.coefficients import Coefficients
-from ..operators.differential import Differential
+from ..operators.conditions import Side
+from ..operators.functions import EPS
+from ..operators.singular_ends import Domain
 
-# Set by trials on the reference problems. An octave is a doubling of the distance.
-_OCTAVES_OUT, _OCTAVES_IN = 24, 20  # the scan runs from 2^-20 to 2^24 units from each centre
-_PER_OCTAVE = 1024  # points; so a well is seen if it is a 1500th as wide as it is far
-_DIPS, _ZOOM = 8, 256  # so many dips of P0 get a closer look, with so many points each
-_THINNING = 8
-_PER_OCTAVE_OF_A_SYSTEM = 32  # since each point then costs an eigenvalue problem
-_COARSE = 16  # points to an octave, where the scan only looks for a scale
-_LEAST_OCTAVE = -140  # 2^-140 is below the Planck length in metres
+PER_OCTAVE = 1024  # dense points; so a well is seen if it is a 1500th as wide as it is far
+NOISE = 32 * EPS  # a relative change that may be only rounding
+_BLOCK = 64  # dense points, of which we keep the first
+_WILD = 8  # peaks and dips in a block: then fewer than 16 points fall in a period
+_NEAREST, _DENSE_FROM, _FURTHEST = 2.0**-30, 2.0**-10, 2.0**24  # times the coefficients' own length
+_ANY_LENGTH = 2.0**-110, 2.0**80  # from the Planck length in metres, to far beyond a light year
 _OFFSET = 0.381966  # of a step. It keeps the points off round numbers, where a pole might be
-_OVERFLOW = 1e100  # a coefficient or a weight beyond this, or its inverse, cannot be squared safely
-_SHIFT = 0.37 + 0.61j  # any complex number will do, that is no root κ
-_INFINITE = 1e-3  # a root whose inverse is so small beside the others' comes from a singular P2
-
-
-class Rates(NamedTuple):
-    """At each point of a scan, for the energies of a window. Each is an inverse length."""
-
-    wave: np.ndarray  # the greatest wavenumber
-    decay: np.ndarray  # the least rate of decay, which is 0 if there is a wave
-    drift: np.ndarray  # the rate at which the weight makes every solution grow or decay
+_LEAST_WEIGHT, _GREATEST_SAMPLE = 1e-250, 1e120  # beyond these, the matrices underflow or overflow
+_DIPS, _ZOOM = 8, 256  # so many dips of P0 get a closer look, with so many points each
+_DEFECT = 0.02  # of a coefficient's range: a greater departure from the background is a defect
 
 
 @dataclass(frozen=True)
 class Scan:
-    """P_k / weight at ascending points x, with the axes k, point, row, column.
+    """The weight, and P_k / weight with the axes k, point, row, column, at ascending points x.
 
-    The points are densest about the `centres`: the finite ends, the outer breakpoints, and 0.
+    `defects` are points at which a coefficient departs from what it does far out, and `holes` are
+    inner points at which the weight underflows. `is_cut` says of each side whether the scan stops
+    early there, since the functions fail or underflow.
     """
 
+    domain: Domain
     x: np.ndarray
+    weight: np.ndarray
     P: np.ndarray
     centres: np.ndarray
-    unit: float
-    order: int
+    defects: np.ndarray
+    holes: np.ndarray
+    horizons: tuple[float, float] = (-np.inf, np.inf)
+    is_cut: tuple[bool, bool] = (False, False)
 
     @classmethod
-    def of(cls, A: Differential, energy: float, octaves: int = _OCTAVES_OUT) -> Scan:
-        """For eigenvalues of about this size; or, if it is 0, of the size that P0 suggests."""
-        (a, b), P = A.interval, A.coefficients
-        inner = [*A.breakpoints[:1], *A.breakpoints[-1:], *([0.0] if a < 0 < b else [])]
-        centres = np.unique([*inner, *(end for end in (a, b) if np.isfinite(end))])
-        unit = unit_of_length(A, centres, energy)
-        density = _density(P.components)
+    @np.errstate(all="ignore")
+    def of(cls, domain: Domain) -> Scan:
+        (a, b), joints = domain.interval, domain.breakpoints
+        inner = [*joints[:1], *joints[-1:], *([0.0] if a < 0 < b else [])]
+        centres = np.unique([*inner, *filter(np.isfinite, (a, b))])
         # Each centre looks as far as halfway to the next, or far out to an infinite end.
         bounds = np.concatenate([[a], centres[:-1] / 2 + centres[1:] / 2, [b]])
-        x = [A.breakpoints[:-1] / 2 + A.breakpoints[1:] / 2]
-        for i, centre in enumerate(centres):
-            for limit in bounds[i : i + 2]:
-                far = unit * 2.0**octaves if np.isinf(limit) else abs(limit - centre)
-                if far:
-                    x.append(centre + np.sign(limit - centre) * _distances(unit, far, density))
-        points = np.sort(np.concatenate(x), kind="stable")  # which is quick on sorted runs
-        points = points[np.append(True, np.diff(points) > 0)]
-        points = points[
-            (a < points) & (points < b) & np.isin(points, [*centres, *A.breakpoints], invert=True)
+        rays = [
+            (c, limit) for i, c in enumerate(centres) for limit in bounds[i : i + 2] if limit != c
         ]
-        weight, matrices = P.explored(points)
-        if (closer := _about_dips(P, points, matrices[0])).size:
-            points = np.union1d(points, closer)
-            weight, matrices = P.explored(points)
+        lengths = [*filter(np.isfinite, (_own_length(domain, *ray) for ray in rays))]
+        x = np.sort(np.concatenate([_ray(*ray, lengths) for ray in rays]), kind="stable")
+        between = np.linspace(joints[:-1], joints[1:], 5)[1:-1].ravel()
 
-        is_sound = np.isfinite(matrices).all(axis=(0, 2, 3))
-        is_sound &= (weight > 1 / _OVERFLOW) & (weight < _OVERFLOW)
-        is_sound &= abs(matrices[0]).max(axis=(1, 2)) < _OVERFLOW
-        # Towards an infinite end, the scan stops where the functions first fail.
-        beyond = np.maximum(centres[0] - points, points - centres[-1])
-        for outward in (slice(None, None, -1), slice(None)):
-            has_failed = ~is_sound & (beyond > unit)
-            has_failed &= points > centres[-1] if outward.step is None else points < centres[0]
-            is_sound[outward] &= ~np.logical_or.accumulate(has_failed[outward])
-        if is_sound.sum() < _COARSE:
-            P(points)  # to raise the function's own error, if it has one
+        empty = cls(domain, x[:0], x[:0], np.empty(0), centres, x[:0], x[:0])
+        dense = empty.sampled(x)
+        if dense.x.size < _BLOCK:
+            domain.coefficients(x)  # to raise the function's own error, if it has one
             raise ValueError("the coefficients or the weight overflow. Rescale the operator")
-        return cls(points[is_sound], matrices[:, is_sound], centres, unit, P.order)
-
-    def thinned(self) -> Scan:
-        """With fewer points, for a rough count."""
-        return replace(self, x=self.x[::_THINNING], P=self.P[:, ::_THINNING])
-
-    @property
-    def step(self) -> float:
-        """Far from a centre, the spacing of the points over their distance."""
-        return np.log(2) / _density(self.P.shape[2])
-
-    @property
-    def is_scalar(self) -> bool:
-        """Whether this is one equation of the second order."""
-        return self.P.shape[2] == 1 and self.order == 2
-
-    @property
-    def energy(self) -> float:
-        """That of a wave whose length is about the unit."""
-        near = np.searchsorted(self.x, self.centres[0] + self.unit / 2).clip(max=self.x.size - 1)
-        return float(abs(self.P[self.order, near]).max()) / self.unit**self.order or 1.0
+        is_cut = bool(dense.x[0] > x[0]), bool(dense.x[-1] < x[-1])
+        skips = (
+            np.flatnonzero(np.diff(np.searchsorted(x, dense.x)) > 1)
+            if dense.x.size < x.size
+            else []
+        )
+        shores = np.reshape(
+            [dense.x[i : i + 2] for i in skips if dense.weight[i] ** 2 < _LEAST_WEIGHT], (-1, 2)
+        )
+        thin = replace(dense, is_cut=is_cut, holes=shores.mean(axis=1))._thinned()
+        return thin.with_points(np.concatenate([between, *shores, dense._about_dips()]))
 
     @np.errstate(all="ignore")
-    def rates(self, energy: float) -> Rates:
-        """For one energy."""
-        if self.is_scalar:
-            P0, P1, P2 = self.P[:, :, 0, 0]
-            middle = -P1 / (2 * P2)
-            # Of half the gap between the roots.
-            square = (middle * middle - (P0 - energy) / P2).real
-            root = np.sqrt(abs(square))
-            wave = np.where(square < 0, root, 0)
-            return Rates(wave + abs(middle.imag), root - wave, abs(middle.real))
-        roots = self._roots(energy)
-        drift = np.nanmean(roots.real, axis=1) if self.P.shape[2] == 1 else np.zeros(self.x.size)
-        decay = abs(roots.real - drift[:, None])
-        is_wave = decay <= 1e-6 * (abs(roots) + 1 / self.unit)  # but for the rounding of the roots
-        wave = np.fmax.reduce(abs(roots.imag), axis=1, initial=0)
-        decay = np.fmin.reduce(np.where(is_wave, 0, decay), axis=1)
-        return Rates(wave, np.nan_to_num(decay), np.nan_to_num(abs(drift)))
+    def sampled(self, x: np.ndarray) -> Scan:
+        """At those of these points where the coefficients can be used."""
+        weight, P = self.domain.coefficients.explored(x)
+        size = abs(P).max(axis=(0, 2, 3)) * np.sqrt(np.maximum(weight, 1))
+        is_sound = (
+            (size < _GREATEST_SAMPLE) & (weight > _LEAST_WEIGHT) & (weight * _LEAST_WEIGHT < 1)
+        )
+        scan = replace(self, x=x, weight=weight, P=P)
+        return scan if is_sound.all() else scan.selected(is_sound)
 
-    def _roots(self, energy: float) -> np.ndarray:
-        """Every κ at each point, with NaN for one that is infinite.
+    def selected(self, rows: np.ndarray) -> Scan:
+        return replace(self, x=self.x[rows], weight=self.weight[rows], P=self.P[:, rows])
 
-        P2 may be singular, so we solve for μ = 1 / (κ - shift), in the companion form.
-        """
+    def with_points(self, x: np.ndarray) -> Scan:
+        return self.joined(self.sampled(x))[0] if x.size else self
+
+    def joined(self, other: Scan) -> tuple[Scan, np.ndarray]:
+        """The points of both, and the indices that put them in order."""
+        x, weight = np.append(self.x, other.x), np.append(self.weight, other.weight)
+        both = replace(self, x=x, weight=weight, P=np.concatenate([self.P, other.P], axis=1))
+        order = np.unique(x, return_index=True)[1]
+        return both.selected(order), order
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """The steps between points in which the weight underflows."""
+        return np.diff(np.searchsorted(self.holes, self.x)) > 0
+
+    def far_zone(self, side: Side) -> np.ndarray:
+        """The points in the last octave before the horizon, or the end of the scan."""
+        centre, x = self.centres[side.outermost], self.x
+        if np.isfinite(self.domain.interval[side]):
+            return np.zeros(x.size, bool)
+        last = np.clip(self.horizons[side], x[0], x[-1])
+        length = abs(last - centre) / 2
+        if self.is_cut[side] and np.isinf(self.horizons[side]):  # a well may be close to the cut
+            length = min(length / 32, np.ptp(x) / 8)
+        return (side.inward * (x - last) >= 0) & (abs(x - last) < length)
+
+    @np.errstate(all="ignore")
+    def onsets(self) -> np.ndarray:
+        """For the second order, about the energies at which waves begin: [point, component]."""
         P0, P1, P2 = self.P
-        size, shift = P0.shape[1], _SHIFT / self.unit
-        at_shift = P0 - energy * np.eye(size) + shift * P1 + shift * shift * P2
-        slope = P1 + 2 * shift * P2
-        try:
-            top = -np.linalg.solve(at_shift, np.concatenate([slope, P2][: self.order], axis=2))
-            if self.order == 2:
-                below = np.broadcast_to(np.eye(size, 2 * size), top.shape)
-                top = np.concatenate([top, below], axis=1)
-            mu = np.linalg.eigvals(top)
-        except np.linalg.LinAlgError:  # a band that is flat, at exactly this energy
-            return np.zeros((self.x.size, 1), complex)
-        is_finite = abs(mu) > _INFINITE * abs(mu).max(axis=1, keepdims=True)
-        return np.where(is_finite, shift + 1 / mu, np.nan)
+        if self.domain.coefficients.is_scalar:
+            return (P0 - P1 * P1 / (4 * P2)).real[:, 0]
+        return np.linalg.eigvalsh(P0)
 
-    def levels_below(self, energy: float) -> float:
-        """About how many eigenvalues lie below this energy, by Weyl's law for the second order."""
-        P0, P1, P2 = (np.diagonal(P, axis1=1, axis2=2).real for P in self.P)
-        with np.errstate(all="ignore"):
-            square = np.where(P2 < 0, (P0 - energy) / P2 - (P1 / (2 * P2)) ** 2, 0)
-        return float(np.trapezoid(np.sqrt(square.clip(0)).sum(axis=1), self.x)) / np.pi
+    def _thinned(self) -> Scan:
+        """The first point of each block, and those about each peak or dip."""
+        x, block = self.x, np.arange(self.x.size) // _BLOCK
+        is_kept, is_defect = np.zeros((2, x.size), bool)
+        is_kept[::_BLOCK] = is_kept[-1] = True
+        horizons = [-np.inf, np.inf]
+        entries = self.P.transpose(0, 2, 3, 1).reshape(-1, x.size)
+        for f in [*entries.real, *(entries.imag if np.iscomplexobj(entries) else [])]:
+            step = np.diff(f)
+            moves = np.flatnonzero(abs(step) > NOISE * abs(f[1:]))
+            if not moves.size:
+                continue
+            turning = np.flatnonzero(np.diff(step[moves] > 0))
+            first, last = moves[turning], moves[turning + 1]  # a peak may be a plateau
+            is_wild = np.bincount(block[first], minlength=block[-1] + 1) >= _WILD
+            is_tame = ~is_wild[block[first]]
+            is_kept[np.add.outer([0, 1], np.append(first[is_tame], last[is_tame]))] = True
+            whole = f[: block[-1] * _BLOCK].reshape(-1, _BLOCK)
+            for extreme in (whole.argmin(axis=1), whole.argmax(axis=1)):
+                is_kept[(_BLOCK * np.arange(extreme.size) + extreme)[is_wild[:-1]]] = True
+
+            for side in Side:
+                if (zone := self.far_zone(side)).any():
+                    distance = side.inward * (self.centres[side.outermost] - x)
+                    is_wild_side = is_wild[block[zone]].any()
+                    strays = _strays(f, f[zone], first[is_tame] + 1 if is_wild_side else None)
+                    is_defect |= (strays := strays & (distance > 0))
+                    if is_wild_side:
+                        is_strong = np.append(np.ptp(whole, axis=1), np.inf) > _DEFECT * np.ptp(
+                            f[zone]
+                        )
+                        wild = distance[(is_wild & is_strong)[block] & (distance > 0)].min(
+                            initial=np.inf
+                        )
+                        horizon = max(wild, 3 * distance[strays].max(initial=0))
+                        horizons[side] = self.centres[side.outermost] - side.inward * horizon
+        thin = self.selected(is_kept)
+        return replace(thin, defects=x[is_defect], horizons=(horizons[0], horizons[1]))
+
+    def _about_dips(self) -> np.ndarray:
+        """The bottoms of the sharpest dips of P0. Each may be the tail of a narrow well."""
+        x, level = self.x, self.P[0].real.sum(axis=(1, 2))
+        dip = np.minimum(level[:-2], level[2:]) - level[1:-1]
+        deepest = np.argpartition(-dip, _DIPS)[:_DIPS]
+        deepest = deepest[dip[deepest] > 0]
+        if not deepest.size:
+            return np.empty(0)
+        closer = np.linspace(x[deepest], x[deepest + 2], _ZOOM)
+        P0 = self.domain.coefficients.explored(closer.ravel())[1][0]
+        lowest = np.nan_to_num(P0.real.sum(axis=(1, 2))).reshape(closer.shape).argmin(axis=0)
+        return np.append(closer[lowest, np.arange(deepest.size)], closer[[0, -1]])
 
 
-def _density(components: int) -> int:
-    return _PER_OCTAVE if components == 1 else _PER_OCTAVE_OF_A_SYSTEM
+def _strays(f: np.ndarray, far: np.ndarray, turns: np.ndarray | None) -> np.ndarray:
+    """Where f leaves its range far out. On a wild side, also the `turns` at an unusual height."""
+    margin = _DEFECT * np.ptp(f if turns is None else far)
+    strays = (f < far.min() - margin) | (f > far.max() + margin)
+    if turns is not None:
+        heights = np.sort(f[turns])
+        alike = np.searchsorted(heights, f[turns] + margin) - np.searchsorted(
+            heights, f[turns] - margin
+        )
+        strays[turns[alike < _DEFECT * turns.size]] = True
+    return strays
 
 
-@np.errstate(all="ignore")
-def _about_dips(P: Coefficients, x: np.ndarray, P0: np.ndarray) -> np.ndarray:
-    """More points about the sharpest dips of P0, each of which may be the tail of a narrow well."""
-    level = np.nan_to_num(P0.real.sum(axis=(1, 2)))
-    dip = np.minimum(level[:-2], level[2:]) - level[1:-1]
-    deepest = np.argpartition(-dip, _DIPS)[:_DIPS]
-    deepest = deepest[dip[deepest] > 0]
-    if not deepest.size:
-        return np.empty(0)
-    closer = np.linspace(x[deepest], x[deepest + 2], _ZOOM + 2)[1:-1]
-    lowest = (
-        P.explored(closer.ravel())[1][0].real.sum(axis=(1, 2)).reshape(closer.shape).min(axis=0)
+def _geometric(start: float, stop: float, per_octave: int) -> np.ndarray:
+    steps = np.arange(per_octave * np.log2(stop / start) - _OFFSET) + _OFFSET
+    return start * 2.0 ** (steps / per_octave)
+
+
+def _ray(centre: float, limit: float, lengths: list[float]) -> np.ndarray:
+    """Points from a centre towards a limit, given any lengths that the coefficients show."""
+    room, least = abs(limit - centre), max(2.0**-40 * abs(centre), _ANY_LENGTH[0])
+    far, length = room, min([room, *lengths])
+    if np.isinf(room) and lengths:
+        far = _FURTHEST * max(*lengths, abs(centre))
+    elif np.isinf(room):
+        far, length = _ANY_LENGTH[1], 0
+    nearest, dense = (max(share * length, least) for share in (_NEAREST, _DENSE_FROM))
+    # Thinning leaves two points to an octave of the inner ones.
+    distances = np.append(
+        _geometric(nearest, dense, 2 * _BLOCK), _geometric(dense, far, PER_OCTAVE)
     )
-    is_well = level[deepest + 1] - lowest > dip[deepest]
-    return np.setdiff1d(closer[:, is_well], x[deepest + 1])
+    points = centre + np.sign(limit - centre) * distances[distances < room]
+    return points if limit > centre else points[::-1]
 
 
-def _distances(unit: float, far: float, density: int) -> np.ndarray:
-    """From a centre to `far`: coarse at first, then even up to the unit, and then geometric."""
-    near = min(unit, far)
-    inner = near * 2.0 ** (-(np.arange(4 * _OCTAVES_IN) + _OFFSET) / 4)
-    even = near * (np.arange(density // 2) + _OFFSET) / (density // 2)
-    octaves = np.log2(far / near)
-    count = int(density * min(octaves, _OCTAVES_OUT))
-    outer = near * 2.0 ** (octaves * (np.arange(count) + _OFFSET) / max(count, 1))
-    return np.concatenate([inner, even, outer])
+def _own_length(domain: Domain, centre: float, limit: float) -> float:
+    """The first distance at which the coefficients change enough to bend a solution; or infinity.
 
-
-@np.errstate(all="ignore")
-def unit_of_length(A: Differential, centres: np.ndarray, energy: float) -> float:
-    """The least ℓ at which ℓ^m E w ≥ |P_m|, for the order m: about the length of a wave.
-
-    E is the energy or, if that is 0, the size of P0 at the distance ℓ from a centre.
+    What a pole does is the same at every distance, and so does not count. Nor does a slope that
+    still leads down, since the well is further out.
     """
-    (a, b), P = A.interval, A.coefficients
-    least = 2.0**-24 * abs(centres).max()  # a shorter unit would be lost in the rounding of x
-    for top in range(10, -_LEAST_OCTAVE, 20):  # we go no further out than we must
-        distance = 2.0 ** (np.arange(_LEAST_OCTAVE * _COARSE, top * _COARSE) / _COARSE + _OFFSET)
-        distance = distance[(least < distance) & (distance < b - a)]
-        x = np.add.outer(centres[[0, -1]], [distance, -distance]).reshape(4, -1)
-        is_inside = (a < x) & (x < b)
-        matrices = abs(P.explored(x[is_inside])[1]).max(axis=(2, 3))
-        ratios = np.full(x.shape, np.nan)
-        ratios[is_inside] = (energy or matrices[0]) / matrices[P.order]
-        ratio = np.fmax.reduce(ratios) * distance**P.order
-        crossings = np.flatnonzero((ratio[:-1] < 1) & (ratio[1:] >= 1))
-        if crossings.size:
-            return float(2.0 ** np.round(np.log2(distance[crossings[0]])))
-        has_peaked = np.fmax.reduce(ratio[-_COARSE:], initial=0) < np.fmax.reduce(ratio, initial=0)
-        if 2.0**top > b - a or (has_peaked and not energy) or np.all(ratio[-1:] > 1):
-            break
-    # It never crosses 1. If it comes near, as for a shallow well, take the last place that it does.
-    miss = np.nan_to_num(abs(np.log(ratio)), nan=np.inf)
-    if not energy and miss.size and miss.min() < np.inf and miss[-1] > miss.min() + 0.01:
-        return float(distance[miss <= miss.min() + 0.01][-1])
-    return b - a if np.isfinite(b - a) else max(1.0, least)
+    P, start = domain.coefficients, max(2.0**-24 * abs(centre), _ANY_LENGTH[0])
+    for stop in 2.0 ** np.arange(10, np.log2(_ANY_LENGTH[1]), 20):  # no further out than we must
+        d = _geometric(start, min(stop, abs(limit - centre)), 8)
+        if d.size < 3:
+            continue
+        weight, matrices = P.explored(centre + np.sign(limit - centre) * d)
+        steps = (abs(np.diff(matrices, axis=1)) - NOISE * abs(matrices[:, 1:])).max(axis=(2, 3))
+        leading = abs(matrices[P.order, 1:]).max(axis=(1, 2))
+        bend = sum(step.clip(0) * d[1:] ** (P.order - k) for k, step in enumerate(steps)) / leading
+        bend = 8 * (bend + abs(np.diff(np.log(weight))))  # for each octave
+        has_risen = bend > 2 * np.fmin.accumulate(bend) + 1
+        # A shallow well bends less. Its length is where it bends most.
+        has_peaked = (bend < np.fmax.accumulate(bend) / 2) & (np.fmax.accumulate(bend) > 1e-6)
+        height = (matrices[0] * -np.sign(matrices[2].real)).real.sum(axis=(1, 2))
+        ahead = np.minimum(np.arange(32, d.size + 31), d.size - 1)  # by four octaves
+        if (is_found := (has_risen | has_peaked) & (height[ahead] >= height[:-1])).any():
+            return float(d[is_found.argmax()])
+    return np.inf

@@ -133,3 +133,9 @@ def test_the_weight_that_the_message_gives_makes_a_drift_symmetric():
     P = [0, lambda x: 2 * w(x), lambda x: -w(x)]
     A = lab.Differential(P, (0, np.pi), "dirichlet", "dirichlet", w)
     assert_encloses(lab.locate(A, (0, 6)), [2, 5], 1e-8)
+
+
+@pytest.mark.parametrize("condition", ["neumann", (1, 2), ["dirichlet", "neumann"]])
+def test_the_first_order_takes_no_condition_on_the_slope(condition):
+    with pytest.raises(ValueError, match=r"right condition involves u'.*\"dirichlet\", \"free\""):
+        lab.Differential([0, [[0, -1], [1, 0]]], (0, 1), ["dirichlet", "free"], condition)

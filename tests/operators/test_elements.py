@@ -11,7 +11,7 @@ import qpm_lab as lab
 from qpm_lab.operators.assembler import assemble
 from qpm_lab.operators.elements import Elements, Mesh
 from qpm_lab.operators.shapes import TipSpace
-from qpm_lab.operators.singular_ends import examine
+from qpm_lab.operators.singular_ends import Domain
 
 T = arb_poly([0, 1])
 NODES = 110  # exact for the polynomials below, and good to 40 digits for the rest
@@ -53,16 +53,14 @@ def pole_shapes(space, s, F):
     return [(s, q) for q in [head, *[0 * T] * (m - 1), *inner, *bubbles]]
 
 
-def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=None):
+def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=None, most_error=1e-5):
     """The norms of the errors. `operator(x, u, u', u'')` gives the weight, and the image's rows.
 
     `pole` is (s, F) for a left end at 0. There we put t = y^substitution, for a smooth integrand.
     """
     P, edges = A.coefficients, np.array(edges, float)
-    poles = examine(P, 0.0, 0, A.ends[0], edges[1]).pole if pole else None, None
-    space = Elements(
-        P, Mesh(edges, np.ones(edges.size - 1, bool), A.breakpoints), degree, A.ends, poles
-    )
+    mesh = Mesh(edges, np.ones(edges.size - 1, bool), A.breakpoints)
+    space = Elements(Domain(A, read_ends=bool(pole)), mesh, degree)
     pencil, c = assemble(P, space), P.components
     rule = [arb.legendre_p_root(NODES, k, weight=True) for k in range(NODES)]
     values, images = [], []
@@ -100,7 +98,9 @@ def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=Non
     errors = [E - arb_mat(dense(M).tolist()) for E, M in zip(exact, pencil.matrices, strict=True)]
     norms = np.array([np.linalg.norm(np.array(E.tolist(), float), 2) for E in errors])
     sizes = np.array([np.linalg.norm(dense(M), 2) for M in pencil.matrices])
-    assert np.all(pencil.errors < 1e-5 * sizes)  # or the test could pass on bounds that say nothing
+    assert np.all(
+        pencil.errors < most_error * sizes
+    )  # or the test could pass on bounds that say nothing
     return norms, np.array(pencil.errors)
 
 
@@ -165,4 +165,39 @@ def test_a_pole_of_diracs_operator():
 
     direction = {(0, 0, 0): arb(1), (0, 0, 1): arb(-0.5)}
     true, stated = lost(A, [0, 0.5, 1], 8, operator, (arb(3) / 5, 1 + 0 * T), 5, direction)
+    assert np.all(true <= stated)
+
+
+@pytest.mark.parametrize("power", [-0.5, -1.25])
+def test_a_pole_with_a_fractional_power_beside_it(power):
+    P = [lambda x: 0.3125 / x**2 - x**power, 0, -1]
+    A = lab.Differential(P, (0, 1), "singular", "dirichlet")
+
+    def operator(x, u, du, ddu):
+        return 1, u * (0.3125 / x**2 - x ** arb(power)) - ddu
+
+    pole = arb(5) / 4, 1 + 0 * T
+    true, stated = lost(A, [0, 2.0**-8, 1], 8, operator, pole, 8, most_error=0.1)
+    assert np.all(true <= stated)
+
+
+def test_a_pole_with_a_fractional_weight():
+    A = lab.Differential([0, 0, -1], (0, 1), "dirichlet", "dirichlet", lambda x: x**0.5)
+
+    def operator(x, u, du, ddu):
+        return x.sqrt(), ddu * (-1 / x.sqrt())
+
+    true, stated = lost(A, [0, 0.25, 1], 8, operator, (arb(1), 1 + 0 * T), 4, most_error=1e-2)
+    assert np.all(true <= stated)
+
+
+def test_cells_far_from_the_origin():
+    """There the samples are moved back from the rounded points to the true ones."""
+    P = [lambda x: 1e4 * (x - 4096.3) ** 2, 0, -1]
+    A = lab.Differential(P, (4096, 4097), "dirichlet", "neumann")
+
+    def operator(x, u, du, ddu):
+        return 1, u * (1e4 * (x - 4096.3) * (x - 4096.3)) - ddu
+
+    true, stated = lost(A, [4096, 4096.37, 4097], 8, operator)
     assert np.all(true <= stated)

@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qpm_lab as lab
-from qpm_lab.proof.count import FEWER, MORE, Counter
-from qpm_lab.proof.expression import Expression
-from qpm_lab.proof.settings import our_settings
+from qpm_lab.formulas.settings import our_settings
+from qpm_lab.operators.expression import Expression
+from qpm_lab.proof.cells import FEWER, MORE
+from qpm_lab.proof.count import Counter
 
 ctx.prec = 200
 OSCILLATOR = lab.Differential([np.square, 0, -1])
@@ -202,7 +203,9 @@ def test_the_two_counts_bracket_the_true_one_on_any_cells(name, share, threshold
     }[name]
     energy = a + (b - a) * share
     with our_settings():
-        counter = Counter(A, Expression(A, 0.3), (-np.inf, energy), np.array([0.3, 0.7]))
+        counter = Counter(
+            A, Expression(A.coefficients, 0.3), (-np.inf, energy), np.array([0.3, 0.7])
+        )
         counter.refine(threshold, 300)
         assert counter.below(energy, FEWER) <= np.sum(np.less(levels, energy))
         assert counter.below(energy, MORE) >= np.sum(np.less_equal(levels, energy))
@@ -217,3 +220,65 @@ def test_a_quotient_that_levels_off_far_out(top):
     assert first.complete and second.complete
     assert first.indices.tolist() == second.indices.tolist()
     assert np.all((first.lower <= second.upper) & (second.lower <= first.upper))
+
+
+def well(V, *ends):
+    return lab.Differential([V, 0, -1], *ends)
+
+
+@pytest.mark.parametrize(
+    ("A", "top", "exact"),
+    [
+        (well(lambda x: 5 - 8.75 / np.cosh(x - 9) ** 2), 5, [-1.25, 2.75, 4.75]),
+        (well(lambda x: 9 * ((1 - np.exp(-x)) ** 2 - 1)), 0, [-6.25, -2.25, -0.25]),
+        (well(lambda x: -0.265625 / np.cosh(x) ** 2), 0, [-(((arb(33).sqrt() / 4 - 1) / 2) ** 2)]),
+        (well(lambda x: -1 / (1 + x**4), (0, np.inf), "dirichlet"), 0, []),
+        (well(lambda x: -0.2 / x**2, (1, np.inf), "dirichlet"), 0, []),
+    ],
+)
+def test_every_bound_state_up_to_the_continuum(A, top, exact):
+    proved = lab.prove(lab.locate(A, (-np.inf, top)))
+    assert proved.complete, proved.assumption
+    for (lower, upper), value in zip(proved.decimals, exact, strict=True):
+        assert arb(str(lower)) < value < arb(str(upper))
+
+
+@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.parametrize(
+    "V", [lambda x: -0.2501 / x**2, lambda x: -1e-3 / x**1.999, lambda x: -1e-250 / x]
+)
+def test_no_count_where_the_tail_holds_infinitely_many_levels(V):
+    proved = lab.prove(lab.locate(well(V, (1, np.inf), "dirichlet"), (-np.inf, 0)))
+    assert not proved.complete
+
+
+@pytest.mark.parametrize("m", [0, 1e-3, 1, 2])
+def test_hydrogen_in_the_plane(m):
+    A = known.sturm_liouville(
+        known.x_itself, 1, lambda x: m * m / x - 2, known.x_itself, (0, np.inf), "singular"
+    )
+    proved = lab.prove(lab.locate(A, lowest=2))
+    assert proved.complete
+    assert proved.lower == pytest.approx(-1 / (m + np.array([0.5, 1.5])) ** 2, abs=1e-14)
+
+
+@pytest.mark.parametrize("radius", [3, 5, 0.1])
+def test_a_drum_of_any_radius(radius):
+    A = known.sturm_liouville(
+        known.x_itself, 1, lambda x: 1 / x, known.x_itself, (0, radius), "singular", "dirichlet"
+    )
+    proved = lab.prove(lab.locate(A, lowest=1))
+    ((lower, upper),) = proved.decimals
+    assert proved.complete
+    assert arb(str(lower)) < bessel_level(1, 3.8) / arb(radius) ** 2 < arb(str(upper))
+
+
+@pytest.mark.parametrize(
+    ("end", "value"), [("neumann", 2.144), ("dirichlet", 4.414), ((1, 1), None)]
+)
+def test_a_removable_singularity_keeps_its_condition(end, value):
+    found = lab.locate(well(lambda x: x * x + x / np.tanh(x), (0, np.inf), end), lowest=1)
+    proved = lab.prove(found)
+    assert proved.complete
+    assert found.lower[0] <= proved.lower[0] < proved.upper[0] <= found.upper[0]
+    assert value is None or proved.lower[0] == pytest.approx(value, abs=1e-3)

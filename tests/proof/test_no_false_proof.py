@@ -10,7 +10,7 @@ import reference_problems as known
 from flint import ctx
 
 import qpm_lab as lab
-from qpm_lab.proof.symbols import Symbol
+from qpm_lab.formulas.symbols import Symbol
 
 BOX = (0, 1), "dirichlet", "dirichlet"
 
@@ -39,8 +39,10 @@ def test_proofs_in_threads():
 @pytest.mark.parametrize("call", [1, 30, 60])
 def test_other_code_changes_the_settings_during_a_proof(setting, value, call, monkeypatch):
     monkeypatch.setattr(ctx, setting, getattr(ctx, setting))  # to put it back afterwards
-    calls = iter(range(1, 10**6))
-    found = lowest_is_one(24, lambda: next(calls) == call and setattr(ctx, setting, value))
+    actions = []
+    found = lowest_is_one(24, lambda: actions and actions.pop()())
+    reading = 4  # calls, for the two ends. If those are disturbed, samples take their place
+    actions += [lambda: setattr(ctx, setting, value)] + [lambda: None] * (reading + call - 1)
     with pytest.raises(RuntimeError, match="changed python-flint's"):
         lab.prove(found)
     assert getattr(ctx, setting) == value
@@ -191,7 +193,7 @@ def test_an_array_that_is_changed_later_does_not_change_the_operator():
 def test_a_pole_beyond_the_end_is_named():
     P = [0, lambda x: -np.cos(x), lambda x: -np.sin(x)]
     A = lab.Differential(P, (0, np.pi), "singular", "singular", np.sin)
-    with pytest.raises(ValueError, match='use "neumann"'):
+    with pytest.raises(ValueError, match=r"a rounding beyond the end.*Change the variable"):
         lab.prove(lab.locate(A, (-1, 3)))
 
 

@@ -1,5 +1,7 @@
 """Each warning names its cause, and the cure that it gives works."""
 
+import math
+
 import numpy as np
 import pytest
 import reference_problems as known
@@ -74,7 +76,7 @@ def test_a_feature_that_is_too_narrow():
 
 
 def test_an_end_that_follows_no_power():
-    P = [lambda x: 0.75 / x**2 + x**-1.3, 0, -1]
+    P = [lambda x: 0.3 / x**2 + x**-1.3, 0, -1]
     A = lab.Differential(P, (0, 1), "singular", "dirichlet")
     with pytest.warns(UserWarning, match=r"too singular at x = 0.*Raise tol"):
         found = lab.locate(A, (0, 30))
@@ -87,6 +89,37 @@ def test_a_coefficient_whose_terms_cancel_at_an_end():
         return lab.locate(lab.Differential([V, 0, -1], (0, 1), "neumann", "dirichlet"), (0, 10))
 
     with pytest.warns(UserWarning, match="noisy.* near x = 0.000. .*np.expm1"):
-        wide = lowest(lambda x: (np.exp(x) - 1) / x)
+        wide = lowest(lambda x: (math.exp(x) - 1) / x)
     narrow = lowest(lambda x: np.expm1(x) / x)
     assert wide.lower[0] < narrow.lower[0] < narrow.upper[0] < wide.upper[0]
+    # A formula that can be followed needs no such care.
+    assert_encloses(lowest(lambda x: (np.exp(x) - 1) / x), narrow.lower, 1e-8, narrow.width)
+
+
+def test_an_exponent_that_only_samples_give():
+    c = 1e-14 - 0.25
+    A = lab.Differential([lambda x: c / math.pow(x, 2), 0, -1], (0, 1), "singular", "dirichlet")
+    with pytest.warns(UserWarning, match="exponent at x = 0 is not known well.*NumPy's elementary"):
+        wide = lab.locate(A, lowest=1)
+    narrow = lab.locate(known.inverse_square(c), lowest=1)
+    assert wide.lower[0] < narrow.lower[0] < narrow.upper[0] < wide.upper[0]
+
+
+def test_a_weight_that_underflows_before_the_eigenfunction_has_decayed():
+    def w(x):
+        return np.exp(-x * x) * 1e-240
+
+    A = known.sturm_liouville(w, lambda x: -2 * x * w(x), 0, w)
+    with pytest.warns(UserWarning, match=r"not decayed by x = -?4\.[78].*underflows"):
+        found = lab.locate(A, lowest=3)
+    assert np.all((found.lower < [0, 2, 4]) & (found.upper > [0, 2, 4]))
+
+
+def test_a_level_that_the_count_sees_and_the_mesh_cannot_show():
+    def V(x):
+        return -2 / np.cosh(x - 50) ** 2 + np.where(abs(x) < 1e-6, -2e6, 0)
+
+    with pytest.warns(
+        UserWarning, match=r"of about 2 .* missing is near -[34]\S*, with waves at x = \S+e-0[67]"
+    ):
+        lab.locate(lab.Differential([V, 0, -1], breakpoints=[-1e-6, 1e-6]), (-9, -0.3))

@@ -18,29 +18,32 @@ _lock = threading.RLock()
 
 
 class Disturbed(RuntimeError):
-    """Other code changed python-flint's settings during a proof."""
+    """Other code changed python-flint's settings while we relied on them."""
 
     def __init__(self) -> None:
         super().__init__(
-            "other code changed python-flint's ctx.prec or ctx.cap during the proof. They belong "
-            "to the whole process: call prove again, while no other thread uses python-flint"
+            "other code changed python-flint's ctx.prec or ctx.cap while we used them. They belong "
+            "to the whole process: call again, while no other thread changes them"
         )
 
 
 @contextmanager
-def our_settings() -> Iterator[None]:
-    """One proof at a time. Afterwards the settings are as they were, or as other code left them."""
+def our_settings(bits: int = BITS) -> Iterator[None]:
+    """One user at a time. Afterwards the settings are as they were, or as other code left them.
+
+    They are only ever raised, so that another thread's use of python-flint loses nothing.
+    """
     with _lock:
         before = ctx.prec, ctx.cap
-        ctx.prec, ctx.cap = BITS, LONGEST_SERIES
+        ours = ctx.prec, ctx.cap = max(bits, ctx.prec), max(LONGEST_SERIES, ctx.cap)
         try:
             yield
         except ValueError as error:  # a refusal may be only the effect of a lower precision
-            if ctx.prec < BITS:
+            if ctx.prec < bits:
                 raise Disturbed from error
             raise
         finally:
-            if ctx.prec == BITS:
+            if ctx.prec == ours[0]:
                 ctx.prec = before[0]
-            if ctx.cap == LONGEST_SERIES:
+            if ctx.cap == ours[1]:
                 ctx.cap = before[1]

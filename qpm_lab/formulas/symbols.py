@@ -21,7 +21,7 @@ import numpy as np
 from flint import acb, arb, fmpq
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..operators.stand_ins import SUM_OF_TRUTHS, objection
+from .objections import SUM_OF_TRUTHS, objection
 
 _MOST_FORKS = 8  # on one panel; with more, it is quicker to halve the panel
 _GREATEST_WHOLE_POWER = 2**20
@@ -40,6 +40,7 @@ class Path:
     planned: list[bool] = field(default_factory=list)
     given: list[bool] = field(default_factory=list)
     known: dict[tuple[object, ...], tuple[bool, object, object]] = field(default_factory=dict)
+    logarithms: dict[int, tuple[object, Any]] = field(default_factory=dict)  # for series.py
     # Whether `v += 1` changes the other names of v too, as it does for an array and not for a
     # float.
     in_place: bool = False
@@ -106,6 +107,10 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
             for s, is_excluded in [(-1, value >= 0), (0, value != 0), (1, value <= 0)]
             if not is_excluded
         }
+
+    @property
+    def is_zero(self) -> bool:
+        return self.number is not None and self.number.is_zero()
 
     # What is built on them.
 

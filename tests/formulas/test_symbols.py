@@ -6,11 +6,11 @@ from flint import arb
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qpm_lab.proof.germs import Germ
-from qpm_lab.proof.ranges import Ends, Range
-from qpm_lab.proof.series import Series, series
-from qpm_lab.proof.settings import our_settings
-from qpm_lab.proof.symbols import Path, TooManyForks, every_path
+from qpm_lab.formulas.germs import Germ
+from qpm_lab.formulas.ranges import Ends, Range
+from qpm_lab.formulas.series import Series, series
+from qpm_lab.formulas.settings import our_settings
+from qpm_lab.formulas.symbols import Path, TooManyForks, every_path
 
 FUNCTIONS = "sin cos tan exp exp2 expm1 log log2 log10 log1p sqrt cbrt sinh cosh tanh arcsin arccos"
 FUNCTIONS += " arctan arcsinh arctanh square reciprocal abs sign floor ceil"
@@ -79,7 +79,7 @@ def test_a_range_reaches_infinity():
 def test_a_germ_has_its_power_and_bounds_its_remainder(f, power):
     with our_settings():
         path, step = Path(), 2.0**-6
-        found, at_zero, over_panel = f(Germ.of_x(arb(0), arb(step), path)).s
+        found, at_zero, over_panel, _ = f(Germ.of_x(arb(0), arb(step), path)).s
         assert (found, path.given) == (power, [])
         for tau in map(arb, (0.01, 0.5, 1)):
             exact = f(Series(series([tau * step], 1), Path())).value / tau**power

@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from ..operators.differential import Differential
-from ..operators.functions import entries
-from ..operators.stand_ins import objections
-from .ranges import NotReal
-from .settings import Disturbed
-from .symbols import Symbol, TooManyForks
+from ..formulas.objections import objections
+from ..formulas.ranges import NotReal
+from ..formulas.settings import Disturbed
+from ..formulas.symbols import Symbol, TooManyForks
+from .coefficients import Coefficients
+from .functions import entries
 
 CURE = "Write it with arithmetic, powers, NumPy's elementary functions and np.where"
 
 # (k, i, j) is entry (i, j) of P_k. The weight has a key of its own.
 Key = tuple[int, int, int]
 WEIGHT: Key = (-1, 0, 0)
-S = TypeVar("S", bound=Symbol[Any])
+S = TypeVar("S", bound=Symbol)
 
 
 class Expression:
-    """The coefficients of one operator. `inside` is any point at which they are defined."""
+    """The coefficients of one operator. `inside` is any point at which they are defined.
 
-    def __init__(self, A: Differential, inside: float) -> None:
-        self.P = A.coefficients
-        self.functions = {"weight": self.P.weight.f, **self.P.given}
+    `functions` has them by name, in the order weight, P0, P1, P2.
+    """
+
+    def __init__(self, P: Coefficients, inside: float) -> None:
+        self.P = P
+        self.functions = {"weight": P.weight.f, **P.given}
         # A function means what it gives for a float or, if it takes none, for an array of one.
         self.needs_arrays = {name for name in self.functions if not self._takes(name, inside)}
 
@@ -41,20 +44,28 @@ class Expression:
     def __call__(self, x: S) -> dict[Key, S] | None:
         """The weight, and each entry that is not 0. None if one may not exist on this symbol."""
         found: dict[Key, S] = {}
-        for k, name in enumerate(self.functions, -1):
-            if (rows := self._entries(name, x)) is None:
+        for name in self.functions:
+            if (more := self.coefficient(name, x)) is None:
                 return None
-            size = 1 if k < 0 else self.P.components
-            for i, j in np.ndindex(size, size):
-                if len(rows) == 1 and i != j:  # one function multiplies the identity
-                    continue
-                entry = rows[i][j] if len(rows) > 1 else rows[0][0]
-                if entry.s is None:
-                    return None
-                if k < 0 or entry.number is None or not entry.number.is_zero():
-                    found[k, i, j] = entry
-                    if k > self.P.order:
-                        raise ValueError(f"{name} is 0 on floats and not on balls. {CURE}")
+            found |= more
+        return found
+
+    def coefficient(self, name: str, x: S) -> dict[Key, S] | None:
+        """The same for one function. Raises ValueError if a symbol cannot follow it."""
+        k = list(self.functions).index(name) - 1
+        if (rows := self._entries(name, x)) is None:
+            return None
+        found, size = {}, 1 if k < 0 else self.P.components
+        for i, j in np.ndindex(size, size):
+            if len(rows) == 1 and i != j:  # one function multiplies the identity
+                continue
+            entry = rows[i][j] if len(rows) > 1 else rows[0][0]
+            if entry.s is None:
+                return None
+            if k < 0 or not entry.is_zero:
+                found[k, i, j] = entry
+        if found and k > self.P.order:
+            raise ValueError(f"{name} is 0 on floats and not on balls. {CURE}")
         return found
 
     def _entries(self, name: str, x: S) -> list[list[S]] | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from flint import acb, arb
 
-from ..operators.stand_ins import objection
+from .objections import objection
 from .symbols import Symbol
 
 _HUGE = 2**1100  # we take no exponential of more: Arb could not bound it

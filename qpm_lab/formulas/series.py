@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 
 from flint import acb, acb_series, arb, arb_series
 
-from ..operators.stand_ins import objection
+from .objections import objection
 from .settings import Disturbed
 from .symbols import Symbol
 
@@ -70,11 +70,21 @@ class Series(Symbol[Flint]):
         return self._applied(operator.add, other)
 
     def times(self, other: Series) -> Series:
-        return self._applied(operator.mul, other)
+        product = self._applied(operator.mul, other)
+        for f, g in [(self, other), (other, self)]:
+            if (
+                (logarithm := f._known_logarithm) is not None
+                and not g.is_complex
+                and g.value.real > 0
+            ):
+                return product._with_logarithm(logarithm.plus(g.elementary("log")))
+        return product
 
     def inverse(self) -> Series:
         if not self.value != 0:  # noqa: SIM202 - a ball may be neither equal nor unequal to 0
             return self.made(None)
+        if (logarithm := self._known_logarithm) is not None:
+            return logarithm.times(self.like(-1)).elementary("exp")
         return self._applied(operator.methodcaller("inv"))._if_finite()
 
     def real_power(self, p: arb) -> Series:
@@ -88,9 +98,23 @@ class Series(Symbol[Flint]):
     def elementary(self, name: str) -> Series:
         if self.s is not None and name in ("real", "imag"):
             return self.made(series([getattr(z, name) for z in self.coefficients], self.length))
+        if name == "log" and (logarithm := self._known_logarithm) is not None:
+            return logarithm.copy()
         if self.is_complex and name not in ("exp", "sin", "cos"):
             raise objection("it takes a root, a logarithm or the like of a complex number")
-        return self._applied(operator.methodcaller(name))._if_finite()
+        result = self._applied(operator.methodcaller(name))._if_finite()
+        return result._with_logarithm(self) if name == "exp" and not self.is_complex else result
+
+    @property
+    def _known_logarithm(self) -> Series | None:
+        """If it was made by exp. Over a wide panel, log(exp(f)) is far wider than f."""
+        return self.path.logarithms.get(id(self.s), (None, None))[1]
+
+    def _with_logarithm(self, logarithm: Series) -> Series:
+        is_wide = logarithm.s is not None and logarithm.value.rad() > 2.0**-200
+        if self.s is not None and is_wide:  # at a point it would only spoil exact values
+            self.path.logarithms[id(self.s)] = self.s, logarithm.copy()  # alive, to keep its id
+        return self
 
     def derivative(self) -> Series:
         terms = [k * z for k, z in enumerate(self.coefficients)][1:]

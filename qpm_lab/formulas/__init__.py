@@ -1,0 +1,12 @@
+"""A user's function, run in ball arithmetic. Everything here must be right.
+
+A *ball* is a midpoint and a radius that together hold the true value of a computation. Arb, through
+python-flint, does that arithmetic. We call the function on a *symbol*, which stands in for x.
+
+    series.py      the symbol for a panel: a Taylor series
+    germs.py       the symbol for a panel by an end: a power times a Taylor series
+    ranges.py      the symbol for a wide cell: the least and the greatest value
+    symbols.py     what those share: NumPy's functions, and branches
+    objections.py  how a symbol reports a step that it cannot follow
+    settings.py    python-flint's precision
+"""

@@ -1,0 +1,193 @@
+"""The symbol for a panel that touches a pole or a jump: a power times a Taylor series.
+
+Let τ run over (0, 1], from that point across the panel. A *germ* is a function τ^p g(τ), where g is
+smooth on [0, 1]. We keep the series of g at 0, and its series over the whole panel, which bounds
+the remainder.
+
+If the first v coefficients of g at 0 are exactly zero, we move τ^v into the power. Coefficient k of
+g / τ^v at any point is a weighted mean of coefficient k + v of g over the panel, so the second
+series may simply be shifted too. That is how 1 / (1 - exp(-x)) gets its pole, and x > 0 its answer.
+
+A proof takes no liberty with that. `locate` runs on a `Lenient` path, which takes some.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple
+
+from flint import acb, arb
+
+from .series import Series, series
+from .settings import LONGEST_SERIES
+from .symbols import Path, Symbol
+
+ROUNDED_CONSTANTS = 1e-13  # typed constants that agree this well were meant to be equal
+
+
+class Parts(NamedTuple):
+    """τ^power (g + O(τ^horizon)). The horizon is finite only on a lenient path."""
+
+    power: arb
+    at_zero: Series
+    over_panel: Series
+    horizon: float = inf
+
+
+@dataclass
+class Lenient(Path):
+    """A path on which germs allow for the way that people type.
+
+    - A coefficient whose ball holds 0 is 0. The ball is far narrower than any double could tell.
+    - Powers that differ by a whole number but for rounding, as α and α + 1 do, may be added.
+    - Other powers may be added too, as in 1 + √τ. The greater one then becomes the *horizon*, from
+      which on we know only the order of the terms.
+
+    `divisors` collects each function whose zero would make a pole or a branch point. `sensitivity`
+    is how far in τ some zero would move, if the numbers that cancel in it changed by their size.
+    """
+
+    divisors: list[Series] = field(default_factory=list)
+    sensitivity: arb = field(default_factory=arb)
+
+
+def whole_part(power: arb, is_lenient: bool) -> int | None:
+    """The power, if it is a whole number."""
+    nearest = round(float(power))
+    is_near = is_lenient and abs(power - nearest) < ROUNDED_CONSTANTS
+    return nearest if is_near or power.is_integer() else None
+
+
+def _tau(path: Path) -> tuple[Series, Series]:
+    starts = arb(0), arb(0.5, 0.5)
+    at_zero, over_panel = (Series(series([x, arb(1)], LONGEST_SERIES), path) for x in starts)
+    return at_zero, over_panel
+
+
+class Germ(Symbol[Parts]):
+    """A function on one side of a point. `s` is None if it is not of the form τ^p g(τ)."""
+
+    @classmethod
+    def of_x(cls, point: arb, step: arb, path: Path) -> Germ:
+        """x itself, on the panel from the point to point + step."""
+        at_zero, over_panel = (tau * step + point for tau in _tau(path))
+        return cls(None, path)._from(arb(0), at_zero, over_panel)
+
+    @property
+    def is_lenient(self) -> bool:
+        return isinstance(self.path, Lenient)
+
+    def _from(self, power: arb, at_zero: Series, over_panel: Series, horizon: float = inf) -> Germ:
+        if at_zero.s is None or over_panel.s is None:
+            return self.made(None)
+        vanishes = [z.contains(0) if self.is_lenient else z.is_zero() for z in at_zero.coefficients]
+        zeros = vanishes.index(False) if False in vanishes else None
+        if horizon < inf and (zeros is None or zeros >= horizon):  # only the order is left
+            one = Series(series([arb(1)], LONGEST_SERIES), self.path)
+            return self.made(Parts(power + horizon, one, one, 0))
+        if not zeros:
+            return self.made(Parts(power, at_zero, over_panel, horizon))
+        at_zero, over_panel = (
+            f.made(series(f.coefficients[zeros:], f.length - zeros)) for f in (at_zero, over_panel)
+        )
+        return self.made(Parts(power + zeros, at_zero, over_panel, horizon - zeros))
+
+    @property
+    def is_zero(self) -> bool:
+        return self.s is not None and not self.s.over_panel.coefficients
+
+    def over_power(self, power: arb) -> Parts | None:
+        """The function as τ^power times another, if that is smooth up to its horizon."""
+        if self.s is None:
+            return None
+        _, at_zero, over_panel, horizon = self.s
+        excess = self.s.power - power
+        whole = 0 if self.is_zero else whole_part(excess, self.is_lenient)
+        if whole is None and self.is_lenient and excess > 0:
+            zero = at_zero.like(0)
+            return Parts(power, zero, zero, float(excess))
+        if whole is None or whole < 0:
+            return None
+        if whole:
+            start, across = _tau(self.path)
+            at_zero, over_panel = at_zero * start**whole, over_panel * across**whole
+        return Parts(power, at_zero, over_panel, horizon + whole)
+
+    def constant(self, value: arb | acb) -> Germ:
+        f = Series(series([value], LONGEST_SERIES) if value.is_finite() else None, self.path)
+        return self._from(arb(0), f, f)
+
+    def plus(self, other: Germ) -> Germ:
+        if self.is_zero or other.is_zero:
+            return self.made(other.s if self.is_zero else self.s)
+        if self.s is None or other.s is None:
+            return self.made(None)
+        power = min(self.s.power, other.s.power)
+        f, g = self.over_power(power), other.over_power(power)
+        if f is None or g is None:
+            return self.made(None)
+        total = self._noting_cancellation(f.at_zero, f.at_zero.plus(g.at_zero))
+        return self._from(power, total, f.over_panel.plus(g.over_panel), min(f.horizon, g.horizon))
+
+    def times(self, other: Germ) -> Germ:
+        if (f := self.s) is None or (g := other.s) is None:
+            return self.made(None)
+        horizon = inf if self.is_zero or other.is_zero else min(f.horizon, g.horizon)
+        products = f.at_zero.times(g.at_zero), f.over_panel.times(g.over_panel)
+        return self._from(f.power + g.power, *products, horizon)
+
+    def inverse(self) -> Germ:
+        if (f := self.as_divisor()) is None:
+            return self.made(None)
+        return self._from(-f.power, f.at_zero.inverse(), f.over_panel.inverse(), f.horizon)
+
+    def real_power(self, p: arb) -> Germ:
+        if self.is_zero and p > 0:
+            return self
+        # A series of one term would allow a root at the edge of its domain.
+        if (f := self.as_divisor()) is None or f.at_zero.length < 2:
+            return self.made(None)
+        roots = f.at_zero.real_power(p), f.over_panel.real_power(p)
+        return self._from(f.power * p, *roots, f.horizon)
+
+    def elementary(self, name: str) -> Germ:
+        power = self.s.power if self.s is not None and name in ("real", "imag") else arb(0)
+        if (f := self.over_power(power)) is None or not f.horizon:
+            return self.made(None)
+        at_zero = self._noting_cancellation(f.at_zero, f.at_zero.elementary(name))
+        return self._from(power, at_zero, f.over_panel.elementary(name), f.horizon)
+
+    def as_divisor(self) -> Parts | None:
+        """Its parts, if its leading term is known. A lenient path notes that its zeros matter."""
+        if self.s is None or not self.s.horizon:
+            return None
+        if isinstance(self.path, Lenient):
+            self.path.divisors.append(self.s.at_zero)
+        return self.s
+
+    def _noting_cancellation(self, operand: Series, result: Series) -> Series:
+        if isinstance(self.path, Lenient) and result.s is not None:
+            size, slope = abs(operand.value), abs(result.s[1])
+            if 0 < abs(result.value) < ROUNDED_CONSTANTS * size and slope > 0:
+                self.path.sensitivity = self.path.sensitivity.max(size / slope)
+        return result
+
+    @property
+    def value(self) -> arb | acb:
+        f = self.over_power(arb(0))
+        return arb("nan") if f is None or f.horizon < inf else f.over_panel.value
+
+    @property
+    def number(self) -> arb | None:
+        f = self.s
+        if f is None or not f.power.is_zero() or f.horizon < inf or f.over_panel.length < 2:
+            return None
+        return f.over_panel.number
+
+    @property
+    def is_complex(self) -> bool:
+        return self.s is not None and self.s.at_zero.is_complex
+
+    def signs(self) -> set[int]:
+        return self.s.over_panel.signs() if self.s and self.s.horizon else {-1, 0, 1}

@@ -1,0 +1,150 @@
+"""The coefficients beside a finite end, as their formulas state them."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from math import inf
+
+import numpy as np
+from flint import arb, arb_poly
+
+from ..formulas.germs import Germ, Lenient
+from ..formulas.series import Series
+from ..formulas.settings import Disturbed
+from .coefficients import Patch
+from .conditions import Side
+from .expression import WEIGHT, Expression, Key
+from .functions import EPS
+
+_STEP = 2.0**-400  # the length of the germs' panel. It is far below any length that a user means
+_LAST_DOUBLES = 4  # a pole that lies within so many roundings of the end was meant to be on it
+_NEWTON_STEPS, _NEWTON_ERROR = 6, 2.0**-400  # to find that pole; the error is relative to x
+_TERMS = 24  # of a series that stands for a function
+_LADDER = 2.0 ** -np.arange(3, 60, 3)  # shares of its radius, at which we compare the two
+_CLEAN = 32 * EPS  # a function that is this near its series needs none
+_SAME_FUNCTION = 1e-9  # and one that is this far off at the start treats symbols unlike floats
+_MOST_CANCELLATION = 4  # in the series itself
+_SHARES_TRIED = 4.0 ** -np.arange(1, 7)  # of the radius, for a remainder that is negligible
+
+
+class Formulas:
+    """The germs of those functions that a symbol can follow.
+
+    Attributes
+    ----------
+    germs : dict
+        By key, on the panel from `point` to `point + step`.
+    followed : list
+        The names of their functions.
+    is_moved : bool
+        Whether the point is a pole that lies a rounding away from the end, as that of tan x does
+        from np.pi / 2.
+    """
+
+    def __init__(self, expression: Expression, x: float, side: Side) -> None:
+        self.expression, self.x, self.side = expression, x, side
+        self.point, self.step = arb(x), arb(side.inward * _STEP)
+        self.germs: dict[Key, Germ] = {}
+        self.followed: list[str] = []
+        shift = self._read()
+        self.is_moved = shift is not None
+        if shift is not None:
+            self.point += shift + arb(0, _NEWTON_ERROR) * (abs(shift) + abs(x))
+            if self._read() is not None:  # the functions disagree about its place
+                self.germs, self.followed, self.is_moved = {}, [], False
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.followed) == len(self.expression.functions)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the germs are smooth, and neither the weight nor the leading coefficient is 0."""
+        parts = {key: germ.over_power(arb(0)) for key, germ in self.germs.items()}
+        if not all(f and f.horizon == inf for f in parts.values()):
+            return False
+        for k in (WEIGHT[0], self.expression.P.order):
+            values = [f.at_zero.value for key, f in parts.items() if f and key[0] == k]
+            if values and all(value.contains(0) for value in values):
+                return False
+        return True
+
+    def _read(self) -> arb | None:
+        """Set the germs. Returns the way to a pole that is a rounding away, if there is one."""
+        self.germs, self.followed, shift = {}, [], None
+        for name in self.expression.functions:
+            path = Lenient()
+            if (germs := self._germs(name, self.step, path)) is not None:
+                self.germs |= germs
+                self.followed.append(name)
+                for key, germ in germs.items():
+                    if key == WEIGHT or key[0] == self.expression.P.order:
+                        germ.as_divisor()
+            reach = _LAST_DOUBLES * EPS * path.sensitivity.max(abs(self.x / self.step))
+            for f in path.divisors:
+                if shift is None and (zero := _zero_within(f, reach)) is not None:
+                    shift = zero * self.step
+        return shift
+
+    def _germs(self, name: str, step: arb, path: Lenient) -> dict[Key, Germ] | None:
+        with suppress(ValueError, Disturbed):
+            germs = self.expression.coefficient(name, Germ.of_x(self.point, step, path))
+            return None if path.given else germs
+        return None
+
+    def patches(self, room: float) -> dict[str, Patch]:
+        """Series for the functions that lose digits towards the end, as 1 - cos x does at 0."""
+        names, found = list(self.expression.functions), {}
+        for (k, _, _), germ in self.germs.items() if self.expression.P.components == 1 else ():
+            if germ.number is None and (patch := self._patch(names[k + 1], germ, room)):
+                found[names[k + 1]] = patch
+        return found
+
+    @np.errstate(all="ignore")
+    def _patch(self, name: str, germ: Germ, room: float) -> Patch | None:
+        if germ.s is None or germ.s.horizon < inf or germ.s.at_zero.length <= _TERMS:
+            return None
+        f, power = germ.s.at_zero.coefficients[:_TERMS], germ.s.power
+        # About the radius of convergence: within it, each late term is below some early one.
+        early = [(i, z) for i, z in enumerate(f[: _TERMS // 4]) if z != 0]
+        late = [(j, z) for j, z in enumerate(f) if j >= _TERMS // 2 and z != 0]
+        radii = [max(float(abs(y / z) ** (1 / (j - i)) * _STEP) for i, y in early) for j, z in late]
+        radius = min([room, *radii])
+
+        def within(length: float) -> Patch:
+            scale = arb(length) / _STEP
+            terms = np.array([complex(z * scale ** (power + j)) for j, z in enumerate(f)])
+            terms = terms if terms.imag.any() else terms.real
+            return Patch(self.x, self.side.inward * length, float(power), terms)
+
+        x = self.x + self.side.inward * radius * _LADDER
+        x = x[x != self.x]
+        difference = abs(self.expression.P.unchecked(name, x).ravel() / within(radius)(x) - 1)
+        if np.all(difference < _CLEAN) or not np.any(difference < _SAME_FUNCTION):
+            return None
+        for length in radius * _SHARES_TRIED:
+            patch = within(length)
+            size = max(abs(patch.terms[0]), abs(patch.terms.sum()))
+            if abs(patch.terms).sum() > _MOST_CANCELLATION * size:
+                continue
+            for g in (self._germs(name, arb(patch.step), Lenient()) or {}).values():
+                across = g.s.over_panel.s if g.s and g.s.horizon == inf else None
+                if across is not None and abs(across[_TERMS]) < EPS / 4 * size:
+                    return patch
+        return None
+
+
+def _zero_within(f: Series, reach: arb) -> arb | None:
+    """A zero of the series that is so near 0, and may be a multiple one."""
+    if f.is_complex or f.s is None or f.value.contains(0):
+        return None
+    p = arb_poly([z.real for z in f.coefficients])
+    vanishing = None  # the last derivative that has a zero there, which is then a simple one
+    while p.degree() > 0 and abs(p[0]) < reach * abs(p[1]):
+        vanishing, p = p, p.derivative()
+    if vanishing is None:
+        return None
+    zero = arb(0)
+    for _ in range(_NEWTON_STEPS):
+        zero = (zero - vanishing(zero) / p(zero)).mid()
+    return zero

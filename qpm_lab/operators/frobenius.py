@@ -1,0 +1,250 @@
+"""What a finite end is, and which solution its condition selects, for `locate` and `prove` alike.
+
+Let d be the distance to the end, and take derivatives in d. For one equation of the second order,
+
+    A u = (d² u'' + a d u' + b u) / c,    where a = d P1 / P2,  b = d² P0 / P2,  c = d² w / P2.
+
+The end is a *pole* if a and b have limits, and c goes like d^n for some n > 0. The solutions then
+begin like d^s, where the *exponent* s solves
+
+    s (s - 1) + a(0) s + b(0) = 0,
+
+and their terms below d^(s+n) do not depend on λ. For a system of two equations of the first order,
+the exponents are the eigenvalues of K(0), where K = -d inv(P1) P0.
+
+Everything here is in balls. Those that come from a formula are exact, and those from a fit carry
+its error. See "Singular ends" in docs/guarantee.md.
+"""
+
+from __future__ import annotations
+
+from math import ceil, floor, inf
+from typing import NamedTuple
+
+import numpy as np
+from flint import acb, acb_mat, arb
+
+from ..formulas.germs import ROUNDED_CONSTANTS, Germ, whole_part
+from ..formulas.settings import LONGEST_SERIES
+from .conditions import Condition, is_natural, is_robin
+from .expression import WEIGHT, Key
+
+P0, P1, P2 = ((k, 0, 0) for k in range(3))
+# Powers of d in w |A u|², which is integrable above -1. We aim for the first, and need the second.
+_AIMED_POWER, LEAST_POWER = -0.5, -0.9
+STEEP = 4  # an n above it means a weight that vanishes to a high order
+_ROUNDINGS = 2.0**-49  # of its terms: a discriminant that is so little below 0 was meant to be 0
+
+
+class Ratio(NamedTuple):
+    """A function is the sum of terms[j] d^j, as far as they go, plus O(d^horizon)."""
+
+    terms: list[acb]
+    horizon: float = inf
+
+
+class Equation(NamedTuple):
+    """One of the second order, by an end."""
+
+    a: Ratio
+    b: Ratio
+    n: arb
+    c_horizon: float = inf  # that of c / d^n
+    is_lenient: bool = True  # whether a ball that holds 0 may be taken for 0. Not so in a proof
+
+    @property
+    def weight_power(self) -> arb:
+        """Symmetry makes P1 = P2', so that P2 goes like d^a(0)."""
+        return self.n - 2 + self.a.terms[0].real
+
+    @property
+    def horizon(self) -> float:
+        return min(self.a.horizon, self.b.horizon)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the solutions have more than one fractional power of d."""
+        return min(self.horizon, self.c_horizon) < inf or not self.n.is_integer()
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether the solutions begin with 1 and d, so that polynomials serve as well as any."""
+        a, b = self.a.terms, self.b.terms
+        has_no_coulomb_term = self.is_rough or b[1].contains(0)
+        return self.n == 2 and a[0].contains(0) and b[0].contains(0) and has_no_coulomb_term
+
+
+class Solution(NamedTuple):
+    """It begins like d^exponent times the direction, which has an entry for each component."""
+
+    exponent: arb
+    direction: list[acb]
+    gap: arb  # between the two exponents
+    is_principal: bool  # whether it has the greater one
+    note: str  # for `.assumption`
+
+
+def ratio(germs: dict[Key, Germ], key: Key, step: arb) -> Ratio | None:
+    """a or b, for the key of P1 or P0. None if it has no limit. The germs are in τ = d / |step|."""
+    if key not in germs:
+        return Ratio([acb(0)] * LONGEST_SERIES)
+    if (leading := germs[P2].s) is None:
+        return None
+    order = 2 - key[0]
+    f = germs[key].times(germs[P2].inverse()).over_power(arb(-order))
+    if f is None or f.at_zero.s is None or not f.horizon:
+        return None
+    terms = [acb(f.at_zero.s[j]) * step**order / abs(step) ** j for j in range(f.at_zero.length)]
+    if (top := germs[key].s) and (top.power - leading.power + order).is_zero():
+        terms[0] = (
+            acb(top.at_zero.value * step**order) / leading.at_zero.value
+        )  # exact, if it can be
+    # Symmetry makes a(0) the power of P2. That is exact, where a quotient has been rounded.
+    allowed = ROUNDED_CONSTANTS if germs[P2].is_lenient else 0
+    if key == P1 and (terms[0] - leading.power).abs_lower() <= allowed:
+        terms[0] = acb(leading.power)
+    return Ratio(terms, f.horizon)
+
+
+def equation(germs: dict[Key, Germ], step: arb) -> Equation | None:
+    """From the germs of all the coefficients. None if the end is no pole."""
+    if P2 not in germs or not (a := ratio(germs, P1, step)) or not (b := ratio(germs, P0, step)):
+        return None
+    c = power_of_c(germs)
+    return c and Equation(a, b, *c, germs[P2].is_lenient)
+
+
+def power_of_c(germs: dict[Key, Germ]) -> tuple[arb, float] | None:
+    """n, and the horizon of c / d^n."""
+    if (c := germs[WEIGHT].times(germs[P2].inverse()).s) is None or not c.horizon:
+        return None
+    whole = whole_part(c.power, germs[P2].is_lenient)
+    return 2 + (c.power if whole is None else arb(whole)), c.horizon
+
+
+def solution(eq: Equation, condition: Condition, x: float) -> Solution | None:
+    """The one that the condition selects. None if no single power meets the condition."""
+    a0, b0 = eq.a.terms[0], eq.b.terms[0]
+    if not (eq.n > 0 and _is_zero(a0.imag, eq.is_lenient) and _is_zero(b0.imag, eq.is_lenient)):
+        return None
+    middle = (1 - a0.real) / 2
+    if b0.is_zero():
+        half_gap, note = abs(middle), ""
+        greater, lesser = (2 * middle).max(arb(0)), (2 * middle).min(arb(0))
+    else:
+        half_gap, note = _root(middle * middle, -b0.real, x, eq.is_lenient)
+        greater, lesser = middle + half_gap, middle - half_gap
+        # The product of the roots is b(0). That gives the smaller one without cancellation.
+        if middle > 0:
+            lesser = b0.real / greater
+        elif middle < 0:
+            greater = b0.real / lesser
+    has_choice = bool(2 * lesser + eq.weight_power > -1)  # both are square integrable
+    if has_choice and is_robin(condition):
+        return None
+    # P2 u' = 0 needs the exponent 0, which is a root if b(0) = 0.
+    if has_choice and is_natural(condition) and _is_zero(b0, eq.is_lenient) and middle > 0:
+        note = _note(x, lesser, note, "the one with P2 u' = 0 there")
+        return Solution(lesser, [acb(1)], 2 * half_gap, False, note)
+    note = _note(x, greater, note, "Friedrichs's" if has_choice else "")
+    return Solution(greater, [acb(1)], 2 * half_gap, True, note)
+
+
+def terms_needed(eq: Equation, found: Solution) -> int | None:
+    """How many terms of d² u'' + a d u' + b u must vanish, for A u to be square integrable.
+
+    None if one of them has a fractional power, which no polynomial can cancel.
+    """
+    s, m, n = float(found.exponent), float(eq.weight_power), float(eq.n)
+    if 2 * (s + eq.horizon - n) + m < LEAST_POWER:
+        return None
+    needed = min(ceil(min(n, eq.horizon)), max(0, floor((_AIMED_POWER - m) / 2 + n - s) + 1))
+    if n > STEEP:  # more keep the images small, where a weight vanishes to a high order
+        needed = max(needed, ceil(min(floor(n), eq.horizon, len(eq.a.terms), len(eq.b.terms))))
+    if not found.is_principal:  # no part of the greater solution may be left
+        needed = max(needed, floor(float(found.gap.upper())) + 1)
+    is_known = needed - 1 < eq.horizon and needed <= min(len(eq.a.terms), len(eq.b.terms))
+    return needed if is_known else None
+
+
+def first_terms(eq: Equation, found: Solution, count: int, x: float) -> list[acb]:
+    """So many coefficients of the solution d^s (1 + ...), by Frobenius's recurrence."""
+    a, b, s, F = eq.a.terms, eq.b.terms, found.exponent, [acb(1)]
+    for j in range(1, count):
+        total = sum(((a[j - k] * (s + k) + b[j - k]) * F[k] for k in range(j)), acb(0))
+        pivot = j * (j + found.gap if found.is_principal else j - found.gap)
+        if not pivot.contains(0):
+            F.append(-total / pivot)
+        elif _is_zero(pivot, eq.is_lenient) and _is_zero(
+            total, eq.is_lenient
+        ):  # the other solution's power; we want none of it
+            F.append(acb(0))
+        else:
+            raise ValueError(
+                f"at the end x = {x:g} every solution that is not 0 has a logarithm in its slope, "
+                'so "neumann" and "free" have no meaning there. Use "dirichlet"'
+            )
+    return F
+
+
+def limit_of_k(germs: dict[Key, Germ], step: arb) -> acb_mat | None:
+    """K(0), from the germs of two equations of the first order. None if K is not smooth."""
+    power = min((f.s.power for key, f in germs.items() if f.s and key[0] == 1), default=arb(0))
+    matrices = acb_mat(2, 2), acb_mat(2, 2)
+    for (k, i, j), germ in germs.items():
+        f = germ.over_power(power - 1 + k) if k >= 0 else germ.s
+        if f is None or f.horizon < inf or (k < 0 and not (f.power - power).is_zero()):
+            return None
+        if k >= 0:
+            matrices[k][i, j] = f.at_zero.value / step**k
+    return None if matrices[1].det().contains(0) else -matrices[1].inv() * matrices[0]
+
+
+def solution_of_a_system(K: acb_mat, x: float, is_lenient: bool) -> Solution | None:
+    """The one with the greater exponent. None if K(0) singles out no direction."""
+    middle, half_difference = (K[0, 0] + K[1, 1]) / 2, (K[0, 0] - K[1, 1]) / 2
+    square, product = half_difference * half_difference, K[0, 1] * K[1, 0]
+    if not (_is_zero(middle.imag, is_lenient) and _is_zero((square + product).imag, is_lenient)):
+        return None
+    half_gap, note = _root(square.real, product.real, x, is_lenient)
+    # Each column of K less the other exponent is an eigenvector, or is 0.
+    columns = [[half_gap + half_difference, K[1, 0]], [K[0, 1], half_gap - half_difference]]
+    i, j = max(np.ndindex(2, 2), key=lambda entry: columns[entry[0]][entry[1]].abs_lower())
+    if columns[i][j].contains(0):
+        return None
+    direction = [acb(1) if k == j else columns[i][k] / columns[i][j] for k in (0, 1)]
+    s = middle.real + half_gap
+    note = _note(x, s, note, "the one with the greater exponent" if half_gap < 0.5 else "")
+    return Solution(s, direction, 2 * half_gap, True, note)
+
+
+def _is_zero(z: arb | acb, is_lenient: bool) -> bool:
+    return z.contains(0) if is_lenient else z.is_zero()
+
+
+def _root(first: arb, second: arb, x: float, is_lenient: bool) -> tuple[arb, str]:
+    """√(first + second), which is half the gap between the exponents; and what was assumed."""
+    square = first + second
+    if square > 0:
+        return square.sqrt(), ""
+    if square.is_zero():
+        return square, " That exponent is a double root."
+    if not is_lenient or square < -_ROUNDINGS * (abs(first) + abs(second)):
+        raise oscillatory(x)
+    note = " To within rounding that exponent is a double root, and we take it not to oscillate."
+    return arb(0).union(square.upper().max(arb(0)).sqrt()), note
+
+
+def _note(x: float, s: arb, remark: str, extension: str) -> str:
+    note = f"At x = {x:g} the eigenfunctions go like the distance to the power {float(s):z.10g}."
+    if extension:
+        remark += f" That end allows several self-adjoint extensions, and this is {extension}."
+    return note + remark
+
+
+def oscillatory(x: float) -> ValueError:
+    return ValueError(
+        f"the end x = {x:g} is oscillatory: as typed, the attraction there is so strong that every "
+        "solution has infinitely many zeros, and no self-adjoint extension stands out. Weaken it "
+        "(c/x² needs c ≥ -1/4, and Dirac's operator a charge below c|κ|), or stop short of that end"
+    )

@@ -1,0 +1,175 @@
+"""Bounds on p, q and w over the cells of a count, and what lies beyond the last of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from ..formulas.ranges import Ends, NotReal, Range, infinity
+from ..formulas.settings import our_settings
+from ..formulas.symbols import Path, every_path
+from ..operators.conditions import Side
+from ..operators.expression import WEIGHT, Expression
+from ..operators.frobenius import P0, P2
+from .ends import beside
+
+MORE, FEWER = 1, -1  # the two directions in which a count is bounded
+_LARGEST = float(np.finfo(float).max)
+_TAIL_BITS = 2400  # enough to compare (1 - exp(-x))² - 1 with 1/x², at the largest double
+
+# Set by trials. None of these affects what is proved.
+# A cell towards infinity is [x, gx], and these g are tried in turn. Below 2, the least exp(2x) on
+# it exceeds the greatest exp(x). A quotient such as x² / (1 + x²) may need a smaller g.
+_LEAST_GROWTHS = (1.9, 1.3, 1.1)
+_HARDY_POWERS = (0, 2.0**-20, 0.5)  # the θ of `Tail` that are tried. A smaller one loses less
+_HARDY_DISTANCE = 2**12  # mesh lengths. So far out, even the greatest θ loses little
+_MOST_UNSAFE = 60  # cells on the way to infinity on which q - λw may be too low
+_FAR_OCTAVES = 2.0 ** np.linspace(30, 60, 97)  # mesh lengths, for a quick look at the potential
+
+
+class NoCount(Exception):
+    """Why the count cannot be proved."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Bounds on p, q and w. They are infinite where we have none."""
+
+    left: float
+    right: float
+    p: Ends
+    q: Ends
+    w: Ends
+
+    @classmethod
+    def of(cls, expression: Expression, first: float, second: float) -> Cell:
+        left, right = sorted([first, second])
+        found: list[list[Ends]] = []
+        unknown = Ends(infinity(-1), infinity())
+        for path in every_path():
+            x = Range(Ends(arb(left), arb(right)), path)
+            try:
+                f = expression(x)
+            except NotReal:
+                raise NoCount("a coefficient is complex") from None
+            except ValueError as error:
+                raise NoCount(f"beyond the mesh, {str(error).split('. ')[0]}") from None
+            if f is None:
+                return cls(left, right, unknown, unknown, unknown)
+            zero = x.like(0)
+            found.append([g.s or unknown for g in (-f.get(P2, zero), f.get(P0, zero), f[WEIGHT])])
+        p, q, w = (
+            Ends(min(e.lo for e in ends), max(e.hi for e in ends))
+            for ends in zip(*found, strict=True)
+        )
+        if p.hi < 0:
+            raise NoCount("P2 is positive, so the spectrum is not bounded below")
+        if w.hi > 0:  # a weight is positive
+            w = Ends(max(w.lo, arb(0)), w.hi)
+        return cls(left, right, p, q, w)
+
+    @classmethod
+    def at_end(cls, expression: Expression, end: float, inner: float) -> Cell:
+        """The same by a regular end, where germs see through a 0/0 that ranges cannot."""
+        cell = cls.of(expression, end, inner)
+        if all(z.is_finite() for z in [*cell.p, *cell.q, *cell.w]):
+            return cell
+        near = beside(expression, end, arb(inner) - arb(end))
+        if not (near and near.is_regular(2) and near.has_whole_powers):
+            return cell
+        values = {key: germ.value.real for key, germ in near.germs.items()}
+        balls = -values[P2], values.get(P0, arb(0)), values[WEIGHT]
+        return cls(cell.left, cell.right, *(Ends(z.lower(), z.upper()) for z in balls))
+
+    def potential(self, energy: arb, direction: int) -> arb:
+        """The bound on q - λw that gives MORE or FEWER eigenvalues."""
+        c = Range(self.q, Path()) - Range(self.w, Path()) * energy
+        assert c.s is not None
+        return c.s.lo if direction == MORE else c.s.hi
+
+    @cached_property
+    def floats(self) -> list[float]:
+        return [self.left, self.right, *map(float, [*self.p, *self.q, *self.w])]
+
+
+class Tail(NamedTuple):
+    """Cells towards an infinite end, beyond which the form is at least -flux · |u|² at their edge.
+
+    Let r be the distance from some origin, with p ≥ g and q - λw ≥ -θ(1 - θ) g / r² for r > R. Then
+    r^θ is a positive supersolution, and the flux is θ g / R. With θ = 1/2 it is Hardy's bound.
+    """
+
+    cells: list[Cell]
+    flux: arb
+    is_assumed: bool  # whether those inequalities were seen only up to the largest double
+
+
+def tail(expression: Expression, side: Side, start: float, length: float, top: float) -> Tail:
+    """Outward from the start, for energies up to `top`. `length` is about that of the mesh."""
+    distance = length * _FAR_OCTAVES
+    V, _, leading = expression.P.explored(start - side.inward * distance)[1][..., 0, 0].real
+    with np.errstate(all="ignore"):  # give up at once, if floats show waves far out
+        if np.any(V - top < leading / distance**2 - 1e-12 * abs(top)):
+            raise NoCount(
+                "the window does not lie below the potential far out, as in a gap or where "
+                "levels pile up"
+            )
+    with our_settings(_TAIL_BITS):
+        for theta, growth in product(_HARDY_POWERS, _LEAST_GROWTHS):
+            if found := _outward(expression, side, start, length, arb(top), theta, growth):
+                return found
+    raise NoCount("intervals cannot show that the potential stays high enough far out")
+
+
+def _outward(
+    expression: Expression,
+    side: Side,
+    start: float,
+    length: float,
+    top: arb,
+    theta: float,
+    least_growth: float,
+) -> Tail | None:
+    """One attempt at `tail`. None if the inequalities may fail on too many cells."""
+    origin, far_end = start + side.inward * length, -side.inward * np.inf
+    g = max(Cell.of(expression, start, far_end).p.lo, arb(0)) if theta else arb(0)
+
+    def deficit(cell: Cell, far: float) -> arb:
+        """A bound on -r² (q - λw), or 0."""
+        c, r = cell.potential(top, MORE), arb(far) - arb(origin)
+        return arb(0) if c >= 0 else -c * r * r
+
+    def cell_to(far: float) -> tuple[Cell, bool]:
+        cell = Cell.of(expression, start, far)
+        return cell, bool(deficit(cell, far) <= g * theta * (1 - theta) and cell.p.lo >= 0)
+
+    cells: list[Cell] = []
+    kept, edge, unsafe, growth = 0, start, 0, least_growth
+    while abs(start) < _LARGEST:
+        is_near = theta > 0 and abs(start - origin) < _HARDY_DISTANCE * length
+        # Most tails are seen to be safe in one step. Others are not worth asking every time.
+        is_bold = not is_near and (growth > least_growth or len(cells) % 16 == 0)
+        if is_bold and cell_to(far_end)[1]:
+            break
+        far = max(-_LARGEST, min(origin + (start - origin) * growth, _LARGEST))
+        cell, is_safe = cell_to(far)
+        if not is_safe and growth > least_growth:
+            growth = max(least_growth, growth**0.5)
+            continue
+        cells.append(cell)
+        if is_near or not is_safe:
+            kept, edge, unsafe = len(cells), far, unsafe + (not is_safe)
+            if unsafe > _MOST_UNSAFE:
+                return None
+        start, growth = far, min(growth * growth, 1e100) if is_safe and is_bold else growth
+    else:  # a tail like -1/x^1.999 is still within the bound here, and yet holds many levels
+        midway = origin - side.inward * _LARGEST**0.5
+        before, last = (deficit(Cell.of(expression, x, x), x) for x in (midway, start))
+        if not last <= max(before * (1 + 1e-9), g * 2.0**-100):
+            return None
+    return Tail(cells[:kept], g * theta / abs(arb(edge) - arb(origin)), abs(start) == _LARGEST)

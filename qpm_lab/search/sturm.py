@@ -1,0 +1,108 @@
+"""How many eigenvalues of -(p u')' + q u = λ w u lie below an energy, in floats.
+
+By Sturm's theorem, it is the number of zeros of the solution that meets the left condition, and one
+more if that solution has turned past the right one. We take the coefficients as constant on each
+step of a scan, where the solution is then known. Their least values on the step can only give MORE
+eigenvalues, and their greatest FEWER. This is proof/count.py with samples for intervals, so it
+proves nothing, and it is a hundred times as quick.
+"""
+
+import numpy as np
+
+from ..operators.conditions import Side, is_periodic
+from .scan import NOISE
+from .waves import Waves
+
+MORE, LIKELY, FEWER = 1, 0, -1
+_WALL = 1e75  # a rate of decay that stands for Dirichlet's condition
+
+
+class Sturm:
+    """For energies up to that of the waves, on the steps that are near their sources.
+
+    If P2 is positive, it counts for -A. With a `zone` of points, it counts for that part alone.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, waves: Waves, zone: np.ndarray | None = None) -> None:
+        scan, self.domain = waves.scan, waves.scan.domain
+        x, (P0, P1, P2) = scan.x, scan.P[:, :, 0, 0] * -np.sign(scan.P[2, 0, 0, 0].real)
+        V, drift, P2 = P0.real + P1.imag**2 / (4 * P2.real), P1.real, P2.real  # without a gauge
+        self.at_ends = [(x[i], V[i], P2[i]) for i in (0, -1)]
+        # We write u = d^s v by each pole. No step could follow the power, and v has none.
+        log_w, slope, bend = np.log(scan.weight), 0 * x, 0 * x
+        for end, reading in zip(self.domain.interval, self.domain.ends, strict=True):
+            if reading.pole:
+                s = reading.pole.exponent
+                log_w = log_w + 2 * s * np.log(abs(x - end))
+                slope, bend = slope + s / (x - end), bend - s / (x - end) ** 2
+        self.slopes = slope[0], -slope[-1]
+        at_points = np.array(
+            [V + slope * drift + (bend + slope**2) * P2, log_w, log_w + np.log(-P2)]
+        )
+
+        is_near = waves.is_near() if zone is None else waves.is_near() & zone[1:] & zone[:-1]
+        kept = np.flatnonzero(is_near | np.append(True, is_near[:-1]))  # one wall for each run
+        self.h, self.is_wall = np.diff(x)[kept], ~is_near[kept]
+        self.mean = np.nan_to_num(at_points[:, kept] + at_points[:, kept + 1]) / 2
+        self.spread = np.nan_to_num(abs(np.diff(at_points)[:, kept])) / 2
+
+    @np.errstate(all="ignore")
+    def below(self, energy: float, direction: int = LIKELY) -> int:
+        if energy == -np.inf:
+            return 0
+        (V, log_w, log_p), (dV, d_log_w, d_log_p) = self.mean, direction * self.spread
+        height = np.where(abs(V - dV - energy) < NOISE * abs(energy), 0, V - dV - energy)
+        log_p = log_p - d_log_p
+        square = height * np.exp(log_w - np.sign(height) * d_log_w - log_p)  # of κ
+        square[self.is_wall] = _WALL**2
+        turn = np.maximum(np.sqrt(abs(square)) * self.h, 1e-150)
+        cotangent = turn / np.where(square < 0, np.tan(turn), np.tanh(turn)) / self.h
+        ratio = np.append(np.exp(-np.diff(log_p).clip(-50, 50)), 1)  # for p u' is continuous
+        zeros = int((turn[square < 0] // np.pi).sum())
+        # We carry y = u'/u across each step. This form does not cancel on a tiny one.
+        y = self._start(Side.LEFT, energy, direction)
+        for s, k, r in zip(cotangent.tolist(), square.tolist(), ratio.tolist(), strict=True):
+            pivot = y + s or 1 / _WALL
+            if pivot < 0:
+                zeros += 1
+            y = (y * s + k) / pivot * r
+        return zeros + (y < -self._start(Side.RIGHT, energy, direction))
+
+    def between(self, a: float, b: float, direction: int = LIKELY) -> int:
+        return max(self.below(b, direction) - self.below(a, -direction), 0)
+
+    def level(self, n: int, above: float, limit: float, direction: int = LIKELY) -> float:
+        """Just above the n-th level, by bisection from an energy above it.
+
+        The error is small beside the distance to the limit, which is at least that energy.
+        """
+        depth = (
+            NOISE * abs(above)
+            + float(np.min(np.exp(self.mean[2] - self.mean[1]))) / self.h.sum() ** 2
+        )
+        while self.below(above - depth, direction) >= n and depth < _WALL:
+            depth *= 256
+        lo, hi = max(limit - above, depth / 256**2), limit - above + depth  # from the limit
+        while hi > 1.1 * lo:
+            middle = np.sqrt(lo) * np.sqrt(hi)
+            lo, hi = (middle, hi) if self.below(limit - middle, direction) >= n else (lo, middle)
+        return float(limit - lo)
+
+    def _start(self, side: Side, energy: float, direction: int) -> float:
+        """y at the end of the scan, measured away from that end."""
+        end, (x, V, P2) = self.domain.ends[side], self.at_ends[side]
+        condition, d = end.conditions[0], abs(x - self.domain.interval[side])
+        if pole := end.pole:
+            y = pole.exponent / d
+            if abs(pole.exponent) < 1e-6:  # a weight like d^-0.9 has much of its mass in the tip
+                y += (energy - V) / P2 * d / (pole.weight_power + 1)
+        elif condition == "free" or (
+            direction == MORE and (end.is_rough or is_periodic([condition]))
+        ):
+            y = 0
+        elif isinstance(condition, str) or not condition[1]:
+            y = _WALL
+        else:
+            y = -side.inward * (condition[0] / condition[1]).real
+        return float(y - self.slopes[side])

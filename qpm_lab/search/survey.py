@@ -1,0 +1,179 @@
+"""What is known of a window before any mesh: how many points it holds, and where their waves are.
+
+For one equation of the second order, Sturm's count tells. For the others, and in a gap of a
+periodic medium, the pencils must show it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..operators.conditions import Side
+from . import causes
+from .scan import Scan
+from .sturm import FEWER, LIKELY, MORE, Sturm
+from .waves import Waves
+
+MOST_LEVELS = 2500  # at this a search takes some minutes, and some gigabytes
+# Of `Waves.of`. The first leaves a level in doubt by about a tenth of the gap to the next.
+_FOR_A_COUNT, _FOR_A_MESH = 1e-4, 0.1
+_EDGE_STATES = 4  # that the cuts of two far zones can put in a gap
+_ROUNDS = 12  # of raising a window, for the lowest levels
+
+
+@dataclass(frozen=True)
+class Survey:
+    """For one operator and one window.
+
+    Attributes
+    ----------
+    energies : list
+        Those that the mesh must serve, and that `waves` is for. They keep clear of a continuum.
+    sturm : Sturm or None
+        None if there is no count.
+    least : int
+        How many points the count is sure of. Others may be too near an end of the window to call.
+    obstacle : str
+        Why the window has no end of points, if that was seen.
+    """
+
+    window: tuple[float, float]
+    energies: list[float]
+    waves: Waves
+    sturm: Sturm | None = None
+    least: int = 0
+    obstacle: str = ""
+
+
+def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
+    """Raises ValueError if the window holds too many points."""
+    _require_bounded(scan, window)
+    energies, signs = [*filter(np.isfinite, window)], np.sign(scan.P[2, :, 0, 0].real)
+    if not scan.domain.coefficients.is_scalar or np.ptp(signs):
+        energies += [sum(energies) / 2] if len(energies) == 2 else []  # which may be in a band
+        waves = Waves.of(scan, energies, _FOR_A_MESH)
+        if not waves.open_sides() and np.trapezoid(waves.wave, waves.scan.x) > MOST_LEVELS:
+            first, last = (_phase(waves.scan, end) if np.isfinite(end) else 0 for end in window)
+            _require_room(abs(last - first) / np.pi)
+        return Survey(window, energies, waves)
+
+    sign = -signs[0]  # the count is for sign · A, which is bounded below
+    a, b = sorted(sign * end for end in window)
+    waves = Waves.of(scan, [sign * b], _FOR_A_COUNT)
+    if waves.open_sides() and (far := Sturm(waves, _far_zones(waves.scan))).below(b, MORE):
+        is_band = far.between(a, b, FEWER) > _EDGE_STATES
+        obstacle = causes.cut_short(scan) or causes.WAVES_FAR_OUT
+        return Survey(window, energies, waves, obstacle=obstacle if is_band else "")
+    sturm = Sturm(waves)
+    _require_room(sturm.between(a, b))
+    least = sturm.between(a, b, FEWER)
+    if least < sturm.between(a, b):  # look closer
+        sturm = Sturm(waves := Waves.of(waves.scan, [sign * b], _FOR_A_COUNT / 64))
+        least = sturm.between(a, b, FEWER)
+    # Near a continuum the solutions decay ever more slowly. The last level says how slow matters.
+    top, limit = b, continuum(scan, sign)
+    if np.isfinite(limit) and (levels := sturm.below(b)):
+        last = sturm.level(levels, b, max(b, limit))
+        top = min(b, last / 2 + limit / 2) if last < limit else b
+    waves = waves if top == b else Waves.at(waves.scan, [sign * top])
+    return Survey(window, [sign * end for end in (a, top) if np.isfinite(end)], waves, sturm, least)
+
+
+def window_for(scan: Scan, k: int) -> tuple[float, float]:
+    """One that holds the k lowest points and few more; or all that lie below a continuum."""
+    _require_bounded(scan, (-np.inf, 0))
+    if k > MOST_LEVELS:
+        raise ValueError(
+            f"locate takes at most {MOST_LEVELS} eigenvalues at a time; got lowest={k}"
+        )
+    levels, limit = k + 1.5, continuum(scan, 1)
+    top = _weyl_energy(scan, levels)
+    if not scan.domain.coefficients.is_scalar:
+        return -np.inf, min(top, limit)
+    for _ in range(_ROUNDS):
+        waves = Waves.of(scan, [top], _FOR_A_COUNT)
+        sturm = Sturm(waves)
+        if (found := sturm.below(top, FEWER)) >= k:
+            break
+        levels += max(2 * (k - found), levels / 2)
+        top = _weyl_energy(waves.scan, levels)
+    if top > limit and np.isfinite(scan.horizons).any():  # a periodic medium has no waves so low
+        far = Sturm(waves, _far_zones(waves.scan))
+        limit = far.level(1, top, top) if far.below(top) else np.inf
+    ceiling = min(top, limit)
+    for direction in (FEWER, LIKELY):
+        if sturm.below(ceiling, direction) >= k:
+            last = sturm.level(k, ceiling, ceiling, direction)
+            return -np.inf, last + (ceiling - last) / 3
+    return -np.inf, ceiling
+
+
+def first_missing(survey: Survey, lower: np.ndarray) -> tuple[float, float]:
+    """About the first eigenvalue that rows with these lower ends lack, and where its waves are."""
+    assert survey.sturm is not None
+    sturm, scan = survey.sturm, survey.waves.scan
+    sign = -np.sign(scan.P[2, 0, 0, 0].real)
+    (a, b), rows = sorted(sign * end for end in survey.window), np.sort(sign * lower)
+    below = sturm.below(a)
+    found = next(
+        (j for j, x in enumerate(rows) if sturm.below(x, FEWER) > below + j + 1), rows.size
+    )
+    level = sturm.level(below + found + 1, b, b)
+    return sign * level, scan.x[np.argmax(Waves.at(scan, [sign * level]).wave)]
+
+
+def _phase(scan: Scan, energy: float) -> float:
+    """Of the waves that do not decay. By Weyl's law, each π of it is about one level."""
+    waves = Waves.at(scan, [energy])
+    return float(np.trapezoid(waves.wave * (waves.decay == 0), scan.x))
+
+
+def _far_zones(scan: Scan) -> np.ndarray:
+    return scan.far_zone(Side.LEFT) | scan.far_zone(Side.RIGHT)
+
+
+def continuum(scan: Scan, sign: float) -> float:
+    """The least energy of sign · A at which there are waves far out."""
+    return float((sign * scan.onsets())[_far_zones(scan)].min(initial=np.inf))
+
+
+@np.errstate(all="ignore")
+def _weyl_energy(scan: Scan, levels: float) -> float:
+    """The energy below which Weyl's law expects so many levels."""
+    inside = scan.selected((scan.horizons[0] <= scan.x) & (scan.x <= scan.horizons[1]))
+    onsets, stiffness = inside.onsets(), abs(np.diagonal(inside.P[2], axis1=1, axis2=2))
+    lengths = np.nan_to_num(np.gradient(inside.x)[:, None] / np.sqrt(stiffness), posinf=0)
+
+    def below(energy: float) -> float:
+        return float((np.sqrt((energy - onsets).clip(0)) * lengths).sum()) / np.pi
+
+    lo = hi = float(onsets.min())
+    step = lengths.sum() ** -2
+    while below(hi) < levels:
+        hi, step = lo + step, 16 * step
+    while below(hi) > levels + 1 / 4 and lo < (middle := lo / 2 + hi / 2) < hi:
+        lo, hi = (middle, hi) if below(middle) < levels else (lo, middle)
+    return hi
+
+
+def _require_room(levels: float) -> None:
+    if levels > MOST_LEVELS:
+        raise ValueError(
+            f"the window holds about {levels:.2g} eigenvalues, and locate takes at most "
+            f"{MOST_LEVELS} at a time. Narrow it, or pass lowest=k"
+        )
+
+
+def _require_bounded(scan: Scan, window: tuple[float, float]) -> None:
+    """An end of the window may be infinite only if short waves do not take the spectrum there."""
+    order = scan.domain.coefficients.order
+    for side, name in zip(Side, ["below", "above"], strict=True):
+        if np.isinf(window[side]):
+            # For a wave number k, the expression is about -k² P2; or ik P1, which takes both signs.
+            values = side.inward * np.linalg.eigvalsh(scan.P[2])
+            if order == 1 or np.any(1e-9 * abs(values).max(axis=1) < values.T):
+                raise ValueError(
+                    f"the spectrum is not bounded {name}, so that end of the window must be finite"
+                )

@@ -1,0 +1,173 @@
+"""What the scan says of the solutions at the energies of a window.
+
+Near a point, a solution of A u = λ u is about exp(κx), where det(P0 + κ P1 + κ² P2 - λ w) = 0. An
+imaginary κ is a wave. Where there is none, the solutions grow or decay.
+
+A *source* is a place where an eigenfunction may live. The *remoteness* of a point counts the
+*e-folds*, or factors of e, by which a solution decays on its way there from the nearest source.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..operators.conditions import Side, is_robin
+from .scan import NOISE, Scan
+
+_SHIFT = 0.37 + 0.61j  # any complex number will do, that is no root κ
+_INFINITE = 1e-3  # a root whose inverse is so small beside the others' comes from a singular P2
+_STEEPEST = 1000  # e-folds or radians in one step of the scan. More would only swamp the sum
+_NEAR = 12  # e-folds. What is more remote moves an eigenvalue by less than exp(-24)
+_ROUNDS, _MOST_PARTS, _MOST_POINTS = 8, 16, 8000  # in refining a scan
+
+
+class Remoteness:
+    """From a rate of decay on each step of a scan, and the places of the sources."""
+
+    def __init__(self, scan: Scan, rate: np.ndarray, sources: np.ndarray) -> None:
+        self.x, self.decay = (
+            scan.x,
+            integral(scan.x, rate) + np.append(0, _STEEPEST * scan.gaps).cumsum(),
+        )
+        self.sources = np.concatenate(
+            [[-np.inf], np.interp(np.sort(sources), self.x, self.decay), [np.inf]]
+        )
+
+    def __call__(self, edges: np.ndarray) -> np.ndarray:
+        """The least on each cell between these edges."""
+        decay = np.interp(edges, self.x, self.decay)
+        following = np.searchsorted(self.sources, decay[:-1])
+        behind, ahead = (
+            decay[:-1] - self.sources[following - 1],
+            self.sources[following] - decay[1:],
+        )
+        return np.minimum(behind, ahead).clip(0)
+
+
+class Waves(NamedTuple):
+    """A scan with three rates at each point, each an inverse length, over the energies."""
+
+    scan: Scan
+    wave: np.ndarray  # the greatest wavenumber
+    decay: np.ndarray  # the least rate of decay, which is 0 if there is a wave
+    drift: np.ndarray  # the rate at which the weight makes every solution grow or decay
+
+    @classmethod
+    def at(cls, scan: Scan, energies: list[float]) -> Waves:
+        return cls(scan, *_rates(scan, energies))
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, scan: Scan, energies: list[float], tolerance: float) -> Waves:
+        """With more points near the sources, until `_bends` is within the tolerance."""
+        waves = cls.at(scan, energies)
+        for _ in range(_ROUNDS):
+            x, ratio = waves.scan.x, np.nan_to_num(waves._bends()) * waves.is_near() / tolerance
+            extra = np.ceil(np.cbrt(ratio)).clip(1, _MOST_PARTS) - 1
+            room = (_MOST_POINTS - x.size + scan.x.size) / max(extra.sum(), 1)
+            extra = (extra * np.clip(room, 0, 1)).astype(int)
+            if not extra.any():
+                break
+            step = np.arange(extra.size).repeat(extra)
+            share = (1 + np.arange(step.size) - (extra.cumsum() - extra)[step]) / (extra[step] + 1)
+            more = scan.sampled(x[step] + share * np.diff(x)[step])
+            both, order = waves.scan.joined(more)
+            waves = cls(both, *np.hstack([waves[1:], _rates(more, energies)])[:, order])
+        return waves
+
+    @property
+    def rate(self) -> np.ndarray:
+        return np.maximum(self.wave, self.decay) + self.drift
+
+    def _changes(self) -> np.ndarray:
+        """Of each P_k over each step, in units of the leading one."""
+        P, m = self.scan.P, self.scan.domain.coefficients.order
+        leading = abs(P[m]).max(axis=(1, 2))
+        steps = (abs(np.diff(P, axis=1)) - NOISE * abs(P[:, 1:])).max(axis=(2, 3)).clip(0)
+        return steps / np.maximum(leading[:-1], leading[1:])
+
+    def _bends(self) -> np.ndarray:
+        """About the error in a solution, from taking the coefficients as constant on each step."""
+        h, m = np.diff(self.scan.x), self.scan.domain.coefficients.order
+        kappa = np.maximum(self.rate[:-1], self.rate[1:])
+        change = sum(step * kappa**k for k, step in enumerate(self._changes()))
+        return (change + abs(np.diff(np.log(self.scan.weight))) * kappa**m) * h**m
+
+    @np.errstate(all="ignore")
+    def sources(self) -> np.ndarray:
+        """Where there are waves; and where a state may be bound with none.
+
+        That is at an end, or where the coefficients change much within one e-fold. For one equation
+        of the second order, it takes a Robin end or a change in the drift.
+        """
+        x, domain, P = self.scan.x, self.scan.domain, self.scan.domain.coefficients
+        kappa = np.minimum(self.decay[:-1], self.decay[1:])
+        change = abs(np.diff(self.scan.P[1, :, 0, 0] / self.scan.P[2, :, 0, 0]).real) / kappa
+        if not P.is_scalar:
+            change = sum(step * kappa ** (k - P.order) for k, step in enumerate(self._changes()))
+        is_abrupt = change > np.minimum(kappa * np.diff(x), 1) / 2
+        ends = [
+            x[side.outermost]
+            for side in Side
+            if np.isfinite(domain.interval[side])
+            and (not P.is_scalar or is_robin(domain.ends[side].conditions[0]))
+        ]
+        found = np.concatenate([x[self.decay == 0], x[1:][is_abrupt], ends, domain.breakpoints])
+        return np.append(found, x[np.argmin(self.decay)])
+
+    def is_near(self) -> np.ndarray:
+        """The steps that matter to an eigenvalue, up to the horizons."""
+        x, (left, right) = self.scan.x, self.scan.horizons
+        is_near = Remoteness(self.scan, self.decay, self.sources())(x) < _NEAR
+        return is_near & (left <= x[:-1]) & (x[1:] <= right) & ~self.scan.gaps
+
+    def open_sides(self) -> list[Side]:
+        """Those along which the waves run all the way out, as in a band or a periodic medium."""
+        return [side for side in Side if np.any(self.decay[self.scan.far_zone(side)] == 0)]
+
+
+def integral(x: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """From the first point to each. A step takes the lesser rate, so a jump does not spread."""
+    steps = np.fmin(np.fmin(rate[:-1], rate[1:]) * np.diff(x), _STEEPEST)
+    return np.append(0, np.cumsum(steps))
+
+
+def _rates(scan: Scan, energies: list[float]) -> np.ndarray:
+    """The three rates of `Waves`."""
+    wave, decay, drift = np.swapaxes([_rates_at(scan, energy) for energy in energies], 0, 1)
+    return np.nan_to_num([wave.max(axis=0), decay.min(axis=0), drift[0]])
+
+
+def _rates_at(scan: Scan, energy: float) -> list[np.ndarray]:
+    (P0, P1, P2), P = scan.P, scan.domain.coefficients
+    P0 = P0 - energy * np.eye(P.components)
+    P0[abs(P0) < NOISE * abs(energy)] = 0
+    if P.is_scalar:
+        middle = (-P1 / (2 * P2)).ravel()
+        square = (middle * middle - (P0 / P2).ravel()).real  # of half the gap between the roots
+        root = np.sqrt(abs(square))
+        wave = np.where(square < 0, root, 0)
+        return [wave + abs(middle.imag), root - wave, abs(middle.real)]
+
+    # P2 may be singular, so we solve for μ = 1 / (κ - shift), in the companion form.
+    sizes = [abs(M).max(axis=(1, 2), keepdims=True) for M in (P0, P1, P2)]
+    scale = sum((sizes[k] / sizes[P.order]) ** (1 / (P.order - k)) for k in range(P.order))
+    shift = _SHIFT * (
+        np.nan_to_num(scale, posinf=0) + 1 / np.ptp(scan.centres.tolist() + scan.x.tolist())
+    )
+    try:
+        slopes = np.concatenate([(P1 + 2 * shift * P2) * shift, P2 * shift**2][: P.order], axis=2)
+        top = -np.linalg.solve(P0 + shift * P1 + shift**2 * P2, slopes)
+        below = np.broadcast_to(np.eye(P.components, top.shape[2]), top.shape)
+        mu = np.linalg.eigvals(np.concatenate([top, below][: P.order], axis=1))
+    except np.linalg.LinAlgError:  # a band that is flat, at exactly this energy
+        return [np.zeros(scan.x.size)] * 3
+    is_finite = abs(mu) > _INFINITE * abs(mu).max(axis=1, keepdims=True)
+    roots = np.where(is_finite, shift[:, 0] * (1 + 1 / mu), np.nan)
+    drift = roots[:, 0].real if P.components == 1 else np.zeros(scan.x.size)
+    decay = abs(roots.real - drift[:, None])
+    decay[decay <= 1e-6 * (abs(roots) + abs(shift[:, 0]))] = 0  # but for the rounding of the roots
+    wave = np.fmax.reduce(abs(roots.imag), axis=1, initial=0)
+    return [wave, np.nan_to_num(np.fmin.reduce(decay, axis=1)), abs(drift)]

@@ -1,0 +1,226 @@
+"""No false row and no silent miss, wherever the well is and however the problem is written."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import random_problems
+import reference_problems as known
+from flint import ctx
+from oracles import assert_encloses
+from scipy import special
+
+import qpm_lab as lab
+
+INF = np.inf
+
+
+@pytest.mark.parametrize("is_hidden", [False, True])
+def test_a_quick_draw(is_hidden):
+    cases = [random_problems.draw(0, number, is_hidden) for number in range(48)]
+    outcomes = [random_problems.judge_locate(case)[0] for case in cases]
+    assert set(outcomes) <= {"right", "warned"}
+    assert outcomes.count("right") >= (30 if is_hidden else 45)
+
+
+def test_a_quick_draw_of_proofs():
+    cases = [random_problems.draw(0, number) for number in range(9)]
+    results = [random_problems.judge_locate(case)[2] for case in cases]
+    outcomes = [outcome for outcome, _ in map(random_problems.judge_proof, cases, results)]
+    assert "false" not in outcomes
+    assert outcomes.count("complete") >= 7
+
+
+def test_the_judge_sees_a_false_row_and_a_missing_one():
+    case = random_problems.draw(0, 0)
+    moved = case._replace(levels=case.levels + 1e-6 * np.ptp(case.levels))
+    assert random_problems.judge_locate(moved)[0] == "false"
+    more = case._replace(wanted=np.ones_like(case.wanted))
+    assert random_problems.judge_locate(more)[0] == "silently incomplete"
+
+
+def legendre(m, constant=0, centre=0):
+    def p(x):
+        return 1 - (x - centre) ** 2
+
+    ends = (centre - 1, centre + 1), "singular", "singular"
+    q = lambda x: m * m / p(x) + constant  # noqa: E731
+    return known.sturm_liouville(p, lambda x: -2 * (x - centre), q, 1, *ends)
+
+
+def in_the_plane(m, centre=0, q=None):
+    def t(x):
+        return x - centre
+
+    q = q or (lambda x: m * m / t(x) - 2)
+    return known.sturm_liouville(t, 1, q, t, (centre, INF), "singular")
+
+
+def weighted(log_w, slope, stiffness=1):
+    def w(x):
+        return np.exp(log_w(x))
+
+    return known.sturm_liouville(
+        lambda x: stiffness * w(x), lambda x: stiffness * slope(x) * w(x), 0, w
+    )
+
+
+def schrodinger(V, *ends):
+    return lab.Differential([V, 0, -1], *ends)
+
+
+def string(power):
+    levels = (random_problems.bessel_zeros(1 / (power + 2))[:2] * (power + 2) / 2) ** 2
+    return lab.Differential([0, 0, -1], (0, 1), "singular", "dirichlet", lambda x: x**power), levels
+
+
+BOX, HALF_LINE = ((0, 1), "singular", "dirichlet"), ((0, INF), "dirichlet")
+LOWEST = {
+    **{f"Legendre, m = {m}": (legendre(m, 1), [1 + m + m * m]) for m in (1e-5, 3e-8, 2e-3)},
+    "a formula that cancels at 0": (legendre(0, centre=1), [0, 2, 6, 12, 20, 30]),
+    "1 - cos x": (
+        schrodinger(lambda x: 1 / (1 - np.cos(x)), (0, np.pi), *BOX[1:]),
+        [2.25, 6.25],
+    ),
+    "the plane, m = 0.001": (in_the_plane(1e-3, 1), [-1 / 0.501**2]),
+    "the plane, m = 1": (in_the_plane(1), [-4 / 9, -4 / 25]),
+    "the plane, with no formula for q": (in_the_plane(0, 3, lambda x: -2 * math.cos(0)), [-4]),
+    "a fractional power": (schrodinger(lambda x: -(x**-0.5), *BOX), [8.353708509310169]),
+    "a weight like x^10": string(10),
+    "a weight like x^9.5": string(9.5),
+    "a steep Morse well": (
+        schrodinger(lambda x: 1000 * (1 - np.exp(14 - 14 * x)) ** 2, *HALF_LINE),
+        [14 * math.sqrt(1000) - 49],
+    ),
+    "Hermite": (weighted(lambda x: -((x - 5) ** 2), lambda x: 10 - 2 * x), 2 * np.arange(12)),
+}
+
+
+@pytest.mark.parametrize(("A", "values"), LOWEST.values(), ids=LOWEST)
+def test_the_lowest_levels(A, values):
+    found = lab.locate(A, lowest=len(values))
+    assert len(found) == len(values)
+    assert_encloses(found, values, 1e-8, slack=1e-15 * np.abs(values))
+
+
+def double_well(c):
+    return weighted(
+        lambda x: -c * (x * (x - 4)) ** 2, lambda x: -4 * c * x * (x - 4) * (x - 2), 1 / c
+    )
+
+
+def permittivity(x):
+    return np.where((abs(x) > 0.75) & ((abs(x) - 0.75) % 1 < 0.25), 9, 1)
+
+
+SURFACE = [np.diag([0.2732, -0.2868]), [[0, -2.2j], [-2.2j, 0]], np.diag([8.7, -11.3])]
+WINDOWS = {
+    "Morse at 7": (
+        schrodinger(lambda x: 100 * ((1 - np.exp(7 - x)) ** 2 - 1), *HALF_LINE),
+        (-INF, 0),
+        -((9.5 - np.arange(10)) ** 2),
+    ),
+    "a far well": (
+        schrodinger(lambda x: -2 * np.exp(-((x - 400) ** 2))),
+        (-INF, 0),
+        [-0.9547799547656142],
+    ),
+    "a narrow well": (
+        schrodinger(lambda x: -200 / np.sqrt(np.pi) * np.exp(-(((x - 3.1) / 0.01) ** 2))),
+        (-INF, 0),
+        [-0.9843431883480689],
+    ),
+    "two wells": (double_well(20), (-1, 10), [0, 0]),
+    "two wells, with an underflow between": (double_well(60), (-1, 10), [0, 0]),
+    "minus an operator": (
+        lab.Differential([lambda x: 6 / np.cosh(x - 50) ** 2, 0, 1]),
+        (0, INF),
+        [1, 4],
+    ),
+    "a surface state": (lab.Differential(SURFACE, *HALF_LINE), (-0.2, 0.2), [0.0296]),
+    "a cavity": (
+        lab.Differential([0, 0, -1], weight=permittivity, breakpoints=np.arange(-200, 200) / 4),
+        (2, 7.7),
+        [(2 * np.pi / 3) ** 2],
+    ),
+    "a crystal, moved": (
+        schrodinger(lambda x: np.cos(x - 300) - np.exp(-((x - 300) ** 2)) + 7),
+        (6.66, 7.59),
+        [7.37763308964848349],
+    ),
+}
+
+
+@pytest.mark.parametrize(("A", "window", "values"), WINDOWS.values(), ids=WINDOWS)
+def test_every_level_in_a_window(A, window, values):
+    found = lab.locate(A, window)
+    assert len(found) == len(values)
+    assert_encloses(found, values, 1e-8, slack=1e-14)
+
+
+@pytest.mark.parametrize(("x0", "L", "c"), [(300, 1, 50), (-2e-7, -1e-9, 3)])
+def test_a_system_does_not_depend_on_how_it_is_written(x0, L, c):
+    def wells(x):  # two of Pöschl and Teller's, mixed
+        s = np.cosh((x - x0) / L) ** -2
+        return [[c - 4 * s, 2 * s], [2 * s, c - 4 * s]]
+
+    def wall(x):  # Dirac's operator, whose mass changes sign
+        return [[c, 2 * np.tanh((x - x0) / L)], [2 * np.tanh((x - x0) / L), c]]
+
+    for ask in [{"window": (-INF, c)}, {"lowest": 3}]:
+        found = lab.locate(lab.Differential([wells, 0, -L * L]), **ask)
+        assert_encloses(found, c - np.array([4, 1, 1]), 1e-8, slack=1e-13)
+    found = lab.locate(lab.Differential([wall, [[0, -L], [L, 0]]]), (c - 2, c + 2))
+    assert_encloses(found, c + np.sqrt(3) * np.array([-1, 0, 1]), 1e-8, slack=1e-13)
+
+
+def test_a_table_is_an_ordinary_potential():
+    x = np.linspace(-5, 5, 2000)
+    A = schrodinger(lambda y: np.interp(y, x, x * x), (-5, 5), "dirichlet", "dirichlet")
+    found = lab.locate(A, lowest=3, tol=1e-5)
+    assert_encloses(found, [1.00000417099, 3.00000417818, 5.00000433887], 1e-5, slack=1e-11)
+    assert found.pencil.size < 15_000
+
+
+def test_a_table_does_not_spoil_an_exact_p():
+    q = lambda x: x * np.interp(x, [0, 0.4, 1], [5, 5, 5])  # noqa: E731
+    A = known.sturm_liouville(known.x_itself, 1, q, known.x_itself, *BOX)
+    assert_encloses(lab.locate(A, lowest=2), 5 + special.jn_zeros(0, 2) ** 2, 1e-8, slack=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.parametrize("m", 10.0 ** np.arange(-9, -1))
+@pytest.mark.parametrize("centre", [0, 1, 100])
+def test_samples_take_no_small_order_for_0(m, centre):
+    A = in_the_plane(m, centre, lambda x: m * m / math.fabs(x - centre) + 98 * (x - centre) - 2)
+    assert_encloses(lab.locate(A, lowest=1), 98 - 1 / (m + 0.5) ** 2, 0.1, slack=3e-14)
+
+
+def test_a_pole_that_is_a_rounding_away_is_named():
+    A = schrodinger(
+        lambda x: -0.25 / np.cos(x) ** 2, (-np.pi / 2, np.pi / 2), "singular", "singular"
+    )
+    found = lab.locate(A, lowest=2)
+    assert_encloses(found, [0.25, 2.25], 1e-8)
+    assert "within rounding of x = 1.5708 is taken as the end" in found.assumption
+    assert "within rounding of x" not in lab.locate(legendre(1), lowest=1).assumption
+
+
+def test_a_function_that_has_changed_is_read_again():
+    c = [2]
+    A = schrodinger(lambda x: c[0] / x**2 + x * x, (0, INF), "singular")
+    for c[0], value in [(2, 5), (-0.25, 2)]:
+        assert_encloses(lab.locate(A, lowest=1), value, 1e-8)
+
+
+def test_threads_and_a_users_own_settings(monkeypatch):
+    monkeypatch.setattr(ctx, "prec", 10)
+    monkeypatch.setattr(ctx, "cap", 2)
+    orders = [1e-7, 1e-5, 0.3, 2] * 2
+    with ThreadPoolExecutor(4) as pool:
+        for m, found in zip(
+            orders, pool.map(lambda m: lab.locate(legendre(m, 1), lowest=1), orders), strict=True
+        ):
+            assert_encloses(found, 1 + m + m * m, 1e-8, slack=1e-15)
+    assert (ctx.prec, ctx.cap) == (10, 2)

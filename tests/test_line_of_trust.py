@@ -1,0 +1,123 @@
+"""The trusted code is handed perverse proposals. It may be wide or refuse, and is never false."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import reference_problems as known
+from oracles import assert_distinct
+from scipy import special
+
+import qpm_core as qpm
+import qpm_lab as lab
+from qpm_lab.bounds.distinct import distinct
+from qpm_lab.operators.assembler import assemble, draft
+from qpm_lab.operators.elements import Elements, Mesh
+from qpm_lab.operators.singular_ends import Domain
+from qpm_lab.proposals.definite import ShiftedForms
+
+N = np.arange(4000)
+FREE = [0, 0, -1]
+# Each operator has its interval in (0, 3.2), and comes with the start of its spectrum.
+SPECTRA = {
+    "Dirichlet": (lab.Differential(FREE, (0, np.pi), "dirichlet", "dirichlet"), (N + 1) ** 2),
+    "Neumann": (lab.Differential(FREE, (0, np.pi), "neumann", "neumann"), N**2),
+    "Robin": (lab.Differential(FREE, (0, np.pi), (2, 1), (2, 1)), np.append(-4, (N + 1) ** 2)),
+    "periodic": (
+        lab.Differential(FREE, (0, np.pi), "periodic", "periodic"),
+        (2 * ((N + 1) // 2)) ** 2,
+    ),
+    "drum": (known.drum(), special.jn_zeros(0, 1000) ** 2),
+    "a pole": (known.inverse_square(0.75), special.jn_zeros(1, 1000) ** 2),
+}
+
+
+def perverse_mesh(rng, A):
+    """It may stop short of an end or run past it, and have gaps, false joints and no order."""
+    a, b = A.interval
+    ends = [
+        rng.choice([end, end, end + sign * rng.choice([1e-12, 0.1, -0.1])])
+        for end, sign in [(a, 1), (b, -1)]
+    ]
+    edges = np.sort([*ends, *rng.uniform(*ends, rng.integers(0, 5))])
+    if rng.random() < 0.1:
+        rng.shuffle(edges)
+    return Mesh(
+        edges, rng.random(edges.size - 1) < 0.9, edges[1:-1][rng.random(edges.size - 2) < 0.3]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:the (rows|proof)")
+@pytest.mark.parametrize("name", SPECTRA)
+def test_any_mesh_and_any_vectors(name):
+    (A, spectrum), rng, narrow = SPECTRA[name], np.random.default_rng(len(name)), 0
+    found = lab.locate(A, lowest=2)
+
+    def assert_true(lower, upper):
+        for lo, hi in zip(lower, upper, strict=True):
+            assert hi > spectrum[-1] or np.any((lo - 1e-13 <= spectrum) & (spectrum <= hi + 1e-13))
+
+    for trial in range(25):
+        with suppress(ValueError):
+            pencil = assemble(
+                A.coefficients, Elements(Domain(A), perverse_mesh(rng, A), rng.integers(4, 18))
+            )
+            x, V = qpm.galerkin(pencil)[:2], lab.enclose(pencil, near=spectrum[0], k=2).vectors
+            V = V + rng.choice([0, 1e-6, 1]) * rng.normal(size=V.shape)
+            lower, upper, _ = distinct(pencil, x[: V.shape[1]], V[:, : x.size], -np.inf, np.inf)
+            assert_true(lower, upper)
+            sharp = lab.enclose(pencil, near=spectrum[0])
+            assert_true(sharp.lower, sharp.upper)
+            narrow += sharp.width.min() < 1e-3
+            if trial % 3 == 0:
+                proved = lab.prove(replace(found[:1], pencil=pencil, vectors=sharp.vectors[:, :1]))
+                assert_true(proved.lower, proved.upper)
+    assert narrow  # or the test could pass by refusing everything
+
+
+def test_a_mesh_that_stops_short_is_cut_off_there():
+    A = SPECTRA["Dirichlet"][0]
+    space = Elements(Domain(A), Mesh(np.linspace(0, 0.9 * np.pi, 4), np.ones(3, bool)), 16)
+    found = lab.enclose(assemble(A.coefficients, space), near=1)
+    assert found.lower[0] < 1 < found.upper[0]
+
+
+@pytest.mark.filterwarnings("ignore:the (rows|proof)")
+@pytest.mark.parametrize("exponent", [0.25, 0, 1, 2.5])
+def test_a_proof_takes_no_exponent_on_trust(exponent):
+    found = lab.locate(known.inverse_square(-0.1875), lowest=1)  # the roots are 3/4 and 1/4
+    space = found.pencil.basis
+    space.poles = replace(space.poles[0], exponent=exponent), None
+    with pytest.raises(ValueError, match=r"as typed, the exponent at x = 0 is 0\.75"):
+        lab.prove(found)
+
+
+def test_a_draft_cannot_be_certified():
+    A = SPECTRA["Dirichlet"][0]
+    rough = draft(A.coefficients, lab.locate(A, lowest=1).pencil.basis)
+    V = np.ones((rough.matrices[0].shape[0], 1))
+    with pytest.raises(TypeError, match="only a QuadraticPencil"):
+        distinct(rough, np.ones(1), V, 0, 2)
+    for certificate in (
+        lab.enclose,
+        lambda p: lab.sharpen(p, (0, 2)),
+        lambda p: lab.locate(p, (0, 2)),
+    ):
+        with pytest.raises((TypeError, ValueError, AttributeError)):
+            certificate(rough)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_cuts_in_any_order_refute_no_true_count(seed, monkeypatch):
+    levels, rng = np.arange(1.0, 61), np.random.default_rng(seed)
+    pencil = qpm.QuadraticPencil.from_samples(np.eye(60), np.diag(levels))
+    honest = ShiftedForms.split
+
+    def split(self, a, b, count):
+        parts = honest(self, a, b, count)
+        return parts[::-1] if count > 12 and rng.random() < 0.7 else parts
+
+    monkeypatch.setattr(ShiftedForms, "split", split if seed else honest)
+    found = lab.sharpen(pencil, (0, 61), 60)
+    assert_distinct(found.lower, found.upper, levels.astype(int).tolist())
