@@ -1,11 +1,26 @@
-"""Rows of strings as a table, for a terminal or for Jupyter. The first row is the header."""
+"""Rows as a table, for a terminal, for Jupyter or in a CSV file. The first row is the header."""
 
-from collections.abc import Sequence
+import csv
+import io
+import os
+import re
+import sys
+from collections.abc import Iterable, Sequence
 from html import escape
+
+from .atomic import atomic_file
 
 MIME_TYPE = "application/vnd.qpm.claims+json"  # of a table of claims, which `qpm run` collects
 NUMBERS_KEY = "qpm_numbers"  # in the metadata of that output: the numbers of each claim
 CAPTION_KEY = "qpm_caption"  # in the metadata of an output that is the caption of a figure
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet
+_NEGATIVE_NUMERAL = re.compile(r"-(inf|[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?)")  # which is no formula
+
+
+def printable(text: str) -> str:
+    """The text, with an escape for each letter that standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
@@ -20,3 +35,23 @@ def html_table(rows: Sequence[Sequence[str]], align: str = "right") -> str:
 
     body = "\n".join(line("td", row) for row in rows[1:])
     return f"<table><thead>{line('th', rows[0])}</thead><tbody>\n{body}\n</tbody></table>"
+
+
+def write_csv(
+    path: str | os.PathLike[str], rows: Iterable[Iterable[object]], line_end: str = "\n"
+) -> None:
+    """Write rows in UTF-8. An apostrophe keeps a spreadsheet from running a text as a formula."""
+    lines = []
+    for row in rows:
+        # The writer quotes a cell that holds a character of its own line end, which has both.
+        line = io.StringIO()
+        csv.writer(line, lineterminator="\r\n").writerow(map(_guarded, row))
+        lines.append(line.getvalue().removesuffix("\r\n") + line_end)
+    with atomic_file(path) as file:
+        file.write("".join(lines).encode(errors="replace"))
+
+
+def _guarded(cell: object) -> object:
+    if not isinstance(cell, str) or _NEGATIVE_NUMERAL.fullmatch(cell):
+        return cell
+    return f"'{cell}" if cell.lstrip(" ").startswith(_STARTS_A_FORMULA) else cell

@@ -1,16 +1,18 @@
 """The record that ends each notebook: what is claimed, what this run measured, and the verdict."""
 
+from collections.abc import Mapping
 from html import escape
-from typing import Any
 
 import numpy as np
 from IPython.display import display
 from numpy.typing import ArrayLike
 
 from .._support.tables import MIME_TYPE as MIME_TYPE
-from .._support.tables import NUMBERS_KEY, html_table
+from .._support.tables import NUMBERS_KEY, html_table, printable
 from ..bounds.enclosures import Enclosures
 from .output import small, table
+
+_Bundle = dict[str, object]  # what Jupyter shows, or its metadata, by type
 
 
 class TheoremViolated(AssertionError):
@@ -39,7 +41,7 @@ class Claims:
         it is 0.002
     """
 
-    def __init__(self, namespace: dict[str, Any] | None = None, **standard: object) -> None:
+    def __init__(self, namespace: Mapping[str, object] | None = None, **standard: object) -> None:
         self.rows: list[dict[str, str]] = []
         self.numbers: dict[str, dict[str, float | None]] = {}  # by statement
         changed = [
@@ -117,18 +119,16 @@ class Claims:
 
     def __repr__(self) -> str:
         lines = ("{verdict} ({kind}): {claim}\n    {measured}".format(**row) for row in self.rows)
-        return "\n".join([*lines, self.note]).rstrip()
+        return printable("\n".join([*lines, self.note]).rstrip())
 
-    def _repr_mimebundle_(
-        self, **_: object
-    ) -> dict[str, Any] | tuple[dict[str, Any], dict[str, Any]]:
+    def _repr_mimebundle_(self, **_: object) -> _Bundle | tuple[_Bundle, _Bundle]:
         rows = [["kind", "claim", "measured", "verdict"], *(list(r.values()) for r in self.rows)]
         page = html_table(rows, align="left")
-        record: dict[str, Any] = {"claims": self.rows}
+        record: dict[str, object] = {"claims": self.rows}
         if self.note:
             page += f"<p>{escape(self.note)}</p>"
             record["note"] = self.note
-        bundle = {"text/html": page, MIME_TYPE: record}
+        bundle: _Bundle = {"text/html": page, MIME_TYPE: record}
         # The numbers' last digits differ between machines. As metadata, nbval leaves them alone.
         return (bundle, {NUMBERS_KEY: self.numbers}) if self.numbers else bundle
 

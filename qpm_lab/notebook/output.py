@@ -1,7 +1,5 @@
 """Show figures and tables, in text that is the same on every machine."""
 
-import csv
-import io
 from collections.abc import Iterable
 from html import escape
 from pathlib import Path
@@ -14,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._support.atomic import atomic_file
 from .._support.progress import is_watched as is_watched
-from .._support.tables import CAPTION_KEY, text_table
+from .._support.tables import CAPTION_KEY, printable, text_table, write_csv
 from ._backend import is_in_kernel
 
 _PRINT_DPI = 200  # enough for a figure that fills the width of a printed page
@@ -64,11 +62,8 @@ def save(
         with atomic_file(output_dir / f"{name}.{suffix}") as file:
             figure.savefig(file, format=suffix, dpi=_PRINT_DPI, metadata=metadata)
     if points is not None:
-        text = io.StringIO()
         columns = [np.ravel(column).tolist() for column in points.values()]
-        csv.writer(text, lineterminator="\n").writerows([points, *zip(*columns, strict=True)])
-        with atomic_file(output_dir / f"{name}.csv") as file:
-            file.write(text.getvalue().encode())
+        write_csv(output_dir / f"{name}.csv", [points, *zip(*columns, strict=True)])
 
 
 def table(columns: dict[str, Iterable[object]], form: str = ".3g") -> None:
@@ -85,7 +80,7 @@ def table(columns: dict[str, Iterable[object]], form: str = ".3g") -> None:
         [format(x, f"z{form}") if isinstance(x, float | complex) else str(x) for x in column]
         for column in columns.values()
     ]
-    print(text_table([list(columns), *zip(*cells, strict=True)]))
+    print(printable(text_table([list(columns), *zip(*cells, strict=True)])))
 
 
 def small(x: ArrayLike, floor: float = 1e-12) -> str:
