@@ -36,7 +36,7 @@ def bundled() -> list[Path]:
 def select(words: tuple[str, ...]) -> list[Notebook]:
     """By number, name or path; no word means every bundled notebook."""
     paths = list(dict.fromkeys(map(_find, words))) or bundled()
-    if len({path.stem for path in paths}) < len(paths):
+    if len({path.stem.casefold() for path in paths}) < len(paths):
         raise ValueError("two of these notebooks have one name; run them with different --out")
     return [_read(path) for path in paths]
 

@@ -104,7 +104,7 @@ def run(
     with _interrupts() as stop, _plain_errors():
         from .execute import execute_all, executed_path, require_safe_target  # slow to load
 
-        runs = plan(catalogue.select(notebooks), fixed, sweeps)
+        runs = plan(catalogue.select(notebooks), fixed, sweeps, [f.name for f in out.glob("*=*")])
         report.require_safe_index(out)
         for item in runs:
             require_safe_target(item, out)

@@ -3,8 +3,8 @@
 import hashlib
 import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from .._support.arguments import suggestion
 from .catalogue import Notebook, parse_value
@@ -20,15 +20,16 @@ class Run:
     notebook: Notebook
     parameters: dict[str, object]
     sweep: dict[str, str]  # this run's swept values, as the user typed them
+    has_twin: bool = False  # whether another folder's name differs from its own only in case
 
     @property
     def folder(self) -> str:
         """A safe name such as eps=0.1,n=20; empty outside a sweep."""
         label = ",".join(f"{name}={text}" for name, text in self.sweep.items())
         safe = re.sub(r"[^A-Za-z0-9_=,.+-]", "_", label)[:_LONGEST_NAME]
-        return (
-            label if safe == label else f"{safe}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
-        )
+        if safe == label and not self.has_twin and not label.endswith("."):  # Windows drops that
+            return label
+        return f"{safe}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
 
     @property
     def label(self) -> str:
@@ -36,8 +37,12 @@ class Run:
         return " ".join([self.notebook.name, *(f"{k}={v}" for k, v in self.sweep.items())])
 
 
-def plan(notebooks: list[Notebook], fixed: Options, sweeps: Options) -> list[Run]:
+def plan(
+    notebooks: list[Notebook], fixed: Options, sweeps: Options, folders: Iterable[str] = ()
+) -> list[Run]:
     """Each parameter goes to the notebooks that declare it. Several sweeps make a grid.
+
+    `folders` are those that exist already. A disk that ignores case must keep them apart too.
 
     Examples
     --------
@@ -57,7 +62,7 @@ def plan(notebooks: list[Notebook], fixed: Options, sweeps: Options) -> list[Run
         if names.count(name) > 1:
             raise ValueError(f"the parameter {name} is given twice; keep one")
 
-    runs = []
+    runs, spellings = [], {folder.casefold(): folder for folder in folders}
     for notebook in notebooks:
         axes = {name: _values(name, text) for name, text in sweeps if name in notebook.defaults}
         for point in itertools.product(*axes.values()):
@@ -65,7 +70,9 @@ def plan(notebooks: list[Notebook], fixed: Options, sweeps: Options) -> list[Run
             texts = {name: text for name, text in fixed if name in notebook.defaults} | sweep
             # A file may well be called 1e3.
             values = {k: text if k == "path" else parse_value(text) for k, text in texts.items()}
-            runs.append(Run(notebook, values, sweep))
+            run = Run(notebook, values, sweep)
+            first = spellings.setdefault(run.folder.casefold(), run.folder)
+            runs.append(replace(run, has_twin=first != run.folder))
     return runs
 
 

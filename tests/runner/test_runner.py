@@ -228,6 +228,20 @@ def test_a_parameter_goes_to_the_notebooks_that_declare_it():
     assert len({run.folder for run in runs}) == 3
 
 
+def test_the_folders_of_a_sweep_suit_windows_and_macos(toy):
+    def folders(values, existing=()):
+        notebooks = catalogue.select((str(toy / "toy.ipynb"),))
+        return [run.folder for run in plan(notebooks, [], [("b", values)], existing)]
+
+    made = folders("x,X,1,1.,a:b,a*b,nul,con.txt")
+    assert made[0] == "b=x"
+    assert len({name.lower().rstrip(". ") for name in made}) == 8
+    assert not any(name.endswith(".") or set(name) & set('<>:"/\\|?*') for name in made)
+    assert all(name.startswith("b=") for name in made)  # so none is the name of a device
+    assert folders("X") == ["b=X"]
+    assert folders("X", existing=made) == made[1:2]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
