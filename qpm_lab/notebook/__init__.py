@@ -1,4 +1,4 @@
-"""What the notebooks share: checks on parameters, plots, tables, sliders and claims."""
+"""What the notebooks share: checks on parameters, formulas, plots, tables, sliders and claims."""
 
 from . import _backend, plots, rules  # noqa: F401 - _backend must load Matplotlib first
 from .claims import Claims, TheoremViolated

@@ -17,6 +17,7 @@ import numpy as np
 from qpm_core._support.validation import error_bounds, finite_number, whole_number
 
 from .._support.arguments import open_interval, suggestion
+from .formula import Formula
 
 Rule = Callable[[str, object], object]
 
@@ -91,14 +92,15 @@ def wholes(minimum: int) -> Rule:
     return rule
 
 
-def between(low: float, high: float = math.inf) -> Rule:
-    """A real number strictly between the two."""
+def between(low: float, high: float = math.inf, *, or_low: bool = False) -> Rule:
+    """A real number strictly between the two; or equal to the lower, if that is allowed."""
 
     def rule(name: str, value: object) -> float:
         x = finite_number(name, _parsed(value))
-        if x.imag or not low < x.real < high:
-            limit = f" and below {high:.4g}" if high < math.inf else ""
-            raise ValueError(f"{name} must be a real number above {low:g}{limit}; got {value!r}")
+        if x.imag or not (low < x.real < high or (or_low and x.real == low)):
+            limits = f"{'at or ' if or_low else ''}above {low:g}"
+            limits += f" and below {high:.4g}" if high < math.inf else ""
+            raise ValueError(f"{name} must be a real number {limits}; got {value!r}")
         return x.real
 
     return rule
@@ -118,6 +120,14 @@ def bounds(name: str, value: object) -> tuple[float, float, float]:
 def interval(name: str, value: object) -> tuple[float, float]:
     """A pair a < b. Either end may be infinite."""
     return open_interval(name, _parsed(value))
+
+
+def formula(name: str, value: object) -> Formula:
+    """A function of x, from a text such as "x^2 + cos(pi*x)". It never runs as code."""
+    try:
+        return Formula(str(value))
+    except ValueError as error:
+        raise ValueError(f"{name} must be a formula in x, but in {value!r}, {error}") from None
 
 
 def workers(name: str, value: object) -> int:

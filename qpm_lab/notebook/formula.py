@@ -1,0 +1,94 @@
+"""A formula in x, read as people type it.
+
+Python's parser makes a tree of the text, and nothing compiles or runs that. We walk the tree, and
+know only numbers, x, and the entries of the three tables below.
+"""
+
+import ast
+import re
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support.arguments import suggestion
+
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_OPERATORS: dict[type[ast.AST], np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+}
+_ANGULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
+_FUNCTIONS = {
+    **{name: getattr(np, name) for name in ["exp", "log", "log10", "sqrt", "abs", "sign"]},
+    **{name: getattr(np, name) for name in _ANGULAR},
+    **{arc + name: getattr(np, f"arc{name}") for arc in ("arc", "a") for name in _ANGULAR},
+    "ln": np.log,
+    "sech": lambda x: np.divide(1, np.cosh(x)),
+}
+# Python gives ^ another meaning and a lower precedence, so it is replaced before parsing.
+_SPELLINGS = str.maketrans({"^": "**", "²": "**2", "³": "**3", "−": "-", "·": "*", "π": "pi"})
+_MODULE = re.compile(r"\b(np|numpy|math)\.")
+_ADVICE = "Use numbers, x, pi, + - * / ^ and functions such as cos(x). Write 2*x, and not 2x"
+
+
+class Formula:
+    """The function of x that a text spells. Any other text raises an error that names its fault.
+
+    Examples
+    --------
+    >>> Formula("x^2 + np.cos(pi*x)")(np.array([0, 1]))
+    array([1., 0.])
+    >>> Formula("2*y")
+    Traceback (most recent call last):
+    ValueError: 'y' is not known. The choices are: x, pi, e.
+    """
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        source = _MODULE.sub("", " ".join(text.translate(_SPELLINGS).split()))
+        try:
+            if "#" in source:  # the parser would drop the rest, as a comment
+                raise ValueError(f"'#' is not allowed. {_ADVICE}")
+            self._tree = ast.parse(source, mode="eval").body
+            with np.errstate(all="ignore"):
+                self(1.0)  # this visits every node
+        except SyntaxError as error:
+            rest = source[error.offset - 1 :] if error.offset else ""
+            place = repr(rest) if rest else "its end"
+            raise ValueError(f"it cannot be read at {place} ({error.msg}). {_ADVICE}") from None
+        except (RecursionError, MemoryError, OverflowError):
+            raise ValueError("it is too long, or a number in it is too large") from None
+
+    def __call__(self, x: ArrayLike) -> ArrayLike:
+        return _value(self._tree, x)
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def _value(node: ast.expr, x: ArrayLike) -> ArrayLike:
+    match node:
+        case ast.Constant(int() | float() as number) if not isinstance(number, bool):
+            return float(number)  # a power of whole numbers could fill the memory
+        case ast.Name("x"):
+            return x
+        case ast.Name(name) if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)](_value(operand, x))
+        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)](_value(left, x), _value(right, x))
+        case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
+            return _FUNCTIONS[name](_value(argument, x))
+        case ast.Name(name) | ast.Call(ast.Name(name)) if name in _FUNCTIONS:
+            raise ValueError(f"{name!r} takes one argument, in brackets, as in {name}(x)")
+        case ast.Name(name):
+            raise ValueError(f"{name!r} is not known. {suggestion(name, ['x', *_CONSTANTS])}")
+        case ast.Call(ast.Name(name)) if name != "x" and name not in _CONSTANTS:
+            raise ValueError(f"{name!r} is not a known function. {suggestion(name, _FUNCTIONS)}")
+    raise ValueError(f"{ast.unparse(node)!r} is not allowed. {_ADVICE}")
