@@ -6,6 +6,6 @@ A run passes through these modules in turn:
     catalogue.py, plan.py    which notebooks, with which parameters
     execute.py, kernel.py    papermill runs each in a scratch folder
     publish.py               its files and its *record*, a JSON summary, go to the output folder
-    book.py, report.py, results.py    the pages, index.html and results.csv, from the records
+    book.py, report.py       the pages, index.html and results.csv, from the records
     compare.py               the points of Figures 1-4, beside the committed ones
 """

@@ -10,12 +10,13 @@ import posixpath
 import re
 from dataclasses import dataclass, field
 from html import escape, unescape
+from itertools import pairwise
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
+from xml.etree.ElementTree import tostring
 
-import jinja2
 import nbformat
-from latex2mathml.converter import convert
+from latex2mathml.converter import convert_to_element
 from nbconvert.filters import strip_ansi
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbconvert.preprocessors import CoalesceStreamsPreprocessor
@@ -24,14 +25,17 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from .._support.atomic import atomic_file
-from .._support.tables import CAPTION_KEY
-from .report import latest_records
+from .._support.tables import CAPTION_KEY, MIME_TYPE
+from .report import latest_records, write_html
 
 _PROJECT = Path(__file__).parents[2]
 _OUR_FILES = re.compile(r"docs/\w+\.md|qpm_(core|lab)/[\w/]+\.py")
 # The converter leaves no space after such a name, so cos x would read as cosx.
 _FUNCTION_NAME = re.compile(r"<mi>[a-z]{2,}</mi>(?=<m[in][ >])")
+_ENTITY = re.compile(r"&amp;(#x[0-9A-F]{4,6};)")  # the converter's symbols, once escaped
+# It does not know these environments, and would print their & signs.
+_ENVIRONMENT = re.compile(r"\\(begin|end)\{(aligned|gathered|gather|eqnarray)\*?\}")
+_COLUMNS = {"gathered": "{c}", "gather": "{c}", "eqnarray": "{rcl}"}
 _FOLDED = {"setup": "Set-up", "solution": "Solution"}  # a cell's tag, and the label of its fold
 
 
@@ -92,37 +96,36 @@ def _appendix_name(path: str) -> str:
 
 def _write(pages: Path, name: str, title: str, body: str, book: _Book) -> None:
     names = list(book.titles)
-    neighbours = {}
-    if name in names:
-        neighbours = {
-            "prev": names[: names.index(name)][-1:],
-            "next": names[names.index(name) + 1 :],
-        }
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    page = environment.get_template("page.html.jinja").render(
+    before, after = dict(pairwise(reversed(names))), dict(pairwise(names))
+    write_html(
+        pages / f"{name}.html",
+        "page.html.jinja",
         title=title,
         body=body,
         book=book,
-        neighbours={relation: others[0] for relation, others in neighbours.items() if others},
+        neighbours={"prev": before.get(name), "next": after.get(name)},
         colours=HtmlFormatter().get_style_defs(".highlight"),
     )
-    with atomic_file(pages / f"{name}.html") as file:
-        file.write(page.encode(errors="replace"))
 
 
 def _cell(cell: NotebookNode, book: _Book) -> str:
     tags = cell.metadata.get("tags", [])
     if "injected-parameters" in tags and cell.source.strip() == "# Parameters":  # none was set
         return ""
+    outputs = cell.get("outputs", [])
     if cell.cell_type == "markdown":
-        body = _markdown(cell.source, book, "notebooks", cell.get("attachments"))
+        source = _markdown(cell.source, book, "notebooks", cell.get("attachments"))
     else:
-        body = _code(cell.source) + "".join(_output(o, book) for o in cell.get("outputs", []))
-    has_failed = any(output.output_type == "error" for output in cell.get("outputs", []))
+        source = _code(cell.source)
+    shown = "".join(_output(output, book) for output in outputs)
+    if any(output.output_type == "error" for output in outputs):
+        return source + shown
     for tag, label in _FOLDED.items():
-        if tag in tags and not has_failed:
-            return f"<details><summary>{label}</summary>{body}</details>"
-    return body
+        if tag in tags:
+            return f"<details><summary>{label}</summary>{source}{shown}</details>"
+    if any(MIME_TYPE in output.get("data", {}) for output in outputs):
+        return f"<details><summary>The code behind the verdicts</summary>{source}</details>{shown}"
+    return source + shown
 
 
 def _code(source: str) -> str:
@@ -194,9 +197,19 @@ class _Renderer(IPythonRenderer):
 
 
 def _mathml(latex: str, display: str) -> str:
+    """We write the converter's tree ourselves, since its own writer lets a < through as a tag."""
     try:
-        return _FUNCTION_NAME.sub(
-            r'\g<0><mspace width="0.17em"/>', convert(latex, display=display, xmlns="")
-        )
+        tree = convert_to_element(_ENVIRONMENT.sub(_known_environment, latex), "", display)
     except Exception:  # the converter has a dozen errors of its own, and a page must survive each
+        tree = None
+    if tree is None or any(symbol.text == "&" for symbol in tree.iter("mi")):  # a table, unread
         return f"<code>{escape(latex)}</code>"
+    mathml = _ENTITY.sub(r"&\1", tostring(tree, encoding="unicode"))
+    return _FUNCTION_NAME.sub(r'\g<0><mspace width="0.17em"/>', mathml)
+
+
+def _known_environment(match: re.Match[str]) -> str:
+    side, name = match.groups()
+    if name == "aligned":
+        return rf"\{side}{{align*}}"
+    return rf"\begin{{array}}{_COLUMNS[name]}" if side == "begin" else r"\end{array}"

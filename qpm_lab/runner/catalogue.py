@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ class Notebook:
     title: str
     defaults: dict[str, object]
     descriptions: dict[str, str]
+    question: str = ""  # a quotation right under the heading, for the book's contents
 
     @property
     def name(self) -> str:
@@ -38,7 +40,7 @@ def select(words: tuple[str, ...]) -> list[Notebook]:
     paths = list(dict.fromkeys(map(_find, words))) or bundled()
     if len({path.stem.casefold() for path in paths}) < len(paths):
         raise ValueError("two of these notebooks have one name; run them with different --out")
-    return [_read(path) for path in paths]
+    return [read(path) for path in paths]
 
 
 def _find(word: str) -> Path:
@@ -51,13 +53,14 @@ def _find(word: str) -> Path:
     raise ValueError(f"there is no notebook {word!r}, by number, name or path. {hint}")
 
 
-def _read(path: Path) -> Notebook:
+def read(path: Path) -> Notebook:
     try:
         cells = nbformat.read(path, as_version=4).cells
     except Exception as error:
         raise ValueError(f"{path} is not a notebook that can be read: {error}") from None
     headings = (c.source for c in cells if c.cell_type == "markdown" and c.source.startswith("# "))
-    title = next(headings, f"# {path.stem}").splitlines()[0][2:]
+    heading, _, below = next(headings, f"# {path.stem}").partition("\n")
+    question = re.match(r"\s*> (.*)", below)
     source = next((c.source for c in cells if "parameters" in c.metadata.get("tags", [])), "")
     defaults, descriptions = {}, {}
     try:
@@ -70,7 +73,7 @@ def _read(path: Path) -> Notebook:
             defaults[name] = parse_value(ast.unparse(node.value))
             last_line = source.splitlines()[(node.end_lineno or 1) - 1]
             descriptions[name] = last_line.partition("  # ")[2]
-    return Notebook(path, title, defaults, descriptions)
+    return Notebook(path, heading[2:], defaults, descriptions, question[1] if question else "")
 
 
 def parse_value(text: str) -> object:

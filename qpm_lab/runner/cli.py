@@ -7,13 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 import click
 
 from . import catalogue, report
 from .plan import Options, plan
-from .results import write_results
 
 
 @contextmanager
@@ -40,14 +38,19 @@ def _interrupts() -> Iterator[Event]:
 class _Folder(click.Path):
     """A shell leaves the ~ of --out=~/results as it is."""
 
-    def __init__(self, **options: Any) -> None:
-        super().__init__(file_okay=False, path_type=Path, **options)
+    def __init__(self, exists: bool = False) -> None:
+        super().__init__(exists, file_okay=False, path_type=Path)
 
-    def convert(self, value: Any, *context: Any) -> Any:
-        return super().convert(os.path.expanduser(value), *context)
+    def convert(
+        self,
+        value: str | os.PathLike[str],
+        param: click.Parameter | None,
+        ctx: click.Context | None,
+    ) -> str | bytes | os.PathLike[str]:
+        return super().convert(os.path.expanduser(value), param, ctx)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(package_name="qpm-core")
 def main() -> None:
     """Notebooks on Boulton and Strauss, Stability of Quadratic Projection Methods."""
@@ -58,13 +61,7 @@ def main() -> None:
 
 @main.command()
 @click.argument("notebooks", nargs=-1)
-@click.option(
-    "--out",
-    type=_Folder(),
-    default="build",
-    show_default=True,
-    help="Where to write.",
-)
+@click.option("--out", type=_Folder(), default="build", help="Where to write.")
 @click.option("-p", "fixed", nargs=2, multiple=True, metavar="NAME VALUE", help="Set a parameter.")
 @click.option(
     "--sweep",
@@ -74,20 +71,9 @@ def main() -> None:
     metavar="NAME V1,V2,...",
     help="Run each value into its own folder. Several sweeps make a grid.",
 )
+@click.option("--timeout", type=click.IntRange(1), default=3600, help="Seconds for one cell.")
 @click.option(
-    "--timeout",
-    type=click.IntRange(1),
-    default=3600,
-    show_default=True,
-    help="Seconds for one cell.",
-)
-@click.option(
-    "--jobs",
-    "-j",
-    type=click.IntRange(-1),
-    default=1,
-    show_default=True,
-    help="Runs side by side; -1 for every core.",
+    "--jobs", "-j", type=click.IntRange(-1), default=1, help="Runs side by side; -1 for every core."
 )
 def run(
     notebooks: tuple[str, ...],
@@ -114,7 +100,7 @@ def run(
             if record["status"] != "ok":
                 lines.append(f"    read {executed_path(item, out)}")
         index = report.write_index(out)
-        if write_results(out) is None:
+        if report.write_results(out) is None:
             lines.append(f"kept {out / 'results.csv'}, which is not ours; move it to get the table")
         lines.append(f"{statuses.count('ok')} of {len(runs)} runs finished. Open {index}")
         click.echo("\n".join(["", *lines]))

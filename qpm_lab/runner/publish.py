@@ -6,7 +6,6 @@ import re
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import nbformat
 from nbformat import NotebookNode
@@ -14,7 +13,7 @@ from nbformat import NotebookNode
 from .._support.atomic import atomic_file
 from .._support.tables import MIME_TYPE, NUMBERS_KEY
 from .plan import Run
-from .report import Record, read_record
+from .report import Claim, Record, read_record
 
 RECORD_VERSION = 1
 _PACKAGES = ("qpm-core", "numpy", "scipy", "matplotlib", "joblib", "papermill")
@@ -53,7 +52,7 @@ def publish(
     figures, failure = target.parents[1] / "figures", target.with_suffix(".failed.json")
     for folder in (target.parent, figures):
         folder.mkdir(parents=True, exist_ok=True)
-    claims: list[dict[str, Any]] = []
+    claims: list[Claim] = []
     note = ""
     with suppress(FileNotFoundError):  # it was stopped before the first save
         executed = nbformat.read(scratch / "executed.ipynb", as_version=4)
@@ -61,7 +60,7 @@ def publish(
         claims, note = _claims(executed)
     parameters = run.notebook.defaults | run.parameters
     parameters.pop("output_dir", None)
-    record = {
+    record: Record = {
         "qpm_record": RECORD_VERSION,
         "notebook": name,
         "title": run.notebook.title,
@@ -92,10 +91,10 @@ def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]
     # Some file systems ignore case.
     taken = {f"{notebook}.json".casefold() for notebook in [*owned, *names]}
     taken |= {file.casefold() for files in owned.values() for file in files}
-    for file in earlier:
-        if file.casefold() not in taken and (figures / file).is_file():
-            (figures / file).unlink()
-            for parent in Path(file).parents[:-1]:
+    for stale in earlier:
+        if stale.casefold() not in taken and (figures / stale).is_file():
+            (figures / stale).unlink()
+            for parent in Path(stale).parents[:-1]:
                 with suppress(OSError):  # it holds other files
                     (figures / parent).rmdir()
 
@@ -131,7 +130,7 @@ def _keep(notebook: NotebookNode, target: Path) -> None:
         file.write(nbformat.writes(notebook).encode())
 
 
-def _claims(notebook: NotebookNode) -> tuple[list[dict[str, Any]], str]:
+def _claims(notebook: NotebookNode) -> tuple[list[Claim], str]:
     """The claims that a notebook showed, each once and with its numbers; and the note on them."""
     claims, note = {}, ""
     for cell in notebook.cells:
@@ -139,5 +138,5 @@ def _claims(notebook: NotebookNode) -> tuple[list[dict[str, Any]], str]:
             if table := output.get("data", {}).get(MIME_TYPE):
                 numbers, note = output.metadata.get(NUMBERS_KEY, {}), table.get("note", "")
                 for row in table["claims"]:
-                    claims[row["claim"]] = {**row, "numbers": numbers.get(row["claim"], {})}
+                    claims[row["claim"]] = row | {"numbers": numbers.get(row["claim"], {})}
     return list(claims.values()), note

@@ -1,20 +1,47 @@
-"""index.html, and the summary in the terminal, from the records of the runs."""
+"""What is made from the records of the runs: index.html, results.csv and a summary."""
 
 import base64
 import json
-import operator
 from collections import defaultdict
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import jinja2
 from PIL import Image
 
 from .._support.atomic import atomic_file
+from .._support.tables import write_csv
+from . import catalogue
 
-Record = dict[str, Any]
 _MARK = b'<meta name="generator" content="qpm">'
+_FIRST_COLUMNS = ["notebook", "folder", "status"]  # of results.csv, by which we know it as ours
+
+
+class Claim(TypedDict):
+    kind: str
+    claim: str
+    measured: str
+    verdict: str
+    numbers: NotRequired[dict[str, float | None]]  # version 0.1 recorded none
+
+
+class Record(TypedDict):
+    """The summary of one run, as docs/batch.md describes it."""
+
+    qpm_record: int
+    notebook: str
+    title: str
+    status: str
+    error: str
+    sweep: dict[str, str]
+    parameters: dict[str, object]
+    seed: object
+    versions: dict[str, str]
+    claims: list[Claim]
+    note: NotRequired[str]
+    files: list[str]
 
 
 def require_safe_index(out: Path) -> None:
@@ -38,8 +65,15 @@ def read_record(path: Path) -> Record | None:
     return None
 
 
+def write_html(path: Path, template: str, **values: object) -> Path:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
+    with atomic_file(path) as file:
+        file.write(environment.get_template(template).render(values).encode(errors="replace"))
+    return path
+
+
 def write_index(out: Path) -> Path:
-    """One page for every run in the folder, with its figures embedded."""
+    """The book's front page, and under it the claims and figures of every run in the folder."""
     notebooks = defaultdict(list)
     for (name, folder), record in latest_records(out).items():
         pictures = {
@@ -47,21 +81,40 @@ def write_index(out: Path) -> Path:
             for file in record["files"]
             if file.endswith(".png") and (path := out / folder / "figures" / file).is_file()
         }
-        notebooks[name].append(
-            record
-            | {
-                "folder": folder,
-                "has_page": (out / folder / "notebooks" / f"{name}.html").is_file(),
-                "by_claim": {row["claim"]: row for row in record["claims"]},
-                "pictures": pictures,
-            }
-        )
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    environment.tests["holds"] = operator.contains
-    page = environment.get_template("index.html.jinja").render(notebooks=sorted(notebooks.items()))
-    with atomic_file(out / "index.html") as file:
-        file.write(page.encode(errors="replace"))
-    return out / "index.html"
+        has_page = (out / folder / "notebooks" / f"{name}.html").is_file()
+        notebooks[name].append(dict(record, folder=folder, has_page=has_page, pictures=pictures))
+    ours = [path for path in catalogue.bundled() if path.stem in notebooks]
+    return write_html(
+        out / "index.html",
+        "index.html.jinja",
+        notebooks=dict(sorted(notebooks.items())),
+        questions={path.stem: catalogue.read(path).question for path in ours},
+    )
+
+
+def write_results(out: Path) -> Path | None:
+    """A row for each run, with its parameters and numbers. None if a user's file has that name."""
+    path = out / "results.csv"
+    is_ours = path.is_file() and path.read_bytes().startswith(",".join(_FIRST_COLUMNS).encode())
+    if path.exists() and not is_ours:
+        return None
+    records = latest_records(out)
+    headers = {
+        name: f"{name} (parameter)" if name in _FIRST_COLUMNS else name
+        for record in records.values()
+        for name in record["parameters"]
+    }
+    rows = []
+    for (notebook, folder), record in records.items():
+        row = {headers[name]: value for name, value in record["parameters"].items()}
+        row |= {"notebook": notebook, "folder": folder, "status": record["status"]}
+        for claim in record["claims"]:
+            for name, value in claim.get("numbers", {}).items():
+                row[f"{name} (measured)" if name in [*headers, *_FIRST_COLUMNS] else name] = value
+        rows.append(row)
+    columns = dict.fromkeys(chain(_FIRST_COLUMNS, headers.values(), *rows))
+    write_csv(path, [columns, *(map(row.get, columns) for row in rows)], line_end="\r\n")
+    return path
 
 
 def latest_records(out: Path) -> dict[tuple[str, str], Record]:

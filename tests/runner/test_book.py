@@ -2,14 +2,19 @@
 
 import csv
 import json
+import re
 import shutil
+from html import unescape
+from xml.etree import ElementTree
 
 import nbformat
 import pytest
 from in_process import qpm_here
-from oracles import ROOT
+from oracles import NOTEBOOKS, ROOT
 
-from qpm_lab.runner.results import write_results
+from qpm_lab.runner import catalogue
+from qpm_lab.runner.book import write_pages
+from qpm_lab.runner.report import write_index, write_results
 
 CODE = """from qpm_lab.notebook import Claims
 claims = Claims()
@@ -71,3 +76,99 @@ def test_a_page_links_only_to_what_is_there(out):
     assert "<msup>" in page
     assert "<code>\\left(</code>" in page
     assert "<i>" not in page
+
+
+def test_the_code_of_the_claims_is_folded_and_their_table_is_not(out):
+    page = (out / "a=3" / "notebooks" / "mine.html").read_text("utf-8")
+    folded, shown = page.partition("<details>")[2].split("</details>")
+    assert "Claims" in folded
+    assert "<table>" not in folded
+    assert "It is a square.</td>" in shown
+
+
+def test_a_sweep_opens_with_its_report(out):
+    page = (out / "index.html").read_text("utf-8")
+    assert "the report of a sweep" in page
+    assert "Contents" not in page
+
+
+def stand_in(out, name, title, notebook=None, files=()):
+    """The record and the executed notebook that a run would leave."""
+    for folder in ("figures", "notebooks"):
+        (out / folder).mkdir(exist_ok=True)
+    record = {"qpm_record": 1, "notebook": name, "title": title, "status": "ok", "files": files}
+    record |= {"claims": [], "sweep": {}, "parameters": {}, "versions": {}}
+    (out / "figures" / f"{name}.json").write_text(json.dumps(record), "utf-8")
+    nbformat.write(notebook or nbformat.v4.new_notebook(), out / "notebooks" / f"{name}.ipynb")
+
+
+def test_the_front_page_has_the_method_the_picture_the_chapters_and_then_the_scores(tmp_path):
+    picture, chapters = "galerkin_and_quadratic.png", catalogue.select(())
+    for chapter in chapters:
+        stand_in(tmp_path, chapter.name, chapter.title, files=[picture])
+    shutil.copy(ROOT / "figures" / picture, tmp_path / "figures")
+    write_pages(tmp_path, "")
+    page = unescape(write_index(tmp_path).read_text("utf-8"))
+
+    questions = [chapter.question for chapter in chapters]
+    assert len(set(questions)) == len(NOTEBOOKS)
+    assert all(question.endswith("?") and "$" not in question for question in questions)
+    in_order = ["<i>quadratic method</i>", "<figure>", "<h3>", *questions, "claims hold"]
+    assert sorted(in_order, key=page.index) == in_order
+    assert page.count("<h3>") == 6
+
+
+def page_of(out, *cells):
+    stand_in(out, "mine", "Mine", nbformat.v4.new_notebook(cells=list(cells)))
+    write_pages(out, "")
+    return (out / "notebooks" / "mine.html").read_text("utf-8")
+
+
+def typeset(out, text):
+    page = page_of(out, nbformat.v4.new_markdown_cell(text))
+    return ElementTree.fromstring(re.search("<math.*</math>", page)[0])
+
+
+def test_text_in_a_formula_stays_text(tmp_path):
+    formula = typeset(tmp_path, r"$\text{a<b&c</math><i>&lt;} < \zeta$")
+    assert "".join(formula.itertext()) == "a<b&c</math><i>&lt;<ζ"
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        (r"$$\begin{aligned} a &= b \\ c &< d \end{aligned}$$", [["a", "=b"], ["c", "<d"]]),
+        (r"$$\left(\begin{aligned} a &= b \end{aligned}\right)$$", [["a", "=b"]]),
+        (r"$$\begin{gathered} a \\ b \end{gathered}$$", [["a"], ["b"]]),
+        (r"\begin{eqnarray*} a &=& b \end{eqnarray*}", [["a", "=", "b"]]),
+    ],
+)
+def test_aligned_formulas_become_tables(tmp_path, text, rows):
+    found = typeset(tmp_path, text).iter("mtr")
+    assert [["".join(cell.itertext()) for cell in row] for row in found] == rows
+
+
+def test_a_table_that_cannot_be_typeset_is_shown_as_typed(tmp_path):
+    cell = nbformat.v4.new_markdown_cell(r"$\begin{mine} a & b \end{mine}$")
+    assert r"<code>\begin{mine} a &amp; b \end{mine}</code>" in page_of(tmp_path, cell)
+
+
+@pytest.mark.parametrize(
+    ("data", "shown"),
+    [
+        ({"text/latex": "$x^2$"}, "<msup>"),
+        ({"text/markdown": "**x**"}, "<strong>x</strong>"),
+        ({"text/plain": "<x>"}, "&lt;x&gt;"),
+        ({"image/svg+xml": "<svg/>"}, "data:image/svg+xml;base64,PHN2Zy8+"),
+    ],
+)
+def test_each_kind_of_output_reaches_the_page(tmp_path, data, shown):
+    cell = nbformat.v4.new_code_cell(outputs=[nbformat.v4.new_output("display_data", data)])
+    assert shown in page_of(tmp_path, cell)
+
+
+def test_a_damaged_notebook_keeps_its_page(tmp_path):
+    page = page_of(tmp_path, nbformat.v4.new_markdown_cell("before"))
+    (tmp_path / "notebooks" / "mine.ipynb").write_text("{", "utf-8")
+    write_pages(tmp_path, "")
+    assert (tmp_path / "notebooks" / "mine.html").read_text("utf-8") == page
