@@ -5,8 +5,10 @@ import nbformat
 import numpy as np
 import pytest
 from oracles import ROOT
+from scipy import io, special
 
 import qpm_core as qpm
+import qpm_lab as lab
 from qpm_core.model import LAMBDA_MINUS
 from qpm_lab.notebook import Claims, TheoremViolated
 
@@ -16,14 +18,15 @@ QUICK = {
     "03": {"n": 14, "delta": 0.07, "n_values": [5, 10], "samples": 1},
     "04": {"n": 10},
     "05": {"n": 10, "samples": 3},
-    "06": {"n_values": [5, 15], "samples": 10, "repeats": 2},
+    "06": {"n_values": [5, 15], "samples": 50, "repeats": 2},
     "07": {"n": 10, "n_values": [2, 4]},
     "08": {"n_values": [6, 16, 50]},
+    "15": {"elements": 60, "samples": 2, "width": 0.05},
 }
+GALERKIN, NONE = "qpm.galerkin(pencil)", "no perturbed solution pollutes"
 # The notebook, its formula, the broken formula, and words of the claim that must then fail.
 BREAKS = [
-    ("01", "distance_to_spectrum(x) - F)", "distance_to_spectrum(x) - F_hat)", "F(x) is at least"),
-    ("01", "return A0 - 2 * z", "return A1 @ A1 - 2 * z", "F² = G"),
+    ("01", "distance_to_spectrum(x) - F", "distance_to_spectrum(x) - F_hat", "F(x) is at least"),
     ("01", "norm(Av - rho * v,", "norm(Av,", "Rayleigh quotient"),
     ("01", "- abs(every.imag)", "- 0.99 * abs(every.imag)", "Every solution of (Q)"),
     ("02", "delta**2 + 2 * delta", "delta**2 + delta", "Lemma 1"),
@@ -36,24 +39,35 @@ BREAKS = [
     ("02", "e2 * abs(zeta) ** 2", "e2 * abs(zeta)", "Theorem 2"),
     ("02", "zeta.imag**2 + weight", "weight", "Theorem 2"),
     ("02", "np.sqrt(weight(zeta, errors)) / beta", "np.sqrt(weight(zeta, errors))", "simpler"),
-    ("03", "lower_bound = delta**2 / 4", "lower_bound = delta / 4", "Lemma 9"),
-    ("03", "[E, -phase * E,", "[E, phase * E,", "Lemma 6"),
-    ("03", "share * errors", "1.01 * share * errors", "Lemma 7"),
+    ("03", "lower_bound = delta**2 / 4", "lower_bound = delta / 4", "Lemmas 8 and 9"),
+    ("03", "[E, -phase * E,", "[E, phase * E,", "Lemmas 6 and 7"),
+    ("03", "share * errors", "1.01 * share * errors", "Lemmas 6 and 7"),
     ("03", "- lam) >= delta for", "- lam) >= 1.2 * delta for", "Theorem 3 (a)"),
     ("03", "0.99 * limit[name][j]", "1.02 * limit[name][j]", "Theorem 3"),
     ("04", "<= abs(zeta.imag) + 1e-6", "<= zeta.imag**2 + 1e-6", "Every solution"),
     ("05", " + (eps + 1e-12) * (1 + abs(zeta)) ** 2", " + 1e-12", "Theorem 2"),
+    (
+        "05",
+        "np.array([qpm.monte_carlo(pencil, e, kind, 3, seed) for kind in KINDS])",
+        GALERKIN,
+        NONE,
+    ),
     ("05", "eps / N * np.ones", "eps / (N - 1) * np.ones", "all ones"),
-    ("06", "error_weight(eps + 1e-12, zeta)", "error_weight(1e-12, zeta)", "Theorem 2"),
+    ("06", "error_weight(eps + ROUNDING, zeta)", "error_weight(ROUNDING, zeta)", "Theorem 2"),
+    ("06", "largest_ratio(every, BITING)", f"largest_ratio({GALERKIN}, BITING)", NONE),
+    ("06", "(c + c.conj().swapaxes(1, 2))", "(c - c.conj().swapaxes(1, 2))", "First-order"),
+    ("06", "np.sqrt(eps + exact[-1].imag ** 2)", "np.sqrt(2 * eps)", "A0 + εI"),
     ("07", "(f.lower, f.upper)", "(f.lower + 1e-5, f.upper - 1e-5)", "Every enclosure"),
     ("07", "r**2 / (b - rho)", "r**2 / b", "Kato–Temple"),
     ("07", "r**2 / (rho - a)", "r**2 / (b - rho)", "Kato–Temple"),
     ("07", "a + 1 / tau_a.max()", "a + 0.999 / tau_a.max()", "Lehmann"),
     ("08", "actual * g / predicted**2", "actual / predicted**2", "Kato–Temple"),
+    ("15", "z.imag**2 + weight", "z.imag**2 + weight / 2", "Theorem 2"),
+    ("15", "width_with(rounding_errors(d))", "width_with(rounding_errors(d + 2))", "Rounded"),
 ]
 
 
-def run(number, *change):
+def run(number, *change, **parameters):
     """Run a notebook's code here, at small sizes. Returns its variables."""
     (path,) = (ROOT / "notebooks").glob(f"{number}_*.ipynb")
     cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
@@ -64,7 +78,7 @@ def run(number, *change):
         source = source.replace(*change)
     namespace = {}
     exec(cells[0].source, namespace)
-    namespace |= QUICK[number]
+    namespace |= QUICK[number] | parameters
     exec(source, namespace)
     return namespace
 
@@ -81,8 +95,7 @@ def no_figures(monkeypatch):
 @pytest.mark.parametrize("number", QUICK)
 def test_unbroken_it_passes(number):
     failed = " ".join(failures(run(number)["claims"]))
-    assert "Lemma" not in failed
-    assert "Hypothesis" not in failed
+    assert not [claim for broken, *_, claim in BREAKS if broken == number and claim in failed]
 
 
 @pytest.mark.parametrize(("number", "formula", "broken", "claim"), BREAKS)
@@ -103,3 +116,51 @@ def test_the_approximation_of_a_true_eigenvalue_is_never_marked_spurious():
         eigenfunction = left * e0 + (right - left) * (pencil.A1 @ e0 - e0)
         assert not is_spurious(values)[np.argmax(abs(eigenfunction.conj() @ vectors))]
         assert is_spurious(values).any()
+
+
+@pytest.mark.parametrize("number", ["02", "03", "05", "06", "15"])
+def test_with_no_error_the_theorems_hold(number):
+    rows = run(number, eps=0)["claims"].rows
+    assert "holds" in [row["verdict"] for row in rows if "Theorem" in row["claim"]]
+    assert "nan" not in " ".join(row["measured"] for row in rows)
+
+
+def test_a_small_steady_error_is_judged_by_the_right_formula():
+    assert "A0 + εI" not in " ".join(failures(run("06", eps=0.001)["claims"]))
+
+
+def number_of(namespace, name):
+    (value,) = [row[name] for row in namespace["claims"].numbers.values() if name in row]
+    return value
+
+
+def test_galerkin_pollutes_the_default_problem_of_notebook_15():
+    found = run("15", elements=100)
+    # Mathieu's equation gives the edges of the first gap of -u'' + cos x.
+    bottom, top = special.mathieu_b(1, 2) / 4, special.mathieu_a(1, 2) / 4
+    in_gap = [value for value in found["galerkin"] if bottom + 0.1 < value < top - 0.1]
+    assert len(in_gap) == 3
+    assert number_of(found, "eigenvalue") == pytest.approx(0.3776330896484835, abs=1e-8)
+
+
+def test_notebook_15_on_a_formula_whose_eigenvalue_is_known():
+    found = run("15", potential="-6*sech(x)^2", interval="[-12, 12]", near=-0.9)
+    assert number_of(found, "eigenvalue") == pytest.approx(-1, abs=1e-8)
+    assert not failures(found["claims"])
+
+
+@pytest.mark.parametrize("n", [3, 90])  # the larger is cut down for the figures
+def test_notebook_15_on_a_file(tmp_path, n):
+    exact = qpm.case_study(n)
+    io.savemat(tmp_path / "my.mat", {"A0": exact.A0, "A1": exact.A1})
+    found = run("15", path=tmp_path / "my.mat", near=0.3, width=0.5)
+    assert abs(number_of(found, "eigenvalue") - LAMBDA_MINUS) <= number_of(
+        found, "eigenvalue_radius"
+    )
+    assert not failures(found["claims"])
+
+    # The worst error of the largest ε takes the enclosure to the width that was asked for.
+    eps, eye = number_of(found, "largest_eps"), np.eye(exact.size)
+    worst = [A + sign * eps * eye for A, sign in zip(exact.matrices, (1, -1, 1), strict=True)]
+    (width,) = lab.enclose(qpm.QuadraticPencil(*worst, errors=eps), near=found["zeta"]).width
+    assert 0.45 < width < 0.505

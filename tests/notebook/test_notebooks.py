@@ -1,6 +1,7 @@
 """The committed notebooks, and proof that nbval guards them."""
 
 import ast
+import builtins
 import json
 import os
 import re
@@ -20,6 +21,10 @@ from qpm_lab.notebook import Claims, TheoremViolated, rules
 from qpm_lab.notebook.claims import MIME_TYPE
 
 FIGURE_1 = ROOT / "notebooks" / "04_figure1_exact_solutions.ipynb"
+
+
+def names_in(source):
+    return {node.id for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Name)}
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name[:2])
@@ -45,15 +50,13 @@ def test_committed_notebooks_are_executed_and_clean(path):
     assert setup.metadata.tags == ["setup"]
     assert "pip install" in setup.source
     assert not any("NBVAL" in cell.source for cell in checked)
-    # A table shows digits that differ by machine. Its cell does nothing else, and a claim checks
-    # it.
+    # Some digits differ by machine. Their cell only shows them, and a later cell checks them.
     tables = [cell for cell in rest if cell.metadata.get("tags") == ["nbval-ignore-output"]]
     for cell in tables:
-        later = "\n".join(c.source for c in rest[rest.index(cell) + 1 :])
-        assert cell.source.isidentifier()
-        assert re.search(
-            rf'encloses\("[^"]*", {cell.source},|{cell.source}\.(lower|decimals)', later
-        )
+        assert all(isinstance(node, ast.Expr) for node in ast.parse(cell.source).body)
+        checks = [c.source for c in rest[rest.index(cell) + 1 :] if "claims." in c.source]
+        shown = names_in(cell.source) - names_in(setup.source) - set(dir(builtins))
+        assert shown & names_in("\n".join(checks)), cell.source
     solutions = [cell for cell in rest if cell.metadata and cell not in tables]
     assert len(solutions) in (2, 3)
     assert all(
@@ -166,6 +169,7 @@ def test_a_parameter_that_the_user_adds():
     ("rule", "given", "clean"),
     [
         (rules.between(0), "1e-8", 1e-8),
+        (rules.between(0, or_low=True), 0, 0),
         (rules.whole(1), "7", 7),
         (rules.whole(1), "1e1", 10),
         (rules.wholes(1), [1e1, "2e1"], [10, 20]),
@@ -196,6 +200,8 @@ def test_parameters_as_papermill_delivers_them(rule, given, clean):
         ("n_values", rules.wholes(1), "[10,1e1]"),
         ("eps", rules.between(0), "abc"),
         ("eps", rules.between(0), "nan"),
+        ("eps", rules.between(0), 0),
+        ("eps", rules.between(0, or_low=True), -1e-9),
         ("n_values", rules.wholes(1), "[5]"),
         ("jobs", rules.workers, 0),
     ],
