@@ -31,6 +31,7 @@ def moved(rows, size):
         (4, lambda rows: moved(rows, 1e-8), "NOT reproduced: largest difference 1.0e-08"),
         (3, lambda rows: moved(rows, np.nan), "NOT reproduced"),
         (1, lambda rows: rows[1:], "another number"),
+        (1, lambda rows: [], "another number"),
         (1, lambda rows: [rows[-1], *rows[1:]], "NOT reproduced"),
     ],
 )

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -250,6 +251,7 @@ def test_the_folders_of_a_sweep_suit_windows_and_macos(toy):
         ("run 05 -p n 3 --sweep n 1,2", "given twice"),
         ("run 99", "no notebook '99'"),
         ("run 04 -p output_dir x", "--out"),
+        ("run 04 --sweep n ,", "needs values"),
     ],
 )
 def test_mistakes_stop_before_any_work(tmp_path, words, message):
@@ -257,6 +259,53 @@ def test_mistakes_stop_before_any_work(tmp_path, words, message):
     assert result.returncode == 1
     assert message in result.stdout
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run toy.ipynb other/TOY.ipynb", "have one name"),
+        ("run text.ipynb", "not a notebook that can be read"),
+        ("run magic.ipynb", "must be plain Python"),
+        ("run toy.ipynb --jobs 0", "take 1 or more"),
+        ("run toy.ipynb --out other", "toy.json; choose another --out"),
+        ("compare other other", "has no figure1.csv"),
+    ],
+)
+def test_unusable_files_and_flags_are_named(toy, words, message):
+    (toy / "other" / "figures").mkdir(parents=True)
+    shutil.copy(toy / "toy.ipynb", toy / "other" / "TOY.ipynb")
+    for name in ("text.ipynb", "other/figures/toy.json"):
+        (toy / name).write_text("mine")
+    cell = nbformat.v4.new_code_cell("%time a = 1", metadata={"tags": ["parameters"]})
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), toy / "magic.ipynb")
+    result = qpm_here(*words.split(), cwd=toy)
+    assert result.returncode
+    assert message in result.stdout
+
+
+def test_a_cell_that_runs_too_long_and_a_results_file_that_is_not_ours(toy):
+    (toy / "results.csv").write_text("mine")
+    result = qpm_here("run", "toy.ipynb", "-p", "a", "9", "--timeout", "2", "--out", ".", cwd=toy)
+    assert "more than 2 s; raise --timeout" in result.stdout
+    assert "results.csv, which is not ours" in result.stdout
+
+
+def test_one_run_from_python(toy, monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    (run,) = plan(catalogue.select((str(toy / "toy.ipynb"),)), [("a", "5")], [])
+    assert execute.execute(run, toy / "out", 60)["files"] == ["toy.csv"]
+    assert (toy / "out" / "figures" / "toy.csv").read_text() == "(5, 'x')"
+
+
+def test_no_file_of_a_run_depends_on_the_locale(toy):
+    """Python warns of each text file that is opened with no encoding."""
+    settings = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    settings |= {"PYTHONWARNDEFAULTENCODING": "1"}
+    result = qpm("run", "04", "-p", "n", "2", cwd=toy, **settings)
+    assert result.returncode == 0, result.stderr
+    assert not re.search(r"qpm_(lab|core).*EncodingWarning", result.stderr)
+    assert "ζ⁻" in (toy / "build" / "index.html").read_text("utf-8")
 
 
 def test_users_files_are_never_overwritten(tmp_path):
