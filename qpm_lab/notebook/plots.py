@@ -149,7 +149,7 @@ def pollution(
     points: Sequence[float],
     xlabel: str,
     bands: Sequence[Pair] = (),
-    **settings: Any,
+    **settings: object,
 ) -> Figure:
     """Galerkin eigenvalues against a parameter, with the spurious ones marked."""
     figure, (ax,) = axes()
@@ -162,17 +162,10 @@ def pollution(
     return finished(figure)
 
 
-def _bars(
-    ax: Axes,
-    y: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    colour: str,
-    label: str,
-    marker: str,
-) -> None:
-    ax.hlines(y, lower, upper, color=colour, linewidth=1.2)
-    ax.plot(np.append(lower, upper), np.tile(y, 2), marker, color=colour, label=label, mew=1.5)
+def _bars(ax: Axes, y: np.ndarray, ends: np.ndarray, colour: str, label: str, marker: str) -> None:
+    """Intervals at the heights y. The rows of `ends` are their lower and their upper ends."""
+    ax.hlines(y, *ends, color=colour, linewidth=1.2)
+    ax.plot(ends.ravel(), np.tile(y, 2), marker, color=colour, label=label, mew=1.5)
 
 
 def side_by_side(
@@ -228,10 +221,10 @@ def side_by_side(
     ax.hlines(np.zeros(lower.size), lower, upper, color=BLUE, linewidth=5)
     ax.plot([lower, upper], np.zeros((2, lower.size)), "|", color=BLUE, ms=16, mew=2.5)
 
-    margin: dict[str, Any] = {"va": "center", "transform": ax.get_yaxis_transform()}
-    ax.text(1.01, 0, name, color=BLUE, **margin)
+    margin = ax.get_yaxis_transform()
+    ax.text(1.01, 0, name, color=BLUE, va="center", transform=margin)
     if wrong.size:
-        ax.text(1.01, 1, f"{wrong.size} spurious", color=RED, **margin)
+        ax.text(1.01, 1, f"{wrong.size} spurious", color=RED, va="center", transform=margin)
     ax.set_yticks([2, 1, 0], ["true spectrum", "Galerkin method", "quadratic method"])
     ax.set(xlim=view, ylim=(-0.6, 2.6), xlabel=r"$\lambda$")
     ax.grid(False)
@@ -310,10 +303,10 @@ def intervals(
     points = np.atleast_1d(point)
     for ax, (title, (lower, upper)) in zip(axs, panels.items(), strict=True):
         order = np.argsort(lower + upper)[:: 1 + len(lower) // _MOST_INTERVALS]
-        lower, upper, y = lower[order], upper[order], np.arange(order.size)
-        true = np.any((lower <= points[:, None]) & (points[:, None] <= upper), axis=0)
-        _bars(ax, y[true], lower[true], upper[true], BLUE, "contains spectrum", "|")
-        _bars(ax, y[~true], lower[~true], upper[~true], RED, "misses it", "x")
+        ends, y = np.array([lower[order], upper[order]]), np.arange(order.size)
+        true = np.any((ends[0] <= points[:, None]) & (points[:, None] <= ends[1]), axis=0)
+        _bars(ax, y[true], ends[:, true], BLUE, "contains spectrum", "|")
+        _bars(ax, y[~true], ends[:, ~true], RED, "misses it", "x")
         _spectrum(ax, list(points), (), upright=True)
         ax.set(title=title, xlabel=r"$\lambda$", yticks=[])
     return finished(figure)
@@ -339,7 +332,7 @@ def _diamonds(
     apex, lower, upper = zeta[finite], lower[finite], upper[finite]
     ax.plot([lower, apex.real, upper], np.outer([0, 1, 0], apex.imag), color=GREY)
     ax.plot(zeta.real, zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$")
-    _bars(ax, np.zeros(apex.size), lower, upper, RED, label, "|")
+    _bars(ax, np.zeros(apex.size), np.array([lower, upper]), RED, label, "|")
     _complex_plane(ax, spectrum)
     ax.set_adjustable("datalim")
     return finished(figure)

@@ -29,10 +29,8 @@ class Notebook:
 def bundled() -> list[Path]:
     """Inside the package when it is installed from a wheel, and beside it in a checkout."""
     package = Path(__file__).parents[1]
-    folder = (
-        package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
-    )
-    return sorted(folder.glob("[0-9][0-9]_*.ipynb"))
+    home = package if (package / "notebooks").is_dir() else package.parent
+    return sorted(home.glob("notebooks/[0-9][0-9]_*.ipynb"))
 
 
 def select(words: tuple[str, ...]) -> list[Notebook]:

@@ -54,11 +54,9 @@ def execute_all(
             return None
         click.echo(f"[{number}/{len(runs)}] {run.label}", err=True)
         status, error = _papermill(run, scratch, timeout)
-        return (
-            ("interrupted", "the run was interrupted")
-            if error and stop.is_set()
-            else (status, error)
-        )
+        if error and stop.is_set():
+            return "interrupted", "the run was interrupted"
+        return status, error
 
     out.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:

@@ -4,7 +4,7 @@ import sys
 import tempfile
 import uuid
 from contextlib import suppress
-from typing import IO, Any, ClassVar
+from typing import IO, ClassVar
 
 import psutil
 from jupyter_client.kernelspec import KernelSpecManager
@@ -21,14 +21,14 @@ class ThisPython(AsyncKernelManager):
 
     _started: ClassVar[list["ThisPython"]] = []
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: object) -> None:
         specs = KernelSpecManager(kernel_dirs=[])
         super().__init__(kernel_spec_manager=specs, **own_sockets() | options)
         self.transport_encryption = "auto"  # off Linux it is TCP, and the kernel warns otherwise
         self._started.append(self)
         self._log: IO[bytes] | None = None
 
-    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+    async def start_kernel(self, **options: object) -> None:  # type: ignore[override]
         """Hold back the process's own stderr: a healthy kernel may log tracebacks as it exits."""
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the kernel
         await super().start_kernel(**options, stderr=self._log)

@@ -87,6 +87,7 @@ def write_index(out: Path) -> Path:
     return write_html(
         out / "index.html",
         "index.html.jinja",
+        title="Spectra without pollution",
         notebooks=dict(sorted(notebooks.items())),
         questions={path.stem: catalogue.read(path).question for path in ours},
     )
