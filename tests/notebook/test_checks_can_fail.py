@@ -154,9 +154,8 @@ def test_notebook_15_on_a_file(tmp_path, n):
     exact = qpm.case_study(n)
     io.savemat(tmp_path / "my.mat", {"A0": exact.A0, "A1": exact.A1})
     found = run("15", path=tmp_path / "my.mat", near=0.3, width=0.5)
-    assert abs(number_of(found, "eigenvalue") - LAMBDA_MINUS) <= number_of(
-        found, "eigenvalue_radius"
-    )
+    lower, upper = (number_of(found, f"eigenvalue_{end}") for end in ("lower", "upper"))
+    assert lower < LAMBDA_MINUS < upper < lower + 0.5
     assert not failures(found["claims"])
 
     # The worst error of the largest ε takes the enclosure to the width that was asked for.
