@@ -12,6 +12,7 @@ from threading import Event
 
 import nbformat
 import papermill
+import psutil
 import pytest
 from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
@@ -128,6 +129,23 @@ def test_an_interrupt_keeps_earlier_figures(toy, stop, jobs):
 def test_an_interrupt_during_the_export_leaves_a_record(toy):
     interrupted(["toy.ipynb"], toy, toy / "build" / "notebooks" / "toy.ipynb")
     assert set(contents(toy / "build" / "figures")) == {"toy.csv", "toy.json"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+def test_an_interrupt_stops_the_kernels_workers(tmp_path):
+    code = (
+        "import os, pathlib, subprocess, sys\n"
+        "command = [sys.executable, '-c', 'import time; time.sleep(60)']\n"
+        "worker = subprocess.Popen(command, start_new_session=True)\n"
+        "pathlib.Path('partial').write_text(str(worker.pid))\n"
+        "os.rename('partial', 'pid')\n"
+        "worker.wait()"
+    )
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    interrupted(["mine.ipynb"], tmp_path, tmp_path / "pid")
+    pid = int((tmp_path / "pid").read_text())
+    assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
 
 
 @pytest.mark.parametrize("dies", [False, True])
