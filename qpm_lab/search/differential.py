@@ -12,7 +12,7 @@ from ..operators.panels import Panels
 from ..operators.singular_ends import Domain
 from . import causes
 from .features import add_joints_at_features
-from .layout import MOST_UNKNOWNS, Layout
+from .layout import MOST_UNKNOWNS, Layout, grade_towards
 from .lowest import cut_above
 from .refinement import Trial, careful_trial, certify, first_mesh, first_trial, refine
 from .rows import aim_for
@@ -41,6 +41,10 @@ def on_differential(
     cause = _cause(layout, trial, found[:k], panels, enough, k)  # check
     if not trial.goal.most and not _is_noisy(trial, panels):
         mesh = add_joints_at_features(layout, trial.space.mesh, panels)
+        for side in Side:  # a pole magnifies the coefficients' errors, and less so on a short tip
+            pole = trial.space.poles[side]
+            if cause and pole and not pole.is_rough and not layout.is_steep(side):
+                mesh = grade_towards(mesh, side, layers=2)
         has_features = mesh.edges.size > trial.space.mesh.edges.size
         may_gain = cause and (has_features or not any(final in cause for final in causes.FINAL))
         if may_gain or mesh.joints.size > trial.space.mesh.joints.size:
@@ -96,7 +100,7 @@ def _cause(
         if len(found) < min(survey.least, expected):
             level, x = first_missing(survey, found.upper)
             cause = (
-                f"the first missing is near {level:.3g}, with waves at x = {x:z.4g}, and {cause}"
+                f"the first missing is near {level:.6g}, with waves at x = {x:z.4g}, and {cause}"
             )
         return (
             f"it shows {len(found)} of about {expected} points: {cause}"
@@ -122,7 +126,7 @@ def _limit(layout: Layout, trial: Trial, is_wide: bool) -> str:
         return causes.too_narrow(mesh.edges[:-1][is_narrow][np.argmin(mesh.lengths[is_narrow])])
     for side in Side:
         x, pole = layout.domain.interval[side], trial.space.poles[side]
-        if pole and is_wide and pole.exponent_error > causes.FITTED:
+        if pole and pole.exponent_error > causes.FITTED:
             return causes.uncertain_exponent(x)
         if (
             np.isinf(x)

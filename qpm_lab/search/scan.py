@@ -11,6 +11,7 @@ Far enough out in a periodic medium, the peaks come too thick for the points. Th
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,11 +58,10 @@ class Scan:
         centres = np.unique([*inner, *filter(np.isfinite, (a, b))])
         # Each centre looks as far as halfway to the next, or far out to an infinite end.
         bounds = np.concatenate([[a], centres[:-1] / 2 + centres[1:] / 2, [b]])
-        rays = [
-            (c, limit) for i, c in enumerate(centres) for limit in bounds[i : i + 2] if limit != c
-        ]
-        lengths = [*filter(np.isfinite, (_own_length(domain, *ray) for ray in rays))]
-        x = np.sort(np.concatenate([_ray(*ray, lengths) for ray in rays]), kind="stable")
+        pairs = [(c, limit) for i, c in enumerate(centres) for limit in bounds[i : i + 2]]
+        rays = [_Ray.of(domain, centre, limit) for centre, limit in pairs if limit != centre]
+        lengths = [*filter(np.isfinite, (ray.own_length(domain) for ray in rays))]
+        x = np.sort(np.concatenate([ray.points(lengths) for ray in rays]), kind="stable")
         between = np.linspace(joints[:-1], joints[1:], 5)[1:-1].ravel()
 
         empty = cls(domain, x[:0], x[:0], np.empty(0), centres, x[:0], x[:0])
@@ -200,44 +200,66 @@ def _geometric(start: float, stop: float, per_octave: int) -> np.ndarray:
     return start * 2.0 ** (steps / per_octave)
 
 
-def _ray(centre: float, limit: float, lengths: list[float]) -> np.ndarray:
-    """Points from a centre towards a limit, given any lengths that the coefficients show."""
-    room, least = abs(limit - centre), max(2.0**-40 * abs(centre), _ANY_LENGTH[0])
-    far, length = room, min([room, *lengths])
-    if np.isinf(room) and lengths:
-        far = _FURTHEST * max(*lengths, abs(centre))
-    elif np.isinf(room):
-        far, length = _ANY_LENGTH[1], 0
-    nearest, dense = (max(share * length, least) for share in (_NEAREST, _DENSE_FROM))
-    # Thinning leaves two points to an octave of the inner ones.
-    distances = np.append(
-        _geometric(nearest, dense, 2 * _BLOCK), _geometric(dense, far, PER_OCTAVE)
-    )
-    points = centre + np.sign(limit - centre) * distances[distances < room]
-    return points if limit > centre else points[::-1]
+class _Ray(NamedTuple):
+    """The points centre + sign · d, for distances d from `least` to `room`."""
+
+    centre: float
+    sign: float
+    least: float
+    room: float
+
+    @classmethod
+    def of(cls, domain: Domain, centre: float, limit: float) -> _Ray:
+        sign, room = np.sign(limit - centre), abs(limit - centre)
+        least = max(2.0**-40 * abs(centre), _ANY_LENGTH[0])
+        if centre in domain.interval and (d := _geometric(least, min(room, 2**10), 1)).size:
+            # A formula like 1 / (1 - exp(-x)) is infinite just by the end, and noise beyond that.
+            weight, P = domain.coefficients.explored(centre + sign * d)
+            size = abs(P).max(axis=(0, 2, 3))
+            first = int(np.isfinite(size).argmax())
+            if first and size[first] < _GREATEST_SAMPLE and weight[first] ** 2 > _LEAST_WEIGHT:
+                least = min(d[first] / EPS**0.5, room * _DENSE_FROM**2)
+        return cls(centre, sign, least, room)
+
+    def points(self, lengths: list[float]) -> np.ndarray:
+        """Ascending, given any lengths that the coefficients show."""
+        far, length = self.room, min([self.room, *lengths])
+        if np.isinf(far) and lengths:
+            far = _FURTHEST * max(*lengths, abs(self.centre))
+        elif np.isinf(far):
+            far, length = _ANY_LENGTH[1], 0
+        nearest, dense = (max(share * length, self.least) for share in (_NEAREST, _DENSE_FROM))
+        # Thinning leaves two points to an octave of the inner ones.
+        d = np.append(_geometric(nearest, dense, 2 * _BLOCK), _geometric(dense, far, PER_OCTAVE))
+        return (self.centre + self.sign * d[d < self.room])[:: int(self.sign)]
+
+    def own_length(self, domain: Domain) -> float:
+        """The first distance at which the coefficients change enough to bend a solution, if any.
+
+        What a pole does is the same at every distance, and so does not count. Nor does a slope that
+        still leads down, since the well is further out.
+        """
+        P, start = domain.coefficients, max(2.0**-24 * abs(self.centre), self.least)
+        for stop in 2.0 ** np.arange(10, np.log2(_ANY_LENGTH[1]), 20):  # no further than we must
+            if (d := _geometric(start, min(stop, self.room), 8)).size < 3:
+                continue
+            weight, matrices = P.explored(self.centre + self.sign * d)
+            bend = sum(
+                step * d[1:] ** (P.order - k) for k, step in enumerate(changes(matrices, P.order))
+            )
+            bend = 8 * (bend + abs(np.diff(np.log(weight))))  # for each octave
+            has_risen = bend > 2 * np.fmin.accumulate(bend) + 1
+            # A shallow well bends less. Its length is where it bends most.
+            has_peaked = (bend < np.fmax.accumulate(bend) / 2) & (np.fmax.accumulate(bend) > 1e-6)
+            height = (matrices[0] * -np.sign(matrices[2].real)).real.sum(axis=(1, 2))
+            ahead = np.minimum(np.arange(32, d.size + 31), d.size - 1)  # by four octaves
+            if (is_found := (has_risen | has_peaked) & (height[ahead] >= height[:-1])).any():
+                return float(d[is_found.argmax()])
+        return np.inf
 
 
-def _own_length(domain: Domain, centre: float, limit: float) -> float:
-    """The first distance at which the coefficients change enough to bend a solution; or infinity.
-
-    What a pole does is the same at every distance, and so does not count. Nor does a slope that
-    still leads down, since the well is further out.
-    """
-    P, start = domain.coefficients, max(2.0**-24 * abs(centre), _ANY_LENGTH[0])
-    for stop in 2.0 ** np.arange(10, np.log2(_ANY_LENGTH[1]), 20):  # no further out than we must
-        d = _geometric(start, min(stop, abs(limit - centre)), 8)
-        if d.size < 3:
-            continue
-        weight, matrices = P.explored(centre + np.sign(limit - centre) * d)
-        steps = (abs(np.diff(matrices, axis=1)) - NOISE * abs(matrices[:, 1:])).max(axis=(2, 3))
-        leading = abs(matrices[P.order, 1:]).max(axis=(1, 2))
-        bend = sum(step.clip(0) * d[1:] ** (P.order - k) for k, step in enumerate(steps)) / leading
-        bend = 8 * (bend + abs(np.diff(np.log(weight))))  # for each octave
-        has_risen = bend > 2 * np.fmin.accumulate(bend) + 1
-        # A shallow well bends less. Its length is where it bends most.
-        has_peaked = (bend < np.fmax.accumulate(bend) / 2) & (np.fmax.accumulate(bend) > 1e-6)
-        height = (matrices[0] * -np.sign(matrices[2].real)).real.sum(axis=(1, 2))
-        ahead = np.minimum(np.arange(32, d.size + 31), d.size - 1)  # by four octaves
-        if (is_found := (has_risen | has_peaked) & (height[ahead] >= height[:-1])).any():
-            return float(d[is_found.argmax()])
-    return np.inf
+def changes(P: np.ndarray, order: int) -> np.ndarray:
+    """Of each P_k from one point to the next, beyond rounding, in units of the leading one."""
+    leading = abs(P[order]).max(axis=(1, 2))
+    steps = (abs(np.diff(P, axis=1)) - NOISE * abs(P[:, 1:])).max(axis=(2, 3)).clip(0)
+    return steps / np.maximum(leading[:-1], leading[1:])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..operators.conditions import Side, is_robin
-from .scan import NOISE, Scan
+from .scan import NOISE, Scan, changes
 
 _SHIFT = 0.37 + 0.61j  # any complex number will do, that is no root κ
 _INFINITE = 1e-3  # a root whose inverse is so small beside the others' comes from a singular P2
@@ -81,18 +81,11 @@ class Waves(NamedTuple):
     def rate(self) -> np.ndarray:
         return np.maximum(self.wave, self.decay) + self.drift
 
-    def _changes(self) -> np.ndarray:
-        """Of each P_k over each step, in units of the leading one."""
-        P, m = self.scan.P, self.scan.domain.coefficients.order
-        leading = abs(P[m]).max(axis=(1, 2))
-        steps = (abs(np.diff(P, axis=1)) - NOISE * abs(P[:, 1:])).max(axis=(2, 3)).clip(0)
-        return steps / np.maximum(leading[:-1], leading[1:])
-
     def _bends(self) -> np.ndarray:
         """About the error in a solution, from taking the coefficients as constant on each step."""
         h, m = np.diff(self.scan.x), self.scan.domain.coefficients.order
         kappa = np.maximum(self.rate[:-1], self.rate[1:])
-        change = sum(step * kappa**k for k, step in enumerate(self._changes()))
+        change = sum(step * kappa**k for k, step in enumerate(changes(self.scan.P, m)))
         return (change + abs(np.diff(np.log(self.scan.weight))) * kappa**m) * h**m
 
     @np.errstate(all="ignore")
@@ -106,7 +99,10 @@ class Waves(NamedTuple):
         kappa = np.minimum(self.decay[:-1], self.decay[1:])
         change = abs(np.diff(self.scan.P[1, :, 0, 0] / self.scan.P[2, :, 0, 0]).real) / kappa
         if not P.is_scalar:
-            change = sum(step * kappa ** (k - P.order) for k, step in enumerate(self._changes()))
+            change = sum(
+                step * kappa ** (k - P.order)
+                for k, step in enumerate(changes(self.scan.P, P.order))
+            )
         is_abrupt = change > np.minimum(kappa * np.diff(x), 1) / 2
         ends = [
             x[side.outermost]
