@@ -1,14 +1,16 @@
-# Every target sets up .venv first. It needs only Python 3.11 to 3.14: make test PYTHON=python3.13
+# Each target first installs what it needs into .venv. That takes only Python 3.11 to 3.14:
+# make test PYTHON=python3.13
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# A stamp for the plain package, and one for each of its extras.
 READY := $(VENV)/.ready
 
 # This environment's "python3" kernel comes before any that the user has registered.
 export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
 unexport MPLBACKEND
 
-.PHONY: figures update-figures test test-browser test-lowest lab lint notebooks bench
+.PHONY: figures update-figures test test-browser test-lowest lab lint notebooks bench draw
 
 JOBS ?= -1
 figures: $(READY)
@@ -21,26 +23,26 @@ update-figures: $(READY)
 	$(BIN)/qpm compare build figures --update
 
 # Three workers fill two cores, as each often waits for a kernel. Each has one BLAS thread by default.
-test: $(READY)
+test: $(READY)-test $(READY)-dask
 	OPENBLAS_NUM_THREADS=$${OPENBLAS_NUM_THREADS:-1} $(BIN)/pytest --nbval \
 		-n 3 --dist loadfile
 
-test-browser: $(READY)
+test-browser: $(READY)-test $(READY)-lab $(READY)-browser
 	$(BIN)/pytest -m browser tests/notebook/test_browser.py
 
 # The same tests, with each requirement at its lower bound. Use the oldest Python, too.
 LOWEST := build/lowest
 test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
-	sed -n 's/.*"\([a-z][a-z0-9-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/pins.txt -e '.[dev,dask]'
-	touch $(LOWEST)/.ready
+	grep -oE '"[a-z][a-z0-9-]*>=[0-9.]+' pyproject.toml | sed 's/"//; s/>/=/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/pins.txt -e '.[test,dask]'
+	touch $(LOWEST)/.ready $(LOWEST)/.ready-test $(LOWEST)/.ready-dask
 	$(MAKE) test VENV=$(LOWEST)
 
-lab: $(READY)
+lab: $(READY)-lab
 	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks/01_galerkin_pollution.ipynb $(LAB_OPTIONS)
 
-lint: $(READY)
+lint: $(READY)-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -55,11 +57,20 @@ notebooks: $(READY)
 		--ClearMetadataPreprocessor.preserve_cell_metadata_mask=jupyter \
 		--ClearMetadataPreprocessor.preserve_nb_metadata_mask=kernelspec
 
-bench: $(READY)
+bench: $(READY)-test
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py
+
+# Random problems with known answers, from a fresh seed. Try DRAW="2000 --seed 1 --prove".
+DRAW ?= 2000
+draw: $(READY)
+	$(BIN)/python tests/random_problems.py --jobs 2 $(DRAW)
+
+$(READY)-%: $(READY)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[$*]'
+	touch $@
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "The pinned packages need Python 3.11 to 3.14: set PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev,dask]'
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
 	touch $@

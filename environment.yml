@@ -14,16 +14,21 @@ dependencies:
       - hatchling==1.33.0
       - hypothesis==6.177.1
       - ipykernel==7.4.0
+      - ipython==9.19.1
       - ipywidgets==8.1.9
       - jinja2==3.1.6
       - joblib==1.6.0
+      - jupyter-client==8.10.0
       - jupyterlab==4.7.0
       - latex2mathml==3.81.1
       - matplotlib==3.11.2
+      - mistune==3.4.0
       - mypy==2.5.0
-      - nbconvert==7.18.0
+      - nbconvert==7.17.2
+      - nbformat==5.11.1
       - nbval==0.11.0
       - numpy==2.4.6
+      - packaging==26.4
       - papermill==2.7.0
       - pillow==13.0.0
       - playwright==1.66.1
@@ -32,9 +37,11 @@ dependencies:
       - pytest==9.2.0
       - pytest-xdist==3.9.0
       - python-flint==0.9.0
+      - pyyaml==6.0.5
       - ruff==0.17.8
       - scikit-fem==12.0.2
       - scipy==1.17.1
+      - scipy-stubs==1.17.1.5
       - threadpoolctl==3.8.0
       - tqdm==4.70.2
       - -e .

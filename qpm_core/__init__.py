@@ -14,6 +14,8 @@ Read the modules in this order:
 Whatever goes beyond the paper is in `qpm_lab`. Its public names work here too, and load it.
 """
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from . import _released
 from .experiments import monte_carlo
 from .model import case_study
@@ -23,6 +25,23 @@ from .solvers.backward_errors import backward_error, condition_number
 from .solvers.polyeig import polyeig
 from .spectra import galerkin, second_order_spectrum
 from .stability import beta, delta_tilde, error_weight, least_singular_value
+
+if _TYPE_CHECKING:  # at run time, _released.py forwards these when they are first asked for
+    from qpm_lab import (
+        CountRefuted,
+        Differential,
+        Enclosures,
+        Lattice,
+        NotSelfAdjoint,
+        TrialSpaceTooPoor,
+        enclose,
+        load,
+        locate,
+        multiplication,
+        prove,
+        schrodinger,
+        sharpen,
+    )
 
 __all__ = [
     "QuadraticPencil",
@@ -40,6 +59,9 @@ __all__ = [
     "polyeig",
     "second_order_spectrum",
 ]
-__all__ += _released.LAB_NAMES
+# Type checkers read only a literal list.
+__all__ += ["CountRefuted", "Differential", "Enclosures", "Lattice", "NotSelfAdjoint"]
+__all__ += ["TrialSpaceTooPoor", "enclose", "load", "locate", "multiplication", "prove"]
+__all__ += ["schrodinger", "sharpen"]
 
 _released.install()

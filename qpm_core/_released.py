@@ -11,10 +11,6 @@ from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from types import ModuleType
 
-LAB_NAMES = ["CountRefuted", "Differential", "Enclosures", "Lattice", "NotSelfAdjoint"]
-LAB_NAMES += ["TrialSpaceTooPoor", "enclose", "load", "locate", "multiplication", "prove"]
-LAB_NAMES += ["schrodinger", "sharpen"]
-
 # A path under qpm_core, and the modules that now hold its names. A folder takes its files along.
 MOVED = {
     "_support.atomic": "qpm_lab._support.atomic",
@@ -61,13 +57,13 @@ MOVED = {
 def install() -> None:
     sys.meta_path.insert(0, _OldPaths())
     core = sys.modules["qpm_core"]
-    vars(core).update(__getattr__=_in_core, __dir__=lambda: [*vars(core), *LAB_NAMES])
+    vars(core).update(__getattr__=_in_core, __dir__=lambda: [*vars(core), *core.__all__])
     # The one old path that is still a file of the core.
     vars(import_module("qpm_core.assembly"))["__getattr__"] = partial(_in_homes, "assembly")
 
 
 def _in_core(name: str) -> object:
-    if name in LAB_NAMES:
+    if name in sys.modules["qpm_core"].__all__:  # and not defined there, so it is the lab's
         return getattr(import_module("qpm_lab"), name)
     if name in MOVED:
         return import_module(f"qpm_core.{name}")

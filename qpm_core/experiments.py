@@ -14,6 +14,7 @@ from .perturbations import KINDS, check_kind, perturb
 from .spectra import second_order_spectrum
 
 _BATCH = 10  # samples for each copy of the pencil that is sent to a worker
+_ROUND = 4  # batches for each worker, between two updates of the progress bar
 
 
 def sample(
@@ -67,7 +68,7 @@ def monte_carlo(
     >>> monte_carlo(case_study(2), 0.1, "unstructured", samples=3, progress=False).shape
     (3, 10)
     """
-    from joblib import Parallel, delayed  # only now, to keep `import qpm_core` quick
+    from joblib import Parallel, delayed, effective_n_jobs  # only now: it is slow to import
 
     samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
     eps, kind = error_bounds("eps", eps), check_kind(kind)
@@ -78,18 +79,19 @@ def monte_carlo(
     require_memory(16 * samples * columns, f"samples = {samples}", "Take fewer samples.")
 
     zeta = np.empty((samples, columns), complex)
-    starts = range(0, samples, _BATCH)
-    batches = Parallel(n_jobs=jobs, return_as="generator")(
-        delayed(_solve)(pencil, eps, kind, seed, range(samples)[start : start + _BATCH], target)
-        for start in starts
-    )
-    hidden = None if progress is None else not progress
-    with tqdm(
-        total=samples, desc=f"{kind}, size {pencil.size}", leave=False, disable=hidden
-    ) as bar:
-        for start, batch in zip(starts, batches, strict=True):
-            zeta[start : start + _BATCH] = batch
-            bar.update(len(batch))
+    batches = [range(samples)[start : start + _BATCH] for start in range(0, samples, _BATCH)]
+    step, hidden = _ROUND * effective_n_jobs(jobs), None if progress is None else not progress
+    bar = tqdm(total=samples, desc=f"{kind}, size {pencil.size}", leave=False, disable=hidden)
+    # Not every backend of joblib can hand results over as they come, so we go in rounds.
+    with bar, Parallel(n_jobs=jobs) as parallel:
+        for first in range(0, len(batches), step):
+            due = batches[first : first + step]
+            solved = parallel(
+                delayed(_solve)(pencil, eps, kind, seed, rows, target) for rows in due
+            )
+            for rows, batch in zip(due, solved, strict=True):
+                zeta[rows] = batch
+                bar.update(len(rows))
     return zeta if near is None else zeta[:, 0]
 
 

@@ -11,14 +11,14 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from ._support.factorisations import is_positive_definite
-from ._support.matrices import add_diagonal, dense, hermitian_part
+from ._support.matrices import add_diagonal, dense, hermitian_part, nonzero
 from ._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, norm_bound
 from ._support.threads import threads_for
 from ._support.validation import Matrix, MatrixLike, error_bounds, finite_number, square_matrices
@@ -175,14 +175,14 @@ class QuadraticPencil:
     def is_hermitian(self) -> bool:
         """Whether all three matrices are Hermitian to the last bit."""
         if self.is_sparse:
-            return all((A.conj().T != A).sum() == 0 for A in self.matrices)
-        return all(map(linalg.ishermitian, self.matrices))
+            return not any(nonzero(sparse.csr_array(A.conj().T - A)).sum() for A in self.matrices)
+        return all(linalg.ishermitian(dense(A)) for A in self.matrices)
 
     def __call__(self, z: complex) -> Matrix:
         """M(z)."""
         z = finite_number("z", z)
         z = z if z.imag else z.real
-        return self.A0 - (2 * z) * self.A1 + (z * z) * self.A2
+        return cast(Matrix, self.A0 - (2 * z) * self.A1 + (z * z) * self.A2)
 
     def __repr__(self) -> str:
         errors = ", ".join(f"{e:.2g}" for e in self.errors)
@@ -219,7 +219,7 @@ def _loses_digits(given: Any) -> bool:
     """Whether double precision changes an entry: a long integer, a fraction or a long double."""
     if isinstance(given, list | tuple):
         given = np.array(given, dtype=object)  # or NumPy would round a mixed list unseen
-    entries = given.tocoo().data if sparse.issparse(given) else np.asarray(given)
+    entries = given.tocoo().data if hasattr(given, "tocoo") else np.asarray(given)
     if entries.dtype.kind in "iu":
         return bool(np.any(abs(entries.astype(float)) >= 2.0**53))
     if entries.dtype.kind == "O":

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from ._support.matrices import dense
+from ._support.matrices import dense, nonzero
 from ._support.rounding import SAFETY, UNIT_ROUNDOFF, norm_bound
 from ._support.validation import (
     Matrix,
@@ -132,13 +132,13 @@ def _unstructured(A: Matrix, rng: np.random.Generator) -> np.ndarray:
 
 
 def _nonzero_hermitian(A: Matrix, rng: np.random.Generator) -> Matrix:
-    nonzero = (A != 0) * (A.T != 0)
-    diagonal = rng.uniform(-1, 1, A.shape[0]) * nonzero.diagonal()
-    if sparse.issparse(A):
-        upper = sparse.triu(nonzero, 1, format="csr").astype(complex)
+    is_nonzero = nonzero(A) * nonzero(A.T)
+    diagonal = rng.uniform(-1, 1, A.shape[0]) * is_nonzero.diagonal()
+    if not isinstance(is_nonzero, np.ndarray):
+        upper = sparse.triu(sparse.csr_array(is_nonzero), 1, "csr").astype(np.complex128)
         upper.data = _unit_disc(upper.nnz, rng)
-        return upper + upper.conj().T + sparse.diags_array(diagonal)
-    alpha, above = np.diag(diagonal.astype(complex)), np.triu(nonzero, 1)
-    upper = _unit_disc(int(above.sum()), rng)
-    alpha[above], alpha.T[above] = upper, upper.conj()
+        return sparse.csr_array(upper + upper.conj().T + sparse.diags_array(diagonal))
+    alpha, above = np.diag(diagonal.astype(complex)), np.triu(is_nonzero, 1)
+    entries = _unit_disc(int(above.sum()), rng)
+    alpha[above], alpha.T[above] = entries, entries.conj()
     return alpha

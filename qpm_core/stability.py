@@ -8,7 +8,7 @@ Let ‖Ãp - Ap‖ ≤ εp. Then M̃(z) is within w(z) = ε0 + 2 ε1 |z| + ε2 |
   of M. Those z form the *structured pseudospectrum* (Lemma 6).
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +55,7 @@ def _sparse_least(M: Matrix) -> float:
     """From the greatest eigenvalue of the inverse of M M*, which is 1 / G²."""
     M = M.astype(complex)
     try:
-        solve, solve_adjoint = solver(M), solver(M.conj().T)
+        solve, solve_adjoint = solver(M), solver(cast(Matrix, M.conj().T))
     except linalg.LinAlgError:
         return 0.0
     theta, _ = dominant(

@@ -112,3 +112,11 @@ def test_bad_input(name, value):
     arguments = {"eps": 0.1, "kind": "unstructured", "samples": 1, name: value}
     with pytest.raises(ValueError, match=f"{name} must be"):
         qpm.monte_carlo(qpm.case_study(1), **arguments)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_any_backend_of_joblib_gives_the_same_result(backend):
+    arguments = qpm.case_study(2), 0.1, "unstructured", 95
+    with joblib.parallel_config(backend=backend):
+        assert np.array_equal(qpm.monte_carlo(*arguments, jobs=2), qpm.monte_carlo(*arguments))

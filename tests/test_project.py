@@ -1,15 +1,18 @@
 """The layers of the package, and the files that say what to install."""
 
 import ast
+import json
+import os
 import re
 import subprocess
 import sys
 import tomllib
+from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 
 import pytest
 import yaml
-from oracles import ROOT
+from oracles import NOTEBOOKS, ROOT
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -32,7 +35,7 @@ ONLY_IN |= dict.fromkeys(["matplotlib", "IPython", "ipywidgets"], "notebook")
 
 
 def imports(path):
-    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    package = ".".join(path.parts[len(ROOT.parts) : -1])
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
@@ -106,7 +109,7 @@ def pins(lines):
 def test_bounds_pins_and_the_conda_file_agree():
     pinned = pins((ROOT / "constraints.txt").read_text().splitlines())
     groups = [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]
-    required = [Requirement(line) for group in groups for line in group]
+    required = [Requirement(line) for group in groups for line in group if ">=" in line]
     assert all(pinned[r.name] in r.specifier for r in required)
 
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
@@ -120,3 +123,48 @@ def test_bounds_pins_and_the_conda_file_agree():
 def test_the_citation_has_this_version():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
     assert (citation["version"], citation["license"]) == (PROJECT["version"], PROJECT["license"])
+
+
+def declared(*extras):
+    lines = [line for extra in extras for line in PROJECT["optional-dependencies"][extra]]
+    return {canonicalize_name(Requirement(line).name) for line in PROJECT["dependencies"] + lines}
+
+
+def test_everything_that_we_import_is_declared(tmp_path):
+    for notebook in NOTEBOOKS:
+        cells = json.loads(notebook.read_bytes())["cells"]
+        code = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "code")
+        (tmp_path / f"{notebook.stem}.py").write_text(code, "utf-8")
+    ours = {"qpm_core", "qpm_lab", *(path.stem for path in ROOT.glob("tests/*.py"))}
+    providers = packages_distributions()
+    for paths, names in [
+        ([*ROOT.glob("qpm_*/**/*.py"), *tmp_path.iterdir()], declared()),
+        (ROOT.glob("tests/**/*.py"), declared("test", "browser", "dask")),
+    ]:
+        modules = {top for path in paths for top, *_ in imports(path)}
+        assert "numpy" in modules
+        for module in modules - ours - sys.stdlib_module_names:
+            assert names & {*map(canonicalize_name, providers.get(module, [module]))}, module
+
+
+def test_no_sum_of_ours_needs_a_long_double():
+    """On Windows and on Apple Silicon it is only a double, so widths would differ there."""
+    wide = re.compile(r"longdouble|longfloat|float96|float128|complex256")
+    files = [*ROOT.glob("qpm_*/**/*.py"), *NOTEBOOKS]
+    assert [path.name for path in files if wide.search(path.read_text("utf-8"))] == []
+
+
+def test_nothing_that_we_print_needs_more_than_ascii():
+    program = """
+import numpy as np, qpm_core as qpm, qpm_lab as lab
+A = lab.Differential([lambda x: -0.25 / x**2 - 2 / x, 0, -1], (0, np.inf), "singular")
+found, pencil = lab.locate(A, lowest=1), qpm.case_study(12)
+noisy = qpm.perturb(qpm.case_study(99, krylov_dim=9), 1e-9, "unstructured", 0)
+fourier = lab.multiplication(np.cos, n=3)
+pencils = pencil, noisy, fourier, lab.Lattice(lambda j: {j - 1: 1, j + 1: 1}, 0).pencil(2)
+for rows in (found, lab.prove(found), lab.sharpen(pencil, (0, 1)), *map(lab.enclose, pencils)):
+    print(rows, rows.assumption, rows.pencil, rows.operator)
+"""
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, env=environment)
+    assert done.returncode == 0, done.stderr

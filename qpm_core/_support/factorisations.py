@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import linalg, sparse
@@ -80,13 +80,13 @@ class Band(NamedTuple):
 def _cholesky(H: Matrix, band: Band | None) -> Solve | None:
     if band is not None:
         lower = band.stored(H.shape[0])[band.width :]
-        pbtrf, pbtrs = linalg.get_lapack_funcs(("pbtrf", "pbtrs"), (lower,))
+        pbtrf, pbtrs = lapack("pbtrf", lower), lapack("pbtrs", lower)
         L, info = pbtrf(lower, lower=1)
         return None if info else lambda b: pbtrs(L, b, lower=1)[0]
     if sparse.issparse(H):
         lu, negative = symmetric_lu(H, reorder=True)
         return lu.solve if lu and negative == 0 else None
-    potrf, potrs = linalg.get_lapack_funcs(("potrf", "potrs"), (H,))
+    potrf, potrs = lapack("potrf", H), lapack("potrs", H)
     R, info = potrf(H)
     return None if info else lambda b: potrs(R, b)[0]
 
@@ -94,7 +94,7 @@ def _cholesky(H: Matrix, band: Band | None) -> Solve | None:
 def _lu(A: Matrix, band: Band | None) -> Solve:
     if band is not None:
         w = band.width
-        gbtrf, gbtrs = linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (band.data,))
+        gbtrf, gbtrs = lapack("gbtrf", band.data), lapack("gbtrs", band.data)
         lu, pivots, info = gbtrf(band.stored(A.shape[0], spare=w), w, w, overwrite_ab=1)
         if not info:
             return lambda b: gbtrs(lu, w, w, b, pivots)[0]
@@ -102,7 +102,7 @@ def _lu(A: Matrix, band: Band | None) -> Solve:
         with suppress(RuntimeError):
             return splu(sparse.csc_array(A)).solve
     else:
-        getrf, getrs = linalg.get_lapack_funcs(("getrf", "getrs"), (A,))
+        getrf, getrs = lapack("getrf", A), lapack("getrs", A)
         lu, pivots, info = getrf(A)
         if not info:
             return lambda b: getrs(lu, pivots, b)[0]
@@ -117,3 +117,8 @@ def symmetric_lu(H: Matrix, reorder: bool) -> tuple[SuperLU | None, int | None]:
         if np.array_equal(lu.perm_r, lu.perm_c):
             return lu, int(np.sum(~(lu.U.diagonal().real > 0)))
     return None, None
+
+
+def lapack(name: str, like: np.ndarray) -> Callable[..., Any]:
+    """LAPACK's routine of this name, for arrays of that type."""
+    return cast(Callable[..., Any], linalg.get_lapack_funcs(name, (like,)))

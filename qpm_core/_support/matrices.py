@@ -1,37 +1,50 @@
 """Operations that are spelled differently for dense and for sparse matrices."""
 
+from typing import cast
+
 import numpy as np
 from scipy import sparse
 
-from .validation import Matrix
+from .validation import AnySparse, Matrix, SameKind
 
 
 def dense(A: Matrix) -> np.ndarray:
     return A if isinstance(A, np.ndarray) else A.toarray()
 
 
-def hermitian_part(A: Matrix) -> Matrix:
+def moduli(A: SameKind) -> SameKind:
+    """|A|, entry by entry. A type checker cannot follow abs through both kinds of matrix."""
+    return cast(SameKind, abs(A))
+
+
+def hermitian_part(A: SameKind) -> SameKind:
     half = 0.5 * A  # first, so that the sum cannot overflow
-    return half + half.conj().T
+    return cast(SameKind, half + half.conj().T)
 
 
-def add_diagonal(A: Matrix, d: np.ndarray | float) -> Matrix:
+def add_diagonal(A: SameKind, d: np.ndarray | float) -> SameKind:
     diagonal = np.broadcast_to(d, A.shape[0])
-    return A + (sparse.diags_array(diagonal) if sparse.issparse(A) else np.diag(diagonal))
+    D = np.diag(diagonal) if isinstance(A, np.ndarray) else sparse.diags_array(diagonal)
+    return cast(SameKind, A + D)
 
 
-def row_length(A: Matrix) -> int:
+def nonzero(A: Matrix | AnySparse) -> Matrix:
+    """True where an entry is not 0."""
+    return cast(Matrix, A != 0)
+
+
+def row_length(A: Matrix | AnySparse) -> int:
     """The greatest number of non-zero entries in a row."""
-    return int((A != 0).sum(axis=1).max())
+    return int(nonzero(A).sum(axis=1).max())
 
 
-def scaled(A: Matrix, d: np.ndarray) -> Matrix:
+def scaled(A: SameKind, d: np.ndarray) -> SameKind:
     """diag(d) A diag(d)."""
-    if not sparse.issparse(A):
-        return d[:, None] * A * d
-    A = sparse.csr_array(A)
-    data = d.repeat(np.diff(A.indptr)) * A.data * d[A.indices]
-    return sparse.csr_array((data, A.indices, A.indptr), A.shape)
+    if isinstance(A, np.ndarray):
+        return cast(SameKind, d[:, None] * A * d)
+    S = sparse.csr_array(A)
+    data = d.repeat(np.diff(S.indptr)) * S.data * d[S.indices]
+    return cast(SameKind, sparse.csr_array((data, S.indices, S.indptr), S.shape))
 
 
 def scale_rows(d: np.ndarray, X: Matrix) -> Matrix:

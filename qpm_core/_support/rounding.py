@@ -4,13 +4,15 @@ With the unit roundoff u, a real sum of m products x_i y_i, added in any order, 
 about m u Σ |x_i| |y_i|. "The rounding bound" in docs/guarantee.md derives what is here.
 """
 
+from functools import reduce
 from math import isqrt
+from operator import add
+from typing import cast
 
 import numpy as np
-from scipy import sparse
 
-from .matrices import row_length
-from .validation import Matrix
+from .matrices import moduli, row_length
+from .validation import AnySparse, Matrix, SameKind
 
 UNIT_ROUNDOFF = 2.0**-53
 TINY = 2.0**-1022  # the least normal double, and so a bound on an underflow
@@ -20,7 +22,7 @@ _COMPLEX_COST = 3  # a complex sum is two real ones of twice the length, which c
 _LEAST_GROUP = 32  # rows; shorter groups would cost time, and gain almost nothing
 
 
-def gamma(terms: int, *factors: Matrix | complex) -> float:
+def gamma(terms: int, *factors: Matrix | AnySparse | complex) -> float:
     """g such that a sum of `terms` products of these factors is off by at most g Σ|x||y|."""
     per_term = _COMPLEX_COST if any(np.iscomplexobj(factor) for factor in factors) else 1
     return SAFETY * per_term * terms * UNIT_ROUNDOFF
@@ -28,22 +30,23 @@ def gamma(terms: int, *factors: Matrix | complex) -> float:
 
 def norm_bound(A: Matrix) -> float:
     """An upper bound on the 2-norm of |A|, and so of every matrix with smaller entries."""
-    size = abs(A)
+    size = moduli(A)
     return SAFETY * float(max(size.sum(axis=0).max(), size.sum(axis=1).max()))
 
 
-def inner(X: Matrix, Y: Matrix, diagonal: bool = False) -> tuple[Matrix, float]:
+def inner(X: SameKind, Y: SameKind, diagonal: bool = False) -> tuple[SameKind, float]:
     """X* Y, or its diagonal, and g such that each entry is off by at most g |X|ᵀ |Y|.
 
     Summing m terms in √m groups makes g of order √m u, where one long sum gives m u.
     """
     rows = X.shape[0]
-    if sparse.issparse(X):
-        step = isqrt(row_length(X.T)) + 1
-        groups = [(X[start::step], Y[start::step]) for start in range(min(step, rows))]
-        terms = max(row_length(x.T) for x, _ in groups)
-    else:
+    if isinstance(X, np.ndarray):
         terms = min(rows, max(isqrt(rows), _LEAST_GROUP))
-        groups = [(X[i : i + terms], Y[i : i + terms]) for i in range(0, rows, terms)]
-    total = sum((x.conj() * y).sum(axis=0) if diagonal else x.conj().T @ y for x, y in groups)
-    return total, gamma(terms + len(groups), X, Y)
+        groups = [slice(i, i + terms) for i in range(0, rows, terms)]
+    else:
+        step = isqrt(row_length(X.T)) + 1
+        groups = [slice(start, None, step) for start in range(min(step, rows))]
+        terms = max(row_length(X[group].T) for group in groups)
+    pairs = ((X[group].conj(), Y[group]) for group in groups)
+    total = reduce(add, ((x * y).sum(axis=0) if diagonal else x.T @ y for x, y in pairs))
+    return cast(SameKind, total), gamma(terms + len(groups), X, Y)

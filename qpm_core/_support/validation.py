@@ -5,16 +5,18 @@ import numbers
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import psutil
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-SparseMatrix: TypeAlias = sparse.sparray
+SparseMatrix: TypeAlias = sparse.csr_array
 Matrix: TypeAlias = np.ndarray | SparseMatrix
-MatrixLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix  # as a user may pass it
+AnySparse: TypeAlias = sparse.coo_array | sparse.csc_array | sparse.csr_array
+MatrixLike: TypeAlias = ArrayLike | AnySparse | sparse.sparray | sparse.spmatrix  # from a user
+SameKind = TypeVar("SameKind", bound=Matrix | AnySparse)  # dense gives dense, and sparse sparse
 _CGROUPS = Path("/sys/fs/cgroup")
 _ALWAYS_FITS = 1e8  # bytes; asking for the limit would take longer than work of this size
 
@@ -89,7 +91,7 @@ def error_bounds(name: str, value: object) -> tuple[float, float, float]:
 def finite_matrix(name: str, value: Any, copy: bool = True) -> Matrix:
     """A copy in double precision: a CSR array if sparse. A scalar becomes 1 by 1."""
     try:
-        given = value if sparse.issparse(value) else np.asarray(value)
+        given: Any = value if sparse.issparse(value) else np.asarray(value)
         if given.dtype.kind not in "biufcO" or value is None:
             raise TypeError
         is_complex = given.dtype.kind == "c" or (
@@ -102,10 +104,10 @@ def finite_matrix(name: str, value: Any, copy: bool = True) -> Matrix:
         matrix = matrix.reshape(1, 1)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"{name} must be a non-empty 2-D matrix; its shape is {matrix.shape}")
-    if sparse.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         matrix = sparse.csr_array(matrix)
         matrix.sum_duplicates()
-    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+    if not np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all():
         raise ValueError(f"{name} holds NaN or infinity; every entry must be finite")
     return matrix
 

@@ -6,6 +6,7 @@ This wrapper makes it repeatable, and finds each copy of a multiple eigenvalue.
 
 import inspect
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -28,7 +29,7 @@ def dominant(
     tol: float = 1e-14,
     restarts: int = 300,
     room: int = 16,
-    dtype: type = complex,
+    dtype: type[complex] = complex,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The k eigenpairs of greatest modulus. Raises ArpackError unless all of them converge.
 
@@ -40,8 +41,9 @@ def dominant(
     rng = np.random.default_rng(0)
 
     def arnoldi(
-        apply: Map, count: int, tol: float, room: int, dtype: type = complex
+        apply: Map, count: int, tol: float, room: int, dtype: type[complex] = complex
     ) -> tuple[np.ndarray, np.ndarray]:
+        seeded: dict[str, Any] = {"rng": rng} if _TAKES_RNG else {}
         return eigs(
             LinearOperator((size, size), apply, dtype=dtype),
             count,
@@ -49,7 +51,7 @@ def dominant(
             ncv=min(size, max(2 * count + 1, room)),
             maxiter=restarts,
             tol=tol,
-            **({"rng": rng} if _TAKES_RNG else {}),
+            **seeded,
         )
 
     theta, Z = arnoldi(T, k, tol, room, dtype)

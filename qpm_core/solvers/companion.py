@@ -12,6 +12,8 @@ the QR algorithm, which is several times quicker.
 import numpy as np
 from scipy import linalg
 
+from .._support.factorisations import lapack
+
 EPS = np.finfo(float).eps
 ROUNDING = 8 * EPS  # a relative singular value that a few roundings can give
 _NEVER_ZERO = 2e-13  # dropping a greater one would spoil the backward error that polyeig aims at
@@ -45,7 +47,7 @@ def monic_form(C: list[np.ndarray]) -> np.ndarray:
 
 def schur_values(A: np.ndarray) -> np.ndarray:
     """The eigenvalues, without the balancing of `eigvals`, which can magnify the backward error."""
-    (gees,) = linalg.get_lapack_funcs(("gees",), (A,))
+    gees = lapack("gees", A)
     _, _, *parts, _, _, info = gees(
         lambda *_: 0, A, compute_v=0, lwork=_BLOCK_SIZE * len(A), overwrite_a=1
     )

@@ -9,7 +9,7 @@ Its eigenvalues of greatest modulus belong to the solutions nearest σ.
 """
 
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import linalg
@@ -115,7 +115,8 @@ class ScaledPencil:
         (A0, A1, A2), z = self.matrices, z if z.imag else z.real
         half_slope = z * A2 - A1
         try:
-            return solver(A0 + z * (half_slope - A1), self.is_hermitian and not z.imag), half_slope
+            M = cast(Matrix, A0 + z * (half_slope - A1))
+            return solver(M, self.is_hermitian and not z.imag), cast(Matrix, half_slope)
         except linalg.LinAlgError:
             return None
 

@@ -1,6 +1,7 @@
 """Write a file so that a failure leaves the earlier one whole."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
+            if target.exists():  # before any data, since the earlier file may have been private
+                shutil.copymode(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())

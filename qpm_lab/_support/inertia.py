@@ -6,8 +6,8 @@ By Sylvester's law of inertia, H = L D L* has as many negative eigenvalues as D.
 import numpy as np
 from scipy import linalg, sparse
 
-from qpm_core._support.factorisations import Band, symmetric_lu
-from qpm_core._support.matrices import add_diagonal
+from qpm_core._support.factorisations import Band, lapack, symmetric_lu
+from qpm_core._support.matrices import add_diagonal, dense
 from qpm_core._support.validation import Matrix
 
 _BITS_PER_DIAGONAL = 40  # by which an entry must exceed a pivot before LAPACK exchanges their rows
@@ -24,7 +24,7 @@ def negative_eigenvalues(H: Matrix) -> int | None:
         if band is not None and (pivots := _diagonal_pivots(band, H.shape[0])) is not None:
             return int(np.sum(pivots.real <= 0))
         return symmetric_lu(H, reorder=band is None or band.order is not None)[1]
-    D = linalg.ldl(add_diagonal(H, H.diagonal().real - H.diagonal()), check_finite=False)[1]
+    D = linalg.ldl(add_diagonal(dense(H), H.diagonal().real - H.diagonal()), check_finite=False)[1]
     if not np.isfinite(D).all():
         return None
     # A pivot of order 2 has one eigenvalue of each sign.
@@ -48,7 +48,7 @@ def _diagonal_pivots(band: Band, size: int) -> np.ndarray | None:
             data = band.data * shrink[band.offset + w]
     except FloatingPointError:
         return None
-    (gbtrf,) = linalg.get_lapack_funcs(("gbtrf",), (data,))
+    gbtrf = lapack("gbtrf", data)
     lu, rows, info = gbtrf(band._replace(data=data).stored(size, spare=w), w, w, overwrite_ab=1)
     is_plain = not info and np.array_equal(rows, np.arange(size)) and np.isfinite(lu[2 * w]).all()
     return lu[2 * w] if is_plain else None

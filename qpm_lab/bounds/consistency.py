@@ -6,6 +6,7 @@ checked, and not proved" in docs/guarantee.md.
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -64,7 +65,7 @@ def require_self_adjoint(pencil: QuadraticPencil) -> None:
     e0, e1, e2 = pencil.errors
     gram, image = abs(H2.diagonal()), abs(H0.diagonal())
     scale = np.sqrt(image.max() / gram.max()) or np.sqrt(e0 / gram.max()) or 1e-100  # about ‖A‖
-    blocks = [
+    blocks: list[list[Any]] = [  # all dense, or all sparse
         [add_diagonal(H2, 2 * (e2 + e1 / scale) + slack * gram), H1],
         [H1, add_diagonal(H0, 2 * (e0 + e1 * scale) + slack * (image + scale**2 * gram) + TINY)],
     ]

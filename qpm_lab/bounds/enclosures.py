@@ -18,8 +18,7 @@ import numpy as np
 
 from qpm_core.pencil import QuadraticPencil
 
-from .._support.atomic import atomic_file
-from .._support.tables import html_table, text_table
+from .._support.tables import html_table, text_table, write_csv
 from .evidence import evidence_of
 from .samples import Points
 
@@ -129,22 +128,21 @@ class Enclosures:
         """Write every row, with the ends rounded outward to 17 digits, or `decimals` in full."""
         digits = 17 if self.decimals is None else _EXACT.prec
         down, up = Context(digits, ROUND_FLOOR), Context(digits, ROUND_CEILING)
-        lines = ["lower,upper" + ("" if self.zeta is None else ",re_zeta,im_zeta")]
+        rows = [["lower", "upper", *([] if self.zeta is None else ["re_zeta", "im_zeta"])]]
         for j in range(len(self)):
             lower, upper = self._ends(j)
             cells = [_text(down.plus(lower)), _text(up.plus(upper))]
             if self.zeta is not None:
                 cells += [repr(float(self.zeta[j].real)), repr(float(self.zeta[j].imag))]
-            lines.append(",".join(cells))
-        with atomic_file(path) as file:
-            file.write("\n".join([*lines, ""]).encode())
+            rows.append(cells)
+        write_csv(path, rows)
 
-    def _table(self) -> list[list[str]]:
-        header = ["", "lower", "upper", "width"] + ([] if self.zeta is None else ["ζ"])
+    def _table(self, zeta: str) -> list[list[str]]:
+        header = ["", "lower", "upper", "width"] + ([] if self.zeta is None else [zeta])
         rows, half = range(len(self)), _ROWS_SHOWN // 2
         if len(rows) <= _ROWS_SHOWN:
             return [header, *map(self._row, rows)]
-        gap = ["…"] * len(header)
+        gap = ["..."] * len(header)
         return [header, *map(self._row, rows[:half]), gap, *map(self._row, rows[-half:])]
 
     def _row(self, j: int) -> list[str]:
@@ -160,10 +158,14 @@ class Enclosures:
         return row
 
     def __repr__(self) -> str:
-        return f"{text_table(self._table())}\n{self.summary or textwrap.fill(self.assumption, 88)}"
+        # In ASCII, which every terminal and every log file can take.
+        summary = self.summary or textwrap.fill(self.assumption, 88)
+        return f"{text_table(self._table('zeta'))}\n{summary}"
 
     def _repr_html_(self) -> str:
-        return f"{html_table(self._table())}<p>{html.escape(self.summary or self.assumption)}</p>"
+        return (
+            f"{html_table(self._table('ζ'))}<p>{html.escape(self.summary or self.assumption)}</p>"
+        )
 
 
 def one_line(claim: str, pencil: QuadraticPencil, *more: str) -> str:

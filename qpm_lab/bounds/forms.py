@@ -6,7 +6,7 @@ entry. See "The rounding bound" in docs/guarantee.md.
 
 import numpy as np
 
-from qpm_core._support.matrices import row_length
+from qpm_core._support.matrices import moduli, row_length
 from qpm_core._support.rounding import SAFETY, TINY, gamma, inner
 from qpm_core._support.validation import Matrix
 
@@ -25,11 +25,11 @@ def forms(A: Matrix | None, U: np.ndarray, diagonal: bool) -> tuple[Interval, In
     """The real and imaginary parts of U* A U, or of its diagonal. None is the identity."""
     W, W_error = U, np.zeros(1)
     if A is not None:
-        W, W_error = A @ U, gamma(row_length(A), A, U) * (abs(A) @ abs(U))
+        W, W_error = A @ U, gamma(row_length(A), A, U) * (moduli(A) @ abs(U))
     product, g = inner(U, W, diagonal)
     product = np.where(np.isfinite(product), product, np.nan)  # a partial sum overflowed
     radius, _ = inner(abs(U), W_error + g * abs(W), diagonal)
-    size = 0 if A is None else abs(A).max()
+    size = 0 if A is None else moduli(A).max()
     underflow = _UNDERFLOWS_PER_TERM * TINY * len(U) ** 2 * (1 + size)
     radius = SAFETY * radius + underflow
     return Interval.point(product.real).widen(radius), Interval.point(product.imag).widen(radius)

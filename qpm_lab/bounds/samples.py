@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qpm_core._support.matrices import dense, hermitian_part, row_length, scaled
+from qpm_core._support.matrices import dense, hermitian_part, moduli, row_length, scaled
 from qpm_core._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, gamma, norm_bound
 from qpm_core._support.scaling import stretches
 from qpm_core._support.threads import one_thread
@@ -118,9 +118,9 @@ def gram_matrices(
     for (X, Y), g in zip(
         [(images, images), (values, images), (values, values)], factors, strict=True
     ):
-        bound = (g + _LATER_ROUNDING) * row_sums(abs(X), abs(weights), abs(Y))
+        bound = (g + _LATER_ROUNDING) * row_sums(moduli(X), abs(weights), moduli(Y))
         rounding.append(
-            bound + _UNDERFLOWS_PER_TERM * TINY * X.shape[0] * X.shape[1] * (1 + abs(X).max())
+            bound + _UNDERFLOWS_PER_TERM * TINY * X.shape[0] * X.shape[1] * (1 + moduli(X).max())
         )
     return matrices, np.array(rounding)
 
@@ -137,7 +137,7 @@ def sample_errors(
     The last two arguments bound the error of each entry of `images` and of `values`. Their names
     are those of version 0.1.
     """
-    values, images = abs(values), abs(images)
+    values, images = moduli(values), moduli(images)
     errors = np.zeros((3, values.shape[1]))
     errors[0] = row_sums(image_doubt, weights, 2 * images + image_doubt)
     errors[1] = row_sums(image_doubt, weights, values)
@@ -172,7 +172,7 @@ def sampled(
     if noise is None:  # counting measure has exact samples; a rule has rounded nodes
         noise = 0 if np.all(weights == 1) else _SAMPLE_NOISE
     matrices, rounding = gram_matrices(values, images, weights)
-    sizes = abs(values), abs(images)
+    sizes = moduli(values), moduli(images)
     errors = rounding.max(axis=1)
     if noise:
         errors += sample_errors(*sizes, weights, noise * sizes[1], noise * sizes[0]).max(axis=1)

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
+from qpm_core._support.factorisations import lapack
 from qpm_core._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, gamma, inner
 from qpm_core.pencil import QuadraticPencil
 
@@ -215,7 +215,7 @@ def _negative_definite(S: np.ndarray, error: np.ndarray) -> bool:
     g = gamma(len(S) + 2, S)
     if not np.isfinite(H + error).all():
         return False
-    (potrf,) = linalg.get_lapack_funcs(("potrf",), (H,))
+    potrf = lapack("potrf", H)
     L, failed = potrf(
         H - np.diag(_SHIFT_FOR_ERRORS * error.sum(axis=1) + _SHIFT_FOR_ROUNDING * g * len(S)),
         lower=1,

@@ -5,7 +5,7 @@ import math
 import struct
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 from numpy.lib import format as npy
@@ -18,7 +18,7 @@ from .variables import Unreadable, Variables, check_size, checked_indices, is_wa
 
 _LAST_TYPE_CODE = 1052  # in version 4 of MATLAB's format, for IEEE numbers
 # Newer SciPy wants to be told, and older SciPy does not know the word.
-_SPARSE_ARRAYS = (
+_SPARSE_ARRAYS: dict[str, Any] = (
     {"spmatrix": False} if "spmatrix" in inspect.signature(io.loadmat).parameters else {}
 )
 
@@ -65,7 +65,7 @@ def read_npz(path: Path) -> Variables | QuadraticPencil:
             return saved_pencil({name: read(name) for name in names})
         if {"format", "shape", "data"} <= set(names):  # from scipy.sparse.save_npz
             check_size({name: read(name) for name in names}["shape"].tolist(), 0)
-            return {"": checked_indices(sparse.load_npz(path))}
+            return {"": checked_indices(cast(sparse.csr_array, sparse.load_npz(path)))}
         if names in (["arr_0", "arr_1"], ["arr_0", "arr_1", "arr_2"]):
             return {f"A{p}": read(name) for p, name in enumerate(names)}
         return {name: read(name) if is_wanted(name, len(names)) else None for name in names}
@@ -130,8 +130,8 @@ def read_mat73(path: Path) -> Variables:
                 check_size(shape, 0)
                 return sparse.csc_array(shape)
             check_size(shape, max(node["data"].size, node["ir"].size))
-            indices = (node[key][()].astype(np.int64) for key in ("ir", "jc"))
-            return checked_indices(sparse.csc_array((numbers(node["data"]), *indices), shape))
+            rows, starts = (node[key][()].astype(np.int64) for key in ("ir", "jc"))
+            return checked_indices(sparse.csc_array((numbers(node["data"]), rows, starts), shape))
         if node.attrs.get("MATLAB_class") == b"char" or "MATLAB_object_decode" in node.attrs:
             return None
         if isinstance(node, h5py.Group):

@@ -9,7 +9,7 @@ zeros, like 3 or 0.25. A file of plain entries alone is exact. docs/files.md sta
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,8 @@ from qpm_core._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, norm_bound
 from qpm_core._support.validation import Matrix
 
 from .numerals import Numerals, scan
+
+Stored: TypeAlias = np.ndarray | sparse.coo_array  # as in a file, where entries may repeat
 
 FULL = 15  # from this many significant digits, a text file counts as double precision
 SINGLE = 7  # the significant digits of single precision
@@ -73,7 +75,7 @@ class Printed:
     They run along the rows of an array, or along the data of a COO matrix, duplicates and all.
     """
 
-    matrix: Matrix
+    matrix: Stored
     numerals: Numerals
     declared_single: bool = False
 
@@ -120,7 +122,7 @@ class _Format:
     short: np.ndarray  # entries that may have dropped trailing zeros
 
 
-def _real_parts(A: Matrix) -> np.ndarray:
+def _real_parts(A: Stored) -> np.ndarray:
     """The stored entries in a flat array, with a complex one as two reals."""
     return np.ascontiguousarray(A if isinstance(A, np.ndarray) else A.data).view(float).ravel()
 
@@ -150,9 +152,9 @@ def lost_digits(A: Matrix, as_text: bool) -> tuple[int, float]:
     """`losses` for a lone matrix; as text, it is taken to have had its shortest spelling."""
     if as_text:
         A = A.astype(complex if np.iscomplexobj(A) else float)
-        A = sparse.coo_array(A) if sparse.issparse(A) else np.ascontiguousarray(A)
-        parts = _real_parts(A).tolist()
-        return losses([Printed(A, scan(" ".join(map(repr, parts)).encode()))])[0]
+        stored = np.ascontiguousarray(A) if isinstance(A, np.ndarray) else sparse.coo_array(A)
+        parts = _real_parts(stored).tolist()
+        return losses([Printed(stored, scan(" ".join(map(repr, parts)).encode()))])[0]
     return losses([A])[0]
 
 
@@ -186,9 +188,9 @@ def _lost_text(A: Printed, shown: list[_Format], single: bool) -> tuple[int, flo
     return min(digits, SINGLE) if single else digits, _norm(A.matrix, bound)
 
 
-def _lost_bits(A: Matrix) -> tuple[int, float]:
+def _lost_bits(matrix: Matrix | Stored) -> tuple[int, float]:
     """The cost of its own type, of the conversion to double, and of summing duplicates."""
-    A = A if isinstance(A, np.ndarray) else A.tocoo()
+    A = matrix if isinstance(matrix, np.ndarray) else matrix.tocoo()
     entries = A if isinstance(A, np.ndarray) else A.data
     digits, floor = FULL, TINY
     relative = (_terms(A) - 1) * UNIT_ROUNDOFF
@@ -205,14 +207,14 @@ def _lost_bits(A: Matrix) -> tuple[int, float]:
     return digits, _norm(A, relative * abs(entries.astype(complex)) + floor)
 
 
-def _terms(A: Matrix) -> int:
+def _terms(A: Stored) -> int:
     """The most stored entries that add up to one entry of the matrix."""
     if isinstance(A, np.ndarray) or not A.nnz:
         return 1
-    return int(sparse.csr_array((np.ones(A.nnz, np.int32), A.coords), A.shape).data.max())
+    return int(sparse.csr_array((np.ones(A.nnz, np.int32), (A.row, A.col)), A.shape).data.max())
 
 
-def _norm(A: Matrix, bound: np.ndarray) -> float:
+def _norm(A: Stored, bound: np.ndarray) -> float:
     """A bound on the norm of a change of at most `bound` in each stored entry of A."""
     if not isinstance(A, np.ndarray):
         return SAFETY * float(max(np.bincount(i, bound, 1).max() for i in A.coords))

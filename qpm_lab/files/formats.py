@@ -39,6 +39,12 @@ def read(path: Path) -> Variables | QuadraticPencil:
             f"cannot read {path}: {str(error) or 'it does not fit in memory'}"
         ) from None
     except Exception as error:  # each library has its own exceptions for a damaged file
+        if isinstance(error, OSError) and re.search("unable to lock|already open", str(error)):
+            raise ValueError(
+                f"cannot read {path}: another program has locked it. Close it there, or load a copy"
+            ) from error
+        if isinstance(error, OSError) and error.errno:  # the system's fault, and not the file's
+            raise ValueError(f"cannot read {path}: {error.strerror}") from error
         cut = isinstance(error, EOFError) or re.search("truncated|Not enough bytes", str(error))
         raise ValueError(
             f"cannot read {path}: the file is {'truncated' if cut else 'damaged'} ({error}). "

@@ -5,7 +5,7 @@ import re
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -123,7 +123,7 @@ def _is_numeric(value: Any) -> bool:
 def _in_double(value: Any) -> Matrix:
     """SciPy would add up duplicates in their own type, which may round or overflow."""
     A = plain(value)
-    if not sparse.issparse(A):
+    if isinstance(A, np.ndarray):
         return A
     A = A.tocoo()
     data = A.data.astype(complex if A.dtype.kind == "c" else float, copy=False)
@@ -168,7 +168,7 @@ def _pencil(
     source = f"matrices {', '.join(names)}" + (" (A2 is the identity)" if len(names) == 2 else "")
     if names[0] == "C0":
         source = "polynomial coefficients C0, C1, C2 (C1 = -2 A1)"
-        matrices[1], bounds[1] = matrices[1] / -2, bounds[1] / 2
+        matrices[1], bounds[1] = cast(Matrix, matrices[1] / -2), bounds[1] / 2
     if len(names) == 3 and np.all(matrices[2].diagonal().real < 0):
         matrices, source = [-A for A in matrices], source + ", all negated"
 
@@ -189,7 +189,7 @@ def _pencil(
     else:
         caveat = "The numbers in the files are taken as exact"
         caveat += ", but for their last digits." if any(bounds) else "."
-    A0, A1, A2 = [*matrices, None][:3]
+    A0, A1, A2 = matrices[0], matrices[1], matrices[2] if len(matrices) > 2 else None
     return QuadraticPencil(
         A0,
         A1,

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from io import BytesIO
 from itertools import islice
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from scipy import io, sparse
@@ -57,7 +57,7 @@ def read_market(file: IO[bytes]) -> Printed:
 
     file.seek(0)
     try:
-        A = io.mmread(_source(file))
+        A: Any = io.mmread(_source(file))
     except (ValueError, OverflowError) as error:
         raise Unusual(f"{error} Indices count from 1") from None
     kind = complex if parts == 2 else float

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from .digits import Printed
+from .digits import Printed, Stored
 from .numerals import Unusual, scan
 from .variables import Unreadable, Variables, check_size, is_wanted, plain
 
@@ -115,6 +115,7 @@ def _matrix(name: str, header: dict[str, str], data: str) -> Printed | None:
     order = np.arange(entries).reshape(shape).T.ravel() if axes else slice(None)
     table, numerals = (array.reshape(entries, per_entry)[order] for array in (numbers, numerals))
     values = table[:, indices:].copy().view(complex if "complex" in kind else float).ravel()
+    A: Stored
     if "sparse" in kind:
         A = sparse.coo_array((values, tuple(table[:, :2].T.astype(int) - 1)), shape)
     elif "diagonal" in kind:

@@ -3,16 +3,17 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from scipy import sparse
 
-from qpm_core._support.validation import SparseMatrix, require_memory
+from qpm_core._support.validation import require_memory
 
 from .digits import Printed
 
 # A variable's name, and its matrix; or a list for a cell, a dict for a struct, None if left unread.
 Variables: TypeAlias = dict[str, Any]
+Sparse = TypeVar("Sparse", sparse.csr_array, sparse.csc_array)
 
 _BYTES_PER_ENTRY = 80  # three matrices, their copies in the pencil, and room to check them
 # A file that declares more is taken to be damaged: no solver here could use it.
@@ -40,7 +41,7 @@ def check_size(shape: Sequence[int], nonzeros: int | None = None) -> None:
     require_memory(_BYTES_PER_ENTRY * entries, "the matrix that it declares", "Store it as sparse")
 
 
-def checked_indices(A: SparseMatrix) -> SparseMatrix:
+def checked_indices(A: Sparse) -> Sparse:
     """SciPy's sparse routines trust their indices, so damaged ones must stop here."""
     if sparse.issparse(A) and A.format in ("csr", "csc", "bsr"):
         check_size(A.shape, A.nnz)

@@ -202,7 +202,7 @@ class _Rows:
         return sparse.csr_array((self.data[:end], self.indices[:end], self.pointers), self.shape)
 
 
-def _sparse(table: np.ndarray, columns: np.ndarray) -> Matrix:
+def _sparse(table: np.ndarray, columns: np.ndarray) -> SparseMatrix:
     """A table of a block, as a sparse matrix that begins at the block's least column."""
     local = (columns - columns.min()).astype(np.int32)
     indices = np.broadcast_to(local[:, None], table.shape).flatten()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qpm_core._support.rounding import TINY
-from qpm_core._support.validation import Matrix, SparseMatrix
+from qpm_core._support.validation import Matrix
 
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.samples import Samples
@@ -36,25 +36,27 @@ def require_symmetric(
     P: Coefficients, space: Space, panels: Panels, A: list[Matrix], samples: Samples
 ) -> None:
     """Each entry of the skew part of A1 must be within what the errors of the samples explain."""
-    skew = is_unexplained(A[1] - A[1].conj().T, 1, A, samples)
+    skew = is_unexplained(sparse.csr_array(A[1] - A[1].conj().T), 1, A, samples)
     if skew.nnz:
         columns = np.union1d(skew.row, skew.col)
         cause = _at_an_end(space, columns) or _at_a_jump(P, space, panels) or _everywhere(P)
         raise NotSelfAdjoint(f"the expression is not symmetric, so it is not self-adjoint: {cause}")
 
 
-def is_unexplained(change: Matrix, p: int, A: Sequence[Matrix], samples: Samples) -> SparseMatrix:
+def is_unexplained(
+    change: Matrix, p: int, A: Sequence[Matrix], samples: Samples
+) -> sparse.coo_array:
     """Which entries of a change in A1 or A2 exceed what the errors of the samples explain."""
-    change = sparse.triu(change, format="coo")
+    upper = sparse.triu(sparse.coo_array(change), format="coo")
     length = np.sqrt(abs(A[2].diagonal()))
     size = np.sqrt(abs(A[0].diagonal())) if p == 1 else length
     error = samples.image_error if p == 1 else samples.value_error
     allowed = sum(
         error[j] * length[k] + samples.value_error[j] * size[k]
-        for j, k in [change.coords, change.coords[::-1]]
+        for j, k in [upper.coords, upper.coords[::-1]]
     )
-    bad = abs(change.data) > _MARGIN * allowed
-    return sparse.coo_array((bad[bad], (change.row[bad], change.col[bad])), change.shape)
+    bad = abs(upper.data) > _MARGIN * allowed
+    return sparse.coo_array((bad[bad], (upper.row[bad], upper.col[bad])), upper.shape)
 
 
 def _at_an_end(space: Space, columns: np.ndarray) -> str:

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from qpm_core._support.factorisations import Solve, is_positive_definite, solver
-from qpm_core._support.matrices import add_diagonal, dense, hermitian_part
+from qpm_core._support.matrices import add_diagonal, dense, hermitian_part, moduli
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 from qpm_core._support.scaling import stretches
 from qpm_core._support.validation import Matrix, SparseMatrix
@@ -88,7 +88,7 @@ class ShiftedForms:
         A0, _, A2 = self.H
         self.stretch = stretches(A0, A2)
         image, gram = abs(A0.diagonal()), abs(A2.diagonal())
-        sparse_H: list[SparseMatrix] = self.H if self.is_sparse else []
+        sparse_H = [H for H in self.H if not isinstance(H, np.ndarray)]
         terms = max(H.nnz for H in sparse_H) / self.size if sparse_H else self.size  # in a row
         rounding = (_ROUNDINGS + _ROUNDINGS_PER_TERM * terms) * UNIT_ROUNDOFF
         self.margins = rounding * np.array([image, np.sqrt(image) * np.sqrt(gram), gram])
@@ -125,7 +125,7 @@ class ShiftedForms:
         S = self.between(a, b)
         negative = negative_eigenvalues(S)
         if negative is None:
-            negative = negative_eigenvalues(add_diagonal(S, _LIFTS[1] * abs(S).sum(axis=1)))
+            negative = negative_eigenvalues(add_diagonal(S, _LIFTS[1] * moduli(S).sum(axis=1)))
         return negative or 0
 
     def shows_any(self, a: float, b: float) -> bool:
@@ -152,7 +152,8 @@ class ShiftedForms:
     def ritz(self, V: np.ndarray, near: float) -> Ritz:
         """Galerkin's method on the span of V, whose values lie about `near`."""
         A0, A1, A2 = self.H
-        x, Y = linalg.eigh(*(hermitian_part(V.conj().T @ (A @ V)) for A in (A1, A2)))
+        small = [hermitian_part(V.conj().T @ (A @ V)) for A in (A1, A2)]
+        x, Y = linalg.eigh(small[0], small[1])
         V = V @ Y
         mass = A2 @ V
         image = A0 @ V - 2 * x * (A1 @ V) + x * x * mass
@@ -241,7 +242,7 @@ class ShiftedForms:
                 bisect(lo, below, h, inside, spare - 1 if inside - below == 1 else spare)
                 bisect(h, inside, hi, above, spare - 1 if above - inside == 1 else spare)
                 return
-            V = rng.standard_normal((self.size, min(above, count) - below))
+            V: np.ndarray = rng.standard_normal((self.size, min(above, count) - below))
             with suppress(linalg.LinAlgError):
                 solve = solver(self.between(x - h, x + h))
                 for _ in range(_INVERSE_STEPS):

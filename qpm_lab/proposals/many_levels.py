@@ -5,6 +5,7 @@ quick as window.py for each level, but its vectors keep fewer digits.
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from qpm_core._support.factorisations import solver
@@ -22,8 +23,8 @@ def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
     require_room(Q, count)
     a, b = Q.finite(a, b, count)
     d = 1 / np.sqrt(abs(Q.H[2].diagonal()))
-    A1, A2 = scaled(Q.H[1], d), scaled(Q.H[2], d)
-    start = np.random.default_rng(0).standard_normal(Q.size)
+    A1, A2 = (sparse.csr_array(scaled(A, d)) for A in Q.H[1:])
+    start: np.ndarray = np.random.default_rng(0).standard_normal(Q.size)
     # A piece of the window is its two ends, each with the number of values below it.
     todo, parts = [(a, Q.count(-np.inf, a), b, Q.count(-np.inf, b))], []
     with progress_bar("modes", total=count) as bar:

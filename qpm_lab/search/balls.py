@@ -5,6 +5,7 @@ from itertools import chain, tee
 
 import numpy as np
 
+from qpm_core._support.matrices import moduli
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.enclosures import Enclosures
@@ -44,7 +45,7 @@ def on_lattice(
 
     best, idle = on_pencil(first, window), 0
     following = (ball for ball in for_rows if ball.size > first.size)
-    floor = _ROUNDING * abs(first.A1).sum(axis=0).max()
+    floor = _ROUNDING * moduli(first.A1).sum(axis=0).max()
     for ball in chain([first], following):
         near, most = best.lower / 2 + best.upper / 2, max(BAND_ROWS, 2 * count)
         found = best if ball is first else on_pencil(ball, window, most, near)

@@ -70,7 +70,7 @@ class Scan:
             domain.coefficients(x)  # to raise the function's own error, if it has one
             raise ValueError("the coefficients or the weight overflow. Rescale the operator")
         is_cut = bool(dense.x[0] > x[0]), bool(dense.x[-1] < x[-1])
-        skips = (
+        skips: np.ndarray | list[int] = (
             np.flatnonzero(np.diff(np.searchsorted(x, dense.x)) > 1)
             if dense.x.size < x.size
             else []

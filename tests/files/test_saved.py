@@ -1,6 +1,9 @@
 import os
+import subprocess
+import sys
 import zipfile
 
+import h5py
 import numpy as np
 import pytest
 from oracles import ROOT, dense
@@ -74,3 +77,31 @@ def test_whether_errors_are_estimated_is_a_field(tmp_path, caveat, estimated):
     pencil.save(tmp_path / "p.npz")
     for kept in (pencil, lab.load(tmp_path / "p.npz"), qpm.perturb(pencil, 0, "unstructured", 0)):
         assert ("the estimated errors" in repr(lab.enclose(kept))) == estimated
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_over_a_file_keeps_its_mode(mode, tmp_path):
+    pencil, path = qpm.case_study(2), tmp_path / "mine"
+    for save in (pencil.save, lab.enclose(pencil).to_csv):
+        path.write_bytes(b"")
+        path.chmod(mode)
+        save(path)
+        assert (path.stat().st_mode & 0o777, path.stat().st_size > 0) == (mode, True)
+
+
+def test_a_locked_file_is_not_called_damaged(tmp_path):
+    path = tmp_path / "open.mat"
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name in ("A0", "A1"):
+            file.create_dataset(name, data=np.diag([1.0, 1])).attrs["MATLAB_class"] = np.bytes_(
+                "double"
+            )
+    program = f"import h5py; file = h5py.File({str(path)!r}, 'r+'); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", program], **pipes) as other:
+        other.stdout.readline()
+        with pytest.raises(ValueError, match=r"another program has locked it\. Close it"):
+            lab.load(path)
+        other.communicate(b"\n")
+    assert lab.load(path).size == 2
