@@ -49,10 +49,11 @@ lint: $(READY)-lint
 
 NOTEBOOKS ?= notebooks/*.ipynb
 notebooks: $(READY)
-	$(BIN)/jupyter nbconvert --inplace --execute --coalesce-streams $(NOTEBOOKS) \
+	$(BIN)/jupyter nbconvert --inplace --execute $(NOTEBOOKS) \
 		--ExecutePreprocessor.timeout=600 --ExecutePreprocessor.record_timing=False \
 		--ExecutePreprocessor.store_widget_state=False
-	$(BIN)/jupyter nbconvert --inplace --ClearMetadataPreprocessor.enabled=True $(NOTEBOOKS) \
+	$(BIN)/jupyter nbconvert --inplace --coalesce-streams $(NOTEBOOKS) \
+		--ClearMetadataPreprocessor.enabled=True \
 		--ClearMetadataPreprocessor.preserve_cell_metadata_mask=tags \
 		--ClearMetadataPreprocessor.preserve_cell_metadata_mask=jupyter \
 		--ClearMetadataPreprocessor.preserve_nb_metadata_mask=kernelspec
