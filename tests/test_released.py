@@ -1,5 +1,6 @@
 """What has been released keeps working. Each release wrote its own folder of tests/released/."""
 
+import ast
 import inspect
 import json
 import lzma
@@ -13,12 +14,13 @@ import numpy as np
 import pytest
 from oracles import ROOT
 from qpm_core.runner import catalogue, cli
+from scipy import special
 
 import qpm_core as qpm
 
 FOLDER = ROOT / "tests" / "released"
 RELEASED = {f.parent.name: json.loads(f.read_bytes()) for f in FOLDER.glob("*/interface.json")}
-each_release = pytest.mark.parametrize("release", ["9575992", "2f67426"])
+each_release = pytest.mark.parametrize("release", ["9575992", "2f67426", "f58dcf0"])
 
 
 def spelt(parameter):
@@ -34,7 +36,8 @@ def spelt(parameter):
 )
 def test_names_and_signatures(release, path):
     module = import_module(path)
-    assert reduce(getattr, path.split(".")[1:], qpm) is module
+    package, *rest = path.split(".")
+    assert reduce(getattr, rest, import_module(package)) is module
     for name, signature in RELEASED[release]["modules"][path].items():
         value = reduce(getattr, name.split("."), module)
         if signature is not None:
@@ -85,6 +88,25 @@ def test_pickles_of_the_second_release():
     assert old["splines"].samples.image_doubt.shape == (old["splines"].size,)
     assert "the estimated errors" in repr(qpm.enclose(old["krylov"]))
     assert type(old["error"]) is qpm.NotSelfAdjoint
+
+
+def test_pickles_of_the_third_release():
+    old = pickle.loads(lzma.decompress((FOLDER / "f58dcf0/objects.pickle.xz").read_bytes()))
+    found, root = old["located"], special.jn_zeros(0, 1)[0]  # a drum, with a pole at its centre
+    assert found.modes([0.0])[0, 0] == pytest.approx(np.sqrt(2) / special.j1(root))
+    for result in (found, old["proved"], qpm.prove(found), qpm.locate(found.operator, lowest=1)):
+        assert result.lower[0] - 1e-14 < root**2 < result.upper[0] + 1e-14 < root**2 + 1e-8
+    proved = qpm.prove(old["root"])  # whose potential is √x
+    assert old["root"].lower[0] < proved.lower[0] < proved.upper[0] < old["root"].upper[0]
+    assert qpm.locate(old["operator"], lowest=1).lower == pytest.approx([-1])
+
+
+def test_a_type_checker_sees_every_released_name():
+    source = ast.parse((ROOT / "qpm_core" / "__init__.py").read_text("utf-8"))
+    imported = {node.name for node in ast.walk(source) if isinstance(node, ast.alias)}
+    literals = {node.value for node in ast.walk(source) if isinstance(node, ast.Constant)}
+    assert set(RELEASED["f58dcf0"]["modules"]["qpm_lab"]) & set(qpm.__all__) <= imported & literals
+    assert "enclose" in imported
 
 
 def test_old_spellings_work_silently_in_a_new_process(pytestconfig):
