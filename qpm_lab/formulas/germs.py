@@ -24,6 +24,7 @@ from .settings import LONGEST_SERIES
 from .symbols import Path, Symbol
 
 ROUNDED_CONSTANTS = 1e-13  # typed constants that agree this well were meant to be equal
+_LOGARITHM = 64  # more than |log d|, for such a distance in any usual unit
 
 
 class Parts(NamedTuple):
@@ -48,6 +49,7 @@ class Lenient(Path):
     is how far in τ some zero would move, if the numbers that cancel in it changed by their size.
     """
 
+    step: arb = field(default_factory=lambda: arb(1))  # the length of the panel
     divisors: list[Series] = field(default_factory=list)
     sensitivity: arb = field(default_factory=arb)
 
@@ -109,6 +111,11 @@ class Germ(Symbol[Parts]):
             return Parts(power, zero, zero, float(excess))
         if whole is None or whole < 0:
             return None
+        if isinstance(self.path, Lenient) and not (self.is_zero or excess.is_integer()):
+            # We drop a factor d^δ. It is within this ball at any distance d that matters.
+            delta = excess - whole
+            factor = abs(self.path.step) ** -delta * (1 + arb(0, _LOGARITHM) * delta)
+            at_zero, over_panel = at_zero * factor, over_panel * factor
         if whole:
             start, across = _tau(self.path)
             at_zero, over_panel = at_zero * start**whole, over_panel * across**whole

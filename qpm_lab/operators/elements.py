@@ -21,7 +21,7 @@ from qpm_core._support.scaling import power_of_two_above
 from .._support.double_double import DoubleDouble
 from ..bounds.samples import Points
 from .conditions import PERIODIC_SIGNS, Side, is_periodic, is_robin, vanishing
-from .jumps import slope_ratios
+from .jumps import require_resolvable, slope_ratios
 from .panels import Panels, Singularity
 from .rules import unit_rule
 from .shapes import TipSpace, polynomial_shapes, power_shapes
@@ -99,6 +99,8 @@ class Elements:
         self.poles = left.pole if mesh.active[0] else None, right.pole if mesh.active[-1] else None
         self.notes = domain.notes
         self.joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
+        if mesh.guides.size:
+            require_resolvable(P, edges, self.joints, mesh.guides)
         self.merges: list[Merge] = []
 
         m, cells = self.order, mesh.active.size

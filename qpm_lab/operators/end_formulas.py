@@ -73,8 +73,8 @@ class Formulas:
         """Set the germs. Returns the way to a pole that is a rounding away, if there is one."""
         self.germs, self.followed, shift = {}, [], None
         for name in self.expression.functions:
-            path = Lenient()
-            if (germs := self._germs(name, self.step, path)) is not None:
+            path = Lenient(step=self.step)
+            if (germs := self._germs(name, path)) is not None:
                 self.germs |= germs
                 self.followed.append(name)
                 for key, germ in germs.items():
@@ -86,9 +86,9 @@ class Formulas:
                     shift = zero * self.step
         return shift
 
-    def _germs(self, name: str, step: arb, path: Lenient) -> dict[Key, Germ] | None:
+    def _germs(self, name: str, path: Lenient) -> dict[Key, Germ] | None:
         with suppress(ValueError, Disturbed):
-            germs = self.expression.coefficient(name, Germ.of_x(self.point, step, path))
+            germs = self.expression.coefficient(name, Germ.of_x(self.point, path.step, path))
             return None if path.given else germs
         return None
 
@@ -118,7 +118,8 @@ class Formulas:
             return Patch(self.x, self.side.inward * length, float(power), terms)
 
         x = self.x + self.side.inward * radius * _LADDER
-        x = x[x != self.x]
+        if not (x := x[x != self.x]).size:
+            return None
         difference = abs(self.expression.P.unchecked(name, x).ravel() / within(radius)(x) - 1)
         if np.all(difference < _CLEAN) or not np.any(difference < _SAME_FUNCTION):
             return None
@@ -127,7 +128,7 @@ class Formulas:
             size = max(abs(patch.terms[0]), abs(patch.terms.sum()))
             if abs(patch.terms).sum() > _MOST_CANCELLATION * size:
                 continue
-            for g in (self._germs(name, arb(patch.step), Lenient()) or {}).values():
+            for g in (self._germs(name, Lenient(step=arb(patch.step))) or {}).values():
                 across = g.s.over_panel.s if g.s and g.s.horizon == inf else None
                 if across is not None and abs(across[_TERMS]) < EPS / 4 * size:
                     return patch

@@ -62,3 +62,21 @@ def slope_ratios(
     is_jump = np.isfinite(near) & (abs(near - 1) > uncertainty)
     ratio[where[is_jump]], error[where[is_jump]] = near[is_jump], uncertainty[is_jump]
     return ratio, error
+
+
+def require_resolvable(
+    P: Coefficients, edges: np.ndarray, joints: np.ndarray, guides: np.ndarray
+) -> None:
+    """Refuse a declared feature that lies where no sample is taken, for it is so near a joint."""
+    jumps = jumps_at(P, edges, joints)
+    for x, distance in zip(jumps.at[1:-1], jumps.distance[1:-1], strict=True):
+        for guide in guides[abs(guides - x) <= 2 * distance]:
+            outside = np.nextafter(x + np.array([-4, 4]) * distance, [-np.inf, np.inf])
+            for f in P(np.append(outside, x / 2 + guide / 2)):
+                if np.ndim(f) and abs(f[2] - f[:2].mean()) > abs(f[0] - f[1]) + _OF_THE_VALUE * abs(
+                    f[0]
+                ):
+                    raise ValueError(
+                        f"the feature between the breakpoints {float(x)} and {float(guide)} is too "
+                        "narrow for double precision. Widen it, or state it as a condition at an end"
+                    )

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .differential import Differential
 
 _GREATEST_EXPONENT = 40  # beyond it, the solutions vanish so fast that the mesh may stop short
+_FROM_SAMPLES = " That is from samples, which take a pole within rounding of the end to be on it."
 _CLEAN = 1e-3 * EPS  # b(0) is known this well only if b keeps its digits near the end
 _REGULAR_SHARE = 2.0**-10  # of a fit's first length, on which a regular end must be smooth
 
@@ -198,7 +199,7 @@ def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -
         coefficient_powers=[a0 - 2 + zeros, a0 - 1, a0],
         image_power=image_power,
         n=n,
-        note=found.note,
+        note=found.note + (_FROM_SAMPLES if is_noisy else ""),
         is_rough=eq.is_rough,
         is_noisy=is_noisy,
     )

@@ -24,7 +24,7 @@ def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
     a, b = Q.finite(a, b, count)
     d = 1 / np.sqrt(abs(Q.H[2].diagonal()))
     A1, A2 = (sparse.csr_array(scaled(A, d)) for A in Q.H[1:])
-    start: np.ndarray = np.random.default_rng(0).standard_normal(Q.size)
+    start = np.random.default_rng(0).standard_normal(d.size)
     # A piece of the window is its two ends, each with the number of values below it.
     todo, parts = [(a, Q.count(-np.inf, a), b, Q.count(-np.inf, b))], []
     with progress_bar("modes", total=count) as bar:

@@ -40,8 +40,8 @@ def cut_short(scan: Scan) -> str:
 
 def uncertain_exponent(x: float) -> str:
     return (
-        f"the exponent at x = {x:g} is not known well enough. Samples give it only roughly, so "
-        "write the coefficients with NumPy's elementary functions, and their constants exactly"
+        f"the exponent at x = {x:g} is not known well enough. Write the coefficients with NumPy's "
+        "elementary functions, and with powers and constants that agree exactly; or raise tol"
     )
 
 

@@ -16,8 +16,8 @@ from .layout import MOST_UNKNOWNS, Layout, grade_towards
 from .lowest import cut_above
 from .refinement import Trial, careful_trial, certify, first_mesh, first_trial, refine
 from .rows import aim_for
-from .scan import PER_OCTAVE, Scan
-from .survey import continuum, first_missing, survey_of, window_for
+from .scan import ACROSS, PER_OCTAVE, Scan
+from .survey import Survey, continuum, first_missing, survey_of, window_for
 
 _USEFUL = 1e-2  # of the eigenvalues' size: a wider row says little, whatever tol is
 _NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
@@ -93,11 +93,12 @@ def _cause(
             return cause
     expected = min(trial.goal.expected, k or trial.goal.expected)
     is_wide = bool(found.width.max(initial=0) >= enough)
-    is_hidden = not len(found) and trial.is_unfinished.any() and not survey.sturm
+    is_hidden = len(found) < (k or np.inf) and _hides_a_point(trial, survey, len(found), enough)
     if is_wide or is_hidden or len(found) < expected:
-        cause = _limit(layout, trial, is_wide)
+        cause = _limit(layout, trial, panels, is_wide or is_hidden)
         cause = causes.noise_message(panels) if _is_noisy(trial, panels) else cause
-        if len(found) < min(survey.least, expected):
+        expected = max(expected, len(found) + is_hidden)
+        if survey.sturm and len(found) < expected:
             level, x = first_missing(survey, found.upper)
             cause = (
                 f"the first missing is near {level:.6g}, with waves at x = {x:z.4g}, and {cause}"
@@ -112,18 +113,31 @@ def _cause(
     return ""
 
 
-def _limit(layout: Layout, trial: Trial, is_wide: bool) -> str:
+def _hides_a_point(trial: Trial, survey: Survey, rows: int, enough: float) -> bool:
+    """Whether a point about the window is neither in a row, nor seen to be outside or at an end."""
+    if not survey.sturm:
+        return not rows and bool(trial.is_unfinished.any())
+    (a, b), x = survey.window, trial.modes.x
+    beyond = np.maximum(a - x, x - b) + enough
+    is_placed = (survey.outer[0] < x) & (x < survey.outer[1]) & (trial.residual < beyond)
+    return rows + int(is_placed.sum()) < survey.in_outer
+
+
+def _limit(layout: Layout, trial: Trial, panels: Panels, is_wide: bool) -> str:
     """What stopped the refinement."""
     mesh, rough = trial.space.mesh, layout.rough_ends(trial.space.mesh)
     is_narrow = mesh.active & layout.is_narrow(mesh.middles, mesh.lengths / 4)
     allowed = np.maximum(trial.target, _NEAR_THE_FLOOR * trial.floor)
-    is_rounding = np.all((trial.residual <= allowed)[trial.is_wanted])
+    is_rounding = trial.is_wanted.any() and np.all((trial.residual <= allowed)[trial.is_wanted])
     if mesh.guides.size:
         return causes.too_narrow(mesh.guides[0])
     if rough and (not is_rounding or is_narrow[rough[0].outermost]):
         return causes.too_singular(layout.domain.interval[rough[0]])
     if is_narrow[1:-1].any():
         return causes.too_narrow(mesh.edges[:-1][is_narrow][np.argmin(mesh.lengths[is_narrow])])
+    middles = panels.points(np.zeros(1))[:, 0]
+    if not rough and layout.is_narrow(middles, panels.length).any():
+        return causes.too_narrow(middles[np.argmin(panels.length)])
     for side in Side:
         x, pole = layout.domain.interval[side], trial.space.poles[side]
         if pole and pole.exponent_error > causes.FITTED:
@@ -141,10 +155,10 @@ def _limit(layout: Layout, trial: Trial, is_wide: bool) -> str:
 
 
 def _extent(scan: Scan, trial: Trial) -> str:
-    """For `.assumption`: how far the search looked, where that is not the whole interval."""
+    """For `.assumption`: how far the search looked, and how closely."""
     interval, mesh = scan.domain.interval, trial.space.mesh
     if np.isfinite(interval).all():
-        return ""
+        return f"The search looked for wells in steps of {np.ptp(interval) / ACROSS:.1g}."
     first, last = (interval[s] if np.isfinite(interval[s]) else scan.x[s.outermost] for s in Side)
     return (
         f"The search looked for wells from x = {first:.2g} to {last:.2g}, in steps of "

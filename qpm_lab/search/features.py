@@ -24,7 +24,7 @@ def add_joints_at_features(layout: Layout, mesh: Mesh, panels: Panels) -> Mesh:
     rough = _rough_points(layout.domain.coefficients, panels, np.union1d(mesh.joints, mesh.guides))
     middle = panels.points(np.zeros(1))[:, 0]
     ends = [mesh.edges[side.outermost] for side in Side if layout.domain.ends[side].is_rough]
-    known = np.sort([*rough, *middle[panels.width < _CASCADE], *mesh.guides, *ends])
+    known = np.sort([*rough, *mesh.joints, *mesh.guides, *ends])
     is_feature = panels.width < 1 / _PANELS_PER_CELL
     is_feature &= _CLEAR * panels.length < distance_to(known, middle)
     is_feature &= ~layout.is_narrow(middle, panels.length)

@@ -213,7 +213,7 @@ def _trial(
     if goal.is_bulk:
         modes = galerkin_modes(Q, *goal.window, goal.expected)
     else:
-        modes = modes_about(Q, goal.window, max(goal.expected, 1), most, near)
+        modes = modes_about(Q, layout.survey.outer, max(goal.expected, 1), most, near)
     residual, floor = residual_norms(Q.samples, modes.V, modes.x)
     return Trial(layout.space(mesh), reach, pencil, modes, residual, floor, goal)
 
@@ -294,7 +294,9 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
         needed = replace(mesh, active=_is_needed(layout, trial, trial.target)).with_edges(
             finer.edges
         )
-        reach = min(reach, _SPARE_E_FOLDS / 4 + layout.remoteness(finer.edges)[needed.active].max())
+        reach = min(
+            reach, _SPARE_E_FOLDS / 4 + layout.remoteness(finer.edges)[needed.active].max(initial=0)
+        )
     if finer.edges.size == mesh.edges.size:
         finer = mesh.bisected(mesh.active) if is_unexplained.any() else finer
     return (

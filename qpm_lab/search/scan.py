@@ -20,6 +20,7 @@ from ..operators.functions import EPS
 from ..operators.singular_ends import Domain
 
 PER_OCTAVE = 1024  # dense points; so a well is seen if it is a 1500th as wide as it is far
+ACROSS = 2**16  # dense points between two centres, at least
 NOISE = 32 * EPS  # a relative change that may be only rounding
 _BLOCK = 64  # dense points, of which we keep the first
 _WILD = 8  # peaks and dips in a block: then fewer than 16 points fall in a period
@@ -61,7 +62,8 @@ class Scan:
         pairs = [(c, limit) for i, c in enumerate(centres) for limit in bounds[i : i + 2]]
         rays = [_Ray.of(domain, centre, limit) for centre, limit in pairs if limit != centre]
         lengths = [*filter(np.isfinite, (ray.own_length(domain) for ray in rays))]
-        x = np.sort(np.concatenate([ray.points(lengths) for ray in rays]), kind="stable")
+        x = np.concatenate([ray.points(lengths) for ray in rays])
+        x = x[np.append(True, np.diff(x) > 0)]  # far from 0, some are the same double
         between = np.linspace(joints[:-1], joints[1:], 5)[1:-1].ravel()
 
         empty = cls(domain, x[:0], x[:0], np.empty(0), centres, x[:0], x[:0])
@@ -89,6 +91,7 @@ class Scan:
         is_sound = (
             (size < _GREATEST_SAMPLE) & (weight > _LEAST_WEIGHT) & (weight * _LEAST_WEIGHT < 1)
         )
+        is_sound &= P[self.domain.coefficients.order].any(axis=(1, 2))
         scan = replace(self, x=x, weight=weight, P=P)
         return scan if is_sound.all() else scan.selected(is_sound)
 
@@ -136,7 +139,9 @@ class Scan:
         is_kept[::_BLOCK] = is_kept[-1] = True
         horizons = [-np.inf, np.inf]
         entries = self.P.transpose(0, 2, 3, 1).reshape(-1, x.size)
-        for f in [*entries.real, *(entries.imag if np.iscomplexobj(entries) else [])]:
+        for number, f in enumerate(
+            [*entries.real, *(entries.imag if np.iscomplexobj(entries) else [])]
+        ):
             step = np.diff(f)
             moves = np.flatnonzero(abs(step) > NOISE * abs(f[1:]))
             if not moves.size:
@@ -155,7 +160,8 @@ class Scan:
                     distance = side.inward * (self.centres[side.outermost] - x)
                     is_wild_side = is_wild[block[zone]].any()
                     strays = _strays(f, f[zone], first[is_tame] + 1 if is_wild_side else None)
-                    is_defect |= (strays := strays & (distance > 0))
+                    strays &= (distance > 0) & (is_wild_side or number < len(entries) // 3)  # or P0
+                    is_defect |= strays
                     if is_wild_side:
                         is_strong = np.append(np.ptp(whole, axis=1), np.inf) > _DEFECT * np.ptp(
                             f[zone]
@@ -211,7 +217,7 @@ class _Ray(NamedTuple):
     @classmethod
     def of(cls, domain: Domain, centre: float, limit: float) -> _Ray:
         sign, room = np.sign(limit - centre), abs(limit - centre)
-        least = max(2.0**-40 * abs(centre), _ANY_LENGTH[0])
+        least = max(min(2.0**-40 * abs(centre), _DENSE_FROM * room), _ANY_LENGTH[0])
         if centre in domain.interval and (d := _geometric(least, min(room, 2**10), 1)).size:
             # A formula like 1 / (1 - exp(-x)) is infinite just by the end, and noise beyond that.
             weight, P = domain.coefficients.explored(centre + sign * d)
@@ -231,7 +237,12 @@ class _Ray(NamedTuple):
         nearest, dense = (max(share * length, self.least) for share in (_NEAREST, _DENSE_FROM))
         # Thinning leaves two points to an octave of the inner ones.
         d = np.append(_geometric(nearest, dense, 2 * _BLOCK), _geometric(dense, far, PER_OCTAVE))
-        return (self.centre + self.sign * d[d < self.room])[:: int(self.sign)]
+        if np.isfinite(self.room):  # no step is longer than an even one would be
+            step = 2 * self.room / ACROSS
+            start = max(step * PER_OCTAVE / np.log(2), nearest)
+            d = np.append(d[d < start], np.arange(start + _OFFSET * step, self.room, step))
+        x = (self.centre + self.sign * d)[:: int(self.sign)]
+        return x[x != self.centre]
 
     def own_length(self, domain: Domain) -> float:
         """The first distance at which the coefficients change enough to bend a solution, if any.

@@ -56,7 +56,7 @@ class Sturm:
         log_p = log_p - d_log_p
         square = height * np.exp(log_w - np.sign(height) * d_log_w - log_p)  # of κ
         square[self.is_wall] = _WALL**2
-        turn = np.maximum(np.sqrt(abs(square)) * self.h, 1e-150)
+        turn = np.nan_to_num(np.sqrt(abs(square)) * self.h).clip(1e-150, _WALL)
         cotangent = turn / np.where(square < 0, np.tan(turn), np.tanh(turn)) / self.h
         ratio = np.append(np.exp(-np.diff(log_p).clip(-50, 50)), 1)  # for p u' is continuous
         zeros = int((turn[square < 0] // np.pi).sum())
@@ -69,6 +69,11 @@ class Sturm:
             y = (y * s + k) / pivot * r
         return zeros + (y < -self._start(Side.RIGHT, energy, direction))
 
+    @property
+    def least_gap(self) -> float:
+        """About the spacing of the lowest levels in a box as long as the steps together."""
+        return float(np.exp(self.mean[2] - self.mean[1]).min() / self.h.sum() ** 2)
+
     def between(self, a: float, b: float, direction: int = LIKELY) -> int:
         return max(self.below(b, direction) - self.below(a, -direction), 0)
 
@@ -77,10 +82,7 @@ class Sturm:
 
         The error is small beside the distance to the limit, which is at least that energy.
         """
-        depth = (
-            NOISE * abs(above)
-            + float(np.min(np.exp(self.mean[2] - self.mean[1]))) / self.h.sum() ** 2
-        )
+        depth = NOISE * abs(above) + self.least_gap
         while self.below(above - depth, direction) >= n and depth < _WALL:
             depth *= 256
         lo, hi = max(limit - above, depth / 256**2), limit - above + depth  # from the limit
@@ -98,7 +100,7 @@ class Sturm:
             if abs(pole.exponent) < 1e-6:  # a weight like d^-0.9 has much of its mass in the tip
                 y += (energy - V) / P2 * d / (pole.weight_power + 1)
         elif condition == "free" or (
-            direction == MORE and (end.is_rough or is_periodic([condition]))
+            direction == MORE and (end.is_rough or np.isinf(d) or is_periodic([condition]))
         ):
             y = 0
         elif isinstance(condition, str) or not condition[1]:

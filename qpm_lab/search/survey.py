@@ -20,6 +20,7 @@ MOST_LEVELS = 2500  # at this a search takes some minutes, and some gigabytes
 # Of `Waves.of`. The first leaves a level in doubt by about a tenth of the gap to the next.
 _FOR_A_COUNT, _FOR_A_MESH = 1e-4, 0.1
 _EDGE_STATES = 4  # that the cuts of two far zones can put in a gap
+_FIRST_STEP = 1e-6  # of a window's end, in moving it
 _ROUNDS = 12  # of raising a window, for the lowest levels
 
 
@@ -29,21 +30,25 @@ class Survey:
 
     Attributes
     ----------
+    outer : pair
+        The window, widened to take in a point that is too near one of its ends to call.
     energies : list
         Those that the mesh must serve, and that `waves` is for. They keep clear of a continuum.
     sturm : Sturm or None
         None if there is no count.
-    least : int
-        How many points the count is sure of. Others may be too near an end of the window to call.
+    least, in_outer : int
+        How many points the count is sure of, in the window and in the outer one.
     obstacle : str
         Why the window has no end of points, if that was seen.
     """
 
     window: tuple[float, float]
+    outer: tuple[float, float]
     energies: list[float]
     waves: Waves
     sturm: Sturm | None = None
     least: int = 0
+    in_outer: int = 0
     obstacle: str = ""
 
 
@@ -57,7 +62,7 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
         if not waves.open_sides() and np.trapezoid(waves.wave, waves.scan.x) > MOST_LEVELS:
             first, last = (_phase(waves.scan, end) if np.isfinite(end) else 0 for end in window)
             _require_room(abs(last - first) / np.pi)
-        return Survey(window, energies, waves)
+        return Survey(window, window, energies, waves)
 
     sign = -signs[0]  # the count is for sign · A, which is bounded below
     a, b = sorted(sign * end for end in window)
@@ -65,20 +70,23 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     if waves.open_sides() and (far := Sturm(waves, _far_zones(waves.scan))).below(b, MORE):
         is_band = far.between(a, b, FEWER) > _EDGE_STATES
         obstacle = causes.cut_short(scan) or causes.WAVES_FAR_OUT
-        return Survey(window, energies, waves, obstacle=obstacle if is_band else "")
+        return Survey(window, window, energies, waves, obstacle=obstacle if is_band else "")
     sturm = Sturm(waves)
     _require_room(sturm.between(a, b))
-    least = sturm.between(a, b, FEWER)
-    if least < sturm.between(a, b):  # look closer
+    if sturm.between(a, b, FEWER) < sturm.between(a, b):  # look closer
         sturm = Sturm(waves := Waves.of(waves.scan, [sign * b], _FOR_A_COUNT / 64))
-        least = sturm.between(a, b, FEWER)
+    limit = continuum(scan, sign)
+    lo, hi = _widened(sturm, a, FEWER, limit), _widened(sturm, b, MORE, limit)
+    counts = sturm.between(a, b, FEWER), sturm.between(lo, hi, FEWER)
     # Near a continuum the solutions decay ever more slowly. The last level says how slow matters.
-    top, limit = b, continuum(scan, sign)
+    top = b
     if np.isfinite(limit) and (levels := sturm.below(b)):
         last = sturm.level(levels, b, max(b, limit))
         top = min(b, last / 2 + limit / 2) if last < limit else b
     waves = waves if top == b else Waves.at(waves.scan, [sign * top])
-    return Survey(window, [sign * end for end in (a, top) if np.isfinite(end)], waves, sturm, least)
+    energies = [sign * end for end in (a, top) if np.isfinite(end)]
+    outer = (lo, hi) if sign > 0 else (-hi, -lo)
+    return Survey(window, outer, energies, waves, sturm, *counts)
 
 
 def window_for(scan: Scan, k: int) -> tuple[float, float]:
@@ -115,13 +123,24 @@ def first_missing(survey: Survey, lower: np.ndarray) -> tuple[float, float]:
     assert survey.sturm is not None
     sturm, scan = survey.sturm, survey.waves.scan
     sign = -np.sign(scan.P[2, 0, 0, 0].real)
-    (a, b), rows = sorted(sign * end for end in survey.window), np.sort(sign * lower)
+    (a, b), rows = sorted(sign * end for end in survey.outer), np.sort(sign * lower)
     below = sturm.below(a)
     found = next(
         (j for j, x in enumerate(rows) if sturm.below(x, FEWER) > below + j + 1), rows.size
     )
-    level = sturm.level(below + found + 1, b, b)
+    level = sturm.level(min(below + found + 1, sturm.below(b)), b, b)
     return sign * level, scan.x[np.argmax(Waves.at(scan, [sign * level]).wave)]
+
+
+def _widened(sturm: Sturm, end: float, way: int, limit: float) -> float:
+    """The end, moved up (MORE) or down (FEWER) past any level that the count cannot place."""
+    step = _FIRST_STEP * (abs(end) or sturm.least_gap)
+    levels, moved = sturm.below(end, way), end
+    while (
+        way * (sturm.below(moved, -way) - levels) < 0 and end + way * step < limit and step < 1e300
+    ):
+        moved, step = end + way * step, 4 * step
+    return moved if way * (sturm.below(moved, -way) - levels) >= 0 else end
 
 
 def _phase(scan: Scan, energy: float) -> float:
@@ -135,8 +154,13 @@ def _far_zones(scan: Scan) -> np.ndarray:
 
 
 def continuum(scan: Scan, sign: float) -> float:
-    """The least energy of sign · A at which there are waves far out."""
-    return float((sign * scan.onsets())[_far_zones(scan)].min(initial=np.inf))
+    """The least energy of sign · A at which there are waves far out, with room for many."""
+    phases = np.gradient(scan.x) / np.sqrt(abs(scan.P[2]).max(axis=(1, 2)))
+    zones = [scan.far_zone(side) for side in Side]
+    onsets = [
+        sign * scan.onsets()[zone] for zone in zones if phases[zone].sum() > 1e-4 * phases.sum()
+    ]
+    return float(min(map(np.min, onsets), default=np.inf))
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ import random_problems
 import reference_problems as known
 from flint import ctx
 from oracles import assert_encloses
-from scipy import special
+from scipy import optimize, special
 
 import qpm_lab as lab
 
@@ -224,3 +224,76 @@ def test_threads_and_a_users_own_settings(monkeypatch):
         ):
             assert_encloses(found, 1 + m + m * m, 1e-8, slack=1e-15)
     assert (ctx.prec, ctx.cap) == (10, 2)
+
+
+def test_a_small_well_in_a_long_box():
+    A = schrodinger(
+        lambda x: np.where(abs(x - 4100) < 1, -1, 0), (0, 1e4), "dirichlet", "dirichlet"
+    )
+    k = optimize.brentq(lambda k: k - np.cos(k), 0, 1, xtol=1e-16)
+    found = lab.locate(A, (-1, -0.1))
+    assert_encloses(found, [k * k - 1], 1e-8, slack=1e-15)
+    assert "looked for wells in steps of 0.2" in found.assumption
+
+
+@pytest.mark.parametrize("a", [0.1, 0.2, -0.4])
+def test_powers_that_agree_only_to_rounding_at_a_double_root(a):
+    """a - 2 is rounded, which moves the eigenvalue by about the cube root of that rounding."""
+    A = known.sturm_liouville(
+        lambda x: x**a,
+        lambda x: a * x ** (a - 1),
+        lambda x: -((a - 1) ** 2) / 4 * x ** (a - 2),
+        lambda x: x**a,
+        *BOX,
+    )
+    with pytest.warns(UserWarning, match="powers and constants that agree exactly"):
+        found = lab.locate(A, lowest=1)
+    assert_encloses(found, special.jn_zeros(0, 1) ** 2 + np.array([-3e-5, 3e-5]), 0.01)
+
+
+@pytest.mark.parametrize(("x", "width"), [(0, 1e-14), (0, 1e-30), (0.3, 1e-15)])
+def test_a_declared_feature_that_no_sample_could_reach_is_refused(x, width):
+    P = [lambda y: np.where((x < y) & (y < x + width), -3 / width, 0), 0, -1]
+    A = lab.Differential(P, (-1, 1), "dirichlet", "dirichlet", breakpoints=[x, x + width])
+    with pytest.raises(ValueError, match="too narrow for double precision"):
+        lab.locate(A, lowest=1)
+
+
+def test_a_pole_just_beyond_the_end_is_no_pole():
+    A = schrodinger(lambda x: -0.24 / (x + 1e-6) ** 2, (0, 1), "dirichlet", "dirichlet")
+
+    def mismatch(k):
+        near, far = k * 1e-6, k * (1 + 1e-6)
+        return special.jv(0.1, near) * special.yv(0.1, far) - special.yv(0.1, near) * special.jv(
+            0.1, far
+        )
+
+    value = optimize.brentq(mismatch, 2.5, 2.7, xtol=1e-15) ** 2
+    assert_encloses(lab.locate(A, (6.6, 6.73), 1e-5), [value], 1e-5, slack=1e-12)
+
+
+def test_a_level_near_an_end_of_the_window_is_placed_or_reported():
+    oscillator = schrodinger(np.square)
+    assert len(lab.locate(oscillator, (1, 3))) == 0
+    assert_encloses(lab.locate(oscillator, (-INF, 3 + 1e-6)), [1, 3], 1e-8)
+    # Its level is at 1.4458, and its eigenfunction tends to a constant that no trial function has.
+    A = lab.Differential([0, 0, -1], *HALF_LINE, weight=lambda x: np.exp(-x))
+    with pytest.warns(UserWarning, match=r"0 of about 1 points: the first missing is near 1\.4"):
+        lab.locate(A, (0, 1.45))
+
+
+@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.parametrize("declared", [[0.5], [0.5 + 2.0**-52], []])
+@pytest.mark.parametrize("jump", 10.0 ** np.arange(-15, 0, 2))
+def test_a_jump_of_any_size_in_the_leading_coefficient(jump, declared):
+    P = [0, 0, lambda x: np.where(x < 0.5, -1, -1 - jump)]
+    A, c = lab.Differential(P, (0, 1), "dirichlet", "dirichlet", 1, declared), math.sqrt(1 + jump)
+
+    def mismatch(k):
+        return math.cos(k / 2) * math.sin(k / 2 / c) + c * math.sin(k / 2) * math.cos(k / 2 / c)
+
+    value = optimize.brentq(mismatch, 3, 3.5, xtol=1e-16, rtol=1e-15) ** 2
+    try:
+        assert_encloses(lab.locate(A, lowest=1), [value], 1e-4, slack=2e-14)
+    except lab.NotSelfAdjoint:
+        assert jump < 1e-8  # too small to be found, and too large to be rounding
