@@ -124,7 +124,7 @@ def threads():
         row(name, min(default) / min(single))
 
 
-def slepc(pencil):
+def slepc(pencil, near=0.38, count=2):
     """Seconds for SLEPc's solve, under Debian's Python, and its solution. NaN without it."""
     # Debian's complex packages alone do not put themselves on the path.
     pattern = "*/*-complex/lib/python3/dist-packages"
@@ -141,7 +141,8 @@ def slepc(pencil):
     }
     with tempfile.TemporaryDirectory() as folder:
         pencil.save(file := Path(folder, "pencil.npz"))
-        command = ["/usr/bin/python3", Path(__file__).with_name("slepc_pep.py"), file, "0.38"]
+        command = ["/usr/bin/python3", Path(__file__).with_name("slepc_pep.py"), file]
+        command += [str(near), str(count)]
         return json.loads(subprocess.check_output(command, env=settings))
 
 
@@ -155,6 +156,60 @@ def banded():
         solve = seconds(partial(qpm.second_order_spectrum, pencil, 0.38, 2), 4)
         enclose = seconds(partial(lab.enclose, pencil, 0.38), 6)
         row(size, solve, enclose, theirs, theirs / solve, enclose / theirs)
+
+
+def square_lattice(radius):
+    """A bound state above [-4, 4]. As for finite elements in the plane, no order makes it banded."""
+
+    def hopping(site):
+        x, y = site
+        hops = dict.fromkeys([(x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)], 1)
+        return hops | {site: 4 * (site == (0, 0))}
+
+    return lab.Lattice(hopping, (0, 0)).pencil(radius)
+
+
+def planar():
+    row("size", "solve, s", "MB added", "SLEPc, s", "SLEPc / solve")
+    with tempfile.TemporaryDirectory() as folder:
+        (pencil := square_lattice(212)).save(file := f"{folder}/lattice.npz")
+        command = [sys.executable, __file__, "one", "solve(near=5)", "0", file]
+        ours, added, _ = min(json.loads(subprocess.check_output(command)) for _ in range(3))
+    theirs, value = slepc(pencil, 5, 1)
+    assert not abs(qpm.second_order_spectrum(pencil, 5)[0].real - value) > 1e-5
+    row(pencil.size, ours, round(added), theirs, theirs / ours)
+
+
+def locate_times():
+    """Runs in a fresh process, on whichever release comes first on its path."""
+    cases = (known.TABLE | known.SINGULAR).values()
+    work = [partial(lab.locate, c.operator, c.window, c.tol) for c in cases]
+    print(
+        json.dumps(
+            [seconds(task, 0.3) for task in work if isinstance(task.args[0], lab.Differential)]
+        )
+    )
+
+
+def earlier():
+    if not (folder := os.environ.get("QPM_EARLIER")):
+        return print("Set QPM_EARLIER to a checkout of another release, to compare locate with it.")
+    tests, times = str(Path(known.__file__).parent), ([], [])
+    for _ in range(3):  # alternate, so that a drift of the machine falls on both
+        for path, found in zip([tests, os.pathsep.join([folder, tests])], times, strict=True):
+            command, settings = (
+                [sys.executable, __file__, "times"],
+                ONE_THREAD | {"PYTHONPATH": path},
+            )
+            found.append(json.loads(subprocess.check_output(command, env=settings)))
+    ours, theirs = np.min(times, axis=1)
+    row("locate, over that release", "least", "median", "greatest", "first row", "its seconds")
+    row(
+        "",
+        *np.percentile(ours / theirs, [0, 50, 100]).tolist(),
+        float(ours[0] / theirs[0]),
+        float(theirs[0]),
+    )
 
 
 def questions():
@@ -266,6 +321,9 @@ def one_size(task, size, file):
     elif task == "enclose(near=0.38)":
         pencil = lab.load(file)
         result = watch(lambda: lab.enclose(pencil, near=0.38))
+    elif task == "solve(near=5)":
+        pencil = lab.load(file)
+        result = watch(lambda: qpm.second_order_spectrum(pencil, 5))
     else:
         result = watch(lambda: qpm.case_study(int(size), krylov_dim=12))
     print(json.dumps(result))
@@ -311,8 +369,11 @@ def accuracy():
 if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         one_size(*sys.argv[2:])
+    elif sys.argv[1:2] == ["times"]:
+        locate_times()
     else:
-        for part in (speed, threads, banded, questions, operators, files, scaling, accuracy):
+        parts = speed, threads, banded, planar, questions, operators, earlier, files, scaling
+        for part in (*parts, accuracy):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 print(f"\n## {part.__name__}\n")
                 part()

@@ -1,4 +1,4 @@
-"""Time SLEPc's PEP on a saved pencil: two values, by shift-and-invert with LU.
+"""Time SLEPc's PEP on a saved pencil: a few values, by shift-and-invert with LU.
 
 run.py calls this under the system's Python, where Debian's python3-slepc4py-complex lives.
 """
@@ -25,7 +25,7 @@ for _ in range(5):
     start = time.perf_counter()
     pep = SLEPc.PEP().create()
     pep.setOperators(coefficients)
-    pep.setDimensions(2)
+    pep.setDimensions(int(sys.argv[3]))
     pep.setTolerances(1e-12)
     pep.setTarget(target)
     pep.setWhichEigenpairs(SLEPc.PEP.Which.TARGET_MAGNITUDE)

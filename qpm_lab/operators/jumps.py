@@ -78,5 +78,5 @@ def require_resolvable(
                 ):
                     raise ValueError(
                         f"the feature between the breakpoints {float(x)} and {float(guide)} is too "
-                        "narrow for double precision. Widen it, or state it as a condition at an end"
+                        "narrow for double precision. Widen it"
                     )

@@ -282,7 +282,10 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
         is_clamped, i = layout.is_clamped(side), side.outermost
         if marked[i] or (is_clamped and is_unexplained.any()):
             depth = np.log2(layout.unit / mesh.lengths[i]) / 2
-            finer = grade_towards(finer, side, max(2, int(depth)) if is_clamped else 2)
+            # Each layer raises the floor too, unless the functions vanish there to a high order.
+            room = np.log10(trial.residual[rows] / trial.floor[rows]).min(initial=np.inf) / 2
+            layers = depth if is_clamped else min(depth, room)
+            finer = grade_towards(finer, side, int(max(2, layers)))
             marked[i] = False
     finer = finer.with_edges(np.append(finer.edges, mesh.middles[marked]))
     is_cut = np.any(_sizes(trial, V, slice(None))[_frontier(layout, mesh)] > trial.target[rows])
