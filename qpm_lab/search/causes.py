@@ -62,7 +62,7 @@ def too_narrow(x: float) -> str:
 def too_singular(x: float) -> str:
     return (
         f"an eigenfunction is too singular at x = {x:g}, where it follows no single power of the "
-        "distance. Raise tol"
+        "distance. Substitute a power of it, as docs/operators.md shows, or raise tol"
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import reference_problems as known
 from oracles import assert_encloses
+from scipy import optimize
 
 import qpm_lab as lab
 
@@ -78,7 +79,7 @@ def test_a_feature_that_is_too_narrow():
 def test_an_end_that_follows_no_power():
     P = [lambda x: 0.3 / x**2 + x**-1.3, 0, -1]
     A = lab.Differential(P, (0, 1), "singular", "dirichlet")
-    with pytest.warns(UserWarning, match=r"too singular at x = 0.*Raise tol"):
+    with pytest.warns(UserWarning, match=r"too singular at x = 0.*raise tol"):
         found = lab.locate(A, (0, 30))
     assert len(lab.locate(A, (0, 30), 2 * found.width[0])) == 1
 
@@ -123,3 +124,18 @@ def test_a_level_that_the_count_sees_and_the_mesh_cannot_show():
         UserWarning, match=r"of about 2 .* missing is near -[34]\S*, with waves at x = \S+e-0[67]"
     ):
         lab.locate(lab.Differential([V, 0, -1], breakpoints=[-1e-6, 1e-6]), (-9, -0.3))
+
+
+@pytest.mark.parametrize(("power", "end"), [(-0.5, "neumann"), (-1.5, "dirichlet")])
+def test_a_substitution_makes_a_fractional_power_whole(power, end):
+    P = [lambda z: -2 * z ** (2 * power + 1), lambda z: 0.5 / z**2, lambda z: -0.5 / z]
+    found = lab.locate(lab.Differential(P, (0, 1), end, "dirichlet", lambda z: 2 * z), lowest=1)
+
+    def at_one(value):  # Frobenius's series of -u'' - x^power u = λ u, in powers of √x
+        s, c, step = int(end == "dirichlet"), [1.0], round(2 * power + 4)
+        for j in range(1, 150):
+            total = (c[j - step] if j >= step else 0) + value * (c[j - 4] if j >= 4 else 0)
+            c.append(total and -total / ((s + j / 2) * (s + j / 2 - 1)))
+        return sum(c)
+
+    assert_encloses(found, optimize.brentq(at_one, -2, 8, xtol=1e-15), 1e-8, slack=1e-13)
