@@ -159,7 +159,7 @@ def banded():
 
 
 def square_lattice(radius):
-    """A bound state above [-4, 4]. As for finite elements in the plane, no order makes it banded."""
+    """It has a bound state above [-4, 4]. Like elements in the plane, it has no narrow band."""
 
     def hopping(site):
         x, y = site

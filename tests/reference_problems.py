@@ -79,7 +79,7 @@ def robin():
     return lab.Differential([lambda x: np.sin(x) - 40 / (1 + x**2), 0, -1], (0, np.inf), left)
 
 
-def weighted():
+def divide_by_root_of_weight():
     p = [lambda x: -2 * np.pi * np.cos(2 * np.pi * x), lambda x: -2 - np.sin(2 * np.pi * x)]
     return lab.Differential([-10, *p], (0, 1), "dirichlet", (5, 1), lambda x: 1 + np.sqrt(x))
 
@@ -94,7 +94,11 @@ TABLE = {
         robin(), (-0.34, 0.588), [0.33531653335, 0.53650193437, 0.58079962285], 1e-9, 2e-11
     ),
     "Sturm–Liouville": Case(
-        weighted(), (0, 100), [2.89785125343, 24.08045247683, 66.92599344056], 1e-7, 1e-10
+        divide_by_root_of_weight(),
+        (0, 100),
+        [2.89785125343, 24.08045247683, 66.92599344056],
+        1e-7,
+        1e-10,
     ),
     "uranium, κ = -1": Case(
         dirac(92, -1), (-0.7 * 92**2, -400), sommerfeld(92, -1, [1, 2, 3]), 1e-4

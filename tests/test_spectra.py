@@ -149,3 +149,12 @@ def test_repeated_solutions_come_in_exact_conjugate_pairs(copies):
     )
     assert zeta[zeta.imag > 0] == pytest.approx(upper, abs=1e-12)
     assert np.array_equal(zeta, np.sort(zeta.conj()))
+
+
+def test_galerkins_small_values_on_a_basis_that_spans_many_decades():
+    values, rng = 10.0 ** np.arange(0, 20, 2), np.random.default_rng(0)
+    # Basis function j mixes in the eigenvectors below it, as on a graded mesh.
+    mixing, order = np.triu(rng.uniform(-0.3, 0.3, (10, 10)), 1) + np.eye(10), rng.permutation(10)
+    X = mixing[:, order]
+    pencil = qpm.QuadraticPencil(*(X.T @ (values[:, None] ** p * X) for p in (2, 1, 0)))
+    assert qpm.galerkin(pencil) == pytest.approx(values, rel=1e-9)

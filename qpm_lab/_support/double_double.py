@@ -47,7 +47,7 @@ class DoubleDouble:
         hi, lo = _parts(other)
         total = self.hi + hi
         taken = total - self.hi
-        return _normalised(total, (self.hi - (total - taken)) + (hi - taken) + (self.lo + lo))
+        return _renormalise(total, (self.hi - (total - taken)) + (hi - taken) + (self.lo + lo))
 
     def __sub__(self, other: Operand) -> DoubleDouble:
         return self + -other
@@ -59,12 +59,12 @@ class DoubleDouble:
         hi, lo = _parts(other)
         product, (a, b), (c, d) = self.hi * hi, _halves(self.hi), _halves(hi)
         lost = ((a * c - product) + a * d + b * c) + b * d
-        return _normalised(product, lost + (self.hi * lo + self.lo * hi))
+        return _renormalise(product, lost + (self.hi * lo + self.lo * hi))
 
     def __truediv__(self, other: Operand) -> DoubleDouble:
         hi, _ = _parts(other)
         quotient = DoubleDouble(self.hi / hi)
-        return _normalised(quotient.hi, (self - quotient * other).hi / hi)
+        return _renormalise(quotient.hi, (self - quotient * other).hi / hi)
 
     def __rtruediv__(self, other: np.ndarray | float) -> DoubleDouble:
         return DoubleDouble(other) / self
@@ -72,7 +72,7 @@ class DoubleDouble:
     __radd__, __rmul__ = __add__, __mul__
 
 
-def combined(
+def join_arrays(
     join: Callable[[list[np.ndarray]], np.ndarray], parts: Sequence[DoubleDouble]
 ) -> DoubleDouble:
     """What np.stack or np.concatenate makes of these."""
@@ -89,6 +89,6 @@ def _halves(x: np.ndarray | float) -> tuple[np.ndarray | float, np.ndarray | flo
     return head, x - head
 
 
-def _normalised(large: np.ndarray, small: np.ndarray) -> DoubleDouble:
+def _renormalise(large: np.ndarray, small: np.ndarray) -> DoubleDouble:
     hi = large + small
     return DoubleDouble(hi, small - (hi - large))

@@ -24,7 +24,15 @@ from .conditions import Side
 from .elements import Elements
 from .panels import Panels
 from .quadrature import caveat
-from .sampling import Accuracy, Block, Quadrature, resolved, rounding, sample, whole_cells
+from .sampling import (
+    Accuracy,
+    Block,
+    Quadrature,
+    resolve_coefficients,
+    rounding,
+    sample,
+    whole_cells,
+)
 from .spaces import Space
 from .symmetry import require_symmetric
 
@@ -44,7 +52,7 @@ def require_room(elements: int, degree: int, components: int) -> None:
 
 def quadrature_for(P: Coefficients, space: Space, accuracy: Accuracy | None = None) -> Quadrature:
     """Panels on which Gauss's rule is exact for polynomials that fit the coefficients."""
-    return resolved(P, space, whole_cells(P, space), accuracy, space.fitted_degree)
+    return resolve_coefficients(P, space, whole_cells(P, space), accuracy, space.fitted_degree)
 
 
 def assemble(P: Coefficients, space: Space) -> QuadraticPencil:
@@ -132,7 +140,7 @@ class _Sums:
         shape = rule.panels.cell.size * rule.nodes * P.components, (space.degree + 1) * P.components
         self.values, self.images = _Rows(*shape, space.size), _Rows(*shape, space.size)
         self.weights: list[np.ndarray] = []
-        self.parts: list[list[np.ndarray]] = []  # for each block, from `_summed`
+        self.parts: list[list[np.ndarray]] = []  # for each block, from `_sum_by_key`
 
     def add_products(self, block: Block, columns: np.ndarray, hermitian: bool = False) -> None:
         """With `hermitian`, only the Hermitian part of A1."""
@@ -142,7 +150,7 @@ class _Sums:
         if hermitian:
             products = (products + products.conj().swapaxes(2, 3)) / 2
         pairs = columns[:, :, None] * np.int64(self.size) + columns[:, None, :]
-        self.parts.append(_summed(pairs.ravel(), *products.reshape(3, -1)))
+        self.parts.append(_sum_by_key(pairs.ravel(), *products.reshape(3, -1)))
 
     def add_samples(self, block: Block, columns: np.ndarray) -> tuple[Matrix, Matrix]:
         """Returns the block's values and images, as `_sparse` makes them."""
@@ -156,7 +164,9 @@ class _Sums:
         """A0, A1 and A2, on one pattern."""
         parts, self.parts = self.parts, []
         pairs, *sums = (
-            parts[0] if len(parts) == 1 else _summed(*map(np.concatenate, zip(*parts, strict=True)))
+            parts[0]
+            if len(parts) == 1
+            else _sum_by_key(*map(np.concatenate, zip(*parts, strict=True)))
         )
         is_needed = (sums[0] != 0) | (sums[1] != 0) | (sums[2] != 0)
         row, column = np.divmod(pairs[is_needed], self.size)
@@ -170,7 +180,7 @@ class _Sums:
         return Samples(B, C, weights, value_error, image_error, "estimated quadrature")
 
 
-def _summed(keys: np.ndarray, *terms: np.ndarray) -> list[np.ndarray]:
+def _sum_by_key(keys: np.ndarray, *terms: np.ndarray) -> list[np.ndarray]:
     """The different keys, ascending; and in each array, the sums of the terms with one key."""
     order = np.argsort(keys, kind="stable")
     keys = keys[order]

@@ -62,8 +62,8 @@ class Coefficients:
     def __init__(self, given: dict[str, object], weight: object, inside: np.ndarray) -> None:
         """`inside` has a few points of the interval, at which the functions are tried."""
         self.serial = uuid4().int  # by which a trial space knows its operator, even after pickling
-        self.given = given = {name: _copied(P) for name, P in given.items()}
-        self.weight = Function("weight", _copied(weight))
+        self.given = given = {name: _copy(P) for name, P in given.items()}
+        self.weight = Function("weight", _copy(weight))
         with np.errstate(all="ignore"):
             # In other units these points are far out, where a weight may well underflow to 0.
             self._require_positive(
@@ -153,7 +153,7 @@ class Coefficients:
         return self.matrices(x)[self.order] * self.weight(x)[:, None, None]
 
     @np.errstate(all="ignore")
-    def explored(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def explore(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weight, and P_k as in `matrices`. Both are NaN where a function fails or overflows.
 
         This is for looking far out, or close to a pole, where the user never meant us to be.
@@ -191,10 +191,10 @@ class Coefficients:
             )
 
 
-def _copied(given: object) -> object:
+def _copy(given: object) -> object:
     """Our own copy of any arrays and lists, which the user may go on to change."""
     if isinstance(given, list | tuple):
-        return [_copied(part) for part in given]
+        return [_copy(part) for part in given]
     return given.copy() if isinstance(given, np.ndarray) else given
 
 

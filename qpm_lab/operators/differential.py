@@ -109,7 +109,7 @@ class Differential:
                 f"degree must be at least {P.order}; got {degree}. Splines of lower degree are not "
                 "in the domain of the operator"
             )
-        edges = self._with_breakpoints(self._checked(mesh))
+        edges = self._with_breakpoints(self._check(mesh))
         require_room(edges.size, degree, P.components)
         is_joint = np.isin(edges, self.breakpoints)
         ratios, _ = slope_ratios(P, edges, 1 + np.flatnonzero(is_joint[1:-1]), is_periodic=False)
@@ -131,7 +131,7 @@ class Differential:
         slivers = np.append(i[share > 1 - _SLIVER], i[share < _SLIVER] - 1)
         return np.union1d(np.delete(edges, np.setdiff1d(slivers, [0, edges.size - 1])), points)
 
-    def _checked(self, mesh: ArrayLike) -> np.ndarray:
+    def _check(self, mesh: ArrayLike) -> np.ndarray:
         edges = np.asarray(mesh)
         if edges.dtype.kind not in "iuf" or edges.ndim != 1 or edges.size < 2:
             raise ValueError(

@@ -120,14 +120,14 @@ class Elements:
             self._factor[:, 1] = (mesh.lengths * ratio[:-1])[:, None]
             self._error[:, 1] = (mesh.lengths * error[:-1])[:, None]
             self._factor[:, 3] = mesh.lengths[:, None]
-        for side in (0, 1):
+        for side in Side:
             self._impose_conditions(side)
         # An inactive cell has no unknown, so the functions on its neighbours vanish at its edges.
         is_removed = np.isin(self._label, self._label[~mesh.active])
         self._factor[is_removed], self._error[is_removed] = 0, 0
         self._number_and_scale()
 
-    def _impose_conditions(self, side: int) -> None:
+    def _impose_conditions(self, side: Side) -> None:
         m, c = self.order, self.components
         cell, value = (self.mesh.active.size - 1, m) if side else (0, 0)
         label, factor = self._label[cell], self._factor[cell]
@@ -140,7 +140,7 @@ class Elements:
                 self.merges.append(Merge(cell, value * c + j, value * c + largest))
             return
         for j, condition in enumerate(self.ends[side]):
-            if condition in PERIODIC_SIGNS and side == 0:
+            if condition in PERIODIC_SIGNS and side == Side.LEFT:
                 label[:m, j] = self._label[-1, m : 2 * m, j]
                 factor[:m, j] *= PERIODIC_SIGNS[condition]
             elif is_robin(condition):
@@ -191,7 +191,7 @@ class Elements:
         bubble = self.labels // self.components % self.stride - self.order
         return _BUBBLE_DECAY ** (bubble + 1.0).clip(0)
 
-    def boundary_columns(self, side: int) -> np.ndarray:
+    def boundary_columns(self, side: Side) -> np.ndarray:
         m = self.order
         return self._column[-1, m : 2 * m] if side else self._column[0, :m]
 
@@ -201,7 +201,7 @@ class Elements:
             xi, eta, _ = panels[is_other].rule(nodes, singularities(self.poles))
             cells = panels.cell[is_other].repeat(nodes)
             flat = np.unravel_index(np.arange(cells.size), xi.hi.shape)
-            other = self._evaluated(cells, xi[flat], eta[flat])
+            other = self._evaluate(cells, xi[flat], eta[flat])
             value = value.astype(other.value.dtype).repeat(panels.cell.size, axis=2)
             error = error.repeat(panels.cell.size, axis=2)
             shape = *value.shape[:2], -1, nodes
@@ -209,20 +209,20 @@ class Elements:
         h = self.mesh.lengths[panels.cell, None]
         return [Table(value[k] / h**k, error[k] / h**k) for k in range(self.order + 1)]
 
-    def _end_cell(self, side: int) -> int:
+    def _end_cell(self, side: Side) -> int:
         return self.mesh.active.size - 1 if side else 0
 
     def _is_tip(self, cell: np.ndarray) -> np.ndarray:
-        return np.isin(cell, [self._end_cell(side) for side in (0, 1) if self.poles[side]])
+        return np.isin(cell, [self._end_cell(side) for side in Side if self.poles[side]])
 
-    def _evaluated(self, cell: np.ndarray, xi: DoubleDouble, eta: DoubleDouble) -> Table:
+    def _evaluate(self, cell: np.ndarray, xi: DoubleDouble, eta: DoubleDouble) -> Table:
         """The shapes at points ξ[i] of cell[i], with the axes derivative, shape, i."""
         m = self.order
         value, error = np.zeros((2, m + 1, self.degree + 1, cell.size))
         if (is_plain := ~self._is_tip(cell)).any():
             plain = polynomial_shapes(xi[is_plain], eta[is_plain], self.degree, m)
             value[:, :, is_plain], error[:, :, is_plain] = plain
-        for side, pole in enumerate(self.poles):
+        for side, pole in zip(Side, self.poles, strict=True):
             if not pole or not (rows := cell == self._end_cell(side)).any():
                 continue
             t = (eta if side else xi)[rows]
@@ -264,7 +264,7 @@ class Elements:
             at = cell[rows]
             xi = (DoubleDouble(flat[rows]) - self.edges[at]) / self.mesh.lengths[at]
             eta = (DoubleDouble(self.edges[at + 1]) - flat[rows]) / self.mesh.lengths[at]
-            terms = self._evaluated(at, xi, eta).value[0].T[..., None] * self._factor[at]
+            terms = self._evaluate(at, xi, eta).value[0].T[..., None] * self._factor[at]
             u = u.astype(np.result_type(u, terms), copy=False)
             u[rows] = np.einsum("isc,iscv->icv", terms, V[self._column[at]])
         return components_first(u.reshape(*x.shape, *u.shape[1:]))

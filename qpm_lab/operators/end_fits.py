@@ -185,7 +185,7 @@ class _Samples:
     def __init__(self, P: Coefficients, x: float, side: Side, distances: np.ndarray) -> None:
         points = x + side.inward * distances
         self.d = abs(points - x)  # exact, where the given ones would not be
-        weight, matrices = P.explored(points.ravel())
+        weight, matrices = P.explore(points.ravel())
         self.weight = weight.reshape(points.shape)
         with np.errstate(all="ignore"):
             matrices = matrices * weight[:, None, None]

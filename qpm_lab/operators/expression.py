@@ -87,7 +87,7 @@ class Expression:
         return rows
 
 
-def weighted(f: dict[Key, S]) -> dict[Key, S] | None:
+def divide_by_root_of_weight(f: dict[Key, S]) -> dict[Key, S] | None:
     """√weight under the weight's key, and the entries of P_k / √weight.
 
     None if they may not exist.

@@ -106,7 +106,7 @@ class Table:
                 self.stacks = len(self._stacked(inside)) > 1
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        values = self._evaluated(x)
+        values = self._evaluate(x)
         for (i, j), constant in self.constants.items() if callable(self.given) else ():
             if (wrong := values[i, j] != constant).any():
                 raise ValueError(
@@ -115,7 +115,7 @@ class Table:
                 )
         return values
 
-    def _evaluated(self, x: np.ndarray) -> np.ndarray:
+    def _evaluate(self, x: np.ndarray) -> np.ndarray:
         """On the whole array where that gives the right values, and else point by point."""
         values = None
         # It may not be vectorised. A real fault shows again point by point.

@@ -85,9 +85,9 @@ class Panels:
     def is_smallest(self) -> np.ndarray:
         return self.length <= _LEAST_GRAINS * self.grain
 
-    def touches(self, side: int) -> np.ndarray:
-        """Which panels touch the left (0) or the right (1) end of the mesh."""
-        if side == 0:
+    def touches(self, side: Side) -> np.ndarray:
+        """Which panels touch that end of the mesh."""
+        if side == Side.LEFT:
             return (self.cell == 0) & (self.start == 0)
         return (self.cell == self.edges.size - 2) & (self.start + self.width == 1)
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._support.double_double import DoubleDouble
+from .conditions import Side
 from .functions import EPS, Function
 from .panels import Jumps, Panels, Singularity
 from .rules import gauss_rule, unit_rule
@@ -119,10 +120,10 @@ def refine(
         done.append(todo[~is_rough])
         misfits.append(misfit[:, ~is_rough])
         todo = todo[is_rough].halves()
-        for side in (0, 1):  # a cascade towards an end goes on for long, so save some rounds
+        for side in Side:  # a cascade towards an end goes on for long, so save some rounds
             is_deep = todo.touches(side) & (todo.width < _LEAST_SINGULAR_WIDTH)
             if is_deep.any():
-                end = todo.edges[[-side]]
+                end = todo.edges[[side.outermost]]
                 todo = todo.halved_towards(end, todo.length[is_deep] / _CASCADE_AT_ONCE)
     panels, order = Panels.joined(done)
     return panels, np.hstack(misfits)[:, order]

@@ -14,7 +14,7 @@ import numpy as np
 from qpm_core._support.rounding import UNIT_ROUNDOFF, gamma
 
 from .coefficients import Coefficients
-from .conditions import vanishing
+from .conditions import Side, vanishing
 from .elements import singularities
 from .functions import EPS
 from .jumps import jumps_at
@@ -62,7 +62,7 @@ def whole_cells(P: Coefficients, space: Space) -> Quadrature:
     return Quadrature(panels, misfit, jumps_at(P, space.edges, space.joints), nodes)
 
 
-def resolved(
+def resolve_coefficients(
     P: Coefficients,
     space: Space,
     first: Quadrature,
@@ -113,7 +113,7 @@ def _floors(P: Coefficients, space: Space, panels: Panels, accuracy: Accuracy | 
     return floors
 
 
-def _distance(edges: np.ndarray, x: np.ndarray, side: int) -> np.ndarray:
+def _distance(edges: np.ndarray, x: np.ndarray, side: Side) -> np.ndarray:
     """From x to an end of the mesh, in units of the cell at that end."""
     if side:
         return (edges[-1] - x) / (edges[-1] - edges[-2])
@@ -121,7 +121,7 @@ def _distance(edges: np.ndarray, x: np.ndarray, side: int) -> np.ndarray:
 
 
 def _envelopes(
-    P: Coefficients, space: Space, cell: np.ndarray, distance: Callable[[int], np.ndarray]
+    P: Coefficients, space: Space, cell: np.ndarray, distance: Callable[[Side], np.ndarray]
 ) -> list[np.ndarray | float]:
     """For each function, a power of the distance to an end that makes it smooth on the end's cell.
 
@@ -129,7 +129,7 @@ def _envelopes(
     need, since each trial function brings a factor x.
     """
     envelopes: list[np.ndarray | float] = [1.0] * len(P.names)
-    for side in (0, 1):
+    for side in Side:
         is_at_end = cell[:, None] == (space.edges.size - 2 if side else 0)
         if not is_at_end.any():
             continue

@@ -17,7 +17,7 @@ import numpy as np
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 
-from .._support.double_double import DoubleDouble, combined
+from .._support.double_double import DoubleDouble, join_arrays
 from .rules import jacobi_recurrence, powers
 from .singular_ends import Pole
 from .spaces import Table
@@ -63,8 +63,8 @@ def _legendre(z: DoubleDouble, degree: int) -> DoubleDouble:
     for n in range(degree):
         multiple = (2 * n + 1) * P[-1][:2]
         value = (z * multiple[:1] - n * P[-2][:1]) / (n + 1)
-        P.append(combined(np.concatenate, [value, P[-2][1:] + multiple]))
-    return combined(lambda parts: np.stack(parts, axis=1), P[1:])
+        P.append(join_arrays(np.concatenate, [value, P[-2][1:] + multiple]))
+    return join_arrays(lambda parts: np.stack(parts, axis=1), P[1:])
 
 
 class TipSpace(NamedTuple):
@@ -109,12 +109,12 @@ class TipSpace(NamedTuple):
         """(1 - t)^m p_i(t), with the axes derivative, i, and that of t."""
         zero = DoubleDouble(np.zeros_like(t.hi))
         first = [rest * rest, -2 * rest, zero + 2] if self.order == 2 else [rest, zero - 1, zero]
-        q = [combined(np.stack, [zero] * 3), combined(np.stack, first)]  # from the degree -1
+        q = [join_arrays(np.stack, [zero] * 3), join_arrays(np.stack, first)]  # from the degree -1
         a, b = self.recurrence()
         for k in range(a.size):
             lower = q[-1][np.array([0, 0, 1])] * np.arange(3.0)[:, None]  # by Leibniz's rule
             q.append(((t - a[k]) * q[-1] + lower - b[k] * q[-2]) / b[k + 1])
-        return combined(lambda parts: np.stack(parts, axis=1), q[1:])
+        return join_arrays(lambda parts: np.stack(parts, axis=1), q[1:])
 
     def _with_exponent(
         self, s: float, t: DoubleDouble, rest: DoubleDouble, bubbles: DoubleDouble
@@ -123,8 +123,8 @@ class TipSpace(NamedTuple):
         carriers = [[1 + e * rest, zero - e, zero], [-rest, zero + 1, zero]]
         if self.order == 1:
             carriers = [[zero + 1, zero, zero]]
-        q = combined(
-            np.hstack, [*(combined(np.stack, carrier)[:, None] for carrier in carriers), bubbles]
+        q = join_arrays(
+            np.hstack, [*(join_arrays(np.stack, carrier)[:, None] for carrier in carriers), bubbles]
         )
         # Derivative k of t^e q is t^(e-k) times these.
         tail = [q[0], e * q[0] + t * q[1], e * (e - 1) * q[0] + t * (2 * e * q[1] + t * q[2])]
@@ -132,7 +132,7 @@ class TipSpace(NamedTuple):
         for _ in range(self.terms):
             whole_powers.append(whole_powers[-1] * t)
         exponents = DoubleDouble(s) + np.arange(self.terms)[:, None]
-        head, table = combined(np.stack, whole_powers[:-1]), []
+        head, table = join_arrays(np.stack, whole_powers[:-1]), []
         for k in range(self.order + 1):
             lifted = whole_powers[-1] * tail[k]
             carried = lifted[0] + exponents * lifted[1] if self.order == 2 else lifted[0]

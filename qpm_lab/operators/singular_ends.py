@@ -174,7 +174,7 @@ def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -
         return None
     if (cancelled := frobenius.terms_needed(eq, found)) is None:
         return None
-    s, s_error = _rounded(found.exponent)
+    s, s_error = _round(found.exponent)
     a0, m, n = float(eq.a.terms[0].real), float(eq.weight_power), float(eq.n)
     # The quadrature needs the functions to have the images' power, but for a whole number.
     image_power = 2 * (s.real + min(cancelled, floor(n)) - n) + m
@@ -186,7 +186,7 @@ def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -
 
     F = frobenius.first_terms(eq, found, max(cancelled, 1), x)
     unit = min((float(abs(z) ** (-1 / j)) for j, z in enumerate(F) if j and z != 0), default=1)
-    series, errors = np.array([_rounded(z * arb(unit) ** j) for j, z in enumerate(F)]).T
+    series, errors = np.array([_round(z * arb(unit) ** j) for j, z in enumerate(F)]).T
     return Pole(
         exponent=s.real,
         exponent_error=s_error,
@@ -213,10 +213,10 @@ def _dirac_pole(formulas: Formulas, fits: Iterator[Fit]) -> Pole | None:
     found: Solution | None = None
     if K is None or not (found := frobenius.solution_of_a_system(K, formulas.x, is_lenient=True)):
         return None
-    (s, s_error), m = _rounded(found.exponent), -float((K[0, 0] + K[1, 1]).real)
+    (s, s_error), m = _round(found.exponent), -float((K[0, 0] + K[1, 1]).real)
     if s.real > _GREATEST_EXPONENT:
         return None
-    direction, errors = np.array([*map(_rounded, found.direction)]).T
+    direction, errors = np.array([*map(_round, found.direction)]).T
     return Pole(
         exponent=s.real,
         exponent_error=s_error,
@@ -232,7 +232,7 @@ def _dirac_pole(formulas: Formulas, fits: Iterator[Fit]) -> Pole | None:
     )
 
 
-def _rounded(ball: arb | acb) -> tuple[complex, float]:
+def _round(ball: arb | acb) -> tuple[complex, float]:
     """In doubles, with a bound on its distance from every point of the ball."""
     z = complex(acb(ball).mid())
     return z, float((acb(ball) - z).abs_upper()) * (1 + EPS)

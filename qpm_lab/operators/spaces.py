@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..bounds.samples import Points
-from .conditions import Ends
+from .conditions import Ends, Side
 from .panels import Panels
 from .singular_ends import Pole
 
@@ -76,7 +76,7 @@ class Space(Protocol):
     def typical_sizes(self) -> np.ndarray:
         """The share of each basis function in a well-resolved function. Any guess is safe."""
 
-    def boundary_columns(self, side: int) -> np.ndarray:
+    def boundary_columns(self, side: Side) -> np.ndarray:
         """The basis functions that may carry u, ..., u^(order-1) at an end of the mesh."""
 
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:

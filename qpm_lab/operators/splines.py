@@ -11,9 +11,9 @@ import scipy  # it loads interpolate only when that is used
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 
-from .._support.double_double import ROUNDOFF, DoubleDouble, combined
+from .._support.double_double import ROUNDOFF, DoubleDouble, join_arrays
 from ..bounds.samples import Points
-from .conditions import Ends, vanishing
+from .conditions import Ends, Side, vanishing
 from .panels import Panels
 from .rules import unit_rule
 from .spaces import Merge, Table, checked_points, components_first
@@ -110,7 +110,7 @@ class Splines:
     def typical_sizes(self) -> np.ndarray:
         return np.ones(self.size)
 
-    def boundary_columns(self, side: int) -> np.ndarray:
+    def boundary_columns(self, side: Side) -> np.ndarray:
         return self.column[-self.order :] if side else self.column[: self.order]
 
     def end_element(self, side: int) -> float:
@@ -132,7 +132,7 @@ class Splines:
         knots, h = self.knots[self.first[cell] + np.arange(1, 2 * d + 1)[:, None]], right - left
         # The splines on a panel depend only on these numbers, and many panels share them.
         place = DoubleDouble(panels.start), DoubleDouble(panels.width)
-        layouts = combined(np.vstack, [(left - knots[:d]) / h, (knots[d:] - right) / h, *place])
+        layouts = join_arrays(np.vstack, [(left - knots[:d]) / h, (knots[d:] - right) / h, *place])
         key = np.ascontiguousarray(np.vstack([layouts.hi, layouts.lo]).T)
         _, kept, which = np.unique(key.view(f"V{key.strides[0]}").ravel(), True, True)
         s, _ = unit_rule(nodes)
@@ -175,7 +175,7 @@ def _cox_de_boor(layouts: Numbers, s: Numbers, order: int) -> list[tuple[Numbers
 
     def spread(down: Numbers, up: Numbers) -> Numbers:
         parts = [down[:1], down[1:] + up[:-1], up[-1:]]
-        return np.vstack(parts) if isinstance(down, np.ndarray) else combined(np.vstack, parts)
+        return np.vstack(parts) if isinstance(down, np.ndarray) else join_arrays(np.vstack, parts)
 
     B = 0 * behind[:1] + 1
     derivatives: list[tuple[Numbers, Numbers]] = []

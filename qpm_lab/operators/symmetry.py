@@ -11,7 +11,7 @@ from qpm_core._support.validation import Matrix
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.samples import Samples
 from .coefficients import Coefficients
-from .conditions import PERIODIC_SIGNS
+from .conditions import Side, is_periodic
 from .panels import Panels
 from .spaces import Space
 
@@ -61,15 +61,15 @@ def is_unexplained(
 
 def _at_an_end(space: Space, columns: np.ndarray) -> str:
     """The cause, if only the basis functions that carry values at the ends are involved."""
-    at_ends = [space.boundary_columns(side) for side in (0, 1)]
+    at_ends = [space.boundary_columns(side) for side in Side]
     if not np.isin(columns, at_ends).all():
         return ""
-    side = 0 if np.isin(columns, at_ends[0]).any() else 1
-    if space.ends[side][0] in PERIODIC_SIGNS:
+    side = Side.LEFT if np.isin(columns, at_ends[0]).any() else Side.RIGHT
+    if is_periodic(space.ends[side]):
         return "a boundary term remains at the periodic ends. The coefficients must agree there"
     return (
-        f"a boundary term remains at the {['left', 'right'][side]} end, x = "
-        f'{space.edges[-side]:g}. It is left "free" where it needs a condition, or its '
+        f"a boundary term remains at the {side.word} end, x = "
+        f'{space.edges[side.outermost]:g}. It is left "free" where it needs a condition, or its '
         "condition is not self-adjoint (α/β must be real)"
     )
 

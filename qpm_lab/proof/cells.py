@@ -112,7 +112,7 @@ class Tail(NamedTuple):
 def tail(expression: Expression, side: Side, start: float, length: float, top: float) -> Tail:
     """Outward from the start, for energies up to `top`. `length` is about that of the mesh."""
     distance = length * _FAR_OCTAVES
-    V, _, leading = expression.P.explored(start - side.inward * distance)[1][..., 0, 0].real
+    V, _, leading = expression.P.explore(start - side.inward * distance)[1][..., 0, 0].real
     with np.errstate(all="ignore"):  # give up at once, if floats show waves far out
         if np.any(V - top < leading / distance**2 - 1e-12 * abs(top)):
             raise NoCount(

@@ -90,7 +90,7 @@ class Cluster:
         return good
 
 
-def separated(
+def disjoint_clusters(
     integrate: Integrate, lower: np.ndarray, upper: np.ndarray, join_close: bool
 ) -> list[tuple[Cluster, Bounds]]:
     """Clusters of the ascending rows, whose hulls are disjoint.
@@ -98,21 +98,23 @@ def separated(
     The rows' own ends only guide us.
     """
     middle = lower / 2 + upper / 2
-    groups = _joined([[j] for j in range(middle.size)], list(zip(lower, upper, strict=True)))
+    groups = _join_overlapping(
+        [[j] for j in range(middle.size)], list(zip(lower, upper, strict=True))
+    )
     if join_close:
-        groups = _close_ones_joined(groups, middle)
+        groups = _join_close_ones(groups, middle)
     while True:
         shifted = [(rows, arb(float(middle[rows].mean()))) for rows in groups]
         clusters = [
             Cluster(*group, G) for group, G in zip(shifted, integrate(shifted), strict=True)
         ]
         hulls = [cluster.hull() for cluster in clusters]
-        if (fewer := _joined(groups, hulls)) == groups:
+        if (fewer := _join_overlapping(groups, hulls)) == groups:
             return list(zip(clusters, hulls, strict=True))
         groups = fewer
 
 
-def _joined(groups: list[list[int]], hulls: list[Bounds]) -> list[list[int]]:
+def _join_overlapping(groups: list[list[int]], hulls: list[Bounds]) -> list[list[int]]:
     """Join neighbours unless the first lies wholly below the second."""
     joined = [groups[0]]
     for rows, (before, hull) in zip(groups[1:], pairwise(hulls), strict=True):
@@ -120,7 +122,7 @@ def _joined(groups: list[list[int]], hulls: list[Bounds]) -> list[list[int]]:
     return joined
 
 
-def _close_ones_joined(groups: list[list[int]], middle: np.ndarray) -> list[list[int]]:
+def _join_close_ones(groups: list[list[int]], middle: np.ndarray) -> list[list[int]]:
     """A width is about a squared residual over the gap about its cluster, so small gaps are bad."""
     while len(groups) > 1:
         gaps = np.array([middle[right[0]] - middle[left[-1]] for left, right in pairwise(groups)])
@@ -134,7 +136,7 @@ def _close_ones_joined(groups: list[list[int]], middle: np.ndarray) -> list[list
     return groups
 
 
-def within(
+def cut_to_window(
     clusters: list[tuple[Cluster, Bounds]], window: tuple[float, float]
 ) -> tuple[Bounds, list[Bounds], int]:
     """The window's ends, the hulls cut to it, and how many points they are proved to hold."""
@@ -149,7 +151,7 @@ def within(
     return (a, b), hulls, inside
 
 
-def sharpened(clusters: list[Cluster], hulls: list[Bounds], window: Bounds) -> list[Bounds]:
+def sharp_bounds(clusters: list[Cluster], hulls: list[Bounds], window: Bounds) -> list[Bounds]:
     """Bounds on each eigenvalue, given that the hulls hold all the spectrum in the window."""
     below = [window[0], *(hi for _, hi in hulls)]
     above = [*(lo for lo, _ in hulls[1:]), window[1]]

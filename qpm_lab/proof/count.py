@@ -153,7 +153,7 @@ class Counter:
         if not found or not (2 * (z := found.exponent) + a) * g > 2 * slope:
             return None if direction == MORE else infinity(-1)
         mu = -direction * slope / ((2 * z + a) * g - slope)
-        return _rounded(-g * h * (z + mu / (1 + mu)), direction)
+        return _round(-g * h * (z + mu / (1 + mu)), direction)
 
     def _start(self, side: Side, energy: arb, direction: int) -> arb:
         """A bound on y where the cells end, measured away from that end."""
@@ -297,7 +297,7 @@ class Counter:
         return cell.left / 2 + cell.right / 2
 
 
-def _rounded(y: arb, direction: int) -> arb:
+def _round(y: arb, direction: int) -> arb:
     if not y.is_finite():
         return infinity(direction)
     return y.upper() if direction == MORE else y.lower()
@@ -311,11 +311,11 @@ def _across(y: arb, p: arb, c: arb, h: arb, direction: int) -> tuple[int, arb]:
     if c < 0:  # y is p k tan φ, and φ turns at the rate k
         k = (-c / p).sqrt()
         start = (y / (p * k)).atan() if y.is_finite() else -arb.pi() / 2
-        angle = _rounded(start + k * h, direction)
+        angle = _round(start + k * h, direction)
         zeros = (angle / arb.pi() + 0.5).floor().unique_fmpz() if angle.is_finite() else None
         if zeros is None:
             return 0, infinity(direction)
-        return int(zeros), _rounded(p * k * angle.tan(), direction)
+        return int(zeros), _round(p * k * angle.tan(), direction)
     # Start from u = 1, and put s = tanh(κh) / pκ. At the cell's end, after division by cosh κh, u
     # is 1 - y s and -p u' is y - c p s.
     kappa = (c / p).sqrt()
@@ -323,4 +323,4 @@ def _across(y: arb, p: arb, c: arb, h: arb, direction: int) -> tuple[int, arb]:
     u, flux = (1 - y * s, y - c * p * s) if y.is_finite() else (s, arb(-1))
     if not (u > 0 or u < 0):
         return 0, infinity(direction)
-    return 1 if u < 0 else 0, _rounded(flux / u, direction)
+    return 1 if u < 0 else 0, _round(flux / u, direction)

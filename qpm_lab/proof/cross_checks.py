@@ -103,7 +103,7 @@ def is_just_outside(found: Enclosures) -> bool:
     return False
 
 
-def missing(found: Enclosures, counter: Counter, count: Count) -> str:
+def missing_message(found: Enclosures, counter: Counter, count: Count) -> str:
     """How many points the rows lack, and about where."""
     assert found.window is not None
     number = count.least - len(found)

@@ -45,10 +45,10 @@ def gram_matrices(
                         functions = [*u, *(g - f * x for f, g in zip(u, Au, strict=True))]
                         grams[i] += moments.products(functions, power) * abs(panel.step)
     expansions.finish(energy)
-    return [_widened(G, *(square.upper().sqrt() for square in lost)) for G in grams]
+    return [_widen(G, *(square.upper().sqrt() for square in lost)) for G in grams]
 
 
-def _widened(G: acb_mat, u_error: arb, r_error: arb) -> acb_mat:
+def _widen(G: acb_mat, u_error: arb, r_error: arb) -> acb_mat:
     size = G.nrows()
     error = [u_error] * (size // 2) + [r_error] * (size // 2)
     norm = [G[j, j].real.abs_upper().sqrt() for j in range(size)]

@@ -27,11 +27,11 @@ from ..operators.expression import Expression
 from ..operators.singular_ends import Domain
 from . import cross_checks
 from .cells import NoCount
-from .clusters import Bounds, separated, sharpened, within
+from .clusters import Bounds, cut_to_window, disjoint_clusters, sharp_bounds
 from .count import Count, Counter
 from .ends import require_self_adjoint
 from .gram import gram_matrices
-from .trial import elements
+from .trial import Element, elements
 
 _AS_TYPED = (
     "This is proved in ball arithmetic (Arb), for a self-adjoint operator with the coefficients as "
@@ -89,16 +89,19 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
         for side in Side:
             if np.isfinite(A.interval[side]):
                 require_self_adjoint(expression, A, side, edges[-1] - edges[0])
-        counter, counted, reason = _counted(found, expression, edges)
+        functions = _trial_functions(found, expression)  # first, since an end may be refused
+        counter, counted, reason = _try_to_count(found, expression, edges)
         is_settled = counted is not None and counted.most == len(found)
         if is_settled and not len(found) and (obstacle := _obstacle(found, expression)):
             is_settled, reason = False, obstacle
-        bounds, inside = _bounds(found, expression, has_count=is_settled or count == len(found))
+        bounds, inside = _bounds(
+            found, expression, functions, has_count=is_settled or count == len(found)
+        )
         cross_checks.require_unchanged(found, expression.P)
         if count is not None:
             _check_count(found, count, counted, inside)
         if counter and counted and counted.least > len(found):
-            reason = cross_checks.missing(found, counter, counted)
+            reason = cross_checks.missing_message(found, counter, counted)
             warnings.warn(f"the rows are proved, but {reason}", stacklevel=2)
         decimals = [_decimals(*ends) for ends in bounds]
 
@@ -121,7 +124,7 @@ def _where(found: Enclosures) -> str:
     return "the window ({:.10g}, {:.10g})".format(*found.window)
 
 
-def _counted(
+def _try_to_count(
     found: Enclosures, expression: Expression, edges: np.ndarray
 ) -> tuple[Counter | None, Count | None, str]:
     """Bounds on the count, or else the reason why there are none."""
@@ -153,21 +156,28 @@ def _obstacle(found: Enclosures, expression: Expression) -> str:
     return ""
 
 
-def _bounds(found: Enclosures, expression: Expression, has_count: bool) -> tuple[list[Bounds], int]:
+def _trial_functions(found: Enclosures, expression: Expression) -> list[Element]:
+    assert found.pencil and found.vectors is not None and isinstance(found.operator, Differential)
+    if not len(found):
+        return []
+    return elements(found.operator, expression, found.pencil.basis, found.vectors)
+
+
+def _bounds(
+    found: Enclosures, expression: Expression, functions: list[Element], has_count: bool
+) -> tuple[list[Bounds], int]:
     """Bounds for each row, and how many of the rows are proved to lie in the window.
 
     `has_count` says that the window holds no more points than there are rows.
     """
-    assert found.pencil and found.vectors is not None and found.window
-    assert isinstance(found.operator, Differential)
+    assert found.window is not None
     if not len(found):
         return [], 0
-    functions = elements(found.operator, expression, found.pencil.basis, found.vectors)
     integrate = partial(gram_matrices, expression, functions, energy=cross_checks.energy(found))
-    clusters = separated(integrate, found.lower, found.upper, join_close=has_count)
-    window, hulls, inside = within(clusters, found.window)
+    clusters = disjoint_clusters(integrate, found.lower, found.upper, join_close=has_count)
+    window, hulls, inside = cut_to_window(clusters, found.window)
     if has_count and inside == len(found):
-        return sharpened([cluster for cluster, _ in clusters], hulls, window), inside
+        return sharp_bounds([cluster for cluster, _ in clusters], hulls, window), inside
     return [hull for cluster, hull in clusters for _ in cluster.rows], inside
 
 

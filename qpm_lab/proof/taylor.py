@@ -18,7 +18,7 @@ from ..bounds.consistency import NotSelfAdjoint
 from ..formulas.germs import ROUNDED_CONSTANTS, Germ
 from ..formulas.series import Series, series
 from ..formulas.symbols import Path, every_path
-from ..operators.expression import CURE, WEIGHT, Expression, Key, S, weighted
+from ..operators.expression import CURE, WEIGHT, Expression, Key, S, divide_by_root_of_weight
 
 # Set by the benchmarks. None of these affects what is proved.
 ORDER = 24  # the number of terms in a polynomial
@@ -76,6 +76,8 @@ class Expansions:
                 if terms and depth < _DEEPEST and not is_enough(2 * radius, _rests(terms)):
                     terms = None
                 self.needs_exact_symmetry |= terms is not None
+            if self.needs_exact_symmetry and self.asymmetric_at is not None:
+                raise _not_symmetric(self.asymmetric_at)
             if terms:
                 yield Panel(middle, radius, terms)
             elif depth < _DEEPEST:
@@ -99,7 +101,7 @@ class Expansions:
         for _ in range(_DEEPEST):
             x = Germ.of_x(point, step, Path())
             f = self.expression(x)
-            f = None if f is None or x.path.given else weighted(f)
+            f = None if f is None or x.path.given else divide_by_root_of_weight(f)
             terms = None if f is None else _germ_terms(factors(f, x))
             if terms and is_enough(abs(step), _rests(terms)):
                 self.needs_exact_symmetry = True
@@ -121,7 +123,9 @@ class Expansions:
             if (f := self.expression(x)) is None or x.path.given:
                 return None
             if (
-                plain := weighted(self._symmetric_part(f, radius, middle if is_middle else None))
+                plain := divide_by_root_of_weight(
+                    self._symmetric_part(f, radius, middle if is_middle else None)
+                )
             ) is None:
                 return None
             full = factors(plain, x) if factors else plain
@@ -177,7 +181,7 @@ class Expansions:
         leading = []
         for path in every_path():
             x = Series(series([middle + arb(0, 1) * radius], 1), path)
-            if (f := self.expression(x)) is None or (plain := weighted(f)) is None:
+            if (f := self.expression(x)) is None or (plain := divide_by_root_of_weight(f)) is None:
                 return None
             for key, g in factors(plain, x).items():
                 if g.s is None:

@@ -66,7 +66,7 @@ def _balls(x: np.ndarray) -> np.ndarray:
     return np.frompyfunc(acb, 1, 1)(x.astype(complex))
 
 
-def _combined(coefficients: np.ndarray, shapes: acb_mat) -> np.ndarray:
+def _combine_shapes(coefficients: np.ndarray, shapes: acb_mat) -> np.ndarray:
     """Polynomials [component, row], from coefficients [shape, component, row]."""
     rows = acb_mat(coefficients.reshape(len(coefficients), -1).T.tolist()) * shapes
     q = np.empty(rows.nrows(), object)
@@ -135,7 +135,7 @@ def _on_elements(
         in_t = np.array([arb(1), length], object)[:m, None, None]  # from slopes in x
         is_one_sided = i in one_sided, j in one_sided
         if pole is None:
-            q = _combined(np.concatenate([first * in_t, last * in_t, bubbles]), plain)
+            q = _combine_shapes(np.concatenate([first * in_t, last * in_t, bubbles]), plain)
             yield Element(arb(edges[i]), length, q, is_one_sided=is_one_sided)
         else:
             q = _by_a_pole(space, Side(cell > 0), pole, first[0], last * in_t, bubbles)
@@ -259,7 +259,7 @@ def _by_a_pole(
     for k in range(len(a)):
         p.append(((t - a[k]) * p[-1] - b[k] * p[-2]) * (1 / b[k + 1]))
     carriers = [t**J] if m == 1 else [t**J * (1 + (s + J) * (1 - t)), t**J * (t - 1)]
-    q = _combined(
+    q = _combine_shapes(
         np.concatenate([far, bubbles]), _table(carriers + [t**J * (1 - t) ** m * f for f in p[1:]])
     )
     for j, coefficients in enumerate(start.series):
@@ -278,7 +278,7 @@ def _on_splines(A: Differential, space: Splines, V: np.ndarray) -> Iterator[Elem
     for n in np.flatnonzero(np.diff(space.knots)).tolist():
         left, length = knots[n], knots[n + 1] - knots[n]
         table = splines(*((knot - left) / length for knot in knots[n - d + 1 : n + d + 1]))
-        yield Element(arb(left), arb(length), _combined(C[n - d : n + 1], table))
+        yield Element(arb(left), arb(length), _combine_shapes(C[n - d : n + 1], table))
 
 
 def _splines(*knots: fmpq) -> acb_mat:

@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from .sampled_forms import SampledForms
-from .window import Modes, gathered, polished, unit_vectors
+from .window import Modes, all_modes, polish_modes, unit_vectors
 
 _BLURRED = 4  # blurs; a solution that is nearer than this to the real axis is polished
 _REACH = 12  # blurs, on each side of a solution, in which its mode is looked for
@@ -67,6 +67,6 @@ def _modes_of(Q: SampledForms, U: np.ndarray, a: float, b: float) -> Modes:
     V = unit_vectors(Q.pencil, U[:, :2])
     if U.shape[1] <= 2 and abs(V[:, 0] - V[:, -1]).max() < _SAME_VECTOR * abs(V).max():
         with suppress(ValueError):  # LinAlgError is one
-            return polished(Q, V[:, :1] if Q.dtype.kind == "c" else V[:, :1].real, a, b)
+            return polish_modes(Q, V[:, :1] if Q.dtype.kind == "c" else V[:, :1].real, a, b)
     count = Q.count(a, b)
-    return gathered(Q, a, b, count if count <= _CLUSTER else 0)
+    return all_modes(Q, a, b, count if count <= _CLUSTER else 0)

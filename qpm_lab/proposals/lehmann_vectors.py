@@ -18,7 +18,7 @@ from qpm_core._support.factorisations import solver
 from qpm_core._support.validation import Matrix
 
 from .definite import ShiftedForms, largest
-from .window import Modes, gathered
+from .window import Modes, all_modes
 
 _FAR = 1e8  # times ‖A‖ on the trial space; a shift by more would swamp the matrices
 _DENSE_SIZE, _DENSE_PER_VECTOR = 60, 4  # up to either, a sparse problem is solved as a dense one
@@ -70,7 +70,7 @@ def candidates(Q: ShiftedForms, a: float, b: float, count: int) -> list[Candidat
 
 
 def _least_residual(Q: ShiftedForms, a: float, b: float, most: int) -> Modes:
-    return gathered(Q, a, b, min(Q.count(a, b), most))
+    return all_modes(Q, a, b, min(Q.count(a, b), most))
 
 
 def _from_each_end(modes: Modes) -> Candidates:

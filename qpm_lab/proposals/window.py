@@ -49,17 +49,17 @@ def modes(Q: ShiftedForms, a: float, b: float, count: int) -> Iterator[Modes]:
         found = []
         with suppress(linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
             if (V := Q.lowest(lo, hi, share, around)).size:
-                found.append(polished(Q, V, lo, hi))
+                found.append(polish_modes(Q, V, lo, hi))
         yield from found
 
 
-def gathered(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
+def all_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
     """All of `modes` at once.
 
     Examples
     --------
     >>> from qpm_core import case_study
-    >>> gathered(ShiftedForms(case_study(50)), 0, 1, count=1).x.round(2)
+    >>> all_modes(ShiftedForms(case_study(50)), 0, 1, count=1).x.round(2)
     array([0.29])
     """
     return joined(list(modes(Q, a, b, count)), Q.size)
@@ -72,7 +72,7 @@ def joined(parts: list[Modes], size: int) -> Modes:
     return Modes(x[order], np.hstack([np.empty((size, 0)), *(part.V for part in parts)])[:, order])
 
 
-def polished(Q: ShiftedForms, V: np.ndarray, a: float, b: float) -> Modes:
+def polish_modes(Q: ShiftedForms, V: np.ndarray, a: float, b: float) -> Modes:
     """Improve rough modes of (a, b) by inverse iteration on M(x).
 
     A step is written as a correction, v - inv(M(x)) g, with the gradient g of `Ritz`. So the

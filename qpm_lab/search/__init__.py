@@ -14,5 +14,6 @@ A *row* is one interval of the result.
     layout.py        a mesh that follows the waves
     refinement.py    finer meshes, until the residuals are small
     features.py      jumps, kinks and narrow features of the coefficients
-    causes.py        why a tolerance was missed, and what to do
+    check.py         the rows against tol and the count
+    causes.py        why they fell short, and what to do
 """

@@ -13,7 +13,7 @@ from ..operators.lattice import Ball, Lattice
 from ..proposals.definite import ShiftedForms
 from . import causes
 from .lowest import cut_above
-from .rows import BAND_ROWS, aim_for, on_pencil, settled
+from .rows import BAND_ROWS, aim_for, on_pencil, settle_count
 
 # Set by the benchmarks.
 _FIRST = 1000  # sites
@@ -39,7 +39,7 @@ def on_lattice(
         window = -np.inf, cut_above(pencil, k)
     tol = aim_for(tol, max([*map(abs, filter(np.isfinite, window)), abs(pencil.A0[0, 0]) ** 0.5]))
     for_counts, for_rows = tee(_balls(A))
-    first, count = settled((ball, ShiftedForms(ball).count(*window)) for ball in for_counts)
+    first, count = settle_count((ball, ShiftedForms(ball).count(*window)) for ball in for_counts)
     if count is None:
         return on_pencil(first, window, BAND_ROWS), causes.BAND
 

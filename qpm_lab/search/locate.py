@@ -83,13 +83,13 @@ def locate(
             found, cause = on_lattice(problem, ends, float(tol), k)
         else:
             found, cause = on_differential(problem, ends, float(tol), k)
-    found = replace(_first(found, k), operator=problem)
+    found = replace(_first_rows(found, k), operator=problem)
     if cause:
         _warn(found, tol, cause)
     return found
 
 
-def _first(found: Enclosures, k: int | None) -> Enclosures:
+def _first_rows(found: Enclosures, k: int | None) -> Enclosures:
     """The first k rows. If the next row is apart from them, the window then ends before it."""
     if k is None or len(found) <= k:
         return found

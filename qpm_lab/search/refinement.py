@@ -21,14 +21,14 @@ from ..operators.conditions import Side
 from ..operators.elements import Elements, Mesh
 from ..operators.functions import EPS
 from ..operators.panels import Panels
-from ..operators.sampling import Accuracy, resolved, whole_cells
+from ..operators.sampling import Accuracy, resolve_coefficients, whole_cells
 from ..proposals.definite import Draft, ShiftedForms
 from ..proposals.many_levels import galerkin_modes
 from ..proposals.sampled_forms import SampledForms
 from ..proposals.window import Modes
 from .features import add_joints_at_features
 from .layout import MOST_UNKNOWNS, Layout, grade_towards
-from .rows import BAND_ROWS, certified, modes_about, settled
+from .rows import BAND_ROWS, certify_modes, modes_about, settle_count
 
 # Set by trials on the reference problems.
 _SPARE_E_FOLDS = 12  # of reach, beyond those by which a mode must decay to meet tol
@@ -36,6 +36,7 @@ _LEAST_REACH = 30
 _MOST_OPEN_CELLS = 500  # of a first mesh with an open side
 _FEATURE_DEGREE, _FEATURE_PROBES = 16, 2**14  # of the polynomial fit that finds jumps and kinks
 _SHARE_FOR_QUADRATURE = 1e-3  # of tol, which a misfit of the coefficients may use up
+_MOST_PANELS = 4000  # beyond those that jumps explain
 _PATIENCE = 3  # refinements in a row that may fail to halve the residuals
 _MOST_STEPS = 40
 _LEAST_AIM = 1 / 16  # of tol, in a second search
@@ -90,6 +91,10 @@ class Trial:
         return self.is_wanted & ~(self.residual <= self.target)
 
     @property
+    def is_done(self) -> bool:
+        return not (self.is_unfinished.any() or self.score[0])
+
+    @property
     def score(self) -> tuple[int, float]:
         """The less the better: the points that are missing, and the e-folds still to be gained."""
         missing = max(self.goal.expected - int(self.is_wanted.sum()), 0)
@@ -97,26 +102,45 @@ class Trial:
         return missing, float(np.log(excess[self.is_wanted].clip(1 / _TOL_PER_RADIUS)).sum())
 
 
+class Outcome(NamedTuple):
+    """The last trial, its certified rows, and the panels of their quadrature."""
+
+    trial: Trial
+    rows: Enclosures
+    panels: Panels
+
+    @property
+    def score(self) -> tuple[int, float]:
+        """The less the better."""
+        return -len(self.rows), self.rows.width.max(initial=0)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the quadrature is following noise. A jump takes only about 50 panels."""
+        return self.panels.cell.size > _MOST_PANELS + 100 * int(self.trial.space.mesh.active.sum())
+
+
 def first_trial(layout: Layout, tol: float) -> Trial:
     """Its goal has the number of points to look for; or `most`, if there is no end to them."""
     survey, goal = layout.survey, Goal(layout.survey.window, tol)
     mesh, reach = first_mesh(layout, tol)
     pencil = _draft(layout, mesh, goal)
-    count = None if survey.obstacle else _galerkin_count(layout, pencil)
+    count = None if survey.band else _galerkin_count(layout, pencil)
     is_bulk = count is not None and count > _BULK and tol > _BULK_TOL * layout.energy
-    if count is None and not survey.obstacle:
-        (larger, reach), count = settled(_counts(layout, mesh, reach, pencil))
+    if count is None and not survey.band:
+        (larger, reach), count = settle_count(_counts(layout, mesh, reach, pencil))
         if larger is not mesh:
             mesh, pencil = larger, _draft(layout, larger, goal)
     most, expected = BAND_ROWS if count is None else None, max(count or 0, survey.least)
     return _trial(layout, mesh, reach, Goal(goal.window, tol, expected, most, is_bulk), pencil)
 
 
-def careful_trial(layout: Layout, trial: Trial, mesh: Mesh, width: float) -> Trial:
+def careful_trial(layout: Layout, outcome: Outcome, mesh: Mesh) -> Trial:
     """To start again, on a mesh with the features that the drafts missed.
 
     If the rows came out wider than the drafts promised, it aims lower by as much.
     """
+    trial, width = outcome.trial, outcome.rows.width.max(initial=0)
     promised = 2 * (trial.residual + trial.floor)[trial.is_wanted].max(initial=0)
     share = np.clip(promised / width, _LEAST_AIM, 1) if width else 1
     mesh = layout.fit_to_waves(mesh, trial.reach) or trial.space.mesh
@@ -159,7 +183,7 @@ def _fit_to_features(
         is_new = ~done.with_edges(mesh.edges).active
         rule = rule._replace(panels=rule.panels[is_new[rule.panels.cell]])
     accuracy = _accuracy(layout, 1e-10 * layout.energy)  # whatever tol is, so that a kink shows
-    rule = resolved(P, space, rule, accuracy, _FEATURE_DEGREE, _FEATURE_PROBES)
+    rule = resolve_coefficients(P, space, rule, accuracy, _FEATURE_DEGREE, _FEATURE_PROBES)
     return layout.fit_to_waves(add_joints_at_features(layout, mesh, rule.panels), reach)
 
 
@@ -223,11 +247,7 @@ def refine(layout: Layout, trial: Trial) -> Trial:
     best, idle = trial, 0
     with progress_bar("locate", unit=" spaces") as bar:
         for _ in range(_MOST_STEPS):
-            if (
-                trial.goal.most
-                or idle == _PATIENCE
-                or not (trial.is_unfinished.any() or trial.score[0])
-            ):
+            if trial.goal.most or trial.is_done or idle == _PATIENCE:
                 break
             mesh, reach = _next_mesh(layout, trial)
             if mesh is None or layout.unknowns(mesh) > MOST_UNKNOWNS:
@@ -236,8 +256,7 @@ def refine(layout: Layout, trial: Trial) -> Trial:
             trial = _trial(layout, mesh, reach, trial.goal, pencil, near=trial.modes.x)
             missing, excess = trial.score
             idle = 0 if (missing, excess + np.log(2)) < best.score else idle + 1
-            is_done = not (trial.is_unfinished.any() or missing)
-            if trial.score < best.score or (is_done and not best.is_wanted.any()):
+            if trial.score < best.score or (trial.is_done and not best.is_wanted.any()):
                 best = trial
             bar.update()
     return best
@@ -289,22 +308,18 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
             marked[i] = False
     finer = finer.with_edges(np.append(finer.edges, mesh.middles[marked]))
     is_cut = np.any(_sizes(trial, V, slice(None))[_frontier(layout, mesh)] > trial.target[rows])
-    if (is_cut or is_unexplained.any() or not rows.any()) and (
-        extended := _extend(layout, finer, 2 * reach)
-    ):
+    has_no_culprit = is_unexplained.any() or not rows.any()
+    if (is_cut or has_no_culprit) and (extended := _extend(layout, finer, 2 * reach)):
         return extended, 2 * reach
-    if not is_unexplained.any() and not trial.score[0]:  # go no further out than the modes do
-        needed = replace(mesh, active=_is_needed(layout, trial, trial.target)).with_edges(
-            finer.edges
-        )
-        reach = min(
-            reach, _SPARE_E_FOLDS / 4 + layout.remoteness(finer.edges)[needed.active].max(initial=0)
-        )
     if finer.edges.size == mesh.edges.size:
-        finer = mesh.bisected(mesh.active) if is_unexplained.any() else finer
-    return (
-        layout.fit_to_waves(finer, reach) if finer.edges.size > mesh.edges.size else None
-    ), reach
+        if not has_no_culprit:
+            return None, reach
+        finer = mesh.bisected(mesh.active)
+    if not has_no_culprit and not trial.score[0]:  # go no further out than the modes do
+        needed = replace(mesh, active=_is_needed(layout, trial, trial.target))
+        remoteness = layout.remoteness(finer.edges)[needed.with_edges(finer.edges).active]
+        reach = min(reach, _SPARE_E_FOLDS / 4 + remoteness.max(initial=0))
+    return layout.fit_to_waves(finer, reach), reach
 
 
 def _is_needed(layout: Layout, trial: Trial, residual: np.ndarray) -> np.ndarray:
@@ -315,8 +330,8 @@ def _is_needed(layout: Layout, trial: Trial, residual: np.ndarray) -> np.ndarray
     return mesh.active & (is_needed | (layout.remoteness(mesh.edges) == 0))
 
 
-def certify(layout: Layout, trial: Trial) -> tuple[Enclosures, Panels]:
-    """The rows, and the quadrature's panels. Cells on which every mode has decayed are left out."""
+def certify(layout: Layout, trial: Trial) -> Outcome:
+    """Cells on which every mode has long decayed are left out, to save time."""
     P, space, (x, V) = layout.domain.coefficients, trial.space, trial.modes
     x, V = x[trial.is_wanted], V[:, trial.is_wanted]
     if x.size:
@@ -324,4 +339,4 @@ def certify(layout: Layout, trial: Trial) -> tuple[Enclosures, Panels]:
         smaller = Elements(layout.domain, replace(space.mesh, active=is_needed), space.degree)
         space, V = smaller, space.restricted(V, smaller)
     pencil, panels = pencil_and_panels(P, space, _accuracy(layout, trial.goal.tol))
-    return certified(pencil, Modes(x, V), trial.goal.window), panels
+    return Outcome(trial, certify_modes(pencil, Modes(x, V), trial.goal.window), panels)

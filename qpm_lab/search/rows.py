@@ -31,7 +31,7 @@ def aim_for(tol: float, energy: float) -> float:
     return tol
 
 
-def settled(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:
+def settle_count(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:
     """From ever larger spaces and their counts: the first that shows as many as the next.
 
     If the count keeps rising, as in a band, it returns the first space and None.
@@ -96,11 +96,13 @@ def on_pencil(
     # The samples can see into a window that is too narrow for the matrices.
     is_blurred = Q.sees_below_rounding and window[1] - window[0] < _BLURRED * Q.stretch.max()
     proposed = modes_about(Q, window, 1 if is_blurred else 0, most, near)
-    return certified(pencil, proposed, window)
+    return certify_modes(pencil, proposed, window)
 
 
 @np.errstate(all="ignore")
-def certified(pencil: QuadraticPencil, proposed: Modes, window: tuple[float, float]) -> Enclosures:
+def certify_modes(
+    pencil: QuadraticPencil, proposed: Modes, window: tuple[float, float]
+) -> Enclosures:
     """Those of the modes that are proved to hold different points in the window."""
     a, b = window
     lower, upper, V = distinct(pencil, *proposed, a, b)

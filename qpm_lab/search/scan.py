@@ -80,13 +80,13 @@ class Scan:
         shores = np.reshape(
             [dense.x[i : i + 2] for i in skips if dense.weight[i] ** 2 < _LEAST_WEIGHT], (-1, 2)
         )
-        thin = replace(dense, is_cut=is_cut, holes=shores.mean(axis=1))._thinned()
+        thin = replace(dense, is_cut=is_cut, holes=shores.mean(axis=1))._thin_out()
         return thin.with_points(np.concatenate([between, *shores, dense._about_dips()]))
 
     @np.errstate(all="ignore")
     def sampled(self, x: np.ndarray) -> Scan:
         """At those of these points where the coefficients can be used."""
-        weight, P = self.domain.coefficients.explored(x)
+        weight, P = self.domain.coefficients.explore(x)
         size = abs(P).max(axis=(0, 2, 3)) * np.sqrt(np.maximum(weight, 1))
         is_sound = (
             (size < _GREATEST_SAMPLE) & (weight > _LEAST_WEIGHT) & (weight * _LEAST_WEIGHT < 1)
@@ -132,7 +132,7 @@ class Scan:
             return (P0 - P1 * P1 / (4 * P2)).real[:, 0]
         return np.linalg.eigvalsh(P0)
 
-    def _thinned(self) -> Scan:
+    def _thin_out(self) -> Scan:
         """The first point of each block, and those about each peak or dip."""
         x, block = self.x, np.arange(self.x.size) // _BLOCK
         is_kept, is_defect = np.zeros((2, x.size), bool)
@@ -183,7 +183,7 @@ class Scan:
         if not deepest.size:
             return np.empty(0)
         closer = np.linspace(x[deepest], x[deepest + 2], _ZOOM)
-        P0 = self.domain.coefficients.explored(closer.ravel())[1][0]
+        P0 = self.domain.coefficients.explore(closer.ravel())[1][0]
         lowest = np.nan_to_num(P0.real.sum(axis=(1, 2))).reshape(closer.shape).argmin(axis=0)
         return np.append(closer[lowest, np.arange(deepest.size)], closer[[0, -1]])
 
@@ -220,7 +220,7 @@ class _Ray(NamedTuple):
         least = max(min(2.0**-40 * abs(centre), _DENSE_FROM * room), _ANY_LENGTH[0])
         if centre in domain.interval and (d := _geometric(least, min(room, 2**10), 1)).size:
             # A formula like 1 / (1 - exp(-x)) is infinite just by the end, and noise beyond that.
-            weight, P = domain.coefficients.explored(centre + sign * d)
+            weight, P = domain.coefficients.explore(centre + sign * d)
             size = abs(P).max(axis=(0, 2, 3))
             first = int(np.isfinite(size).argmax())
             if first and size[first] < _GREATEST_SAMPLE and weight[first] ** 2 > _LEAST_WEIGHT:
@@ -254,7 +254,7 @@ class _Ray(NamedTuple):
         for stop in 2.0 ** np.arange(10, np.log2(_ANY_LENGTH[1]), 20):  # no further than we must
             if (d := _geometric(start, min(stop, self.room), 8)).size < 3:
                 continue
-            weight, matrices = P.explored(self.centre + self.sign * d)
+            weight, matrices = P.explore(self.centre + self.sign * d)
             bend = sum(
                 step * d[1:] ** (P.order - k) for k, step in enumerate(changes(matrices, P.order))
             )

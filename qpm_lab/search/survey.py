@@ -38,8 +38,8 @@ class Survey:
         None if there is no count.
     least, in_outer : int
         How many points the count is sure of, in the window and in the outer one.
-    obstacle : str
-        Why the window has no end of points, if that was seen.
+    band : str
+        The evidence that the window has no end of points, if there is any.
     """
 
     window: tuple[float, float]
@@ -49,7 +49,7 @@ class Survey:
     sturm: Sturm | None = None
     least: int = 0
     in_outer: int = 0
-    obstacle: str = ""
+    band: str = ""
 
 
 def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
@@ -69,14 +69,13 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     waves = Waves.of(scan, [sign * b], _FOR_A_COUNT)
     if waves.open_sides() and (far := Sturm(waves, _far_zones(waves.scan))).below(b, MORE):
         is_band = far.between(a, b, FEWER) > _EDGE_STATES
-        obstacle = causes.cut_short(scan) or causes.WAVES_FAR_OUT
-        return Survey(window, window, energies, waves, obstacle=obstacle if is_band else "")
+        return Survey(window, window, energies, waves, band=causes.WAVES_FAR_OUT if is_band else "")
     sturm = Sturm(waves)
     _require_room(sturm.between(a, b))
     if sturm.between(a, b, FEWER) < sturm.between(a, b):  # look closer
         sturm = Sturm(waves := Waves.of(waves.scan, [sign * b], _FOR_A_COUNT / 64))
     limit = continuum(scan, sign)
-    lo, hi = _widened(sturm, a, FEWER, limit), _widened(sturm, b, MORE, limit)
+    lo, hi = _widen(sturm, a, FEWER, limit), _widen(sturm, b, MORE, limit)
     counts = sturm.between(a, b, FEWER), sturm.between(lo, hi, FEWER)
     # Near a continuum the solutions decay ever more slowly. The last level says how slow matters.
     top = b
@@ -132,7 +131,16 @@ def first_missing(survey: Survey, lower: np.ndarray) -> tuple[float, float]:
     return sign * level, scan.x[np.argmax(Waves.at(scan, [sign * level]).wave)]
 
 
-def _widened(sturm: Sturm, end: float, way: int, limit: float) -> float:
+def cut_short(scan: Scan) -> str:
+    """The cause, if the scan stops early on a side where no continuum has shown."""
+    for side in Side:
+        onsets = scan.onsets()[scan.far_zone(side)]
+        if scan.is_cut[side] and onsets.size and np.ptp(onsets) > 0.01 * np.ptp(scan.onsets()):
+            return causes.BEYOND_DOUBLES.format(scan.x[side.outermost])
+    return ""
+
+
+def _widen(sturm: Sturm, end: float, way: int, limit: float) -> float:
     """The end, moved up (MORE) or down (FEWER) past any level that the count cannot place."""
     step = _FIRST_STEP * (abs(end) or sturm.least_gap)
     levels, moved = sturm.below(end, way), end

@@ -57,7 +57,7 @@ def in_the_plane(m, centre=0, q=None):
     return known.sturm_liouville(t, 1, q, t, (centre, INF), "singular")
 
 
-def weighted(log_w, slope, stiffness=1):
+def divide_by_root_of_weight(log_w, slope, stiffness=1):
     def w(x):
         return np.exp(log_w(x))
 
@@ -93,7 +93,10 @@ LOWEST = {
         schrodinger(lambda x: 1000 * (1 - np.exp(14 - 14 * x)) ** 2, *HALF_LINE),
         [14 * math.sqrt(1000) - 49],
     ),
-    "Hermite": (weighted(lambda x: -((x - 5) ** 2), lambda x: 10 - 2 * x), 2 * np.arange(12)),
+    "Hermite": (
+        divide_by_root_of_weight(lambda x: -((x - 5) ** 2), lambda x: 10 - 2 * x),
+        2 * np.arange(12),
+    ),
 }
 
 
@@ -105,7 +108,7 @@ def test_the_lowest_levels(A, values):
 
 
 def double_well(c):
-    return weighted(
+    return divide_by_root_of_weight(
         lambda x: -c * (x * (x - 4)) ** 2, lambda x: -4 * c * x * (x - 4) * (x - 2), 1 / c
     )
 

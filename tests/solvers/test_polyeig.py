@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -135,3 +137,20 @@ def test_the_condition_number_bounds_the_sensitivity():
 def test_bad_input(C, message):
     with pytest.raises(ValueError, match=message):
         qpm.polyeig(*C)
+
+
+@pytest.mark.filterwarnings("ignore:.*backward error", "ignore:.*singular")
+def test_newtons_method_helps_where_no_scaling_does(monkeypatch):
+    def errors():
+        for seed in (1157, 1265, 1727, 2480, 2621, 2647):  # nearly singular, with far-flung norms
+            rng, C = np.random.default_rng(seed), []
+            for _ in range(4):
+                size, columns = 10.0 ** rng.integers(-8, 9), rng.normal(size=(3, 3))
+                C.append(
+                    size * (columns * 10.0 ** -rng.integers(0, 9, 3)) @ rng.normal(size=(3, 3))
+                )
+            yield qpm.backward_error(C, *qpm.polyeig(*C, vectors=True)).max()
+
+    polished = np.array([*errors()])
+    monkeypatch.setattr(sys.modules["qpm_core.solvers.polyeig"], "_polish", lambda *_: None)
+    assert np.min(polished / [*errors()]) < 0.5

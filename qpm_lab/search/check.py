@@ -1,0 +1,98 @@
+"""Whether the rows for a differential operator are narrow enough, and as many as the count says."""
+
+import numpy as np
+
+from ..operators.conditions import Side, vanishing
+from ..operators.singular_ends import Domain
+from . import causes
+from .layout import MOST_UNKNOWNS, Layout
+from .refinement import Outcome, Trial
+from .rows import aim_for
+from .survey import Survey, cut_short, first_missing
+
+_USEFUL = 1e-2  # of the eigenvalues' size: a wider row says little, whatever tol is
+_NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
+_EXACT_EXPONENT = 1e-14  # one with a greater error has not come exactly from a formula
+
+
+def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> str:
+    """Why the rows, or the first k of them, are too wide or too few; or nothing."""
+    trial, found, survey = outcome.trial, outcome.rows[:k], layout.survey
+    if trial.goal.most:
+        return cut_short(layout.scan) or (k and causes.FEWER_LEVELS) or survey.band or causes.BAND
+    for side in Side:
+        inside = trial.space.mesh.middles[side.outermost]
+        is_reached = trial.space.mesh.active[side.outermost]
+        if is_reached and (cause := _excess_conditions(layout.domain, side, inside)):
+            return cause
+
+    enough = min(tol, max(aim_for(tol, layout.energy), _USEFUL * layout.energy))
+    is_wide = bool(found.width.max(initial=0) >= enough)
+    is_hidden = _hides_a_point(trial, survey, len(found), enough)
+    expected = max(trial.goal.expected, len(found) + is_hidden)
+    expected = min(expected, k or expected)
+    if len(found) < expected:
+        cause = _limit(layout, outcome, is_wide or is_hidden)
+        if survey.sturm:
+            cause = causes.MISSING.format(*first_missing(survey, found.upper), cause)
+        return f"it shows {len(found)} of about {expected} points: {cause}"
+    if is_wide:
+        return _limit(layout, outcome, is_wide)
+    return (cut_short(layout.scan) or causes.FEWER_LEVELS) if k and len(found) < k else ""
+
+
+def _hides_a_point(trial: Trial, survey: Survey, rows: int, enough: float) -> bool:
+    """Whether a point about the window is neither in a row, nor seen to be outside or at an end."""
+    if not survey.sturm:
+        return not rows and bool(trial.is_unfinished.any())
+    (a, b), x = survey.window, trial.modes.x
+    beyond = np.maximum(a - x, x - b) + enough
+    is_placed = (survey.outer[0] < x) & (x < survey.outer[1]) & (trial.residual < beyond)
+    return rows + int(is_placed.sum()) < survey.in_outer
+
+
+def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> str:
+    """What stopped the refinement."""
+    trial, panels, mesh = outcome.trial, outcome.panels, outcome.trial.space.mesh
+    rough, middles = layout.rough_ends(mesh), panels.points(np.zeros(1))[:, 0]
+    is_narrow = mesh.active & layout.is_narrow(mesh.middles, mesh.lengths / 4)
+    allowed = np.maximum(trial.target, _NEAR_THE_FLOOR * trial.floor)
+    is_rounding = trial.is_wanted.any() and np.all((trial.residual <= allowed)[trial.is_wanted])
+    if outcome.is_noisy:
+        return causes.NOISY.format(np.median(middles))
+    if mesh.guides.size:
+        return causes.TOO_NARROW.format(mesh.guides[0])
+    if rough and (not is_rounding or is_narrow[rough[0].outermost]):
+        return causes.TOO_SINGULAR.format(layout.domain.interval[rough[0]])
+    if is_narrow[1:-1].any() or (not rough and layout.is_narrow(middles, panels.length).any()):
+        return causes.TOO_NARROW.format(middles[np.argmin(panels.length)])
+    for side in Side:
+        x, pole = layout.domain.interval[side], trial.space.poles[side]
+        if pole and pole.exponent_error > _EXACT_EXPONENT:
+            return causes.UNCERTAIN_EXPONENT.format(x)
+        is_cut = np.isinf(x) and layout.scan.is_cut[side] and mesh.active[side.outermost]
+        if is_cut and not is_rounding:
+            return causes.BEYOND_DOUBLES.format(layout.scan.x[side.outermost])
+    if is_rounding:
+        return causes.ROUNDING if is_wide else causes.NEAR_AN_END
+    return causes.TOO_LARGE if 2 * layout.unknowns(mesh) > MOST_UNKNOWNS else causes.NO_GAIN
+
+
+def _excess_conditions(domain: Domain, side: Side, inside: float) -> str:
+    """The cause, if a regular end has more conditions than any self-adjoint operator has.
+
+    The trial functions then cannot follow an eigenfunction. `inside` is a point just by the end.
+    """
+    P, end = domain.coefficients, domain.ends[side]
+    if not end.is_regular:
+        return ""
+    given = sum(min(vanishing(c, P.order, 0), P.order) for c in end.conditions)
+    needed = P.order * np.linalg.matrix_rank(P.leading(np.array([inside]))[0]) / 2
+    if given <= needed or (P.order == 2 and needed < P.components):
+        return ""
+    cure = 'Use "dirichlet" for u = 0, since "singular" asks for u\' = 0 too'
+    if P.order == 1 and P.components > 1:
+        cure = 'Leave half of the components "free", as in ["dirichlet", "free"]'
+    elif P.order == 1:
+        cure = 'One equation of the first order needs "periodic" or "antiperiodic" ends'
+    return causes.EXCESS_CONDITIONS.format(domain.interval[side], cure)
