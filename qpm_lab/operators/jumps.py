@@ -53,7 +53,8 @@ def slope_ratios(
         below, above, where = np.append(x, edges[-1]), np.append(x, edges[0]), np.append(joints, 0)
 
     def at(distance: np.ndarray) -> np.ndarray:
-        left, right = (P.leading(y)[:, 0, 0].real for y in (below - distance, above + distance))
+        sides = np.nextafter(below - distance, -np.inf), np.nextafter(above + distance, np.inf)
+        left, right = (P.leading(y)[:, 0, 0].real for y in sides)
         return left / right
 
     with np.errstate(all="ignore"):

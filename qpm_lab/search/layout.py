@@ -96,8 +96,11 @@ class Layout:
 
     def is_narrow(self, x: np.ndarray, length: np.ndarray) -> np.ndarray:
         """Whether rounding would swamp an element of this length at x."""
-        rate = np.maximum(np.interp(x, self.scan.x, self._rate), 1 / self.unit)
-        return (self.domain.coefficients.order == 2) & (rate * length < _NARROWEST)
+        # A mode changes over a radian of phase, however high a thinner spike of the potential is.
+        phase = np.interp(x, self.scan.x, self._phase)
+        before, after = (np.interp(phase + step, self._phase, self.scan.x) for step in (-0.5, 0.5))
+        scale = np.minimum(after - before, self.unit)
+        return (self.domain.coefficients.order == 2) & (length < _NARROWEST * scale)
 
     def rough_ends(self, mesh: Mesh) -> list[Side]:
         """Those that the mesh reaches, and at which it must be graded."""
