@@ -258,6 +258,7 @@ class _Ray(NamedTuple):
             bend = sum(
                 step * d[1:] ** (P.order - k) for k, step in enumerate(changes(matrices, P.order))
             )
+            weight = np.where(weight > _LEAST_WEIGHT, weight, np.nan)  # underflow is only noise
             bend = 8 * (bend + abs(np.diff(np.log(weight))))  # for each octave
             has_risen = bend > 2 * np.fmin.accumulate(bend) + 1
             # A shallow well bends less. Its length is where it bends most.

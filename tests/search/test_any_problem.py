@@ -300,3 +300,14 @@ def test_a_jump_of_any_size_in_the_leading_coefficient(jump, declared):
         assert_encloses(lab.locate(A, lowest=1), [value], 1e-4, slack=2e-14)
     except lab.NotSelfAdjoint:
         assert jump < 1e-8  # too small to be found, and too large to be rounding
+
+
+@pytest.mark.parametrize("centre", [26, 27, 27.2, 40])
+def test_a_weight_that_underflows_at_the_origin(centre):
+    """Hermite's equation, moved."""
+
+    def w(x):
+        return np.exp(-((x - centre) ** 2))
+
+    A = lab.Differential([0, lambda x: 2 * (x - centre) * w(x), lambda x: -w(x)], weight=w)
+    assert_encloses(lab.locate(A, lowest=3), [0, 2, 4], 1e-8)
