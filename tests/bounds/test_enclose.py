@@ -171,3 +171,10 @@ def test_the_csv_has_every_row_rounded_outward(tmp_path):
         assert Decimal(row["lower"]) <= Decimal(lower) < Decimal(upper) <= Decimal(row["upper"])
         assert float(row["upper"]) == pytest.approx(upper, rel=1e-15)
     assert len(found[found.zeta.imag > 0.05]) == np.sum(found.zeta.imag > 0.05)
+
+
+def test_the_parts_of_an_interval_matrix():
+    box = Interval(np.array([[-3.0, 1.0]]), np.array([[2.0, 4.0]]))
+    assert box.largest.tolist() == [[3, 4]]
+    row = box.transpose()[1]
+    assert (row.lo.tolist(), row.hi.tolist()) == ([1], [4])

@@ -12,6 +12,7 @@ from oracles import assert_encloses
 from scipy import optimize, special
 
 import qpm_lab as lab
+from qpm_core import QuadraticPencil
 
 INF = np.inf
 
@@ -311,3 +312,45 @@ def test_a_weight_that_underflows_at_the_origin(centre):
 
     A = lab.Differential([0, lambda x: 2 * (x - centre) * w(x), lambda x: -w(x)], weight=w)
     assert_encloses(lab.locate(A, lowest=3), [0, 2, 4], 1e-8)
+
+
+def test_a_function_that_raises_far_out():
+    A = lab.Differential([lambda x: -6 / math.cosh(x) ** 2, 0, -1])
+    assert_encloses(lab.locate(A, lowest=2), [-4, -1], 1e-8)
+
+
+def test_many_of_the_lowest_levels_of_a_system():
+    A = lab.Differential([[[0, 0.25], [0.25, 0]], 0, -np.eye(2)], (0, np.pi), *["dirichlet"] * 2)
+    levels = np.add.outer(np.arange(1, 21) ** 2, [-0.25, 0.25]).ravel()
+    assert_encloses(lab.locate(A, lowest=40, tol=1e-6), levels, 1e-6, slack=1e-12)
+
+
+def test_the_lowest_levels_of_a_pencil():
+    pencil = QuadraticPencil(np.diag([1.0, 4, 4, 9]), np.diag([1.0, 2, 2, 3]))
+    assert lab.locate(pencil, lowest=4, tol=1e-5).lower == pytest.approx([1, 2, 2, 3], abs=1e-5)
+    assert lab.locate(pencil, lowest=2, tol=1e-5).lower[:2] == pytest.approx([1, 2], abs=1e-5)
+    with pytest.raises(ValueError, match="at most 4"):
+        lab.locate(pencil, lowest=5)
+
+
+BOX = lab.Differential([0, 0, -1], (0, 1), "dirichlet", "dirichlet")
+RING_WITH_A_STEP = lab.Differential([0.5j, lambda x: 1j * (1 + x)], (0, 1), "periodic", "periodic")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: BOX.pencil(10, degree=1), "degree"),
+        (lambda: BOX.pencil(["a", "b"]), "mesh"),
+        (lambda: BOX.pencil([0, 0.5, 0.5, 1]), "no edge repeated"),
+        (lambda: lab.Differential([np.nan, 0, -1]), "finite"),
+        (lambda: lab.Lattice({0: 1}, 0), "hopping must be a function"),
+        (lambda: lab.Lattice(lambda site: {}, [0, 0]), "hashable"),
+        (lambda: lab.locate(BOX, lowest=1).modes([np.nan]), "real values"),
+        (lambda: lab.locate(lab.Differential([1e300, 0, -1e-300]), (0, 1)), "Rescale"),
+        (lambda: lab.locate(RING_WITH_A_STEP, (-1, 1)), "periodic ends"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

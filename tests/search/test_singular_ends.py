@@ -189,3 +189,15 @@ def test_a_dirichlet_condition_just_beside_a_pole_is_kept():
     found = lab.locate(A, (0, 10))
     assert np.all((found.lower < value) & (value < found.upper))
     assert "power" not in found.assumption
+
+
+@pytest.mark.parametrize(("Z", "kappa"), [(92, -1), (118, -1), (60, 1)])
+def test_a_dirac_pole_that_only_samples_show(Z, kappa):
+    def P0(r):
+        r = np.asarray(r, float)
+        return [[-Z / r, known.C * kappa / r], [known.C * kappa / r, -Z / r - 2 * known.C**2]]
+
+    A = lab.Differential([P0, [[0, -known.C], [known.C, 0]]], (0, np.inf), "dirichlet")
+    first, second = known.sommerfeld(Z, kappa, np.array([1, 2]) + (kappa > 0))
+    found = lab.locate(A, (1.2 * first, (first + second) / 2), 1e-3)
+    assert_encloses(found, [first], 1e-3, slack=1e-10)
