@@ -333,20 +333,20 @@ def test_the_lowest_levels_of_a_pencil():
         lab.locate(pencil, lowest=5)
 
 
-BOX = lab.Differential([0, 0, -1], (0, 1), "dirichlet", "dirichlet")
+STRING = lab.Differential([0, 0, -1], (0, 1), "dirichlet", "dirichlet")
 RING_WITH_A_STEP = lab.Differential([0.5j, lambda x: 1j * (1 + x)], (0, 1), "periodic", "periodic")
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: BOX.pencil(10, degree=1), "degree"),
-        (lambda: BOX.pencil(["a", "b"]), "mesh"),
-        (lambda: BOX.pencil([0, 0.5, 0.5, 1]), "no edge repeated"),
+        (lambda: STRING.pencil(10, degree=1), "degree"),
+        (lambda: STRING.pencil(["a", "b"]), "mesh"),
+        (lambda: STRING.pencil([0, 0.5, 0.5, 1]), "no edge repeated"),
         (lambda: lab.Differential([np.nan, 0, -1]), "finite"),
         (lambda: lab.Lattice({0: 1}, 0), "hopping must be a function"),
         (lambda: lab.Lattice(lambda site: {}, [0, 0]), "hashable"),
-        (lambda: lab.locate(BOX, lowest=1).modes([np.nan]), "real values"),
+        (lambda: lab.locate(STRING, lowest=1).modes([np.nan]), "real values"),
         (lambda: lab.locate(lab.Differential([1e300, 0, -1e-300]), (0, 1)), "Rescale"),
         (lambda: lab.locate(RING_WITH_A_STEP, (-1, 1)), "periodic ends"),
     ],
