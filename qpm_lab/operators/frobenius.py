@@ -96,9 +96,8 @@ def ratio(germs: dict[Key, Germ], key: Key, step: arb) -> Ratio | None:
         return None
     terms = [acb(f.at_zero.s[j]) * step**order / abs(step) ** j for j in range(f.at_zero.length)]
     if (top := germs[key].s) and (top.power - leading.power + order).is_zero():
-        terms[0] = (
-            acb(top.at_zero.value * step**order) / leading.at_zero.value
-        )  # exact, if it can be
+        # One division can be exact, where the product with an inverse is rounded.
+        terms[0] = acb(top.at_zero.value * step**order) / leading.at_zero.value
     # Symmetry makes a(0) the power of P2. That is exact, where a quotient has been rounded.
     allowed = ROUNDED_CONSTANTS if germs[P2].is_lenient else 0
     if key == P1 and (terms[0] - leading.power).abs_lower() <= allowed:
@@ -175,10 +174,8 @@ def first_terms(eq: Equation, found: Solution, count: int, x: float) -> list[acb
         pivot = j * (j + found.gap if found.is_principal else j - found.gap)
         if not pivot.contains(0):
             F.append(-total / pivot)
-        elif _is_zero(pivot, eq.is_lenient) and _is_zero(
-            total, eq.is_lenient
-        ):  # the other solution's power; we want none of it
-            F.append(acb(0))
+        elif _is_zero(pivot, eq.is_lenient) and _is_zero(total, eq.is_lenient):
+            F.append(acb(0))  # the other solution's power; we want none of it
         else:
             raise ValueError(
                 f"at the end x = {x:g} every solution that is not 0 has a logarithm in its slope, "

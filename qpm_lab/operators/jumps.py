@@ -73,10 +73,9 @@ def require_resolvable(
     for x, distance in zip(jumps.at[1:-1], jumps.distance[1:-1], strict=True):
         for guide in guides[abs(guides - x) <= 2 * distance]:
             outside = np.nextafter(x + np.array([-4, 4]) * distance, [-np.inf, np.inf])
-            for f in P(np.append(outside, x / 2 + guide / 2)):
-                if np.ndim(f) and abs(f[2] - f[:2].mean()) > abs(f[0] - f[1]) + _OF_THE_VALUE * abs(
-                    f[0]
-                ):
+            for left, right, inside in filter(np.ndim, P(np.append(outside, x / 2 + guide / 2))):
+                allowed = abs(left - right) + _OF_THE_VALUE * abs(left)
+                if abs(inside - (left + right) / 2) > allowed:
                     raise ValueError(
                         f"the feature between the breakpoints {float(x)} and {float(guide)} is too "
                         "narrow for double precision. Widen it"

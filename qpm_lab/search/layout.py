@@ -96,7 +96,7 @@ class Layout:
 
     def is_narrow(self, x: np.ndarray, length: np.ndarray) -> np.ndarray:
         """Whether rounding would swamp an element of this length at x."""
-        # A mode changes over a radian of phase, however high a thinner spike of the potential is.
+        # The scale is the length of one radian of phase. The rate at x would mislead in a spike.
         phase = np.interp(x, self.scan.x, self._phase)
         before, after = (np.interp(phase + step, self._phase, self.scan.x) for step in (-0.5, 0.5))
         scale = np.minimum(after - before, self.unit)

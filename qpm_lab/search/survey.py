@@ -21,6 +21,8 @@ MOST_LEVELS = 2500  # at this a search takes some minutes, and some gigabytes
 _FOR_A_COUNT, _FOR_A_MESH = 1e-4, 0.1
 _EDGE_STATES = 4  # that the cuts of two far zones can put in a gap
 _FIRST_STEP = 1e-6  # of a window's end, in moving it
+_STILL_CHANGING = 0.01  # of the onsets' whole range: a far zone that varies more has no limit yet
+_LEAST_ROOM = 1e-4  # of the whole phase: a far zone with less is too short for a continuum
 _ROUNDS = 12  # of raising a window, for the lowest levels
 
 
@@ -117,12 +119,12 @@ def window_for(scan: Scan, k: int) -> tuple[float, float]:
     return -np.inf, ceiling
 
 
-def first_missing(survey: Survey, lower: np.ndarray) -> tuple[float, float]:
-    """About the first eigenvalue that rows with these lower ends lack, and where its waves are."""
+def first_missing(survey: Survey, upper: np.ndarray) -> tuple[float, float]:
+    """About the first eigenvalue that rows with these upper ends lack, and where its waves are."""
     assert survey.sturm is not None
     sturm, scan = survey.sturm, survey.waves.scan
     sign = -np.sign(scan.P[2, 0, 0, 0].real)
-    (a, b), rows = sorted(sign * end for end in survey.outer), np.sort(sign * lower)
+    (a, b), rows = sorted(sign * end for end in survey.outer), np.sort(sign * upper)
     below = sturm.below(a)
     found = next(
         (j for j, x in enumerate(rows) if sturm.below(x, FEWER) > below + j + 1), rows.size
@@ -133,9 +135,10 @@ def first_missing(survey: Survey, lower: np.ndarray) -> tuple[float, float]:
 
 def cut_short(scan: Scan) -> str:
     """The cause, if the scan stops early on a side where no continuum has shown."""
+    onsets = scan.onsets()
     for side in Side:
-        onsets = scan.onsets()[scan.far_zone(side)]
-        if scan.is_cut[side] and onsets.size and np.ptp(onsets) > 0.01 * np.ptp(scan.onsets()):
+        far = onsets[scan.far_zone(side)]
+        if scan.is_cut[side] and far.size and np.ptp(far) > _STILL_CHANGING * np.ptp(onsets):
             return causes.BEYOND_DOUBLES.format(scan.x[side.outermost])
     return ""
 
@@ -165,10 +168,8 @@ def continuum(scan: Scan, sign: float) -> float:
     """The least energy of sign · A at which there are waves far out, with room for many."""
     phases = np.gradient(scan.x) / np.sqrt(abs(scan.P[2]).max(axis=(1, 2)))
     zones = [scan.far_zone(side) for side in Side]
-    onsets = [
-        sign * scan.onsets()[zone] for zone in zones if phases[zone].sum() > 1e-4 * phases.sum()
-    ]
-    return float(min(map(np.min, onsets), default=np.inf))
+    roomy = [zone for zone in zones if phases[zone].sum() > _LEAST_ROOM * phases.sum()]
+    return float(min((np.min(sign * scan.onsets()[zone]) for zone in roomy), default=np.inf))
 
 
 @np.errstate(all="ignore")
