@@ -16,7 +16,7 @@ from ._support.threads import threads_for
 from ._support.validation import finite_number, require_memory, whole_number
 from .pencil import QuadraticPencil
 from .solvers.graded import by_rings
-from .solvers.polyeig import polyeig
+from .solvers.polyeig import polyeig, solve_unbalanced
 from .solvers.shift_invert import around
 
 # From the benchmarks: when Arnoldi's method about a target is better than solving for everything.
@@ -159,16 +159,10 @@ def _all(pencil: QuadraticPencil, vectors: bool) -> tuple[np.ndarray, np.ndarray
     A0, A1, A2 = (scaled(dense(A), d) for A in pencil.matrices)
     with threads_for(2 * pencil.size):
         found = _in_galerkin_basis(A0, A1, A2, vectors) if pencil.is_hermitian else None
-        zeta, U = found or _quadratic(A0, A1, A2, vectors)
+        if not (found or vectors):
+            return polyeig(A0, -2 * A1, A2), np.empty((0, 2 * pencil.size))
+        zeta, U = found or polyeig(A0, -2 * A1, A2, vectors=True)
     return zeta, d[:, None] * U if vectors else U
-
-
-def _quadratic(
-    A0: np.ndarray, A1: np.ndarray, A2: np.ndarray, vectors: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    if vectors:
-        return polyeig(A0, -2 * A1, A2, vectors=True)
-    return polyeig(A0, -2 * A1, A2), np.empty((0, 2 * len(A0)))
 
 
 def _in_galerkin_basis(
@@ -195,10 +189,10 @@ def _in_galerkin_basis(
     if coupled.any():
         centre = np.clip(0, lam[0], lam[-1])  # a spectrum far from 0 would cost digits
         D = np.diag(lam[coupled] - centre)
-        z, Y = _quadratic(R[np.ix_(coupled, coupled)] + D**2, D, np.eye(len(D)), vectors)
+        C = [R[np.ix_(coupled, coupled)] + D**2, -2 * D, np.eye(len(D))]
+        z, Y = solve_unbalanced(C, vectors)  # the noise in R is alike in every row
         zeta = np.append(zeta, z + centre)
-        if vectors:
-            U = np.hstack([U, X[:, coupled] @ Y])
+        U = np.hstack([U, X[:, coupled] @ Y]) if vectors else U
     return zeta, U if vectors else np.empty((0, zeta.size))
 
 

@@ -38,6 +38,10 @@ def dense_coefficients(coefficients: Sequence[MatrixLike]) -> list[np.ndarray]:
     return [dense(c) for c in C]
 
 
+def norms_of(C: list[np.ndarray]) -> np.ndarray:
+    return np.array([linalg.norm(c, 2) for c in C])
+
+
 def _weights(norms: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Row p holds z^p ‖Cp‖, scaled so that nothing overflows, even at z = 0 or infinity."""
     powers = np.arange(len(norms))[:, None]
@@ -87,7 +91,7 @@ def _checked(
             f"vectors must have one column for each value, shape {(len(C[0]), values.size)}; "
             f"got {vectors.shape}. Use values, vectors = polyeig(..., vectors=True)"
         )
-    return C, np.array([linalg.norm(c, 2) for c in C]), values, vectors
+    return C, norms_of(C), values, vectors
 
 
 @one_thread()

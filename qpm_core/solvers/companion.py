@@ -27,9 +27,10 @@ def scaled(C: list[np.ndarray], norms: np.ndarray, exponent: int) -> list[np.nda
     return [times_power_of_two(c, int(shift)) for c, shift in zip(C, shifts, strict=True)]
 
 
-def times_power_of_two(x: np.ndarray, exponent: int) -> np.ndarray:
+def times_power_of_two(x: np.ndarray, exponent: int | np.ndarray) -> np.ndarray:
     """x · 2^exponent, with no rounding, for real or complex x."""
-    return np.ldexp(np.ascontiguousarray(x).view(float), exponent).view(x.dtype)
+    parts = np.ascontiguousarray(x)[..., None].view(float)
+    return np.ldexp(parts, np.expand_dims(exponent, -1)).view(x.dtype)[..., 0]
 
 
 def _companion(top: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Every eigenvalue of a matrix polynomial P(z) = C0 + z C1 + ... + z^d Cd, as MATLAB's `polyeig`.
 
-The paper's (Q) has d = 2. The companion form alone can lose many digits when the norms of the
-coefficients differ, so there are four steps. The paper's examples need only the first two.
+The paper's (Q) has d = 2. The companion form alone can lose many digits when the rows differ in
+size, so we first balance them (balancing.py). It can also lose them when the norms of the
+coefficients differ, so a solve has four steps. The paper's examples need only the first two.
 
 1. Scale z so that the norms are alike.
 2. If Cd is well conditioned, solve the companion form by QR. Stop if the backward errors are small.
@@ -13,26 +14,26 @@ import warnings
 from typing import Literal, NamedTuple, overload
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy import linalg
 
 from .._support.rounding import TINY
-from .._support.scaling import power_of_two_above
 from .._support.threads import threads_for
 from .._support.validation import MatrixLike
-from .backward_errors import dense_coefficients, linearisation, residuals
+from .backward_errors import dense_coefficients, linearisation, norms_of, residuals
+from .balancing import Units, root_scales, units_for_all_roots
 from .companion import ROUNDING, monic_form, qz, scaled, schur_values, times_power_of_two
 
 _GOAL = 2e-13  # a pair with a larger backward error is solved again
 _PROMISE = 1e-12  # and one that stays above this is reported
 # These only choose a route, whose result is then measured. They were tuned on NLEVP's problems.
 _WELL_CONDITIONED = 1e-6  # σmin / σmax of Cd, above which QR is tried
-_NEARLY_SINGULAR = 1e-12  # σmin / σmax of Cd, below which we look for rows in odd units
-_ODD_UNIT = 1e-6  # the relative size of such a row or column
 _NO_DIGITS = 1e-6  # a backward error at which a value says nothing
 _APART = 1.001  # the least ratio of two moduli that an annulus may pass between
 _NEWTON_STEPS = 5
 _HARMLESS_GROWTH = 8  # bits: 2^8 roundings are still below _GOAL
 _GENERIC_POINTS = (0.62 + 0.83j, -0.91 + 0.37j)  # of modulus about 1, and nothing special
+_Solution = tuple[np.ndarray, np.ndarray]  # the values, and a column for each
 
 
 class _Pairs(NamedTuple):
@@ -46,10 +47,8 @@ class _Pairs(NamedTuple):
 @overload
 def polyeig(*coefficients: MatrixLike, vectors: Literal[False] = False) -> np.ndarray: ...
 @overload
-def polyeig(*coefficients: MatrixLike, vectors: Literal[True]) -> tuple[np.ndarray, np.ndarray]: ...
-def polyeig(
-    *coefficients: MatrixLike, vectors: bool = False
-) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+def polyeig(*coefficients: MatrixLike, vectors: Literal[True]) -> _Solution: ...
+def polyeig(*coefficients: MatrixLike, vectors: bool = False) -> np.ndarray | _Solution:
     """Solve (C0 + z C1 + ... + z^d Cd) x = 0.
 
     Parameters
@@ -77,10 +76,9 @@ def polyeig(
     C = dense_coefficients(coefficients)
     n, degree = len(C[0]), len(C) - 1
     with threads_for(n * degree):
-        sigma = np.array([linalg.svdvals(c, check_finite=False) for c in C])
-        present = np.flatnonzero(sigma[:, 0])
+        present = np.flatnonzero([c.any() for c in C])
         low, high = (present[0], present[-1]) if present.size else (0, 0)
-        values, X = _solve_in_good_units(C[low : high + 1], sigma[low : high + 1], vectors)
+        values, X = _solve_balanced(C[low : high + 1], vectors)
     # A zero coefficient at either end stands for n eigenvalues, exactly 0 or infinite.
     values = np.concatenate([values, np.zeros(n * low), np.full(n * (degree - high), np.inf)])
     order = np.argsort(values, kind="stable")
@@ -90,44 +88,54 @@ def polyeig(
     return values[order], X / np.linalg.norm(X, axis=0)
 
 
-def _solve_in_good_units(
-    C: list[np.ndarray], sigma: np.ndarray, vectors: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """A row or a column in small units must not pass for zero, and so for an infinite value."""
-    norms = sigma[:, 0]
-    if norms.any() and sigma[-1, -1] < _NEARLY_SINGULAR * norms[-1]:
-        sizes = [abs(c) / norm for c, norm in zip(C, norms, strict=True) if norm]
-        rows, columns = _units(np.sum(sizes, axis=0))
-        if min(rows.min(), columns.min()) < _ODD_UNIT:
-            E = [c / rows / columns for c in C]
-            values, X = _solve(E, np.array([linalg.svdvals(e) for e in E]), vectors=True)
-            X = X / columns[:, None]
-            if np.all(residuals(C, norms, values, X) <= _GOAL):
-                return values, X
-    return _solve(C, sigma, vectors)
+def _solve_balanced(C: list[np.ndarray], vectors: bool) -> _Solution:
+    """Solve in the units of the greatest roots, and then in others until every pair is good."""
+    choices = units_for_all_roots(C) if len(C) > 1 else []
+    if all(np.ptp(units.rows) + np.ptp(units.columns) <= _HARMLESS_GROWTH for units in choices):
+        return solve_unbalanced(C, vectors)
+
+    def solved_in(units: Units) -> _Pairs:
+        """Each pair's error is measured in the units for its own modulus."""
+        w, Y = solve_unbalanced(units.balanced(C), True, quiet=units is not choices[-1])
+        z, Y = times_power_of_two(w[order := np.argsort(abs(w))], units.scale), Y[:, order]
+        logs, errors = np.log2(abs(z).clip(TINY, 1 / TINY)), np.empty(z.size)
+        nearest = np.argmin([abs(logs - own.scale) for own in choices], axis=0)
+        for k in np.unique(nearest):
+            own, j = choices[k], nearest == k
+            B, X = own.balanced(C), _rescaled(Y[:, j], units.columns - own.columns)
+            errors[j] = residuals(B, norms_of(B), times_power_of_two(z[j], -own.scale), X)
+        return _Pairs(z, _rescaled(Y, units.columns), errors)
+
+    pairs, norms = solved_in(choices[-1]), norms_of(C)
+    for units in choices[-2::-1]:
+        if pairs.errors.max() > _PROMISE:
+            _merge(pairs, solved_in(units))
+    pairs.errors[:] = residuals(C, norms, pairs.values, pairs.vectors)  # in the user's units
+    return _polished(C, norms, pairs)[:2]
 
 
-def _units(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Powers of two near the largest entry of each row, and then of each column."""
-    rows = power_of_two_above(size.max(axis=1, keepdims=True))
-    return rows, power_of_two_above((size / rows).max(axis=0))
+def _rescaled(X: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """Row i times 2^exponents[i], and then each column with its greatest entry near 1."""
+    sizes = np.log2(abs(X).clip(TINY)).astype(int) + exponents[:, None]
+    return times_power_of_two(X, exponents[:, None] - sizes.max(axis=0))
 
 
-def _solve(C: list[np.ndarray], sigma: np.ndarray, vectors: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The four steps. Row p of `sigma` has the singular values of Cp."""
+def solve_unbalanced(C: list[np.ndarray], vectors: bool, quiet: bool = False) -> _Solution:
+    """The four steps, for data whose errors are of one size in every row. Cd must not be 0."""
+    sigma = np.array([linalg.svdvals(c, check_finite=False) for c in C])
     norms, n, degree = sigma[:, 0], len(C[0]), len(C) - 1
-    no_vectors = np.empty((n, 0), complex)
-    scales = _tropical_exponents(norms)
+    with np.errstate(divide="ignore"):  # the sum Σ |z|^p ‖Cp‖ is a 1 by 1 polynomial
+        scales = root_scales(np.log2(norms)[:, None, None], reach=1) if degree else [0]
     deficient = sigma[-1, -1] <= n * ROUNDING * norms[-1]
     singular = deficient and _is_singular(C, norms, scales)
-    if singular:
+    if singular and not quiet:
         warnings.warn(
             "the matrix polynomial is singular: its determinant vanishes for every z, so some of "
             "these eigenvalues are arbitrary. Look for a null vector common to the coefficients",
             stacklevel=4,
         )
     if degree == 0:
-        return np.empty(0, complex), no_vectors
+        return np.empty(0, complex), np.empty((n, 0), complex)
 
     top = scales[-1]
     S = scaled(C, norms, top)  # step 1
@@ -136,20 +144,14 @@ def _solve(C: list[np.ndarray], sigma: np.ndarray, vectors: bool) -> tuple[np.nd
         # The backward error is at most about EPS times this growth, so a small one needs no check.
         growth = np.log2(norms[-1] / sigma[-1, -1]) + degree * (top - scales[0])
         if not vectors and growth <= _HARMLESS_GROWTH:
-            return times_power_of_two(schur_values(A), top), no_vectors
+            return times_power_of_two(schur_values(A), top), np.empty((0, n * degree))
         pairs = _measured(C, norms, top, *linalg.eig(A))
         if pairs.errors.max() <= _GOAL:
             return pairs.values, pairs.vectors
 
     pairs = _measured(C, norms, top, *qz(S, deflate=deficient and not singular))  # step 3
     if not singular:
-        pairs = _repaired(C, norms, pairs, tried={top})  # step 4
-        if pairs.errors.size and pairs.errors.max() > _PROMISE:
-            warnings.warn(
-                f"polyeig reached a backward error of only {pairs.errors.max():.0e}; "
-                "backward_error shows which pairs are affected",
-                stacklevel=4,
-            )
+        pairs = _polished(C, norms, _repaired(C, norms, pairs, scales), quiet)  # step 4
     infinite = n * degree - pairs.values.size
     if not infinite:
         return pairs.values, pairs.vectors
@@ -158,32 +160,15 @@ def _solve(C: list[np.ndarray], sigma: np.ndarray, vectors: bool) -> tuple[np.nd
     return np.append(pairs.values, np.full(infinite, np.inf)), np.hstack([pairs.vectors, null])
 
 
-def _tropical_exponents(norms: np.ndarray) -> list[int]:
-    """log2 of each |z| at which the leading term of Σ |z|^p ‖Cp‖ changes, ascending.
-
-    The eigenvalues gather near these moduli (Gaubert and Sharify, 2009).
-    """
-    powers, exponents = np.flatnonzero(norms), []
-    while powers.size > 1:
-        logs = np.log2(norms[powers])
-        crossings = (logs[0] - logs[1:]) / (powers[1:] - powers[0])
-        exponents.append(round(crossings.min()))
-        powers = powers[1 + crossings.argmin() :]
-    return exponents or [0]
-
-
 def _is_singular(C: list[np.ndarray], norms: np.ndarray, scales: list[int]) -> bool:
     """Whether P(z) is singular to rounding at each of a few points that are nothing special."""
     if not norms.any():
         return True
     for exponent in {*scales, sum(scales) // 2}:
         S = scaled(C, norms, exponent)
-        size = np.sum(np.abs(S), axis=0)
-        rows, columns = _units(size)
-        for z in _GENERIC_POINTS:
-            P = np.tensordot(z ** np.arange(len(S)), S, 1) / rows / columns
-            if linalg.svdvals(P)[-1] > ROUNDING * linalg.norm(size / rows / columns, 2):
-                return False
+        noise = ROUNDING * linalg.norm(np.sum(np.abs(S), axis=0), 2)
+        if any(linalg.svdvals(polyval(z, S))[-1] > noise for z in _GENERIC_POINTS):
+            return False
     return True
 
 
@@ -203,9 +188,9 @@ def _measured(
     return _Pairs(values, vectors, errors.min(axis=0))
 
 
-def _repaired(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, tried: set[int]) -> _Pairs:
+def _repaired(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, scales: list[int]) -> _Pairs:
     """Solve again at the scale of the pairs that are still poor, and keep what is better."""
-    scales = _tropical_exponents(norms)
+    tried = {scales[-1]}
     for _ in range(4 * len(C)):
         poor = abs(pairs.values[pairs.errors > _GOAL]).clip(TINY, 1 / TINY)
         wanted = np.round(np.log2(poor)).clip(scales[0], scales[-1]).astype(int).tolist()
@@ -216,8 +201,19 @@ def _repaired(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, tried: set[
         tried.add(exponent)
         other = _measured(C, norms, exponent, *qz(scaled(C, norms, exponent), deflate=False))
         _merge(pairs, other)
-    for j in np.flatnonzero((pairs.errors > _GOAL) & np.isfinite(pairs.values)):
+    return pairs
+
+
+def _polished(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, quiet: bool = False) -> _Pairs:
+    """With each poor pair improved by Newton's method. It warns of any that stays poor."""
+    for j in np.flatnonzero((pairs.errors > _GOAL / 10) & np.isfinite(pairs.values)):
         _polish(C, norms, pairs, j)
+    if pairs.errors.max(initial=0) > _PROMISE and not quiet:
+        warnings.warn(
+            f"polyeig reached a backward error of only {pairs.errors.max():.0e}; "
+            "backward_error shows which pairs are affected",
+            stacklevel=5,
+        )
     return pairs
 
 

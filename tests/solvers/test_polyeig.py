@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import coefficients, dense
 from scipy import linalg, sparse
+from scipy.optimize import linear_sum_assignment
 from scipy.stats import ortho_group
 
 import qpm_core as qpm
@@ -43,6 +44,8 @@ def test_infinite_eigenvalues_survive_a_change_of_basis(data, name):
     C = coefficients(data / "nlevp" / f"{name}.mat")
     U, V = ortho_group.rvs(len(C[0]), 2, random_state=1)
     assert np.isinf(qpm.polyeig(*(U @ c @ V for c in C))).sum() == INFINITE[name]
+    rows, columns = 10 ** np.random.default_rng(1).uniform(-6, 6, (2, len(U), 1))
+    assert np.isinf(qpm.polyeig(*(rows * c * columns.T for c in C))).sum() == INFINITE[name]
 
 
 @settings(max_examples=60)
@@ -105,6 +108,52 @@ def test_a_singular_polynomial_warns(C):
 def test_small_units_are_not_singular():
     D = np.diag([1, 1e-18])
     assert np.allclose(qpm.polyeig(2 * D, -3 * D, D), [1, 1, 2, 2])
+
+
+def test_a_constraint_by_a_penalty():
+    K = [[1e20, -1, 0], [-1, 2, -1], [0, -1, 1]]
+    values = qpm.polyeig(K, 0.1 * np.eye(3), [[2, 1, 0], [1, 4, 1], [0, 1, 2]])
+    small = np.array([-0.01385427 + 0.32866122j, -0.02900287 + 1.14862589j])
+    large = 1j * np.sqrt(1e20 * 7 / 12)  # 7/12 is the first entry of the inverse of M
+    assert worst_miss(values, [*small, *small.conj(), large, -large]) < 2e-8
+
+
+def test_a_similarity_in_mixed_units():
+    B = np.array([[-6, 0, -1, 0], [2, -0.1, 0.3, -1.5], [-3, -0.6, -0.7, -1.5], [0, 0.5, 0, -0.4]])
+    d = np.array([1, 1e10, 1e10, 1])
+    assert worst_miss(qpm.polyeig(d[:, None] * B / d, -np.eye(4)), linalg.eigvals(B)) < 1e-13
+
+
+def worst_miss(values, expected):
+    """The greatest relative error, when each expected root is given a value of its own."""
+    expected = np.array(expected)[:, None]
+    misses = (abs(values - expected) / abs(expected)).clip(max=1)
+    return misses[linear_sum_assignment(misses)].max()
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_units_and_penalties_leave_the_other_roots_alone(seed):
+    rng = np.random.default_rng(seed)
+    n, degree = rng.choice([3, 4, 8, 24]), rng.integers(1, 4)
+    C = rng.normal(size=(degree + 1, n, n)) * np.exp(1j * rng.random(n) * (seed % 2))
+    i, j = np.indices((n, n))
+    patterns = [i >= 0, abs(i - j) <= 1, (rng.random(C.shape) < 2 / n) | (i == j)]
+    C *= [*patterns, np.triu(np.where(i == j, 1, 0.2))][seed // 2 % 4]
+    fixed = rng.choice(n, rng.integers(3), replace=False)
+    free = np.delete(np.delete(C, fixed, 1), fixed, 2)
+    m = free.shape[1]
+    companion = np.eye(m * degree, k=-m, dtype=complex)
+    companion[:m] = -np.hstack(free[-2::-1])
+    expected = linalg.eigvals(companion, linalg.block_diag(free[-1], np.eye(m * (degree - 1))))
+
+    C[0, fixed, fixed] = 10 ** rng.uniform(14, 30, fixed.size)
+    decades = [rng.uniform(-6, 6, n), np.linspace(-6, 6, n), np.where(i[:, 0] < n / 2, 6, -6.0)]
+    rows, columns = rng.choice([*decades, *np.negative(decades)], 2)
+    C *= 10 ** np.add.outer(rows, -rows if rng.random() < 0.4 else columns)
+    values, vectors = qpm.polyeig(*C, vectors=True)
+    assert np.isfinite(values).all()
+    assert max(worst_miss(values, expected), worst_miss(qpm.polyeig(*C), expected)) < 1e-8
+    assert worst_error(C, values, vectors) <= 1e-12
 
 
 def test_backward_error_and_condition_number_of_a_scalar():
