@@ -6,7 +6,9 @@ python-flint, does that arithmetic. We call the function on a *symbol*, which st
     series.py      the symbol for a panel: a Taylor series
     germs.py       the symbol for a panel by an end: a power times a Taylor series
     ranges.py      the symbol for a wide cell: the least and the greatest value
-    symbols.py     what those share: NumPy's functions, and branches
+    symbols.py     what those share: how NumPy and Python call them
+    operations.py  NumPy's functions, in terms of a few primitives
+    paths.py       the ways through a function's branches
     objections.py  how a symbol reports a step that it cannot follow
     settings.py    python-flint's precision
 """

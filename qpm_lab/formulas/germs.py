@@ -19,9 +19,10 @@ from typing import NamedTuple
 
 from flint import acb, arb
 
+from .paths import Path
 from .series import Series, series
 from .settings import LONGEST_SERIES
-from .symbols import Path, Symbol
+from .symbols import Symbol
 
 ROUNDED_CONSTANTS = 1e-13  # typed constants that agree this well were meant to be equal
 _LOGARITHM = 64  # more than |log d|, for such a distance in any usual unit

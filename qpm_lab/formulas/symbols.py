@@ -1,19 +1,16 @@
 """A stand-in for x, on which a function that was written for NumPy runs in exact arithmetic.
 
-NumPy hands each of its functions to such an object. We reduce them all to a few primitives, which
-each kind of symbol supplies. A step that we cannot follow raises an objection, which is noted even
-if the user's function catches it.
+NumPy hands each of its functions to such an object. operations.py reduces them all to a few
+primitives, which each kind of symbol supplies. A step that we cannot follow raises an objection,
+which is noted even if the user's function catches it.
 
-A comparison that the balls cannot decide is a *fork*. It takes its answer from a `Path`, and the
-caller runs the function again for each other path.
+NumPy's arithmetic is that of the real numbers, but for rounding, only on doubles. So a symbol also
+knows when NumPy would hold something else: a truth, an integer, a shorter float, or NaN.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial, reduce
+from collections.abc import Callable
 from math import isinf
 from typing import Any, Generic, Self, TypeVar
 
@@ -22,46 +19,27 @@ from flint import acb, arb, fmpq
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .objections import SUM_OF_TRUTHS, objection
-
-_MOST_FORKS = 8  # on one panel; with more, it is quicker to halve the panel
-_GREATEST_WHOLE_POWER = 2**20
+from .operations import ARITHMETIC, CHOICES, COMPARISONS, FUNCTIONS, LOGIC, OPTIONS, UFUNCS
+from .paths import Path
 
 Content = TypeVar("Content")
 
 
-class TooManyForks(Exception):
-    """The panel must be halved."""
-
-
-@dataclass
-class Path:
-    """A way through the branches: the answers to the forks."""
-
-    planned: list[bool] = field(default_factory=list)
-    given: list[bool] = field(default_factory=list)
-    known: dict[tuple[object, ...], tuple[bool, object, object]] = field(default_factory=dict)
-    logarithms: dict[int, tuple[object, Any]] = field(default_factory=dict)  # for series.py
-    # Whether `v += 1` changes the other names of v too, as it does for an array and not for a
-    # float.
-    in_place: bool = False
-
-
-def every_path() -> Iterator[Path]:
-    """Use each path before asking for the next, since its forks tell what others there are."""
-    plans: list[list[bool]] = [[]]
-    while plans:
-        path = Path(plans.pop())
-        yield path
-        plans += [[*path.given[:j], True] for j in range(len(path.planned), len(path.given))]
-
-
 class Symbol(NDArrayOperatorsMixin, Generic[Content]):
-    """An enclosure `s` of a function of x. It is None where we know nothing of the function."""
+    """An enclosure `s` of a function of x. It is None where we know nothing of the function.
 
-    def __init__(self, s: Content | None, path: Path, truth: bool | None = None) -> None:
-        self.s, self.path = s, path
-        # The result of a comparison is a symbol too, so that np.where(x < 0, 1, 2) / 3 is exact.
-        self.truth = truth
+    Attributes
+    ----------
+    narrow : NumPy scalar or None
+        Its value, if NumPy holds that in a type that is narrower than a double. Such a value comes
+        from a comparison, and so is constant on each path.
+    may_be_nan : bool
+        Whether NumPy may give NaN on a part of the cell. `s` then covers the rest.
+    """
+
+    def __init__(self, s: Content | None, path: Path) -> None:
+        self.s, self.path, self.may_be_nan = s, path, s is None
+        self.narrow: np.generic | None = None
 
     # The primitives.
 
@@ -118,7 +96,9 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return type(self)(s, self.path)
 
     def copy(self) -> Self:
-        return type(self)(self.s, self.path, self.truth)
+        twin = self.made(self.s)
+        twin.narrow, twin.may_be_nan = self.narrow, self.may_be_nan
+        return twin
 
     def like(self, x: Any) -> Self:
         """A number as a symbol of this kind, exactly."""
@@ -128,20 +108,79 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         if isinstance(x, complex | np.complexfloating):
             return self.constant(acb(complex(x)))
         if not isinstance(x, arb):
-            x = x.item() if isinstance(x, np.integer | np.bool_) else x
+            x = x.item() if isinstance(x, np.generic) else x
             x = arb(x if isinstance(x, int | float) else fmpq(*map(int, x.as_integer_ratio())))
         return self.constant(x)
 
+    def differs_by(self, other: Self, sign: int) -> bool:
+        """Whether self - other has this sign. If the balls cannot tell, the path answers."""
+        difference = ARITHMETIC["subtract"](self, other)
+        if difference.is_complex:
+            raise objection("it compares complex numbers")
+        signs = difference.signs()
+        if sign not in signs or signs == {sign}:
+            return sign in signs
+        return self.path.answer((sign, self._identity(), other._identity()), (self.s, other.s))
+
+    def _identity(self) -> object:
+        """Equal balls need not be equal functions."""
+        if self.s is None:
+            return object()
+        is_constant = self.number is not None and self.number.is_exact()
+        return self.number.man_exp() if is_constant and self.number is not None else id(self.s)
+
+    # NumPy's types.
+
+    @property
+    def example(self) -> np.generic:
+        """A scalar of the type in which NumPy holds it; or a double, if that is complex."""
+        return np.float64(1) if self.narrow is None else self.narrow
+
+    def _held_as(self, value: np.generic, step: str) -> Self:
+        """With NumPy's result of the same step. If that is narrow, the two must be equal."""
+        held = self.copy()
+        held.narrow = None
+        if not _is_double(value.dtype):
+            if not (np.isreal(value) and acb(self.value).contains(self.like(value.real).value)):
+                is_sum = step == "add" and value.dtype == bool
+                rounds = f"NumPy's {step} rounds to {value.dtype} there, or works on its bits"
+                raise objection(SUM_OF_TRUTHS if is_sum else rounds)
+            held = self.like(value.real)
+            held.narrow = value
+        return held
+
+    def astype(self, dtype: Any, step: str = "astype") -> Self:
+        kind = np.dtype(dtype)
+        if kind.kind == "b":
+            return self._truth(bool(self))
+        if _is_double(kind):
+            return self + np.complex128(0) if kind.kind == "c" else self.real * np.float64(1)
+        if (number := self.number) is None or not number.is_exact():
+            raise objection(f"it rounds to {kind}")
+        with np.errstate(all="ignore"):
+            return self._held_as(np.float64(number).astype(kind), step)
+
+    def _truth(self, answer: bool) -> Self:
+        """It is a symbol too, so that (x < 0) / 3 is exact."""
+        truth = self.like(int(answer))
+        truth.narrow = np.bool_(answer)
+        return truth
+
+    # What NumPy and Python call.
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         (out,) = options.pop("out", [None])
-        if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
+        if method != "__call__" or options or ufunc.__name__ not in UFUNCS:
             raise objection(f"it calls {ufunc.__name__}")
         if any(np.ndim(x) for x in inputs if not isinstance(x, (Symbol, int, float))):
             result = ufunc(*(np.array(x, object) for x in inputs)).view(_Matrix)
         else:
-            result = self._called(ufunc, inputs).copy()  # a new object, as NumPy would give
+            result = self._called(ufunc, inputs)
         if isinstance(out, Symbol) and isinstance(result, Symbol):
-            out.s, out.truth = result.s, result.truth
+            if out.narrow is not None:
+                result = result.astype(out.narrow.dtype, ufunc.__name__)
+                out.narrow = result.narrow
+            out.s, out.may_be_nan = result.s, result.may_be_nan
             return out
         if isinstance(out, np.ndarray) and out is inputs[0] and out.dtype.kind in "fc":
             out.fill(np.nan)  # M *= x. The name M takes our result; any other must not be used
@@ -150,50 +189,100 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return result
 
     def _called(self, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Symbol[Any]:
-        if self.s is not None and any(isinstance(x, float) and isinf(x) for x in inputs):
-            value = ufunc(*(0.0 if x is self else x for x in inputs))  # as any number would give
-            if isinstance(value, np.bool_):
-                return _truth(lambda x: value)(self)
-            if ufunc in (np.minimum, np.maximum) and value == 0:
-                return self
-        return _UFUNCS[ufunc.__name__](*map(self.like, inputs))
+        """A new object, as NumPy would give."""
+        name = ufunc.__name__
+        if name in COMPARISONS:
+            return self._truth(self._compared(ufunc, inputs))
+        if name == "invert" and self.path.on_floats:
+            raise objection("it uses ~, which is not 'not' in a function that takes only floats")
+        symbols = [x for x in inputs if isinstance(x, Symbol)]
+        result = (
+            self._truth(LOGIC[name](*inputs)) if name in LOGIC else self._computed(name, inputs)
+        )
+        if all(x.narrow is not None for x in symbols):
+            try:
+                with np.errstate(all="ignore"):
+                    value = ufunc(*map(_example, inputs))
+            except (TypeError, ValueError, OverflowError):
+                value = None  # as for True - True. The function then gets Python's numbers
+            if isinstance(value, np.generic):
+                return result._held_as(value, name)
+        if name in LOGIC and not name.startswith("logical"):
+            raise objection(f"it calls {name} on what is no truth")
+        return result
+
+    def _compared(self, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> bool:
+        for x in inputs:
+            is_known = not isinstance(x, Symbol) or x.s is None or not x.may_be_nan
+            if not is_known and self.path.answer(("is NaN", object()), x.s):
+                return ufunc is np.not_equal
+        if self.s is not None and any(map(_is_infinite, inputs)):  # as for any finite number
+            return bool(ufunc(*(0.0 if x is self else x for x in inputs)))
+        return COMPARISONS[ufunc.__name__](*map(self.like, inputs))
+
+    def _computed(self, name: str, inputs: tuple[Any, ...]) -> Symbol[Any]:
+        no_limit = {"minimum": np.inf, "maximum": -np.inf}.get(name)
+        if no_limit and any(_is_infinite(x) and x == no_limit for x in inputs):
+            return self * np.float64(1)
+        operands = [self.like(x) for x in inputs]
+        plain = [x.made(x.s) if x.narrow is not None or x.may_be_nan else x for x in operands]
+        result = ARITHMETIC[name](*plain).copy()
+        result.may_be_nan |= any(x.may_be_nan for x in operands)
+        return result
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
         name = function.__name__
-        if name not in _FUNCTIONS or not _OPTIONS.issuperset(options):
+        if name in ("ndim", "shape"):
+            return function(0.0)
+        if name not in {*FUNCTIONS, *CHOICES} or not OPTIONS.issuperset(options):
             raise objection(
                 f"it calls {name}" + (f" with {', '.join(options)}=" if options else "")
             )
         try:
-            value = _FUNCTIONS[name](*inputs, **options)
+            if name in FUNCTIONS:
+                return self.like(FUNCTIONS[name](*inputs, **options)).copy()
+            chosen, choices = CHOICES[name](*inputs, **options)
+            kind = np.result_type(*map(_example, choices))
         except TypeError as error:
             raise objection(f"it calls {name} in a way that we cannot follow ({error})") from error
-        return value if name in ("ndim", "shape") else self.like(value).copy()
+        value = self.like(chosen)
+        if any(x.is_complex if isinstance(x, Symbol) else np.iscomplexobj(x) for x in choices):
+            return value.astype(complex)
+        return value._held_as(np.float64(1), name) if _is_double(kind) else value.astype(kind, name)
 
     def __getattr__(self, name: str) -> Any:
-        if name in _UFUNCS:  # NumPy looks for such methods in an array of objects
+        if name in UFUNCS:  # NumPy looks for such methods in an array of objects
             return lambda *others: getattr(np, name)(self, *others)
-        if name in ("real", "imag"):
-            return self.elementary(name)
-        raise AttributeError(f"it asks for x.{name}")
-
-    def astype(self, dtype: type) -> Symbol[Any]:
-        if self.truth is None:
-            _require_float(dtype)
-        return self.copy() if np.dtype(dtype) == bool else 1 * self
+        if name not in ("real", "imag"):
+            raise AttributeError(f"it asks for x.{name}")
+        part = self.elementary(name)
+        part.may_be_nan |= self.may_be_nan
+        return part if self.narrow is None else part._held_as(getattr(self.narrow, name), name)
 
     def __float__(self) -> float:
-        if self.truth is None:
+        if self.narrow is None:
             raise objection("it turns x into a float, as a table, SciPy and the math module do")
-        return float(self.truth)
+        return float(self.narrow.item())
 
     def __index__(self) -> int:
-        if self.truth is None:
+        if not isinstance(self.narrow, np.integer | np.bool_):
             raise objection("it turns x into a whole number")
-        return int(self.truth)
+        return int(self.narrow)
 
     def __bool__(self) -> bool:
-        return bool(self != 0) if self.truth is None else self.truth
+        return self._compared(np.not_equal, (self, 0)) if self.narrow is None else bool(self.narrow)
+
+
+def _example(x: Any) -> Any:
+    return x.example if isinstance(x, Symbol) else x
+
+
+def _is_double(dtype: np.dtype) -> bool:
+    return bool(np.can_cast(float, dtype))
+
+
+def _is_infinite(x: Any) -> bool:
+    return isinstance(x, float) and isinf(x)
 
 
 def _augmented(ufunc: np.ufunc) -> Callable[[Symbol[Any], Any], Any]:
@@ -226,166 +315,3 @@ class _Matrix(np.ndarray):
 
     real = property(np.frompyfunc(lambda z: z.real, 1, 1))
     imag = property(np.frompyfunc(lambda z: z.imag, 1, 1))
-
-
-def _require_float(dtype: type | None) -> None:
-    if dtype is not None and np.dtype(dtype) not in (float, complex):
-        raise objection(f"it rounds to {np.dtype(dtype)}")
-
-
-def _filled(value: Any, dtype: type | None) -> Any:
-    if not (isinstance(value, int) and value in (0, 1)):  # those are exact in every type
-        _require_float(dtype)
-    return value
-
-
-def _truth(test: Callable[..., Any]) -> Callable[..., Symbol[Any]]:
-    def compared(x: Symbol[Any], *others: Symbol[Any]) -> Symbol[Any]:
-        answer = bool(test(x, *others))
-        return type(x)(x.constant(arb(int(answer))).s, x.path, answer)
-
-    return compared
-
-
-def _has_sign(x: Symbol[Any], y: Symbol[Any], sign: int) -> bool:
-    """Whether x - y has this sign. If the balls cannot tell, the path answers."""
-    difference, path = x - y, x.path
-    if difference.is_complex:
-        raise objection("it compares complex numbers")
-    signs = difference.signs()
-    if sign not in signs or signs == {sign}:
-        return sign in signs
-    # The same question gets the same answer. Equal balls need not be equal functions.
-    key = sign, _identity(x), _identity(y)
-    if key not in path.known:
-        if (n := len(path.given)) >= _MOST_FORKS:
-            objection("it has too many branches")
-            raise TooManyForks
-        path.given.append(n < len(path.planned) and path.planned[n])
-        path.known[key] = path.given[-1], x.s, y.s  # alive, so that their ids stay theirs
-    return path.known[key][0]
-
-
-def _identity(x: Symbol[Any]) -> object:
-    if x.s is None:
-        return object()
-    return x.number.man_exp() if x.number is not None and x.number.is_exact() else id(x.s)
-
-
-_less, _equal = partial(_has_sign, sign=-1), partial(_has_sign, sign=0)
-
-
-def _add(x: Symbol[Any], y: Symbol[Any]) -> Symbol[Any]:
-    if x.truth and y.truth:
-        raise objection(SUM_OF_TRUTHS)
-    return x.plus(y)
-
-
-def _power(x: Symbol[Any], y: Symbol[Any]) -> Symbol[Any]:
-    if (p := y.number) is None:
-        return np.exp(y * np.log(x))
-    if not (p.is_integer() and abs(p) < _GREATEST_WHOLE_POWER):
-        return x.real_power(p)
-    n, total = round(float(p)), x.like(1)
-    for digit in f"{abs(n):b}":
-        total = total.times(total).times(x) if digit == "1" else total.times(total)
-    return total if n >= 0 else total.inverse()
-
-
-def _floor(x: Symbol[Any]) -> Symbol[Any]:
-    # Or it might pass more than one whole number.
-    if x.s is None or x.is_complex or not x.value.rad() < 0.4:
-        return x.made(None)
-    n = x.like((x.value.real.mid() + 0.5).floor().mid())
-    return n - 1 if x < n else n
-
-
-def _odd(f: Callable[[Symbol[Any]], Symbol[Any]]) -> Callable[[Symbol[Any]], Symbol[Any]]:
-    """Its formula would cancel on the negative side."""
-    return lambda x: -f(-x) if not x.is_complex and x.signs() == {-1} else f(x)
-
-
-def _piecewise(x: Symbol[Any], tests: list[Any], pieces: list[Any]) -> Any:
-    default = pieces[-1] if len(pieces) > len(tests) else 0
-    piece = [default, *(f for test, f in zip(tests, pieces, strict=False) if test)][-1]
-    return piece(x) if callable(piece) else piece
-
-
-_UFUNCS: dict[str, Callable[..., Any]] = {
-    "add": _add,
-    "subtract": lambda x, y: x.plus(y.times(y.like(-1))),
-    "multiply": lambda x, y: x.times(y),
-    "divide": lambda x, y: x.times(y.inverse()),
-    "reciprocal": lambda x: x.inverse(),
-    "negative": lambda x: x.times(x.like(-1)),
-    "positive": lambda x: x,
-    "conjugate": lambda x: x.real - 1j * x.imag if x.is_complex else x,
-    "power": _power,
-    "float_power": _power,
-    "square": lambda x: x * x,
-    "sqrt": lambda x: x**0.5,
-    "cbrt": lambda x: np.sign(x) * abs(x) ** x.like(arb(1) / 3),
-    "hypot": lambda x, y: np.sqrt(x * x + y * y),
-    **{name: operator.methodcaller("elementary", name) for name in ("exp", "log", "sin", "cos")},
-    **{
-        f"arc{name}": operator.methodcaller("elementary", f"a{name}")
-        for name in ("sin", "cos", "tan")
-    },
-    "tan": lambda x: np.sin(x) / np.cos(x),
-    "exp2": lambda x: 2**x,
-    "expm1": lambda x: np.exp(x) - 1,
-    "log1p": lambda x: np.log(1 + x),
-    "log2": lambda x: np.log(x) / np.log(x.like(2)),
-    "log10": lambda x: np.log(x) / np.log(x.like(10)),
-    "sinh": lambda x: (np.exp(x) - np.exp(-x)) / 2,
-    "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
-    "tanh": _odd(lambda x: 2 / (1 + np.exp(-2 * x)) - 1),
-    "arcsinh": _odd(lambda x: np.log(x + np.sqrt(x * x + 1))),
-    "arccosh": lambda x: np.log(x + np.sqrt(x * x - 1)),
-    "arctanh": lambda x: np.log((1 + x) / (1 - x)) / 2,
-    "less": _truth(_less),
-    "greater": _truth(lambda x, y: _less(y, x)),
-    "less_equal": _truth(lambda x, y: not _less(y, x)),
-    "greater_equal": _truth(lambda x, y: not _less(x, y)),
-    "equal": _truth(_equal),
-    "not_equal": _truth(lambda x, y: not _equal(x, y)),
-    **dict.fromkeys(["logical_not", "invert"], _truth(operator.not_)),
-    **{
-        f"{kind}_{name.strip('_')}": _truth(
-            partial(lambda f, x, y: f(bool(x), bool(y)), getattr(operator, name))
-        )
-        for kind in ("logical", "bitwise")
-        for name in ("and_", "or_", "xor")
-    },
-    "absolute": lambda x: np.hypot(x.real, x.imag) if x.is_complex else max(x, -x),
-    "fabs": abs,
-    "maximum": max,
-    "minimum": min,
-    "sign": lambda x: x.like(1 if x > 0 else -1 if x < 0 else 0),
-    "heaviside": lambda x, y: x.like(1 if x > 0 else 0 if x < 0 else y),
-    "floor": _floor,
-    "rint": lambda x: _floor(x + 0.5),
-    "ceil": lambda x: -_floor(-x),
-    "floor_divide": lambda x, y: _floor(x / y),
-    "remainder": lambda x, y: x - y * _floor(x / y),
-}
-_OPTIONS = {"default", "a_min", "a_max", "fill_value", "dtype"}  # that the next table takes
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "where": lambda condition, x, y: x if condition else y,
-    "select": lambda tests, values, default=0: [*values, default][
-        [*map(bool, tests), True].index(True)
-    ],
-    "piecewise": _piecewise,
-    "clip": lambda x, a_min=None, a_max=None: np.minimum(
-        np.maximum(x, -np.inf if a_min is None else a_min), np.inf if a_max is None else a_max
-    ),
-    "round": lambda x: np.rint(x),
-    "polyval": lambda p, x: reduce(lambda total, term: total * x + term, p, 0 * x),
-    "real": lambda x: x.real,
-    "imag": lambda x: x.imag,
-    "zeros_like": lambda x, dtype=None: 0,
-    "ones_like": lambda x, dtype=None: 1,
-    "full_like": lambda x, fill_value, dtype=None: _filled(fill_value, dtype),
-    "ndim": lambda x: 0,
-    "shape": lambda x: (),
-}

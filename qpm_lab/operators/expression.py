@@ -7,9 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from ..formulas.objections import objections
+from ..formulas.paths import TooManyForks
 from ..formulas.ranges import NotReal
 from ..formulas.settings import Disturbed
-from ..formulas.symbols import Symbol, TooManyForks
+from ..formulas.symbols import Symbol
 from .coefficients import Coefficients
 from .functions import entries
 
@@ -31,12 +32,16 @@ class Expression:
         self.P = P
         self.functions = {"weight": P.weight.f, **P.given}
         # A function means what it gives for a float or, if it takes none, for an array of one.
-        self.needs_arrays = {name for name in self.functions if not self._takes(name, inside)}
+        point = np.float64(inside)
+        self.needs_arrays = {name for name in self.functions if not self._takes(name, point)}
+        self.needs_floats = {
+            name for name in self.functions if not self._takes(name, np.full(2, point))
+        }
 
-    def _takes(self, name: str, x: float) -> bool:
+    def _takes(self, name: str, x: np.float64 | np.ndarray) -> bool:
         try:
             with np.errstate(all="ignore"):
-                entries(name, self.functions[name], np.float64(x))
+                entries(name, self.functions[name], x)
         except Exception:
             return False
         return True
@@ -69,7 +74,7 @@ class Expression:
         return found
 
     def _entries(self, name: str, x: S) -> list[list[S]] | None:
-        x.path.in_place = name in self.needs_arrays
+        x.path.in_place, x.path.on_floats = name in self.needs_arrays, name in self.needs_floats
         try:
             with objections() as reasons:
                 rows = entries(name, self.functions[name], x, copy=type(x).copy)
@@ -81,7 +86,7 @@ class Expression:
         except Exception as error:
             raise ValueError(f"prove cannot evaluate {name}: {error}. {CURE}") from error
         finally:
-            x.path.in_place = False
+            x.path.in_place = x.path.on_floats = False
         if reasons:  # the function caught the error, and went on as it would not on a float
             raise ValueError(f"prove cannot evaluate {name}: {reasons[0]}. {CURE}")
         return rows

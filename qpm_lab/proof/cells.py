@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
+from ..formulas.paths import Path, every_path
 from ..formulas.ranges import Ends, NotReal, Range, infinity
 from ..formulas.settings import our_settings
-from ..formulas.symbols import Path, every_path
 from ..operators.conditions import Side
 from ..operators.expression import WEIGHT, Expression
 from ..operators.frobenius import P0, P2

@@ -23,8 +23,8 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, arb
 
+from ..formulas.paths import Path
 from ..formulas.ranges import Range, infinity
-from ..formulas.symbols import Path
 from ..operators.conditions import Side, is_periodic, is_robin
 from ..operators.differential import Differential
 from ..operators.expression import WEIGHT, Expression

@@ -14,8 +14,8 @@ from flint import acb, acb_mat, arb
 
 from ..bounds.consistency import NotSelfAdjoint
 from ..formulas.germs import Germ
+from ..formulas.paths import Path
 from ..formulas.series import Series, series
-from ..formulas.symbols import Path
 from ..operators import frobenius
 from ..operators.conditions import PERIODIC_SIGNS, Side, is_periodic, is_robin, vanishing
 from ..operators.differential import Differential

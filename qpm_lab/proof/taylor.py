@@ -16,8 +16,8 @@ from numpy.polynomial.polynomial import polyder, polyval
 
 from ..bounds.consistency import NotSelfAdjoint
 from ..formulas.germs import ROUNDED_CONSTANTS, Germ
+from ..formulas.paths import Path, every_path
 from ..formulas.series import Series, series
-from ..formulas.symbols import Path, every_path
 from ..operators.expression import CURE, WEIGHT, Expression, Key, S, divide_by_root_of_weight
 
 # Set by the benchmarks. None of these affects what is proved.

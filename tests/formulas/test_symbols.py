@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qpm_lab.formulas.germs import Germ
+from qpm_lab.formulas.paths import Path, TooManyForks, every_path
 from qpm_lab.formulas.ranges import Ends, Range
 from qpm_lab.formulas.series import Series, series
 from qpm_lab.formulas.settings import our_settings
-from qpm_lab.formulas.symbols import Path, TooManyForks, every_path
 
 FUNCTIONS = "sin cos tan exp exp2 expm1 log log2 log10 log1p sqrt cbrt sinh cosh tanh arcsin arccos"
 FUNCTIONS += " arctan arcsinh arctanh square reciprocal abs sign floor ceil"

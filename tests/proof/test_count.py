@@ -282,3 +282,20 @@ def test_a_removable_singularity_keeps_its_condition(end, value):
     assert proved.complete
     assert found.lower[0] <= proved.lower[0] < proved.upper[0] <= found.upper[0]
     assert value is None or proved.lower[0] == pytest.approx(value, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "inside",
+    [
+        lambda x: abs(x % 5 - 2.5) < 0.125,
+        lambda x: abs(x - 5 * (x // 5) - 2.5) < 0.125,
+        lambda x: np.floor(4 * x + 0.5) % 21 == 10,
+    ],
+)
+def test_a_cell_whose_middle_is_half_a_period_hides_no_well(inside):
+    A = lab.Differential(
+        [lambda x: np.where(inside(x), -40.0, 0.0), 0, -1], (0, 5), *["dirichlet"] * 2
+    )
+    proved = lab.prove(lab.locate(A, (0.2, 1.55)))
+    assert proved.complete and proved.indices.tolist() == [1]  # the first level is -14.11248855
+    assert proved.lower == pytest.approx([1.53649296], abs=1e-8)
