@@ -27,6 +27,7 @@ _MANY_JOINTS = 200
 # By a pole the waves crowd towards the end, as a polynomial's zeros do, so its element can take
 # more of them. A long element there also suffers less from the rounding of the coefficients.
 _POLE_PHASE = 1.5
+_CROWDING = 4  # the greatest rate on an element, over the mean rate that it may have
 _NEIGHBOUR_RATIO = 4  # between the lengths of two elements, at most
 _OPEN_DECAY = 0.2  # e-folds for each radian: so a first mesh covers about 25 periods
 _OPEN_DECAY_PER_E_FOLD = 3  # or for each e-fold of the distance, where the waves are very long
@@ -60,6 +61,8 @@ class Layout:
         if self.open_sides:
             self.remoteness = self._guessed_remoteness(waves)
         self._phase = integral(x, self._rate)
+        is_whole = (0.5 < self._phase) & (self._phase < self._phase[-1] - 0.5)
+        self._radians = np.where(is_whole, self._radian(x), np.inf)
         # Beside a jump, a mode from the bottom of the window may be large, and decay at this rate.
         self._fastest = Waves.at(scan, survey.energies[:1]).decay if survey.sturm else 0 * x
 
@@ -96,11 +99,25 @@ class Layout:
 
     def is_narrow(self, x: np.ndarray, length: np.ndarray) -> np.ndarray:
         """Whether rounding would swamp an element of this length at x."""
-        # The scale is the length of one radian of phase. The rate at x would mislead in a spike.
+        scale = np.minimum(self._radian(x), self.unit)
+        return (self.domain.coefficients.order == 2) & (length < _NARROWEST * scale)
+
+    def _radian(self, x: np.ndarray) -> np.ndarray:
+        """The length of one radian of phase about x. The rate at x would mislead in a spike."""
         phase = np.interp(x, self.scan.x, self._phase)
         before, after = (np.interp(phase + step, self._phase, self.scan.x) for step in (-0.5, 0.5))
-        scale = np.minimum(after - before, self.unit)
-        return (self.domain.coefficients.order == 2) & (length < _NARROWEST * scale)
+        return after - before
+
+    def _crowded(self, mesh: Mesh, radians: float) -> np.ndarray:
+        """The cells that are far too long for a part of their phase, as for a well in a long tail.
+
+        At a finite end the waves may crowd, and so do a polynomial's zeros.
+        """
+        cell = (np.searchsorted(mesh.edges, self.scan.x) - 1).clip(0, mesh.active.size - 1)
+        is_crowded = np.zeros(mesh.active.size, bool)
+        is_crowded[cell[mesh.lengths[cell] > _CROWDING * radians * self._radians]] = True
+        is_crowded[[0, -1]] &= np.isinf(self.domain.interval)
+        return is_crowded
 
     def rough_ends(self, mesh: Mesh) -> list[Side]:
         """Those that the mesh reaches, and at which it must be graded."""
@@ -188,7 +205,8 @@ class Layout:
                     phase[i] /= _POLE_PHASE
                 for alpha, beta in filter(is_robin, end.conditions):  # which may bind a state
                     phase[i] = max(phase[i], side.inward * (alpha / beta).real * mesh.lengths[i])
-            is_long = phase > _RADIANS[self.degree(mesh)]
+            radians = _RADIANS[self.degree(mesh)]
+            is_long = (phase > radians) | self._crowded(mesh, radians)
             neighbour = np.minimum(np.append(np.inf, h[:-1]), np.append(h[1:], np.inf))
             is_long |= h > 1.01 * _NEIGHBOUR_RATIO * neighbour
             is_long |= mesh.active.size < 2  # each end needs an element of its own

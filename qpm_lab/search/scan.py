@@ -62,6 +62,8 @@ class Scan:
         pairs = [(c, limit) for i, c in enumerate(centres) for limit in bounds[i : i + 2]]
         rays = [_Ray.of(domain, centre, limit) for centre, limit in pairs if limit != centre]
         lengths = [*filter(np.isfinite, (ray.own_length(domain) for ray in rays))]
+        if lengths and domain.coefficients.components > 1:
+            lengths.append(min(*lengths, *(ray.mass_length(domain) for ray in rays)))
         x = np.concatenate([ray.points(lengths) for ray in rays])
         x = x[np.append(True, np.diff(x) > 0)]  # far from 0, some are the same double
         between = np.linspace(joints[:-1], joints[1:], 5)[1:-1].ravel()
@@ -268,6 +270,20 @@ class _Ray(NamedTuple):
             if (is_found := (has_risen | has_peaked) & (height[ahead] >= height[:-1])).any():
                 return float(d[is_found.argmax()])
         return np.inf
+
+    def mass_length(self, domain: Domain) -> float:
+        """The first distance at which the differences between components bend a solution.
+
+        Dirac's equation with a Coulomb term has no other length. Its only change that is not a
+        pole's may be the rounding of a constant that was subtracted, very far out.
+        """
+        P = domain.coefficients
+        if not (d := _geometric(self.least, min(self.room, _ANY_LENGTH[1]), 1)).size:
+            return np.inf
+        _, matrices = P.explore(self.centre + self.sign * d)
+        mass = matrices[0] - matrices[0, :, :1, :1] * np.eye(P.components)
+        bend = abs(mass).max(axis=(1, 2)) / abs(matrices[P.order]).max(axis=(1, 2)) * d**P.order
+        return float(d[bend > 2 * np.fmin.accumulate(bend) + 1].min(initial=np.inf))
 
 
 def changes(P: np.ndarray, order: int) -> np.ndarray:

@@ -80,12 +80,14 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     lo, hi = _widen(sturm, a, FEWER, limit), _widen(sturm, b, MORE, limit)
     counts = sturm.between(a, b, FEWER), sturm.between(lo, hi, FEWER)
     # Near a continuum the solutions decay ever more slowly. The last level says how slow matters.
-    top = b
+    bottom, top = a, b
     if np.isfinite(limit) and (levels := sturm.below(b)):
         last = sturm.level(levels, b, max(b, limit))
         top = min(b, last / 2 + limit / 2) if last < limit else b
+        if np.isinf(a):  # that level says nothing of the size of the others
+            bottom = last if levels == 1 else sturm.level(1, last, max(b, limit))
     waves = waves if top == b else Waves.at(waves.scan, [sign * top])
-    energies = [sign * end for end in (a, top) if np.isfinite(end)]
+    energies = [sign * end for end in (bottom, top) if np.isfinite(end)]
     outer = (lo, hi) if sign > 0 else (-hi, -lo)
     return Survey(window, outer, energies, waves, sturm, *counts)
 
