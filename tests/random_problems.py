@@ -1,8 +1,8 @@
 """Problems that nobody picked: seeded draws from families whose eigenvalues have closed forms.
 
-Each is -(p u')' + q u = λ w u in a variable t. It is then written down as a user might: in
-x = x0 + L t, in another unit of energy, and with a constant added. As a program, this file prints
-the score of a long draw:
+Each is -(p u')' + q u = λ w u, or Dirac's equation, in a variable t. It is then written down as a
+user might: in x = x0 + L t, in another unit of energy, with a constant added, and with another that
+is added and subtracted again. As a program, this file prints the score of a long draw:
 
     python tests/random_problems.py 2000 --seed 1
 """
@@ -15,11 +15,14 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
+from flint import arb, arb_poly
 from scipy import optimize, special
 
 import qpm_lab as lab
+from qpm_lab.formulas.settings import our_settings
 
 EPS = np.finfo(float).eps
+EXACTLY = {"xtol": 1e-300, "rtol": 4 * EPS}  # for brentq
 LEVELS = 24  # that are worked out, of a family that has infinitely many
 LINE, HALF_LINE = (-np.inf, np.inf), (0, np.inf)
 OUTCOMES = ["right", "warned", "refused", "silently incomplete", "false"]
@@ -36,6 +39,7 @@ class Problem(NamedTuple):
     dp: Any = 0
     w: Any = 1
     continuum: float | None = None  # where it begins, if `levels` has every eigenvalue below it
+    is_dirac: bool = False  # then it is [[0, -1], [1, 0]] u' + q u = λ u
 
 
 def order(rng):
@@ -52,15 +56,19 @@ def inverse_square(rng):
 def bessel_zeros(nu):
     z = np.arange(0.05, nu + 4 * LEVELS, 0.5)
     changes = np.flatnonzero(np.diff(np.sign(special.jv(nu, z))))[:LEVELS]
-    exactly = {"xtol": 1e-300, "rtol": 4 * EPS}
     return np.array(
-        [optimize.brentq(lambda z: special.jv(nu, z), z[i], z[i + 1], **exactly) for i in changes]
+        [optimize.brentq(lambda z: special.jv(nu, z), z[i], z[i + 1], **EXACTLY) for i in changes]
     )
 
 
 def depth(rng):
     """An l whose last level, -(l - n)², is not at the very edge of the continuum."""
     return float(rng.integers(0, 10) + rng.uniform(0.03, 0.97))
+
+
+def any_depth(rng):
+    """Often whole, as in the textbooks. The next level is then exactly at the edge."""
+    return float(rng.integers(1, 10)) if rng.random() < 0.4 else depth(rng)
 
 
 N = np.arange(LEVELS)
@@ -71,21 +79,21 @@ def oscillator(rng):
 
 
 def poschl_teller(rng):
-    l = depth(rng)  # noqa: E741
+    l = any_depth(rng)  # noqa: E741
     return Problem(-((l - N[l > N]) ** 2), lambda t: -l * (l + 1) / np.cosh(t) ** 2, continuum=0)
 
 
 def morse(rng):
-    l = depth(rng)  # noqa: E741
+    l = any_depth(rng)  # noqa: E741
     return Problem(
         -((l - N[l > N]) ** 2), lambda t: (l + 0.5) ** 2 * ((1 - np.exp(-t)) ** 2 - 1), continuum=0
     )
 
 
 def square_well(rng):
-    z = depth(rng) * np.pi / 2
+    z = any_depth(rng) * np.pi / 2
     k = [
-        optimize.brentq(lambda k, n=n: k + np.arcsin(k / z) - n, 0, z, xtol=1e-300, rtol=4 * EPS)
+        optimize.brentq(lambda k, n=n: k + np.arcsin(k / z) - n, 0, z, **EXACTLY)
         for n in (N[N * np.pi / 2 < z] + 1) * np.pi / 2
     ]
     return Problem(np.square(k) - z * z, lambda t: np.where(abs(t) < 1, -z * z, 0), continuum=0)
@@ -188,9 +196,44 @@ def airy(rng):
     return Problem(levels, lambda t: t, HALF_LINE, ("dirichlet", None))
 
 
+def cusp_levels(g, alpha):
+    """Of -u'' - g u / t^α on (0, 1), from the series u = Σ c[j, k] λ^k t^(1 + j (2 - α) + 2k)."""
+    with our_settings():
+        c, step = np.full((61, 181), arb(0)), 2 - arb(alpha)  # the last row and column stay 0
+        for j, k in np.ndindex(60, 180):
+            power = 1 + j * step + 2 * k
+            c[j, k] = -(g * c[j - 1, k] + c[j, k - 1]) / (power * (power - 1)) if j or k else arb(1)
+        at_one = arb_poly([*c.sum(axis=0)])
+        grid = np.sign(k := np.arange(-20, 4 * LEVELS, 0.5)) * k * k
+        changes = np.flatnonzero(np.diff([at_one(arb(z)) > 0 for z in grid]))[:LEVELS]
+        return [
+            optimize.brentq(lambda z: float(at_one(arb(z))), *grid[i : i + 2], **EXACTLY)
+            for i in changes
+        ]
+
+
+def cusp(rng):
+    """The potential has a fractional power, as -1/t^(2/3) has."""
+    g, alpha = rng.uniform(-5, 5), float(rng.choice([1 / 2, 2 / 3, rng.uniform(0, 1.5)]))
+    ends = str(rng.choice(["dirichlet", "singular"])), "dirichlet"
+    return Problem(cusp_levels(g, alpha), lambda t: -g * t**-alpha, (0, 1), ends)
+
+
+def dirac(rng):
+    """With a Coulomb term. Half of the time its energies are measured from the rest mass."""
+    Z, kappa, rest = rng.uniform(0.1, 0.85), int(rng.choice([-1, 1, -2])), int(rng.integers(2))
+    n = N + (kappa > 0) + math.sqrt(kappa**2 - Z * Z)
+
+    def q(t):
+        mass, turn = np.diag([1.0, -1.0]), np.array([[0.0, 1.0], [1.0, 0.0]])
+        return (mass - Z / t * np.eye(2) + kappa / t * turn) - rest * np.eye(2)
+
+    return Problem(n / np.hypot(n, Z) - rest, q, HALF_LINE, ("singular", None), is_dirac=True)
+
+
 FAMILIES = [oscillator, poschl_teller, morse, square_well, hydrogen, hydrogen_in_the_plane]
 FAMILIES += [radial_oscillator, bessel, legendre, jacobi, laguerre, hermite, hulthen]
-FAMILIES += [trigonometric_well, string, airy]
+FAMILIES += [trigonometric_well, string, airy, cusp, dirac]
 
 
 class Draw(NamedTuple):
@@ -215,6 +258,7 @@ def draw(seed, number, is_hidden=False):
     x0 = L * float(rng.choice([0, rng.integers(-5, 6), rng.integers(-400, 401), rng.normal(0, 30)]))
     unit = float(2.0 ** rng.choice([0, rng.integers(-70, 71)]))
     constant = float(rng.choice([0, 1, rng.uniform(-100, 100)]))
+    cancelled = float(rng.choice([0, 1, rng.uniform(-100, 100)], p=[0.6, 0.2, 0.2]))
 
     def in_x(f, factor):
         if not callable(f):
@@ -225,11 +269,16 @@ def draw(seed, number, is_hidden=False):
         return f(t) if callable(f) else f
 
     def q(t):
-        return value(problem.q, t) + constant * value(problem.w, t)
+        w = np.eye(2) if problem.is_dirac else value(problem.w, t)
+        if not cancelled:
+            return value(problem.q, t) + constant * w
+        return (value(problem.q, t) + (constant + cancelled) * w) - cancelled * w
 
     is_constant = not (callable(problem.q) or (constant and callable(problem.w)))
     P0 = in_x(q(0.5) if is_constant else q, unit)
     P = [P0, in_x(problem.dp, -unit * L), in_x(problem.p, -unit * L * L)]
+    if problem.is_dirac:
+        P = [P0, unit * L * np.array([[0, -1], [1, 0]])]
     ascending = slice(None, None, 1 if L > 0 else -1)
     interval = [x0 + L * t for t in problem.interval][ascending]
     A = lab.Differential(P, interval, *problem.ends[ascending], weight=in_x(problem.w, 1))
@@ -246,12 +295,13 @@ def draw(seed, number, is_hidden=False):
     a, b = (edges[i] + rng.uniform(0.1, 0.9) * (edges[i + 1] - edges[i]) for i in (first, last + 1))
     asks = [{"lowest": int(last) + 1}, {"window": (a, b)}, {"window": (-np.inf, b)}]
     asks += [{"window": (-np.inf, top)}] if np.isfinite(top) else []
-    ask = asks[rng.integers(len(asks))]
+    ask = asks[1 if problem.is_dirac else rng.integers(len(asks))]
     a, b = ask.get("window", (-np.inf, b))
     if unit > 1:
         ask["tol"] = 1e-8 * unit
     moved = abs(x0 / L) if np.isfinite(problem.interval).all() else 0  # a rounded end
     slack = 8 * EPS * unit * ((4 + moved / 4) * abs(plain) + abs(plain[0]) + abs(constant) + 1)
+    slack += 2 * EPS * unit * abs(cancelled)
     name = f"{family.__name__} {seed}:{number}"
     return Draw(name, A, ask, levels, (a < levels) & (levels < b), slack)
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from math import ceil
 
 import numpy as np
 
@@ -30,6 +31,10 @@ from .spaces import Merge, Table, checked_points, components_first
 
 _FITTED_DEGREE = 20  # from the benchmarks: a long element needs few panels at this degree
 _VALUES_AT_ONCE = 2**15  # of the modes, so that their tables take little memory
+# On a panel of length δ, a function that goes like d^(p/2) is that power times a constant, but for
+# about degree² δ^(1 + (p + 1)/2) in the norm. That is a rounding if the power has so many bits.
+_NEGLIGIBLE_BITS = 62
+_MOST_HALVINGS = 52  # after that, the start of a panel by the right end would be rounded
 _BUBBLE_DECAY = 0.5  # about how a smooth function's coefficients fall from one bubble to the next
 
 
@@ -172,6 +177,10 @@ class Elements:
 
     def panels(self) -> Panels:
         whole = Panels.covering(self.edges, np.empty(0))[self.mesh.active]
+        for side, pole in zip(Side, self.poles, strict=True):
+            if pole and pole.is_mixed:  # no one rule serves both powers, but on a tiny panel
+                halvings = _NEGLIGIBLE_BITS / (1 + (pole.image_power + 1) / 2)
+                whole = whole.graded(side, min(ceil(halvings), _MOST_HALVINGS))
         guides = self.mesh.guides
         guides = guides[self.mesh.active[np.searchsorted(self.edges, guides) - 1]]
         if not guides.size:

@@ -36,11 +36,29 @@ STEEP = 4  # an n above it means a weight that vanishes to a high order
 _ROUNDINGS = 2.0**-49  # of its terms: a discriminant that is so little below 0 was meant to be 0
 
 
+class Fraction(NamedTuple):
+    """The function coefficient · d^power + O(d^horizon), whose power is not whole."""
+
+    coefficient: acb
+    power: arb
+    horizon: float
+
+
 class Ratio(NamedTuple):
-    """A function is the sum of terms[j] d^j, as far as they go, plus O(d^horizon)."""
+    """A function is the sum of terms[j] d^j, as far as they go, plus O(d^horizon).
+
+    If its first term has a fractional power, then that is the horizon, and `fraction` says more.
+    """
 
     terms: list[acb]
     horizon: float = inf
+    fraction: Fraction | None = None
+
+    @property
+    def order(self) -> float:
+        """The least power of d in it."""
+        first = next((j for j, z in enumerate(self.terms) if not z.is_zero()), inf)
+        return min(first, self.horizon)
 
 
 class Equation(NamedTuple):
@@ -91,7 +109,8 @@ def ratio(germs: dict[Key, Germ], key: Key, step: arb) -> Ratio | None:
     if (leading := germs[P2].s) is None:
         return None
     order = 2 - key[0]
-    f = germs[key].times(germs[P2].inverse()).over_power(arb(-order))
+    quotient = germs[key].times(germs[P2].inverse())
+    f = quotient.over_power(arb(-order))
     if f is None or f.at_zero.s is None or not f.horizon:
         return None
     terms = [acb(f.at_zero.s[j]) * step**order / abs(step) ** j for j in range(f.at_zero.length)]
@@ -102,7 +121,15 @@ def ratio(germs: dict[Key, Germ], key: Key, step: arb) -> Ratio | None:
     allowed = ROUNDED_CONSTANTS if germs[P2].is_lenient else 0
     if key == P1 and (terms[0] - leading.power).abs_lower() <= allowed:
         terms[0] = acb(leading.power)
-    return Ratio(terms, f.horizon)
+    first, fraction = quotient.s, None
+    if (
+        first
+        and first.horizon
+        and whole_part(e := first.power + order, germs[P2].is_lenient) is None
+    ):
+        g = acb(first.at_zero.value * step**order / abs(step) ** e)
+        fraction = Fraction(g, e, float(e) + min(first.horizon, 1))
+    return Ratio(terms, f.horizon, fraction)
 
 
 def equation(germs: dict[Key, Germ], step: arb) -> Equation | None:
@@ -164,6 +191,23 @@ def terms_needed(eq: Equation, found: Solution) -> int | None:
         needed = max(needed, floor(float(found.gap.upper())) + 1)
     is_known = needed - 1 < eq.horizon and needed <= min(len(eq.a.terms), len(eq.b.terms))
     return needed if is_known else None
+
+
+def cancels_nothing(eq: Equation, found: Solution) -> bool:
+    """Whether each term of A d^s is square integrable by itself, and not only their sum."""
+    s, m, n = float(found.exponent), float(eq.weight_power), float(eq.n)
+    least = min(n, eq.b.order, eq.a.order if s else inf, inf if s in (0, 1) else 0)
+    return 2 * (s + least - n) + m > LEAST_POWER
+
+
+def fractional_terms(eq: Equation, found: Solution, below: float) -> dict[float, acb]:
+    """The terms of the solution d^s (1 + ...) that b = g d^e gives, by their powers e, 2e, ..."""
+    assert eq.b.fraction is not None
+    (g, e, _), terms, F = eq.b.fraction, {}, acb(1)
+    for k in range(1, ceil(below / float(e))):
+        F *= -g / (k * e * (k * e + (found.gap if found.is_principal else -found.gap)))
+        terms[float(k * e)] = F
+    return terms
 
 
 def first_terms(eq: Equation, found: Solution, count: int, x: float) -> list[acb]:
@@ -233,7 +277,7 @@ def _root(first: arb, second: arb, x: float, is_lenient: bool) -> tuple[arb, str
 
 
 def _note(x: float, s: arb, remark: str, extension: str) -> str:
-    note = f"At x = {x:g} the eigenfunctions go like the distance to the power {float(s):z.10g}."
+    note = f"At x = {x:zg} the eigenfunctions go like the distance to the power {float(s):z.10g}."
     if extension:
         remark += f" That end allows several self-adjoint extensions, and this is {extension}."
     return note + remark

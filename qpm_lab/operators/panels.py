@@ -59,6 +59,14 @@ class Panels:
         starts = np.column_stack([self.start, self.start + self.width / 2]).ravel()
         return Panels(self.edges, self.cell.repeat(2), starts, self.width.repeat(2) / 2)
 
+    def graded(self, side: Side, halvings: int) -> Panels:
+        """Halve the panel at that end of the mesh, so many times."""
+        is_last = self.touches(side)
+        width = self.width[is_last] * 0.5 ** np.append(np.arange(1, halvings + 1), halvings)
+        near = np.append(width[:-1], 0)  # the distance of each from the end
+        cell, start = self.cell[is_last].repeat(width.size), 1 - near - width if side else near
+        return Panels.joined([self[~is_last], Panels(self.edges, cell, start, width)])[0]
+
     def halved_towards(self, points: np.ndarray, lengths: np.ndarray) -> Panels:
         """Halve the panel that holds each point, until it is no longer than that point's length."""
         panels = self

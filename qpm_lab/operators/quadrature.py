@@ -33,7 +33,7 @@ _ROUNDINGS_PER_DEGREE = 64  # and the fit itself adds up to so many, of the func
 _LEFT_OF_A_GRAIN = 1 / 32  # of the effect of rounding x, once a rough slope has undone it
 _SINGULAR_NOISE = 1e-10  # by a singular end, 1 - x² and its like lose so much by cancellation
 _LEAST_SINGULAR_WIDTH = 2.0**-6  # halving a panel there only raises that loss
-_BEYOND_THE_NODES = 4  # over 1/√(1 + p), for the least power p that frobenius.py allows
+BEYOND_THE_NODES = 4  # over 1/√(1 + p), for the least power p that frobenius.py allows
 _WORTH_A_WARNING = 1e-11  # a relative misfit
 
 # From x[panel, point] and the cell of each panel, to f[function, panel, point].
@@ -217,7 +217,7 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) ->
     for (side, power, is_rough, is_noisy), rows in singular:
         y[:, rows, -1 if side else fit.nodes] = 0  # that probe was taken elsewhere
         if is_rough:  # a fractional power may have most of its norm nearer the pole than any node
-            y[:, rows] *= _BEYOND_THE_NODES
+            y[:, rows] *= BEYOND_THE_NODES
         elif is_noisy:  # nearer than any node, cancellation spoils the probes and not the samples
             distance = (1 - checks if side else 1 + checks) / 2
             nearest_node = min(unit_rule(fit.nodes, power)[0].hi[0], distance[: fit.nodes].min())

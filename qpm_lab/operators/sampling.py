@@ -19,7 +19,8 @@ from .elements import singularities
 from .functions import EPS
 from .jumps import jumps_at
 from .panels import Jumps, Panels
-from .quadrature import PROBES, Fit, refine
+from .quadrature import BEYOND_THE_NODES, PROBES, Fit, refine
+from .singular_ends import Pole
 from .spaces import Space, Table
 
 _SLOPE_ON_A_CELL = 16  # about h |u'| / |u|, for the steepest functions that matter on an element
@@ -140,7 +141,7 @@ def _envelopes(
         if pole := space.poles[side]:
             root = pole.weight_power / 2
             # A fraction of n stays in √w, so that one rule serves the functions and their images.
-            powers = [pole.n % 1 - root]
+            powers = [(0 if pole.is_mixed else pole.n % 1) - root]
             powers += [root - pole.coefficient_powers[k] for k, _, _ in P.terms]
         for power in {powers[n] for n in P.varying} - {0}:
             factor = np.where(is_at_end, distance(side), 1) ** power
@@ -181,6 +182,13 @@ def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = 
                 e_error += abs(shapes[k].value) * factor_error[j]
             table.error[i, j] += (abs(f.value) + f.error) * e_error + f.error * abs(e)
 
+    for side, pole in zip(Side, space.poles, strict=True):
+        if with_errors and pole and pole.is_mixed:
+            for panel in np.flatnonzero(rule.panels.touches(side)):
+                distance = (eta if side else xi).hi[panel]
+                for value, error in (values, images):
+                    error[..., panel, :] += _other_powers(value[..., panel, :], distance, pole)
+
     def by_panel(T: np.ndarray) -> np.ndarray:
         if not T.size:
             return T
@@ -193,6 +201,13 @@ def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = 
 
     weights = (np.diff(space.edges)[cell, None] * weights).repeat(c, axis=1)
     return Block(weights, Table(*map(by_panel, values)), Table(*map(by_panel, images)))
+
+
+def _other_powers(samples: np.ndarray, distance: np.ndarray, pole: Pole) -> np.ndarray:
+    """The misfit of samples on the panel by a pole, whose rule is exact for only one power."""
+    power, outer = distance ** (pole.image_power / 2), np.argmax(distance)
+    leading = samples[..., outer, None] / power[outer] * power
+    return 2 * BEYOND_THE_NODES * abs(samples - leading)
 
 
 def _coefficients_at(

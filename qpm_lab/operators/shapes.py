@@ -11,13 +11,16 @@ A table has the axes derivative, shape, and then those of ξ. It is worked out i
 so that its only error of any size is the last rounding. See "Elements" in docs/guarantee.md.
 """
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from flint import arb
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 
 from .._support.double_double import DoubleDouble, join_arrays
+from ..formulas.settings import our_settings
 from .rules import jacobi_recurrence, powers
 from .singular_ends import Pole
 from .spaces import Table
@@ -26,6 +29,7 @@ _STEP = 2.0**-20  # in the exponent, to find by a difference how the shapes depe
 # Derived: a value is rounded once, and up to seven times more as it is scaled to its cell. By a
 # pole, two powers of t and a product add as many again.
 _ROUNDING = 8 * UNIT_ROUNDOFF
+_LOGARITHM = 128  # more than |log d|, at any node and in any unit of F
 
 
 def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: int) -> Table:
@@ -70,22 +74,24 @@ def _legendre(z: DoubleDouble, degree: int) -> DoubleDouble:
 class TipSpace(NamedTuple):
     """The functions on the *tip*, an element with a pole at t = 0, but for the pole's series F.
 
-    With s and J as in `Pole`, they are t^s, ..., t^(s+J-1), and t^(s+J) times polynomials.
+    With s and e as in `Pole`, they are t^s times each power of F, and t^(s+e) times polynomials.
     """
 
     exponent: float
-    terms: int
+    powers: tuple[float, ...]
+    e: float
     weight_power: float
     degree: int
     order: int
 
     @classmethod
     def of(cls, pole: Pole, degree: int, order: int) -> "TipSpace":
-        return cls(pole.exponent, pole.series.size, pole.weight_power, degree, order)
+        e = pole.tail_power if pole.is_mixed else pole.series.size
+        return cls(pole.exponent, pole.powers, e, pole.weight_power, degree, order)
 
     def recurrence(self) -> tuple[np.ndarray, np.ndarray]:
         """That of the polynomials p_i in the bubbles. This choice keeps them well conditioned."""
-        power = max(2 * (self.exponent + self.terms) + self.weight_power - self.order, 0)
+        power = max(2 * (self.exponent + self.e) + self.weight_power - self.order, 0)
         a, b = jacobi_recurrence(self.degree - 2 * self.order, power, self.order)
         return a.astype(float), b.astype(float)
 
@@ -94,10 +100,10 @@ class TipSpace(NamedTuple):
 
         They come in this order:
 
-        - each of the first J powers, less multiples of the next functions so that it vanishes at
+        - each power of F, less multiples of the next functions so that it vanishes at
           t = 1;
-        - t^(s+J) times the polynomials that carry u, ..., u^(m-1) at t = 1;
-        - the bubbles t^(s+J) (1 - t)^m p_i(t).
+        - t^(s+e) times the polynomials that carry u, ..., u^(m-1) at t = 1;
+        - the bubbles t^(s+e) (1 - t)^m p_i(t).
         """
         bubbles = self._bubbles(t, rest)
         table, moved = (
@@ -119,7 +125,7 @@ class TipSpace(NamedTuple):
     def _with_exponent(
         self, s: float, t: DoubleDouble, rest: DoubleDouble, bubbles: DoubleDouble
     ) -> np.ndarray:
-        e, zero = DoubleDouble(s) + self.terms, DoubleDouble(np.zeros_like(t.hi))
+        e, zero = DoubleDouble(s) + self.e, DoubleDouble(np.zeros_like(t.hi))
         carriers = [[1 + e * rest, zero - e, zero], [-rest, zero + 1, zero]]
         if self.order == 1:
             carriers = [[zero + 1, zero, zero]]
@@ -128,19 +134,26 @@ class TipSpace(NamedTuple):
         )
         # Derivative k of t^e q is t^(e-k) times these.
         tail = [q[0], e * q[0] + t * q[1], e * (e - 1) * q[0] + t * (2 * e * q[1] + t * q[2])]
-        whole_powers = [zero + 1]
-        for _ in range(self.terms):
-            whole_powers.append(whole_powers[-1] * t)
-        exponents = DoubleDouble(s) + np.arange(self.terms)[:, None]
-        head, table = join_arrays(np.stack, whole_powers[:-1]), []
+        head, t_to_e = join_arrays(np.stack, [_power(t, p) for p in self.powers]), _power(t, self.e)
+        exponents, table = DoubleDouble(s) + np.array(self.powers)[:, None], []
         for k in range(self.order + 1):
-            lifted = whole_powers[-1] * tail[k]
+            lifted = t_to_e * tail[k]
             carried = lifted[0] + exponents * lifted[1] if self.order == 2 else lifted[0]
             table.append(
                 np.vstack([(head - carried).hi, lifted.hi]) * (powers(t, s) / powers(t, k))
             )
             head = head * (exponents - k)
         return np.array(table)
+
+
+def _power(t: DoubleDouble, exponent: float) -> DoubleDouble:
+    """To the last digit of a pair of doubles, since the shapes cancel towards t = 1."""
+    if exponent == int(exponent):
+        return prod([t] * int(exponent), start=DoubleDouble(np.ones_like(t.hi)))
+    with our_settings():
+        balls = [(arb(hi) + lo) ** exponent for hi, lo in zip(t.hi, t.lo, strict=True)]
+        hi = np.array([*map(float, balls)])
+        return DoubleDouble(hi, np.array([float(z - x) for z, x in zip(balls, hi, strict=True)]))
 
 
 def power_shapes(tables: tuple[np.ndarray, np.ndarray], pole: Pole, h: float) -> Table:
@@ -150,8 +163,11 @@ def power_shapes(tables: tuple[np.ndarray, np.ndarray], pole: Pole, h: float) ->
     pole has only one unknown. The error covers the uncertainty of s and of F.
     """
     (table, change), J = tables, pole.series.size
-    scale = (h / pole.series_unit) ** np.arange(J)
+    exponents = np.array(pole.powers)
+    scale = (h / pole.series_unit) ** exponents
     F, F_error = pole.series * scale, pole.series_error * scale
+    if pole.is_mixed:  # a fractional power is rounded too
+        F_error += _LOGARITHM * UNIT_ROUNDOFF * exponents * abs(F)
     error = 2 * _ROUNDING * abs(table) + 2 * pole.exponent_error * abs(change)
     head, head_error = np.zeros((2, len(table), len(table) - 1, table.shape[2]), F.dtype)
     head[:, 0] = F @ table[:, :J]

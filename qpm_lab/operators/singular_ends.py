@@ -7,8 +7,8 @@ ends" in docs/guarantee.md.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import ceil, floor, inf
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -31,19 +31,24 @@ if TYPE_CHECKING:
 _GREATEST_EXPONENT = 40  # beyond it, the solutions vanish so fast that the mesh may stop short
 _FROM_SAMPLES = " That is from samples, which take a pole within rounding of the end to be on it."
 _CLEAN = 1e-3 * EPS  # b(0) is known this well only if b keeps its digits near the end
+_SPARE_POWERS = 4  # at a mixed pole, F runs so far beyond d^n: nothing else has its powers
+_MOST_TERMS = 64  # of F there. More would come from a power of b that is nearly 0
 _REGULAR_SHARE = 2.0**-10  # of a fit's first length, on which a regular end must be smooth
 
 
 @dataclass(frozen=True)
 class Pole:
-    """The trial functions at such an end are d^s (v F(d) + O(d^J)), at the distance d.
+    """The trial functions at such an end are d^s (v F(d) + d^e p(d)), at the distance d.
+
+    Here F is the start of a solution, with J terms, and p is any polynomial. At most poles F is a
+    polynomial too, and e is J. At a *mixed* pole, F has fractional powers or e is a fraction.
 
     Attributes
     ----------
     exponent : float
         s.
     series, direction : arrays
-        The J coefficients of the polynomial F in d / `series_unit`; and the vector v, whose largest
+        The J coefficients of F in d / `series_unit`; and the vector v, whose largest
         entry is 1.
     exponent_error, series_error, direction_error
         Bounds on their errors, which are estimates if they come from a fit.
@@ -57,6 +62,8 @@ class Pole:
         Whether those functions have fractional powers, so that the mesh must be graded.
     is_noisy : bool
         Whether they may lose digits towards the end, as no series stands for them.
+    series_powers, tail_power
+        At a mixed pole, the powers of the terms of F; and e.
     """
 
     exponent: float
@@ -73,6 +80,17 @@ class Pole:
     series_unit: float = 1
     is_rough: bool = False
     is_noisy: bool = True
+    series_powers: tuple[float, ...] = ()
+    tail_power: float = 0
+
+    @property
+    def is_mixed(self) -> bool:
+        return bool(self.series_powers)
+
+    @property
+    def powers(self) -> tuple[float, ...]:
+        """Those of the terms of F."""
+        return self.series_powers or tuple(range(self.series.size))
 
 
 class End(NamedTuple):
@@ -127,7 +145,10 @@ class Domain:
         if is_periodic(conditions):
             return end
         if P.is_scalar:
-            if is_regular or ((eq := _equation(formulas, fits)) and eq.is_ordinary):
+            eq = None if is_regular else _equation(formulas, fits)
+            if eq and formulas.is_complete and (pole := _mixed_pole(eq, conditions[0], x)):
+                return End(conditions, True, pole)
+            if is_regular or (eq and eq.is_ordinary):
                 # There the principal solution is the one that vanishes.
                 is_principal = conditions == ["singular"]
                 return end._replace(conditions=[CONDITIONS["dirichlet"]]) if is_principal else end
@@ -174,10 +195,9 @@ def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -
         return None
     if (cancelled := frobenius.terms_needed(eq, found)) is None:
         return None
-    s, s_error = _round(found.exponent)
-    a0, m, n = float(eq.a.terms[0].real), float(eq.weight_power), float(eq.n)
+    s, m, n = float(found.exponent), float(eq.weight_power), float(eq.n)
     # The quadrature needs the functions to have the images' power, but for a whole number.
-    image_power = 2 * (s.real + min(cancelled, floor(n)) - n) + m
+    image_power = 2 * (s + min(cancelled, floor(n)) - n) + m
     if image_power <= -1:
         return None
     # A zero of b lets the quadrature resolve P0 better, unless cancellation blurs it.
@@ -185,8 +205,57 @@ def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -
     zeros = next((j for j, z in enumerate(eq.b.terms[:most]) if not z.contains(0)), most)
 
     F = frobenius.first_terms(eq, found, max(cancelled, 1), x)
-    unit = min((float(abs(z) ** (-1 / j)) for j, z in enumerate(F) if j and z != 0), default=1)
-    series, errors = np.array([_round(z * arb(unit) ** j) for j, z in enumerate(F)]).T
+    return _pole(eq, found, F, range(len(F)), zeros, image_power, is_noisy)
+
+
+def _mixed_pole(eq: Equation, condition: Condition, x: float) -> Pole | None:
+    """One whose trial functions follow a fractional power of b, or of c, beside that of d^s.
+
+    None if there is no such power, or if whole powers must cancel: their rounding would swamp the
+    short panels that the quadrature then needs.
+    """
+    fraction, n = eq.b.fraction, float(eq.n)
+    fraction = fraction if fraction and fraction.power < n else None
+    if not (fraction or not n.is_integer()) or not (found := frobenius.solution(eq, condition, x)):
+        return None
+    s, m, order_of_b = float(found.exponent), float(eq.weight_power), min(eq.b.order, n)
+    if s > _GREATEST_EXPONENT or not (found.is_principal or found.gap < min(eq.b.horizon, n)):
+        return None
+    # What is left of the equation, once the fractional terms have cancelled the first term of b.
+    rest = eq._replace(b=Ratio(eq.b.terms, fraction.horizon)) if fraction else eq
+    whole = frobenius.terms_needed(rest, found)
+    if whole is None or not frobenius.cancels_nothing(rest, found):
+        return None
+    whole = max(whole, 1)
+    tail = float(whole)
+    if not n.is_integer():
+        tail, whole = (
+            n,
+            ceil(min(n + _SPARE_POWERS, rest.horizon, len(eq.a.terms), len(eq.b.terms))),
+        )
+    more = frobenius.fractional_terms(eq, found, n + _SPARE_POWERS) if fraction else {}
+    F = [*frobenius.first_terms(rest, found, whole, x), *more.values()]
+    image_power = 2 * (s + min(tail, n, rest.horizon, whole) - n) + m
+    if len(F) > _MOST_TERMS or image_power < frobenius.LEAST_POWER:
+        return None
+    powers = (*range(whole), *more)
+    pole = _pole(eq, found, F, powers, order_of_b, image_power, is_noisy=False)
+    return replace(pole, series_powers=powers, tail_power=tail)
+
+
+def _pole(
+    eq: Equation,
+    found: Solution,
+    F: list[acb],
+    powers: Sequence[float],
+    order_of_b: float,
+    image_power: float,
+    is_noisy: bool,
+) -> Pole:
+    (s, s_error), a0 = _round(found.exponent), float(eq.a.terms[0].real)
+    terms = list(zip(powers, F, strict=True))
+    unit = min((float(abs(z) ** (-1 / j)) for j, z in terms if j and z != 0), default=1)
+    series, errors = np.array([_round(z * arb(unit) ** j) for j, z in terms]).T
     return Pole(
         exponent=s.real,
         exponent_error=s_error,
@@ -195,10 +264,10 @@ def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -
         series_unit=unit,
         direction=np.ones(1),
         direction_error=0,
-        weight_power=m,
-        coefficient_powers=[a0 - 2 + zeros, a0 - 1, a0],
+        weight_power=float(eq.weight_power),
+        coefficient_powers=[a0 - 2 + order_of_b, a0 - 1, a0],
         image_power=image_power,
-        n=n,
+        n=float(eq.n),
         note=found.note + (_FROM_SAMPLES if is_noisy else ""),
         is_rough=eq.is_rough,
         is_noisy=is_noisy,

@@ -157,6 +157,11 @@ def _start(A: Differential, space: Elements, side: Side, near: Beside | None) ->
                 "condition"
             )
         return None
+    if pole.is_mixed:
+        raise ValueError(
+            f"prove cannot follow the pole at x = {x:g}, where the solutions have two powers of "
+            "the distance that differ by a fraction. Substitute a power of the distance"
+        )
     h = arb(space.edges[side.outermost + side.inward]) - arb(x)
     # As typed the pole may be a rounding beyond the end, as that of tan x is from np.pi / 2.
     # A high power meets every condition there, and gram.py checks that A u is square integrable.

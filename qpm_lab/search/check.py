@@ -64,7 +64,8 @@ def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> str:
         return causes.TOO_NARROW.format(mesh.guides[0])
     if rough and (not is_rounding or is_narrow[rough[0].outermost]):
         return causes.TOO_SINGULAR.format(layout.domain.interval[rough[0]])
-    if is_narrow[1:-1].any() or (not rough and layout.is_narrow(middles, panels.length).any()):
+    is_graded = any(end.is_rough for end in layout.domain.ends)
+    if is_narrow[1:-1].any() or (not is_graded and layout.is_narrow(middles, panels.length).any()):
         return causes.TOO_NARROW.format(middles[np.argmin(panels.length)])
     for side in Side:
         x, pole = layout.domain.interval[side], trial.space.poles[side]

@@ -61,7 +61,7 @@ class Layout:
         if self.open_sides:
             self.remoteness = self._guessed_remoteness(waves)
         self._phase = integral(x, self._rate)
-        is_whole = (0.5 < self._phase) & (self._phase < self._phase[-1] - 0.5)
+        is_whole = (self._phase > 0.5) & (self._phase < self._phase[-1] - 0.5)
         self._radians = np.where(is_whole, self._radian(x), np.inf)
         # Beside a jump, a mode from the bottom of the window may be large, and decay at this rate.
         self._fastest = Waves.at(scan, survey.energies[:1]).decay if survey.sturm else 0 * x
@@ -103,10 +103,11 @@ class Layout:
         return (self.domain.coefficients.order == 2) & (length < _NARROWEST * scale)
 
     def _radian(self, x: np.ndarray) -> np.ndarray:
-        """The length of one radian of phase about x. The rate at x would mislead in a spike."""
+        """The length of a radian of phase, on the quicker side of x. A rate misleads in a spike."""
         phase = np.interp(x, self.scan.x, self._phase)
         before, after = (np.interp(phase + step, self._phase, self.scan.x) for step in (-0.5, 0.5))
-        return after - before
+        is_inner = (phase > 0.5) & (phase < self._phase[-1] - 0.5)
+        return np.where(is_inner, 2 * np.minimum(after - x, x - before), after - before)
 
     def _crowded(self, mesh: Mesh, radians: float) -> np.ndarray:
         """The cells that are far too long for a part of their phase, as for a well in a long tail.
@@ -127,7 +128,17 @@ class Layout:
     def is_steep(self, side: Side) -> bool:
         """Whether the weight vanishes so fast there that a short element magnifies rounding."""
         pole = self.domain.ends[side].pole
-        return pole is not None and pole.n > STEEP
+        return pole is not None and pole.n > (2 if pole.is_mixed else STEEP)
+
+    def with_shorter_tip(self, mesh: Mesh, side: Side) -> Mesh:
+        """Halve the phase on the element at a steep end. Its neighbour takes what it gives up.
+
+        The phase grows like d^(n/2), so halving the length would take far too much.
+        """
+        pole, (end, inner) = self.domain.ends[side].pole, mesh.edges[:: side.inward][:2]
+        assert pole is not None
+        edges = mesh.edges if inner in mesh.joints else mesh.edges[mesh.edges != inner]
+        return mesh.with_edges(np.append(edges, end + (inner - end) * 2 ** (-2 / pole.n)))
 
     def is_clamped(self, side: Side) -> bool:
         """Whether every trial function vanishes at this end, to the order of the operator."""

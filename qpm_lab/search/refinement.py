@@ -294,9 +294,11 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
     elif is_unexplained.all():
         marked &= np.any(error > least, axis=1)
 
-    for side in filter(layout.is_steep, Side):
-        marked[side.outermost] &= np.any(error[side.outermost] == error.max(axis=0))
     finer = mesh
+    for side in filter(layout.is_steep, Side):
+        if marked[side.outermost] and np.any(error[side.outermost] == error.max(axis=0)):
+            finer = layout.with_shorter_tip(finer, side)
+        marked[side.outermost] = False
     for side in layout.rough_ends(mesh):
         is_clamped, i = layout.is_clamped(side), side.outermost
         if marked[i] or (is_clamped and is_unexplained.any()):
@@ -311,7 +313,7 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
     has_no_culprit = is_unexplained.any() or not rows.any()
     if (is_cut or has_no_culprit) and (extended := _extend(layout, finer, 2 * reach)):
         return extended, 2 * reach
-    if finer.edges.size == mesh.edges.size:
+    if np.array_equal(finer.edges, mesh.edges):
         if not has_no_culprit:
             return None, reach
         finer = mesh.bisected(mesh.active)

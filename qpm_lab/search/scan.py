@@ -24,6 +24,7 @@ ACROSS = 2**16  # dense points between two centres, at least
 NOISE = 32 * EPS  # a relative change that may be only rounding
 _BLOCK = 64  # dense points, of which we keep the first
 _WILD = 8  # peaks and dips in a block: then fewer than 16 points fall in a period
+_FAINTEST = 1e-9  # radians, over a block: a medium that bends a solution less has no real gaps
 _NEAREST, _DENSE_FROM, _FURTHEST = 2.0**-30, 2.0**-10, 2.0**24  # times the coefficients' own length
 _ANY_LENGTH = 2.0**-110, 2.0**80  # from the Planck length in metres, to far beyond a light year
 _OFFSET = 0.381966  # of a step. It keeps the points off round numbers, where a pole might be
@@ -154,6 +155,9 @@ class Scan:
             is_tame = ~is_wild[block[first]]
             is_kept[np.add.outer([0, 1], np.append(first[is_tame], last[is_tame]))] = True
             whole = f[: block[-1] * _BLOCK].reshape(-1, _BLOCK)
+            if is_wild.any():  # or perhaps it is only noise, from terms that cancel
+                k = number % len(entries) * 3 // len(entries)
+                is_wild &= self._bends(np.ptp(whole, axis=1), k) > _FAINTEST
             for extreme in (whole.argmin(axis=1), whole.argmax(axis=1)):
                 is_kept[(_BLOCK * np.arange(extreme.size) + extreme)[is_wild[:-1]]] = True
 
@@ -175,6 +179,15 @@ class Scan:
                         horizons[side] = self.centres[side.outermost] - side.inward * horizon
         thin = self.selected(is_kept)
         return replace(thin, defects=x[is_defect], horizons=(horizons[0], horizons[1]))
+
+    def _bends(self, change: np.ndarray, k: int) -> np.ndarray:
+        """How far such a change in P_k, over each whole block, bends a solution.
+
+        The last block is a part of one, and takes the value of the one before.
+        """
+        m, x = self.domain.coefficients.order, self.x[::_BLOCK]
+        bend = change * np.diff(x) ** (m - k) / abs(self.P[m, ::_BLOCK][1:]).max(axis=(1, 2))
+        return np.append(bend, bend[-1])
 
     def _about_dips(self) -> np.ndarray:
         """The bottoms of the sharpest dips of P0. Each may be the tail of a narrow well."""

@@ -27,7 +27,7 @@ def ball(x):
 
 
 def plain_shapes(degree, order):
-    """Each is (0, q), for the function t^0 q(t)."""
+    """Each is a list of pairs (s, q), for the sum of the functions t^s q(t)."""
     R = 1 - T
     ends = (
         [R * R * (1 + 2 * T), T * R * R, T * T * (1 + 2 * R), -T * T * R] if order == 2 else [R, T]
@@ -35,22 +35,22 @@ def plain_shapes(degree, order):
     for n in range(order, degree - order + 1):
         p = arb_poly(fmpq_poly.legendre_p(n))(2 * T - 1)
         ends.append(p.integral().integral() if order == 2 else p.integral())
-    return [(arb(0), q) for q in ends]
+    return [[(arb(0), q)] for q in ends]
 
 
 def pole_shapes(space, s, F):
-    """For the true exponent s, and the true polynomial F."""
-    m, J = space.order, space.poles[0].series.size
-    a, b = TipSpace.of(space.poles[0], space.degree, m).recurrence()
+    """For the true exponent s, and the true terms of F, as pairs (power, coefficient)."""
+    m, tip = space.order, TipSpace.of(space.poles[0], space.degree, space.order)
+    (a, b), e = tip.recurrence(), s + tip.e
     p = [arb_poly([0]), arb_poly([1])]
     for k in range(a.size):
         p.append(((T - ball(a[k])) * p[-1] - ball(b[k]) * p[-2]) * (1 / ball(b[k + 1])))
-    inner = [T**J * (1 + (s + J) * (1 - T)), T**J * (T - 1)] if m == 2 else [T**J]
-    head = F - F(1) * inner[0]
-    if m == 2:
-        head -= (s * F(1) + F.derivative()(1)) * inner[1]
-    bubbles = [T**J * (1 - T) ** m * q for q in p[1:]]
-    return [(s, q) for q in [head, *[0 * T] * (m - 1), *inner, *bubbles]]
+    inner = [1 + e * (1 - T), T - 1] if m == 2 else [T**0]
+    at_one = [sum(c for _, c in F), sum((s + k) * c for k, c in F)]
+    head = [(s + k, c * T**0) for k, c in F]
+    head += [(e, -value * q) for value, q in zip(at_one, inner, strict=False)]
+    others = [*[0 * T] * (m - 1), *inner, *((1 - T) ** m * q for q in p[1:])]
+    return [head, *([(e, q)] for q in others)]
 
 
 def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=None, most_error=1e-5):
@@ -67,11 +67,15 @@ def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=Non
     for cell, (lo, hi) in enumerate(pairwise(map(ball, edges))):
         h, is_pole = hi - lo, pole and cell == 0
         shapes = (
-            pole_shapes(space, pole[0], pole[1](h * T))
+            pole_shapes(space, pole[0], [(k, c * h**k) for k, c in pole[1]])
             if is_pole
             else plain_shapes(degree, P.order)
         )
-        shapes = [(s, q, q.derivative(), q.derivative().derivative()) for s, q in shapes]
+        shapes = [
+            (n, s, q, q.derivative(), q.derivative().derivative())
+            for n, parts in enumerate(shapes)
+            for s, q in parts
+        ]
         columns = space.columns(np.array([cell]))[0]
         factors = np.frompyfunc(ball, 1, 1)(space.factors(np.array([cell]))[0][0])
         for (at, n, j), factor in (true_factors or {}).items():
@@ -82,7 +86,7 @@ def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=Non
             y = (1 + y) / 2
             t, w = y**power, w / 2 * h * power * y ** (power - 1)
             u = np.full((3, c, space.size), arb(0))
-            for n, (s, q, dq, ddq) in enumerate(shapes):
+            for n, s, q, dq, ddq in shapes:
                 f = (
                     q(t),
                     dq(t) + s * q(t) / t,
@@ -139,7 +143,9 @@ def test_a_pole_with_a_coulomb_term(degree):
     def operator(x, u, du, ddu):
         return 1, u * (-0.1875 / x**2 - 2 / x) - ddu
 
-    true, stated = lost(A, [0, 0.5, 1], degree, operator, (arb(3) / 4, 1 - arb(4) / 3 * T), 4)
+    true, stated = lost(
+        A, [0, 0.5, 1], degree, operator, (arb(3) / 4, [(0, 1), (1, -arb(4) / 3)]), 4
+    )
     assert np.all(true <= stated)
 
 
@@ -150,7 +156,7 @@ def test_a_pole_with_a_weight():
     def operator(x, u, du, ddu):
         return x, u * (0.25 / x**2) - du * (1 / x) - ddu
 
-    true, stated = lost(A, [0, 0.5, 1], 16, operator, (arb(1) / 2, 1 + 0 * T), 2)
+    true, stated = lost(A, [0, 0.5, 1], 16, operator, (arb(1) / 2, [(0, 1)]), 2)
     assert np.all(true <= stated)
 
 
@@ -164,7 +170,7 @@ def test_a_pole_of_diracs_operator():
         return 1, [first, u[0] * (-5 / r) - u[1] * (4 / r + 50) + 5 * du[0]]
 
     direction = {(0, 0, 0): arb(1), (0, 0, 1): arb(-0.5)}
-    true, stated = lost(A, [0, 0.5, 1], 8, operator, (arb(3) / 5, 1 + 0 * T), 5, direction)
+    true, stated = lost(A, [0, 0.5, 1], 8, operator, (arb(3) / 5, [(0, 1)]), 5, direction)
     assert np.all(true <= stated)
 
 
@@ -176,7 +182,7 @@ def test_a_pole_with_a_fractional_power_beside_it(power):
     def operator(x, u, du, ddu):
         return 1, u * (0.3125 / x**2 - x ** arb(power)) - ddu
 
-    pole = arb(5) / 4, 1 + 0 * T
+    pole = arb(5) / 4, [(0, 1)]
     true, stated = lost(A, [0, 2.0**-8, 1], 8, operator, pole, 8, most_error=0.1)
     assert np.all(true <= stated)
 
@@ -187,7 +193,24 @@ def test_a_pole_with_a_fractional_weight():
     def operator(x, u, du, ddu):
         return x.sqrt(), ddu * (-1 / x.sqrt())
 
-    true, stated = lost(A, [0, 0.25, 1], 8, operator, (arb(1), 1 + 0 * T), 4, most_error=1e-2)
+    true, stated = lost(A, [0, 0.25, 1], 8, operator, (arb(1), [(0, 1)]), 4, most_error=1e-10)
+    assert np.all(true <= stated)
+
+
+@pytest.mark.parametrize(
+    ("end", "power"), [("dirichlet", 0.75), ("dirichlet", 1.5), ("neumann", 0.5)]
+)
+def test_a_pole_whose_series_has_fractional_powers(end, power):
+    A = lab.Differential([lambda x: 3 - 2 / x**power, 0, -1], (0, 1), end, "dirichlet")
+    s, e = arb(int(end == "dirichlet")), 2 - arb(power)
+    F = [(arb(0), arb(1))]
+    while (k := F[-1][0] + e) < 6:
+        F.append((k, -2 * F[-1][1] / ((s + k) * (s + k - 1))))
+
+    def operator(x, u, du, ddu):
+        return 1, u * (3 - 2 / x ** arb(power)) - ddu
+
+    true, stated = lost(A, [0, 0.25, 1], 8, operator, (s, F), 4, most_error=1e-9)
     assert np.all(true <= stated)
 
 

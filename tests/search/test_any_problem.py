@@ -354,3 +354,42 @@ RING_WITH_A_STEP = lab.Differential([0.5j, lambda x: 1j * (1 + x)], (0, 1), "per
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("l", "c"), [(1, 1), (3, -5), (2, 7.3), (1 + 2**-14, 1)])
+def test_a_level_at_the_edge_of_the_continuum_spoils_no_other(l, c):  # noqa: E741
+    A = schrodinger(lambda x: c - l * (l + 1) / np.cosh(x) ** 2)
+    assert_encloses(lab.locate(A, (-INF, c)), c - (l - np.arange(l)) ** 2, 1e-8, slack=1e-15)
+
+
+def test_morses_well_with_a_level_at_the_edge():
+    A = schrodinger(lambda x: 12.25 * ((1 - np.exp(-x)) ** 2 - 1))
+    assert_encloses(lab.locate(A, (-INF, 0)), [-9, -4, -1], 1e-8)
+
+
+@pytest.mark.parametrize("added", [0, 100])
+def test_dirac_measured_from_the_rest_mass(added):
+    def P0(r):
+        H = np.array([[1 - 0.5 / r, -1 / r], [-1 / r, -1 - 0.5 / r]])
+        return (H + added * np.eye(2)) - (1 + added) * np.eye(2)
+
+    found = lab.locate(
+        lab.Differential([P0, [[0, -1], [1, 0]]], (0, INF), "singular"), (-0.5, -0.01)
+    )
+    n = np.arange(3) + np.sqrt(0.75)
+    assert_encloses(found, n / np.hypot(n, 0.5) - 1, 1e-8, slack=1e-13)
+
+
+@pytest.mark.parametrize("alpha", [0.1, 2 / 3, 1.25, 1.5])
+def test_a_potential_with_a_fractional_power(alpha):
+    A = schrodinger(lambda x: -(x**-alpha), (0, 1), "dirichlet", "dirichlet")
+    levels = random_problems.cusp_levels(1, alpha)[:12]
+    assert_encloses(lab.locate(A, lowest=12), levels, 1e-8, slack=1e-12)
+
+
+@pytest.mark.parametrize("r", [0.58, 1.34, 2.85, 4.41])
+@pytest.mark.parametrize(("end", "sign"), [("dirichlet", 1), ("neumann", -1)])
+def test_a_weight_with_a_fractional_power(r, end, sign):
+    A = lab.Differential([0, 0, -1], (3, 4), "dirichlet", end, lambda x: (4 - x) ** r)
+    levels = (random_problems.bessel_zeros(sign / (r + 2))[:8] * (r + 2) / 2) ** 2
+    assert_encloses(lab.locate(A, lowest=8), levels, 1e-8, slack=1e-11)
