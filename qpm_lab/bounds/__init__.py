@@ -7,7 +7,7 @@ gives a wide interval, and never a false one. Each module names its section of d
     small_pencil.py                        the lemma that counts spectral points
     forms.py, samples.py                   error bounds, from the matrices and from the samples
     evidence.py                            which of those two a pencil offers
-    consistency.py                         checks that catch mistaken input
+    consistency.py, doubts.py              checks that catch mistaken input, and their record
     enclosures.py                          the result, and its tables
 
 Each constant is marked as derived, assumed or tuned. No interval's truth rests on a tuned one.

@@ -39,8 +39,10 @@ def negative_residual() -> NotSelfAdjoint:
     """The error for matrices that break the Cauchy-Schwarz inequality."""
     return NotSelfAdjoint(
         "no self-adjoint operator gives these matrices: they make ‖(A - x)u‖² negative. Most often "
-        "the coefficient -2*A1 was passed for A1, or A0 and A1 were swapped. If the entries are "
-        "rounded or inexact, pass larger errors=(ε0, ε1, ε2)"
+        "the coefficient -2*A1 was passed for A1, or A0 and A1 were swapped. Or the basis lies "
+        "outside the operator's domain, as hat functions do for -u'': a stiffness and a mass "
+        "matrix are A1 and A2, and give no A0. If the entries are rounded or inexact, pass larger "
+        "errors=(ε0, ε1, ε2)"
     )
 
 
@@ -58,8 +60,8 @@ def require_self_adjoint(pencil: QuadraticPencil) -> None:
             raise NotSelfAdjoint(
                 f"no self-adjoint operator gives these matrices: A{p} is at least {skew:.1e} from "
                 f"Hermitian, and errors[{p}] allows {error:.1e}. Look for a missing complex "
-                "conjugate, a boundary term, or a file that holds one triangle. If the entries "
-                "are inexact, pass larger errors=(ε0, ε1, ε2)"
+                "conjugate, a boundary term, a basis outside the operator's domain, or a file that "
+                "holds one triangle. If the entries are inexact, pass larger errors=(ε0, ε1, ε2)"
             )
     # The Gram matrix of e_1, ..., e_N, A e_1, ..., A e_N is positive semi-definite.
     e0, e1, e2 = pencil.errors
@@ -78,8 +80,8 @@ def require_self_adjoint(pencil: QuadraticPencil) -> None:
 @np.errstate(all="ignore")
 def warn_if_squared_truncation(
     pencil: QuadraticPencil, errors: tuple[float, float, float] | None = None
-) -> None:
-    """Warn if A0 = A1 inv(A2) A1, which turns the quadratic method back into Galerkin's.
+) -> list[str]:
+    """Warn if A0 = A1 inv(A2) A1, which makes the method Galerkin's again, and return that doubt.
 
     The two sides are compared on a random vector, allowing for `errors` (by default the pencil's).
     Diagonal matrices are let through, since the equation is right in a basis of eigenvectors.
@@ -94,12 +96,12 @@ def warn_if_squared_truncation(
         return bool(abs(d * (A @ v - on)).max() <= tolerance * abs(d * on).max())
 
     if is_diagonal(A1, _EQUAL) and is_diagonal(A2, _EQUAL):
-        return
+        return []
     try:
         y = A1 @ v
         w = y / A2.diagonal() if is_diagonal(A2, 0) else solver(A2, pencil.is_hermitian)(y)
     except linalg.LinAlgError:
-        return
+        return []
     gap, size = (linalg.norm(d * x, check_finite=False) for x in (A0 @ v - A1 @ w, A0 @ v))
     length, stretched = (linalg.norm(x, check_finite=False) for x in (v, w))
     errors = pencil.errors if errors is None else errors
@@ -112,3 +114,5 @@ def warn_if_squared_truncation(
             "operator",
             stacklevel=5,
         )
+        return ["A0 is the square of A1, so this is Galerkin's method, and a row may be false"]
+    return []

@@ -18,7 +18,7 @@ from qpm_core.spectra import solutions
 from .._support.intervals import Interval
 from ..proposals.window import unit_vectors
 from .consistency import negative_residual
-from .enclosures import Enclosures, assumption_of, one_line
+from .enclosures import Enclosures, assumption_of, one_line, with_doubts
 from .evidence import evidence_of
 from .forms import forms, normalised
 
@@ -50,12 +50,12 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
     """
     evidence = evidence_of(pencil)
     with threads_for(pencil.dense_rows):
-        evidence.check()
+        doubts = evidence.check()
         zeta, U = solutions(pencil, near, k, vectors=True)
         U = U.astype(complex, copy=False)
         evidence.polish(zeta, U)
         lower, upper = certify(pencil, zeta.real, U)
-    return Enclosures(
+    found = Enclosures(
         lower,
         upper,
         zeta,
@@ -64,6 +64,7 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
         pencil=pencil,
         summary=one_line("Each meets Spec(A)", pencil),
     )
+    return with_doubts(found, doubts)
 
 
 @np.errstate(all="ignore")

@@ -19,6 +19,7 @@ import numpy as np
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.tables import html_table, text_table, write_csv
+from .doubts import doubts_of, spelt
 from .evidence import evidence_of
 from .samples import Points
 
@@ -171,7 +172,15 @@ class Enclosures:
 def one_line(claim: str, pencil: QuadraticPencil, *more: str) -> str:
     """The line under a table: the claim, and in a few words what it rests on."""
     premises = " and ".join([*more, evidence_of(pencil).premise])
-    return f"{claim}, given {premises}. See .assumption."
+    return " ".join([*spelt(doubts_of(pencil)), f"{claim}, given {premises}. See .assumption."])
+
+
+def with_doubts(found: Enclosures, doubts: list[str]) -> Enclosures:
+    """With these doubts at the head of its summary and of its assumption."""
+    summary, assumption = (
+        " ".join([*spelt(doubts), text]) for text in (found.summary, found.assumption)
+    )
+    return replace(found, summary=summary, assumption=assumption)
 
 
 def assumption_of(pencil: QuadraticPencil) -> str:

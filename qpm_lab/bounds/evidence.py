@@ -25,11 +25,11 @@ class MatricesAlone:
     def __init__(self, pencil: QuadraticPencil) -> None:
         self.pencil = pencil
 
-    def check(self) -> None:
-        """Refuse, or warn of, the mistakes that can be seen in a pencil of this kind."""
+    def check(self) -> list[str]:
+        """Refuse, or warn of, the mistakes that can be seen in it. Returns the doubts."""
         require_self_adjoint(self.pencil)
-        if self.pencil.basis is None:  # the matrices are not from our own assembly
-            warn_if_squared_truncation(self.pencil)
+        is_ours = self.pencil.basis is not None  # the matrices are from our own assembly
+        return [] if is_ours else warn_if_squared_truncation(self.pencil)
 
     @property
     def premise(self) -> str:
@@ -72,10 +72,10 @@ class WithSamples(MatricesAlone):
     def __init__(self, pencil: QuadraticPencil, samples: Samples) -> None:
         self.pencil, self.samples = pencil, samples
 
-    def check(self) -> None:
+    def check(self) -> list[str]:
         # Symmetry was tested in assembly. Here `errors` is only rounding, and excuses nothing.
-        if self.pencil.basis is None:
-            warn_if_squared_truncation(self.pencil, errors=(0, 0, 0))
+        is_ours = self.pencil.basis is not None
+        return [] if is_ours else warn_if_squared_truncation(self.pencil, errors=(0, 0, 0))
 
     @property
     def premise(self) -> str:

@@ -28,6 +28,8 @@ from qpm_core._support.validation import Matrix, MatrixLike, finite_matrix, requ
 from qpm_core.assembly import matrices_from_basis
 from qpm_core.pencil import QuadraticPencil
 
+from .doubts import in_doubt
+
 # Derived. Each is a bound, with room to spare.
 _UNDERFLOW = 1e-150  # its square is still a normal double, and exceeds any underflow
 _UNDERFLOWS_PER_TERM = 16
@@ -204,17 +206,17 @@ def pencil_from_samples(
     """The work of `QuadraticPencil.from_samples`."""
     with one_thread():
         (A0, A1, A2), errors, samples = sampled(values, images, weights, finer)
-    warn_if_the_rule_is_short(samples)
+    doubts = warn_if_the_rule_is_short(samples)
     rule = "their weighted sum as the inner product"
     if finer is not None:
         rule = "the difference of two rules as an estimate of the quadrature error"
     caveat = f"The samples are taken as exact, {rule}, and the basis as lying in Dom(A)."
     pencil = cls(A0, A1, A2, errors, caveat=caveat, samples=samples, estimated=finer is not None)
     pencil._check_gram_matrix(allowance=0)
-    return pencil
+    return in_doubt(pencil, doubts)
 
 
-def warn_if_the_rule_is_short(samples: Samples) -> None:
+def warn_if_the_rule_is_short(samples: Samples) -> list[str]:
     """A rule with hardly more points than functions seldom integrates |A e|² exactly."""
     points, size = np.count_nonzero(samples.weights), samples.values.shape[1]
     if samples.coarser is None and points < _LEAST_POINTS * size and np.any(samples.weights != 1):
@@ -224,6 +226,8 @@ def warn_if_the_rule_is_short(samples: Samples) -> None:
             "rule too, as finer=(values, images, weights): the difference goes into errors",
             stacklevel=4,
         )
+        return ["the quadrature rule is very short, so a row may be false"]
+    return []
 
 
 def _on_the_finer_rule(

@@ -19,7 +19,7 @@ from .._support.arguments import open_interval
 from ..proposals.definite import ShiftedForms
 from ..proposals.lehmann_vectors import candidates
 from ..proposals.window import unit_vectors
-from .enclosures import Enclosures, assumption_of, one_line
+from .enclosures import Enclosures, assumption_of, one_line, with_doubts
 from .evidence import evidence_of
 from .small_pencil import SmallPencil
 
@@ -87,7 +87,7 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
     where = f"the window ({a:.10g}, {b:.10g})"
     with threads_for(pencil.dense_rows), np.errstate(all="ignore"):
         evidence = evidence_of(pencil)
-        evidence.check()
+        doubts = evidence.check()
         Q = evidence.shifted_forms()
         shown = min(Q.count(a, b), count + 1) if count > _AT_ONCE else 0
         windows = _windows(Q, a, b, shown) if shown > _AT_ONCE else [(a, b, count)]
@@ -108,7 +108,7 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
             "the errors of the matrices; or perhaps the window holds fewer"
         )
     points = "1 spectral point" if count == 1 else f"{count} spectral points, with multiplicity"
-    return Enclosures(
+    found = Enclosures(
         lower,
         upper,
         None,
@@ -118,6 +118,7 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
         pencil=pencil,
         summary=one_line("Each holds its eigenvalue", pencil, f"your count of {count}"),
     )
+    return with_doubts(found, doubts)
 
 
 def _windows(Q: ShiftedForms, a: float, b: float, count: int) -> list[tuple[float, float, int]]:

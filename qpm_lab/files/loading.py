@@ -15,8 +15,10 @@ from qpm_core._support.validation import Matrix, error_bounds, square_matrices
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.consistency import require_self_adjoint, warn_if_squared_truncation
+from ..bounds.doubts import doubts_of, in_doubt
 from .digits import FULL, SINGLE, losses
 from .formats import read
+from .stiffness_and_mass import ADVICE, are_misread, look_like_a_pair
 from .variables import Variables, is_wanted, plain
 
 _EXPECTED = "A0, A1 and optionally A2; or coefficients C0, C1, C2; or one struct or cell of them"
@@ -47,6 +49,7 @@ def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> Qua
         raise ValueError(f"load takes one file, or one for each matrix; got {len(paths)}")
     files = [Path(path).expanduser() for path in paths]
     named: Variables = {}
+    guessed: dict[str, str] = {}  # the user's name for each matrix that was named by its position
     from_cell = False
     for position, path in enumerate(files):
         content = read(path)
@@ -55,10 +58,16 @@ def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> Qua
                 raise ValueError(f"{path} holds a whole pencil; load it alone")
             if errors is None:
                 return content
-            return QuadraticPencil(*content.matrices, errors, source=content.source)
-        found, is_cell = _named(content, path, position, len(files))
+            pencil = QuadraticPencil(*content.matrices, errors, source=content.source)
+            return in_doubt(pencil, doubts_of(content))
+        found, is_cell = _named(content, path, len(files))
         from_cell |= is_cell
         for name, value in found:
+            if not name:
+                name, (variable,) = f"A{position}", content
+                guessed[name] = (
+                    f"{path.name} ({variable})" if variable.isidentifier() else path.name
+                )
             if name in named:
                 raise ValueError(f"{name} is given twice, the second time in {path}; keep one")
             named[name] = value
@@ -75,17 +84,20 @@ def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> Qua
         )
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
+    doubts = _warn_if_stiffness_and_mass(guessed)
     pencil = _pencil(names, matrices, lost, errors, where)
     if from_cell:
-        _warn_if_it_could_be_the_matrices(pencil, where)
+        doubts += _warn_if_it_could_be_the_matrices(pencil, where)
+    pencil = in_doubt(pencil, doubts)
     warn_if_squared_truncation(pencil)
     return pencil
 
 
-def _named(
-    content: Variables, path: Path, position: int, files: int
-) -> tuple[list[tuple[str, Any]], bool]:
-    """The matrices of one file, as A0, A1, ... or C0, C1, ..., and whether a cell held them."""
+def _named(content: Variables, path: Path, files: int) -> tuple[list[tuple[str, Any]], bool]:
+    """The matrices of one file, as A0, A1, ... or C0, C1, ..., and whether a cell held them.
+
+    The name is empty if nothing but the order of the files can give it.
+    """
 
     def by_name(variables: Variables) -> list[tuple[str, Any]]:
         found = [(name.upper(), v) for name, v in variables.items() if is_wanted(name, 0)]
@@ -112,8 +124,11 @@ def _named(
                 "load('A0.csv', 'A1.csv')"
             )
         in_name = re.findall(r"(?<![A-Z0-9])([AC])_?([0-2])(?![0-9])", path.stem.upper())
-        return [("".join(in_name[0]) if len(in_name) == 1 else f"A{position}", value)], False
-    raise ValueError(f"{path} holds {', '.join(content) or 'nothing'}; expected {_EXPECTED}")
+        return [("".join(in_name[0]) if len(in_name) == 1 else "", value)], False
+    advice = f". {ADVICE}" if look_like_a_pair(content) else ""
+    raise ValueError(
+        f"{path} holds {', '.join(content) or 'nothing'}; expected {_EXPECTED}{advice}"
+    )
 
 
 def _is_numeric(value: Any) -> bool:
@@ -130,7 +145,19 @@ def _in_double(value: Any) -> Matrix:
     return sparse.csr_array((data, A.coords), A.shape)
 
 
-def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> None:
+def _warn_if_stiffness_and_mass(guessed: dict[str, str]) -> list[str]:
+    if not are_misread(guessed):
+        return []
+    read_as = ", ".join(f"{given} was read as {name}" for name, given in guessed.items())
+    warnings.warn(
+        f"{read_as}. But the names suggest a stiffness and a mass matrix, and then the intervals "
+        f"mean nothing. {ADVICE}. If the reading is right, put A0 and A1 in the files' names",
+        stacklevel=3,
+    )
+    return ["the files seem to hold a stiffness and a mass matrix, and then this means nothing"]
+
+
+def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> list[str]:
     """A cell has no names, so its second matrix may be -2 A1 or A1. Warn if both make sense."""
     with suppress(ValueError):
         A0, A1, A2 = pencil.matrices
@@ -143,6 +170,8 @@ def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> No
             "under their names",
             stacklevel=3,
         )
+        return ["the cell could as well be {A0, A1, A2}, and then this is false"]
+    return []
 
 
 def _choose(named: Variables, where: str) -> list[str]:

@@ -7,7 +7,8 @@ finite piece with a boundary of its own. See "What errors rests on" in docs/guar
 """
 
 import cmath
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +25,7 @@ from ..bounds.samples import column_errors, sample_errors, sampled
 
 # Set by trials: a hop and its reverse may differ by rounding, for their size or the largest hop's.
 _OF_THE_HOP, _OF_THE_LARGEST = 1e-11, 1e-14
+_NEAR_THE_ORIGIN = 8  # sites, whose neighbours are so near that the ball should hold them
 _BYTES_PER_HOP = 400  # in Python's lists and in the pencil
 
 
@@ -103,6 +105,7 @@ class Ball:
         self.amplitudes: list[complex] = []
         self.pointers, self.size = [0], 0
         self._read_columns()
+        self.radius = -1
         self.grow()
 
     @property
@@ -114,7 +117,26 @@ class Ball:
         """Take in the sites one hop further, if there are any."""
         before, self.size = self.size, len(self.pointers) - 1
         self._read_columns()
+        self.radius += self.size > before
         return self.size > before
+
+    def site_left_out(self) -> Hashable | None:
+        """A site beside those near the origin that has a column, and no hop to or from the ball.
+
+        Only whole numbers, and tuples with some, have neighbours. Nothing below the least number
+        in the ball is tried, since many lattices start at 0.
+        """
+        for site in self.sites[: min(_NEAR_THE_ORIGIN, self.size)]:
+            for other in _neighbours(site, self.sites[:_NEAR_THE_ORIGIN]):
+                if other not in self.number and self._is_apart(other):
+                    return other
+        return None
+
+    def _is_apart(self, site: Hashable) -> bool:
+        with suppress(Exception), np.errstate(all="ignore"):  # it may be no site at all
+            targets = [other for other, hop in self.hopping(site).items() if abs(hop) > 0]
+            return bool(targets) and not any(other in self.number for other in targets)
+        return False
 
     def _read_columns(self) -> None:
         """Ask for the column of each site that is known and has none yet."""
@@ -169,3 +191,15 @@ class Ball:
             samples=replace(samples, image_error=image_error, premise="the hops"),
             basis=Sites(self.sites[:n]),
         )
+
+
+def _neighbours(site: Hashable, known: list[Hashable]) -> Iterator[Hashable]:
+    """The site, with one of its whole numbers changed by 1."""
+    if isinstance(site, int | np.integer):
+        yield int(site) + 1
+        if any(isinstance(other, int | np.integer) and other < site for other in known):
+            yield int(site) - 1
+    elif isinstance(site, tuple):
+        for j, entry in enumerate(site):
+            entries = [other[j] for other in known if isinstance(other, tuple) and len(other) > j]
+            yield from ((*site[:j], new, *site[j + 1 :]) for new in _neighbours(entry, entries))

@@ -24,12 +24,18 @@ _SECOND_ORDER = (
     "forgotten p' or a wrong sign: -(p u')' + q u is [q, -p', -p]"
 )
 _WEIGHT = (
-    ". If the drift term is meant, a weight makes it symmetric: multiply P0, P1, P2 and the weight "
-    "by exp(∫ (P1 - P2') / P2 dx). So -u'' - u'/x is [0, -1, -x], with the weight x"
+    ". If the expression is meant as it is, a weight makes it symmetric: multiply each coefficient "
+    "and the weight by {}. Here the quotient is about {:.3g} at x = {:z.3g}. So -u'' - u'/x is "
+    "[0, -1, -x], with the weight x"
 )
+_FACTOR = {
+    1: "exp(∫ (P0 - P0* - P1') / P1 dx)",
+    2: "exp(∫ (P1 - P2') / P2 dx), taking the Hermitian part of P1",
+}
 _MARGIN = 4  # over the error bounds, which are first-order estimates
 _TINY_PANEL = 1e-9  # of its cell; the quadrature makes such a panel only about a jump
 _STEP, _JUMP = 1e-12, 1e-9  # a relative change in a coefficient of _JUMP, over _STEP, is a jump
+_SLOPE_STEP, _SLOPE_ERROR = 1e-4, 1e-5  # of a central difference on a panel; both are relative
 
 
 def require_symmetric(
@@ -39,7 +45,8 @@ def require_symmetric(
     skew = is_unexplained(sparse.csr_array(A[1] - A[1].conj().T), 1, A, samples)
     if skew.nnz:
         columns = np.union1d(skew.row, skew.col)
-        cause = _at_an_end(space, columns) or _at_a_jump(P, space, panels) or _everywhere(P)
+        cause = _at_an_end(P, space, columns) or _at_a_jump(P, space, panels)
+        cause = cause or {1: _FIRST_ORDER, 2: _SECOND_ORDER}[P.order] + _weight_needed(P, panels)
         raise NotSelfAdjoint(f"the expression is not symmetric, so it is not self-adjoint: {cause}")
 
 
@@ -59,7 +66,7 @@ def is_unexplained(
     return sparse.coo_array((bad[bad], (upper.row[bad], upper.col[bad])), upper.shape)
 
 
-def _at_an_end(space: Space, columns: np.ndarray) -> str:
+def _at_an_end(P: Coefficients, space: Space, columns: np.ndarray) -> str:
     """The cause, if only the basis functions that carry values at the ends are involved."""
     at_ends = [space.boundary_columns(side) for side in Side]
     if not np.isin(columns, at_ends).all():
@@ -67,10 +74,18 @@ def _at_an_end(space: Space, columns: np.ndarray) -> str:
     side = Side.LEFT if np.isin(columns, at_ends[0]).any() else Side.RIGHT
     if is_periodic(space.ends[side]):
         return "a boundary term remains at the periodic ends. The coefficients must agree there"
+    x, cure = space.edges[side.outermost], " (α/β must be real)"
+    if P.is_scalar:
+        inside = x + side.inward * _STEP * (abs(x) + np.diff(space.edges)[side.outermost])
+        _, P1, P2 = P.matrices(np.array([inside]))[:, 0, 0, 0]
+        if twist := P1.imag / (2 * P2.real):
+            cure = (
+                ". With a complex P1, α/β must have the imaginary part Im P1 / (2 P2). So in place "
+                f'of "neumann" write ({complex(0, float(f"{twist:.10g}"))}, 1), or use "dirichlet"'
+            )
     return (
-        f"a boundary term remains at the {side.word} end, x = "
-        f'{space.edges[side.outermost]:g}. It is left "free" where it needs a condition, or its '
-        "condition is not self-adjoint (α/β must be real)"
+        f'a boundary term remains at the {side.word} end, x = {x:g}. It is left "free" where it '
+        f"needs a condition, or its condition is not self-adjoint{cure}"
     )
 
 
@@ -81,13 +96,16 @@ def _at_a_jump(P: Coefficients, space: Space, panels: Panels) -> str:
     if not is_scalar:
         x = np.append(x, space.edges[space.joints])
     step = _STEP * (abs(x) + np.diff(space.edges).min())
-    inside = (space.edges[0] < x - step) & (x + step < space.edges[-1])
+    inside = (space.edges[0] < x - 4 * step) & (x + 4 * step < space.edges[-1])
     if not inside.any():
         return ""
     x, step = x[inside], step[inside]
     below, above = P.leading(x - step), P.leading(x + step)
     size = (abs(above) + abs(below)).max(axis=(1, 2)) + TINY
-    jump = abs(above - below).max(axis=(1, 2)) / size
+    change = abs(above - below).max(axis=(1, 2))
+    # Beside a zero a smooth function changes by much of its size too, but more over a longer step.
+    further = abs(P.leading(x + 4 * step) - P.leading(x - 4 * step)).max(axis=(1, 2))
+    jump = np.where(further < 1.5 * change, change / size, 0)
     if jump.max() <= _JUMP:
         return ""
     cure = "Smooth the jump, or write a first-order system whose leading coefficient is constant"
@@ -96,8 +114,19 @@ def _at_a_jump(P: Coefficients, space: Space, panels: Panels) -> str:
     return f"the leading coefficient P{P.order} jumps at x = {x[jump.argmax()]:z.6g}. {cure}"
 
 
-def _everywhere(P: Coefficients) -> str:
-    if P.order == 1:
-        return _FIRST_ORDER
-    has_drift = P.varies(2) or any(k == 1 for k, _, _ in P.terms)
-    return _SECOND_ORDER + _WEIGHT if P.components == 1 and has_drift else _SECOND_ORDER
+def _weight_needed(P: Coefficients, panels: Panels) -> str:
+    """The advice, if the highest term that breaks the symmetry is a multiple of the leading one."""
+    longest = panels[np.argsort(-panels.length, kind="stable")[:4]]
+    x, h = longest.points(np.array([0.137]))[:, 0], _SLOPE_STEP * longest.length
+    leading, lower = P.matrices(x)[[P.order, P.order - 1]] * P.weight(x)[:, None, None]
+    slope = (P.leading(x + h) - P.leading(x - h)) / (2 * h[:, None, None])
+    adjoint = lower.conj().swapaxes(1, 2)
+    drift = (lower + adjoint) / 2 - slope if P.order == 2 else lower - adjoint - slope
+    with np.errstate(all="ignore"):
+        g = (drift * leading.conj()).real.sum(axis=(1, 2)) / (abs(leading) ** 2).sum(axis=(1, 2))
+    error = _SLOPE_ERROR * (abs(lower) + abs(slope)).max(axis=(1, 2))
+    is_multiple = abs(drift - g[:, None, None] * leading).max(axis=(1, 2)) <= error
+    is_there = abs(drift).max(axis=(1, 2)) > error
+    if not (is_multiple.all() and is_there.any()):
+        return ""
+    return _WEIGHT.format(_FACTOR[P.order], g[is_there][0], x[is_there][0])

@@ -1,7 +1,8 @@
 """The search on a lattice: ever larger balls about the origin."""
 
 from collections.abc import Iterator
-from itertools import chain, tee
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from ..operators.lattice import Ball, Lattice
 from ..proposals.definite import ShiftedForms
 from . import causes
 from .lowest import cut_above
-from .rows import BAND_ROWS, aim_for, on_pencil, settle_count
+from .rows import BAND_ROWS, aim_for, first_rows, on_pencil, settle_count
 
 # Set by the benchmarks.
 _FIRST = 1000  # sites
-_RADIUS = 8  # hops, for a first look at the lowest levels
+_SITES_PER_LEVEL = 100  # of the ball that gives a window for the lowest levels
 _LARGEST = 400_000
 _WORK = 1e11  # sites times the square of the boundary, which is about the cost of a factorisation
 _GAIN = 1.5  # a doubling that narrows the widest row by less than this gains nothing
@@ -29,22 +30,30 @@ def on_lattice(
     A: Lattice, window: tuple[float, float], tol: float, k: int | None
 ) -> tuple[Enclosures, str]:
     """The rows in the window, or for the k lowest points; and why they miss `tol`, if they do."""
-    radius = _RADIUS
-    pencil = A.pencil(radius if k else 0)
+    balls = _Balls(A)
     if k:
-        while (
-            pencil.size < 100 * k and (larger := A.pencil(radius := 2 * radius)).size > pencil.size
-        ):
-            pencil = larger
+        for pencil in balls:  # any search looks at the first two
+            if pencil.size >= max(2 * _FIRST, _SITES_PER_LEVEL * k):
+                break
         window = -np.inf, cut_above(pencil, k)
-    tol = aim_for(tol, max([*map(abs, filter(np.isfinite, window)), abs(pencil.A0[0, 0]) ** 0.5]))
-    for_counts, for_rows = tee(_balls(A))
-    first, count = settle_count((ball, ShiftedForms(ball).count(*window)) for ball in for_counts)
+    found, cause = _search(balls, window, tol)
+    cause = causes.FEWER_LEVELS if k and cause == causes.BAND else cause
+    assumption, summary = f"{found.assumption} {balls.extent()}", found.summary
+    if (site := balls.ball.site_left_out()) is not None:
+        remark = f"This is for the sites that origin reaches, and {site!r} seems not to be one."
+        assumption, summary = f"{assumption} {remark}", f"{summary} {remark}"
+    return first_rows(replace(found, assumption=assumption, summary=summary), k), cause
+
+
+def _search(balls: "_Balls", window: tuple[float, float], tol: float) -> tuple[Enclosures, str]:
+    at_origin = abs(next(iter(balls)).A0[0, 0]) ** 0.5
+    tol = aim_for(tol, max([*map(abs, filter(np.isfinite, window)), at_origin]))
+    first, count = settle_count((ball, ShiftedForms(ball).count(*window)) for ball in balls)
     if count is None:
         return on_pencil(first, window, BAND_ROWS), causes.BAND
 
     best, idle = on_pencil(first, window), 0
-    following = (ball for ball in for_rows if ball.size > first.size)
+    following = (ball for ball in balls if ball.size > first.size)
     floor = _ROUNDING * moduli(first.A1).sum(axis=0).max()
     for ball in chain([first], following):
         near, most = best.lower / 2 + best.upper / 2, max(BAND_ROWS, 2 * count)
@@ -62,14 +71,36 @@ def on_lattice(
     return best, causes.TOO_LARGE
 
 
-def _balls(A: Lattice) -> Iterator[QuadraticPencil]:
-    """Each has about twice the sites of the last, until the lattice or the room runs out."""
-    ball, size = Ball(A), 0
-    while True:
-        has_room = True
-        while has_room and ball.size < max(_FIRST, 2 * size) and ball.grow():
-            has_room = ball.size <= _LARGEST and ball.size * ball.boundary**2 <= _WORK
-        if ball.size == size or (size and not has_room):
-            return
-        size = ball.size
-        yield ball.pencil()
+class _Balls:
+    """Pencils that each have about twice the sites of the last, made when they are first needed."""
+
+    def __init__(self, A: Lattice) -> None:
+        self.ball, self.pencils = Ball(A), list[QuadraticPencil]()
+        self.radius, self.is_last = 0, False  # of the last pencil
+
+    def __iter__(self) -> Iterator[QuadraticPencil]:
+        number = 0
+        while number < len(self.pencils) or self._grow():
+            yield self.pencils[number]
+            number += 1
+
+    def _grow(self) -> bool:
+        """Add a pencil, unless the lattice or the room has run out."""
+        ball, size = self.ball, self.pencils[-1].size if self.pencils else 0
+        while not self.is_last and ball.size < max(_FIRST, 2 * size) and ball.grow():
+            self.is_last = ball.size > _LARGEST or ball.size * ball.boundary**2 > _WORK
+        if ball.size == size or (size and self.is_last):
+            return False
+        self.pencils.append(ball.pencil())
+        self.radius = ball.radius
+        return True
+
+    def extent(self) -> str:
+        """For `.assumption`: how far the search looked."""
+        size, origin = self.pencils[-1].size, self.ball.sites[0]
+        if size == len(self.ball.sites):
+            return f"The search looked at all the {size} sites that {origin!r} reaches."
+        return (
+            f"The search looked at the {size} sites within {self.radius} hops of {origin!r}, and "
+            "would miss a level that lives further out. For that, move origin."
+        )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bounds.enclosures import Enclosures
+from ..bounds.enclosures import Enclosures, one_line
 from ..operators.assembler import draft
 from ..operators.conditions import Side
 from ..operators.differential import Differential
@@ -16,7 +16,7 @@ from .features import add_joints_at_features
 from .layout import Layout, grade_towards
 from .lowest import cut_above
 from .refinement import Outcome, careful_trial, certify, first_mesh, first_trial, refine
-from .rows import aim_for
+from .rows import aim_for, first_rows
 from .scan import ACROSS, PER_OCTAVE, Scan
 from .survey import continuum, survey_of, window_for
 
@@ -38,8 +38,22 @@ def on_differential(
         second = certify(layout, refine(layout, careful_trial(layout, outcome, mesh)))
         if second.score <= outcome.score:
             outcome, cause = second, shortfall(layout, second, tol, k)
-    assumption = f"{outcome.rows.assumption} {_extent(scan, outcome.trial.space.mesh)}"
-    return replace(outcome.rows, assumption=assumption), cause
+    found = first_rows(outcome.rows, k)
+    assumption = f"{found.assumption} {_extent(scan, outcome.trial.space.mesh)}"
+    assert found.window and found.pencil
+    if (count := survey.count(found.window)) is not None:
+        rows = int(np.sum(outcome.rows.lower < found.window[1]))
+        found = replace(found, summary=one_line(_counted(rows, *count), found.pencil))
+    return replace(found, assumption=assumption), cause
+
+
+def _counted(rows: int, sure: int, expected: int) -> str:
+    """The claim under a table, given the rows in its window and what the count found there."""
+    if rows >= max(sure, expected):
+        return f"Distinct points (a count found {expected} in the window)"
+    if rows >= sure:
+        return f"Distinct points (a count found {rows}, and perhaps more at an end of the window)"
+    return f"Distinct points (a count found {sure} in the window, so some are missing)"
 
 
 def _window_for_lowest(scan: Scan, k: int) -> tuple[float, float]:

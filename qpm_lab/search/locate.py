@@ -16,7 +16,7 @@ from qpm_core._support.validation import finite_number, whole_number
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import open_interval
-from ..bounds.enclosures import Enclosures
+from ..bounds.enclosures import Enclosures, with_doubts
 from ..bounds.evidence import evidence_of
 from ..operators.differential import Differential
 from ..operators.lattice import Lattice
@@ -71,9 +71,9 @@ def locate(
 
     if isinstance(problem, QuadraticPencil):
         with threads_for(problem.dense_rows):
-            evidence_of(problem).check()
+            doubts = evidence_of(problem).check()
             found = on_pencil(problem, ends if k is None else (-np.inf, cut_above(problem, k)))
-        return found[:k]
+        return with_doubts(found[:k], doubts)
     if not isinstance(problem, Differential | Lattice):
         raise ValueError(
             f"problem must be a Differential, a Lattice or a QuadraticPencil; got {problem!r}"
@@ -83,19 +83,11 @@ def locate(
             found, cause = on_lattice(problem, ends, float(tol), k)
         else:
             found, cause = on_differential(problem, ends, float(tol), k)
-    found = replace(_first_rows(found, k), operator=problem)
-    if cause:
-        _warn(found, tol, cause)
-    return found
-
-
-def _first_rows(found: Enclosures, k: int | None) -> Enclosures:
-    """The first k rows. If the next row is apart from them, the window then ends before it."""
-    if k is None or len(found) <= k:
+    found = replace(found, operator=problem)
+    if not cause:
         return found
-    if found.upper[k - 1] < found.lower[k]:
-        found = replace(found, window=(-np.inf, (found.upper[k - 1] + found.lower[k]) / 2))
-    return found[:k]
+    _warn(found, tol, cause)
+    return with_doubts(found, [f"the search fell short: {cause}"])
 
 
 def _warn(found: Enclosures, tol: float, cause: str) -> None:

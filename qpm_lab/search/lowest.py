@@ -9,7 +9,7 @@ import numpy as np
 
 from qpm_core.pencil import QuadraticPencil
 
-from ..proposals.definite import Draft, ShiftedForms
+from ..proposals.definite import CUTS, Draft, ShiftedForms
 
 _BISECTIONS = 60  # enough for every digit of a double
 _CLUSTER = 1e-7  # values that are closer than this, relative to their size, are not cut apart
@@ -27,7 +27,7 @@ def cut_above(pencil: QuadraticPencil | Draft, k: int) -> float:
         hi *= 4
     lo, size = -hi, hi
     for _ in range(_BISECTIONS):  # for any point that has exactly k values below it
-        middle = lo / 2 + hi / 2
+        middle = lo + CUTS[0] * (hi - lo)  # at a round number, a whole diagonal may vanish
         count = Q.count(-np.inf, middle)
         if count == k:
             break

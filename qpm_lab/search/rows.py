@@ -1,6 +1,7 @@
 """What one pencil shows in a window: approximate eigenpairs, and then their enclosures."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ _ENLARGEMENTS = 4  # a count that is still rising after so many is a band's
 _MOST_SUSPECTS = 16  # from about a window in which the matrices show too few
 _BLURRED = 1e-5  # of the greatest ‖A e‖ / ‖e‖: rounding may hide a narrower window's points
 DEFAULT_TOL = 1e-8
+UNCOUNTED = "Distinct points (no count was made, so some may be missing)"
 
 Trial = TypeVar("Trial")
 
@@ -29,6 +31,15 @@ def aim_for(tol: float, energy: float) -> float:
     if energy and (tol == DEFAULT_TOL or tol > energy):
         return min(tol, DEFAULT_TOL * energy)
     return tol
+
+
+def first_rows(found: Enclosures, k: int | None) -> Enclosures:
+    """The first k rows. If the next row is apart from them, the window then ends before it."""
+    if k is None or len(found) <= k:
+        return found
+    if found.upper[k - 1] < found.lower[k]:
+        found = replace(found, window=(-np.inf, (found.upper[k - 1] + found.lower[k]) / 2))
+    return found[:k]
 
 
 def settle_count(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:
@@ -116,5 +127,5 @@ def certify_modes(
         vectors=unit_vectors(pencil, V),
         pencil=pencil,
         window=window,
-        summary=one_line("Distinct points (some may be missing)", pencil),
+        summary=one_line(UNCOUNTED, pencil),
     )

@@ -53,6 +53,14 @@ class Survey:
     in_outer: int = 0
     band: str = ""
 
+    def count(self, window: tuple[float, float]) -> tuple[int, int] | None:
+        """In a part of the window: how many points the count is sure of, and expects."""
+        if not self.sturm:
+            return None
+        sign = -np.sign(self.waves.scan.P[2, 0, 0, 0].real)
+        a, b = sorted(sign * end for end in window)
+        return self.sturm.between(a, b, FEWER), self.sturm.between(a, b)
+
 
 def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     """Raises ValueError if the window holds too many points."""
@@ -61,15 +69,14 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     if not scan.domain.coefficients.is_scalar or np.ptp(signs):
         energies += [sum(energies) / 2] if len(energies) == 2 else []  # which may be in a band
         waves = Waves.of(scan, energies, _FOR_A_MESH)
-        if not waves.open_sides() and np.trapezoid(waves.wave, waves.scan.x) > MOST_LEVELS:
-            first, last = (_phase(waves.scan, end) if np.isfinite(end) else 0 for end in window)
-            _require_room(abs(last - first) / np.pi)
+        _require_room_by_weyl(waves, window)
         return Survey(window, window, energies, waves)
 
     sign = -signs[0]  # the count is for sign · A, which is bounded below
     a, b = sorted(sign * end for end in window)
     waves = Waves.of(scan, [sign * b], _FOR_A_COUNT)
     if waves.open_sides() and (far := Sturm(waves, _far_zones(waves.scan))).below(b, MORE):
+        _require_room_by_weyl(waves, window)
         is_band = far.between(a, b, FEWER) > _EDGE_STATES
         return Survey(window, window, energies, waves, band=causes.WAVES_FAR_OUT if is_band else "")
     sturm = Sturm(waves)
@@ -193,10 +200,30 @@ def _weyl_energy(scan: Scan, levels: float) -> float:
     return hi
 
 
-def _require_room(levels: float) -> None:
+def _require_room_by_weyl(waves: Waves, window: tuple[float, float]) -> None:
+    """Waves may run out of the scan, and meet no band, if the potential goes on rising."""
+    scan, sides = waves.scan, waves.open_sides()
+    if (
+        all(_is_confining(scan, s) for s in sides)
+        and np.trapezoid(waves.wave, scan.x) > MOST_LEVELS
+    ):
+        first, last = (_phase(scan, end) if np.isfinite(end) else 0 for end in window)
+        _require_room(abs(last - first) / np.pi, "at least" if sides else "about")
+
+
+def _is_confining(scan: Scan, side: Side) -> bool:
+    """Whether, in the far zone, every component's onset of waves is still moving away."""
+    if scan.domain.coefficients.order == 1 or np.isfinite(scan.horizons[side]):
+        return False
+    heights = -np.sign(np.diagonal(scan.P[2], axis1=1, axis2=2).real) * scan.onsets()
+    far = heights[scan.far_zone(side)][:: -side.inward]
+    return bool(np.all(far[-1] - far[0] > _STILL_CHANGING * np.ptp(heights, axis=0)))
+
+
+def _require_room(levels: float, how: str = "about") -> None:
     if levels > MOST_LEVELS:
         raise ValueError(
-            f"the window holds about {levels:.2g} eigenvalues, and locate takes at most "
+            f"the window holds {how} {levels:.2g} eigenvalues, and locate takes at most "
             f"{MOST_LEVELS} at a time. Narrow it, or pass lowest=k"
         )
 

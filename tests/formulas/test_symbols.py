@@ -47,7 +47,8 @@ def test_ranges_against_numpy(f, lo, share):
     hi, found = lo + (0.99 - lo) * share**4, []
     for path in every_path():
         try:
-            x = Range(Ends(arb(lo), arb(hi)), path)
+            # Rounding can carry a float across a jump, as in 3 * 0.7 % 0.7.
+            x = Range(Ends(arb(lo - 1e-15), arb(hi + 1e-15)), path)
             found.append(x.like(f(x)).s)
         except TooManyForks:
             found.append(None)

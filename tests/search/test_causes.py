@@ -1,6 +1,7 @@
 """Each warning names its cause, and the cure that it gives works."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -139,3 +140,53 @@ def test_a_substitution_makes_a_fractional_power_whole(power, end):
         return sum(c)
 
     assert_encloses(found, optimize.brentq(at_one, -2, 8, xtol=1e-15), 1e-8, slack=1e-13)
+
+
+def test_a_window_beyond_the_scan_of_a_confining_well_is_no_band():
+    system = lab.Differential([lambda x: [[x * x, 0], [0, x**4]], 0, -1])
+    for A in (OSCILLATOR, system):
+        with pytest.raises(ValueError, match=r"holds at least \S+ eigenvalues.*Narrow it"):
+            lab.locate(A, (0, 1e300))
+
+
+def test_the_line_under_a_table_says_what_the_count_found():
+    assert "a count found 3 in the window" in repr(lab.locate(OSCILLATOR, (0, 6)))
+    assert "a count found 2 in the window" in repr(lab.locate(OSCILLATOR, lowest=2))
+    assert "missing" not in repr(lab.locate(OSCILLATOR, (0, 6)))
+    assert "no count was made" in repr(
+        lab.locate(OSCILLATOR.pencil(np.linspace(-8, 8, 41)), (0, 6))
+    )
+    with pytest.warns(UserWarning, match="rounding"):
+        assert "Warning: the search fell short" in repr(lab.locate(OSCILLATOR, (0, 6), 1e-18))
+
+
+def test_the_natural_condition_of_a_complex_drift():
+    with pytest.raises(lab.NotSelfAdjoint, match=r'in place of "neumann" write \(1j, 1\)'):
+        lab.locate(lab.Differential([1, -2j, -1], (0, 1), "neumann", "neumann"), (-1, 30))
+    A = lab.Differential([1, -2j, -1], (0, 1), (1j, 1), (1j, 1))
+    assert_encloses(lab.locate(A, (-1, 30)), [0, np.pi**2], 1e-8, slack=1e-14)
+
+
+def test_a_leading_coefficient_that_vanishes_does_not_jump():
+    P = [0, lambda x: [[-1, -2 * x], [x, -1]], lambda x: -x * np.eye(2)]
+    with pytest.raises(lab.NotSelfAdjoint, match=r"P1 \+ P1\* must be 2 P2'") as error:
+        lab.locate(lab.Differential(P, (0, 1), "singular", "dirichlet", lambda x: x), (0, 30))
+    assert "jump" not in str(error.value) and "weight" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("P", "ends"),
+    [
+        ([[[0, 1], [1, 0]], lambda r: -np.eye(2) / r, -np.eye(2)], "dirichlet"),
+        ([lambda r: [[1, -1 / r], [0, -1]], [[0, -1], [1, 0]]], ["dirichlet", "free"]),
+    ],
+)
+def test_a_system_in_polar_coordinates_is_told_its_weight(P, ends):
+    with pytest.raises(lab.NotSelfAdjoint, match="a weight makes it symmetric") as error:
+        lab.locate(lab.Differential(P, (1, 2), ends, ends), (0, 30))
+    g, x = map(
+        float, re.search(r"quotient is about (\S+) at x = (\S+)\. ", str(error.value)).groups()
+    )
+    assert g == pytest.approx(1 / x, rel=0.01)
+    times_r = [lambda r, f=f: r * np.array(f(r) if callable(f) else f) for f in P]
+    assert len(lab.locate(lab.Differential(times_r, (1, 2), ends, ends, lambda r: r), (0, 30)))
