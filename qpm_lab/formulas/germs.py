@@ -29,12 +29,17 @@ _LOGARITHM = 64  # more than |log d|, for such a distance in any usual unit
 
 
 class Parts(NamedTuple):
-    """τ^power (g + O(τ^horizon)). The horizon is finite only on a lenient path."""
+    """τ^power (g + O(τ^horizon)). The horizon is finite only on a lenient path.
+
+    On such a path, `sensitivity` is how far in τ a zero of g near 0 would move, if the numbers that
+    cancel in it changed by their size.
+    """
 
     power: arb
     at_zero: Series
     over_panel: Series
     horizon: float = inf
+    sensitivity: arb = arb(0)
 
 
 @dataclass
@@ -46,13 +51,11 @@ class Lenient(Path):
     - Other powers may be added too, as in 1 + √τ. The greater one then becomes the *horizon*, from
       which on we know only the order of the terms.
 
-    `divisors` collects each function whose zero would make a pole or a branch point. `sensitivity`
-    is how far in τ some zero would move, if the numbers that cancel in it changed by their size.
+    `divisors` collects each function whose zero would make a pole or a branch point.
     """
 
     step: arb = field(default_factory=lambda: arb(1))  # the length of the panel
-    divisors: list[Series] = field(default_factory=list)
-    sensitivity: arb = field(default_factory=arb)
+    divisors: list[Parts] = field(default_factory=list)
 
 
 def whole_part(power: arb, is_lenient: bool) -> int | None:
@@ -75,13 +78,15 @@ class Germ(Symbol[Parts]):
     def of_x(cls, point: arb, step: arb, path: Path) -> Germ:
         """x itself, on the panel from the point to point + step."""
         at_zero, over_panel = (tau * step + point for tau in _tau(path))
-        return cls(None, path)._from(arb(0), at_zero, over_panel)
+        return cls(None, path)._from(Parts(arb(0), at_zero, over_panel))
 
     @property
     def is_lenient(self) -> bool:
         return isinstance(self.path, Lenient)
 
-    def _from(self, power: arb, at_zero: Series, over_panel: Series, horizon: float = inf) -> Germ:
+    def _from(self, parts: Parts) -> Germ:
+        """With the zeros of g at 0 moved into the power."""
+        power, at_zero, over_panel, horizon, sensitivity = parts
         if at_zero.s is None or over_panel.s is None:
             return self.made(None)
         vanishes = [z.contains(0) if self.is_lenient else z.is_zero() for z in at_zero.coefficients]
@@ -90,11 +95,11 @@ class Germ(Symbol[Parts]):
             one = Series(series([arb(1)], LONGEST_SERIES), self.path)
             return self.made(Parts(power + horizon, one, one, 0))
         if not zeros:
-            return self.made(Parts(power, at_zero, over_panel, horizon))
+            return self.made(parts)
         at_zero, over_panel = (
             f.made(series(f.coefficients[zeros:], f.length - zeros)) for f in (at_zero, over_panel)
         )
-        return self.made(Parts(power + zeros, at_zero, over_panel, horizon - zeros))
+        return self.made(Parts(power + zeros, at_zero, over_panel, horizon - zeros, sensitivity))
 
     @property
     def is_zero(self) -> bool:
@@ -104,7 +109,7 @@ class Germ(Symbol[Parts]):
         """The function as τ^power times another, if that is smooth up to its horizon."""
         if self.s is None:
             return None
-        _, at_zero, over_panel, horizon = self.s
+        _, at_zero, over_panel, horizon, sensitivity = self.s
         excess = self.s.power - power
         whole = 0 if self.is_zero else whole_part(excess, self.is_lenient)
         if whole is None and self.is_lenient and excess > 0:
@@ -120,11 +125,11 @@ class Germ(Symbol[Parts]):
         if whole:
             start, across = _tau(self.path)
             at_zero, over_panel = at_zero * start**whole, over_panel * across**whole
-        return Parts(power, at_zero, over_panel, horizon + whole)
+        return Parts(power, at_zero, over_panel, horizon + whole, sensitivity)
 
     def constant(self, value: arb | acb) -> Germ:
         f = Series(series([value], LONGEST_SERIES) if value.is_finite() else None, self.path)
-        return self._from(arb(0), f, f)
+        return self._from(Parts(arb(0), f, f))
 
     def plus(self, other: Germ) -> Germ:
         if self.is_zero or other.is_zero:
@@ -135,20 +140,22 @@ class Germ(Symbol[Parts]):
         f, g = self.over_power(power), other.over_power(power)
         if f is None or g is None:
             return self.made(None)
-        total = self._noting_cancellation(f.at_zero, f.at_zero.plus(g.at_zero))
-        return self._from(power, total, f.over_panel.plus(g.over_panel), min(f.horizon, g.horizon))
+        total, across = f.at_zero.plus(g.at_zero), f.over_panel.plus(g.over_panel)
+        sensitivity = self._sensitivity(f, total).max(g.sensitivity)
+        return self._from(Parts(power, total, across, min(f.horizon, g.horizon), sensitivity))
 
     def times(self, other: Germ) -> Germ:
         if (f := self.s) is None or (g := other.s) is None:
             return self.made(None)
         horizon = inf if self.is_zero or other.is_zero else min(f.horizon, g.horizon)
         products = f.at_zero.times(g.at_zero), f.over_panel.times(g.over_panel)
-        return self._from(f.power + g.power, *products, horizon)
+        sensitivity = f.sensitivity.max(g.sensitivity)
+        return self._from(Parts(f.power + g.power, *products, horizon, sensitivity))
 
     def inverse(self) -> Germ:
         if (f := self.as_divisor()) is None:
             return self.made(None)
-        return self._from(-f.power, f.at_zero.inverse(), f.over_panel.inverse(), f.horizon)
+        return self._from(Parts(-f.power, f.at_zero.inverse(), f.over_panel.inverse(), f.horizon))
 
     def real_power(self, p: arb) -> Germ:
         if self.is_zero and p > 0:
@@ -157,29 +164,29 @@ class Germ(Symbol[Parts]):
         if (f := self.as_divisor()) is None or f.at_zero.length < 2:
             return self.made(None)
         roots = f.at_zero.real_power(p), f.over_panel.real_power(p)
-        return self._from(f.power * p, *roots, f.horizon)
+        return self._from(Parts(f.power * p, *roots, f.horizon, f.sensitivity))
 
     def elementary(self, name: str) -> Germ:
         power = self.s.power if self.s is not None and name in ("real", "imag") else arb(0)
         if (f := self.over_power(power)) is None or not f.horizon:
             return self.made(None)
-        at_zero = self._noting_cancellation(f.at_zero, f.at_zero.elementary(name))
-        return self._from(power, at_zero, f.over_panel.elementary(name), f.horizon)
+        at_zero, across = f.at_zero.elementary(name), f.over_panel.elementary(name)
+        return self._from(Parts(power, at_zero, across, f.horizon, self._sensitivity(f, at_zero)))
 
     def as_divisor(self) -> Parts | None:
         """Its parts, if its leading term is known. A lenient path notes that its zeros matter."""
         if self.s is None or not self.s.horizon:
             return None
         if isinstance(self.path, Lenient):
-            self.path.divisors.append(self.s.at_zero)
+            self.path.divisors.append(self.s)
         return self.s
 
-    def _noting_cancellation(self, operand: Series, result: Series) -> Series:
-        if isinstance(self.path, Lenient) and result.s is not None:
-            size, slope = abs(operand.value), abs(result.s[1])
+    def _sensitivity(self, operand: Parts, result: Series) -> arb:
+        if self.is_lenient and result.s is not None:
+            size, slope = abs(operand.at_zero.value), abs(result.s[1])
             if 0 < abs(result.value) < ROUNDED_CONSTANTS * size and slope > 0:
-                self.path.sensitivity = self.path.sensitivity.max(size / slope)
-        return result
+                return operand.sensitivity.max(size / slope)
+        return operand.sensitivity
 
     @property
     def value(self) -> arb | acb:

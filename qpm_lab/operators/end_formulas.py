@@ -80,9 +80,9 @@ class Formulas:
                 for key, germ in germs.items():
                     if key == WEIGHT or key[0] == self.expression.P.order:
                         germ.as_divisor()
-            reach = _LAST_DOUBLES * EPS * path.sensitivity.max(abs(self.x / self.step))
             for f in path.divisors:
-                if shift is None and (zero := _zero_within(f, reach)) is not None:
+                reach = _LAST_DOUBLES * EPS * f.sensitivity.max(abs(self.x / self.step))
+                if shift is None and (zero := _zero_within(f.at_zero, reach)) is not None:
                     shift = zero * self.step
         return shift
 

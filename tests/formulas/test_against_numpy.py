@@ -95,7 +95,7 @@ def by_germs(f, lo, hi, points):
     found = on_every_path(f, lambda path: Germ.of_x(arb(lo), arb(hi - lo), path))
     if not found or len(found) > 1:
         return None
-    power, at_zero, over, _ = found[0].s
+    power, at_zero, over, *_ = found[0].s
     shares = [(arb(x) - lo) / (hi - lo) for x in points]
     return [[[ball * t**power] for ball in taylor_balls(at_zero, over, t)] for t in shares]
 

@@ -80,7 +80,7 @@ def test_a_range_reaches_infinity():
 def test_a_germ_has_its_power_and_bounds_its_remainder(f, power):
     with our_settings():
         path, step = Path(), 2.0**-6
-        found, at_zero, over_panel, _ = f(Germ.of_x(arb(0), arb(step), path)).s
+        found, at_zero, over_panel, *_ = f(Germ.of_x(arb(0), arb(step), path)).s
         assert (found, path.given) == (power, [])
         for tau in map(arb, (0.01, 0.5, 1)):
             exact = f(Series(series([tau * step], 1), Path())).value / tau**power

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference_problems as known
 from oracles import assert_encloses
+from random_problems import bessel_zeros
 from scipy import integrate, optimize, special
 
 import qpm_lab as lab
@@ -201,3 +202,11 @@ def test_a_dirac_pole_that_only_samples_show(Z, kappa):
     first, second = known.sommerfeld(Z, kappa, np.array([1, 2]) + (kappa > 0))
     found = lab.locate(A, (1.2 * first, (first + second) / 2), 1e-3)
     assert_encloses(found, [first], 1e-3, slack=1e-10)
+
+
+def test_a_constant_that_cancels_moves_no_pole_onto_the_other_end():
+    nu = 1e-8  # its square is lost beside the constant
+    P = [lambda x: (nu * nu / x + 3 * x) - 3 * x, -1, lambda x: -x]
+    found = lab.locate(lab.Differential(P, (0, 1), "singular", "dirichlet", lambda x: x), lowest=2)
+    assert_encloses(found, bessel_zeros(nu)[:2] ** 2, 1e-8, slack=1e-13)
+    assert "At x = 1" not in found.assumption
