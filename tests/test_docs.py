@@ -4,8 +4,10 @@ import inspect
 import json
 import re
 import shlex
+import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -37,12 +39,13 @@ def test_examples(page, tmp_path, monkeypatch):
     for line in "".join(blocks(page, "sh")).splitlines():
         program, *arguments = shlex.split(line, comments=True)
         if program == "make":  # running these would run this test again
-            run("make", "--dry-run", *arguments, folder=ROOT)
+            if shutil.which("make"):  # which Windows lacks
+                run("make", "--dry-run", *arguments, folder=ROOT)
         elif program == "qpm":
             done = qpm_here(*arguments, cwd=tmp_path)
             assert done.returncode == 0, done.stdout
         else:
-            run(Path(sys.executable).with_name(Path(program).name), *arguments)
+            run(shutil.which(Path(program).name, path=sysconfig.get_path("scripts")), *arguments)
 
 
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda p: p.name)

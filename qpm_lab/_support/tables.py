@@ -5,7 +5,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 
 from .atomic import atomic_file
@@ -13,6 +13,8 @@ from .atomic import atomic_file
 MIME_TYPE = "application/vnd.qpm.claims+json"  # of a table of claims, which `qpm run` collects
 NUMBERS_KEY = "qpm_numbers"  # in the metadata of that output: the numbers of each claim
 CAPTION_KEY = "qpm_caption"  # in the metadata of an output that is the caption of a figure
+ASSUMPTION_KEY = "qpm_assumption"  # in the metadata of a table of enclosures
+SEE_ASSUMPTION = "See .assumption."
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet
 _NEGATIVE_NUMERAL = re.compile(r"-(inf|[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?)")  # which is no formula
 
@@ -21,6 +23,14 @@ def printable(text: str) -> str:
     """The text, with an escape for each letter that standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def with_its_assumption(
+    text: str, metadata: Mapping[str, str], spelt: Callable[[str], str] = str
+) -> str:
+    """A table for a page, whose reader cannot ask for `.assumption`."""
+    assumption = metadata.get(ASSUMPTION_KEY)
+    return text.replace(SEE_ASSUMPTION, spelt(assumption)) if assumption else text
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

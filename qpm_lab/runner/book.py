@@ -8,12 +8,14 @@ import base64
 import os
 import posixpath
 import re
+import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass, field
 from html import escape, unescape
 from itertools import pairwise
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
-from xml.etree.ElementTree import tostring
+from xml.etree.ElementTree import Element, tostring
 
 import nbformat
 from latex2mathml.converter import convert_to_element
@@ -25,8 +27,9 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from .._support.tables import CAPTION_KEY, MIME_TYPE
-from .report import latest_records, write_html
+from .._support.tables import CAPTION_KEY, MIME_TYPE, with_its_assumption
+from .catalogue import reading_order
+from .report import printed, records_in, stem_of, write_html
 
 _PROJECT = Path(__file__).parents[2]
 _OUR_FILES = re.compile(r"docs/\w+\.md|qpm_(core|lab)/[\w/]+\.py")
@@ -68,13 +71,15 @@ class _Book:
 def write_pages(out: Path, folder: str) -> None:
     """Write a page beside each executed notebook of `out`, or of one folder of its sweep."""
     pages = out / folder / "notebooks"
-    titles = {
-        name: record["title"]
-        for (name, place), record in sorted(latest_records(out).items())
-        if Path(place) == Path(folder) and (pages / f"{name}.ipynb").is_file()
-    }
+    records = [
+        record
+        for place, record in records_in(out)
+        if Path(place) == Path(folder) and (pages / f"{stem_of(record)}.ipynb").is_file()
+    ]
+    records.sort(key=lambda record: reading_order(record["notebook"]))
+    titles = {record["notebook"]: record["title"] for record in records}
     book = _Book(titles, Path(os.path.relpath(out / "index.html", pages)).as_posix())
-    for name, title in titles.items():
+    for name, title in {stem_of(record): record["title"] for record in records}.items():
         try:
             notebook = nbformat.read(pages / f"{name}.ipynb", as_version=4)
         except ValueError:  # it was damaged since its run, and its old page stays
@@ -119,7 +124,13 @@ def _cell(cell: NotebookNode, book: _Book) -> str:
         source = _code(cell.source)
     shown = "".join(_output(output, book) for output in outputs)
     if any(output.output_type == "error" for output in outputs):
-        return source + shown
+        # A mistake in the parameters belongs right under them.
+        is_check = "setup" in tags
+        return (
+            f"{shown}<details><summary>Set-up</summary>{source}</details>"
+            if is_check
+            else source + shown
+        )
     for tag, label in _FOLDED.items():
         if tag in tags:
             return f"<details><summary>{label}</summary>{source}{shown}</details>"
@@ -151,15 +162,20 @@ def _output(output: NotebookNode, book: _Book) -> str:
                 f"<figcaption>{caption}</figcaption></figure>"
             )
     if "text/html" in data:
-        return f'<div class="output">{data["text/html"]}</div>'
+        table = with_its_assumption(data["text/html"], output.metadata, _small_print)
+        return f'<div class="output">{table}</div>'
     for kind in ("text/markdown", "text/latex"):
         if kind in data:
             return _markdown(data[kind], book, "notebooks")
     return _text(data.get("text/plain", ""))
 
 
+def _small_print(text: str) -> str:
+    return f"<br><small>{escape(text)}</small>"
+
+
 def _text(text: str) -> str:
-    return f'<pre class="output">{escape(strip_ansi(text))}</pre>'
+    return printed(strip_ansi(text))
 
 
 def _slug(heading: str) -> str:
@@ -204,8 +220,25 @@ def _mathml(latex: str, display: str) -> str:
         tree = None
     if tree is None or any(symbol.text == "&" for symbol in tree.iter("mi")):  # a table, unread
         return f"<code>{escape(latex)}</code>"
+    for letters in tree.iter("mi"):
+        _spell_out_variant(letters)
     mathml = _ENTITY.sub(r"&\1", tostring(tree, encoding="unicode"))
     return _FUNCTION_NAME.sub(r'\g<0><mspace width="0.17em"/>', mathml)
+
+
+def _spell_out_variant(letters: Element) -> None:
+    """Browsers ignore mathvariant="script" and its like, but Unicode has those alphabets."""
+    if (variant := letters.get("mathvariant", "normal")) == "normal":
+        return
+
+    def spelt(letter: str) -> str:
+        name = f"{variant.replace('bold-', 'bold ')} {'capital' if letter.isupper() else 'small'}"
+        for alphabet in (f"mathematical {name}", name):  # a few, such as ℒ and ℝ, came earlier
+            with suppress(KeyError):
+                return unicodedata.lookup(f"{alphabet} {letter}")
+        return letter
+
+    letters.text = "".join(map(spelt, unescape(letters.text or "")))
 
 
 def _known_environment(match: re.Match[str]) -> str:

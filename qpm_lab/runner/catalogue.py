@@ -10,6 +10,12 @@ import nbformat
 
 from .._support.arguments import suggestion
 
+# The parts of the book, each with the numbers of its chapters in the order of reading.
+PARTS = {
+    "Part I. The paper": ("01", "02", "03", "04", "05", "06", "07", "08", "15"),
+    "Part II. The method at work": ("09", "10", "11", "12", "13", "14"),
+}
+
 
 @dataclass(frozen=True)
 class Notebook:
@@ -31,6 +37,13 @@ def bundled() -> list[Path]:
     package = Path(__file__).parents[1]
     home = package if (package / "notebooks").is_dir() else package.parent
     return sorted(home.glob("notebooks/[0-9][0-9]_*.ipynb"))
+
+
+def reading_order(name: str) -> tuple[int, str]:
+    """A key that sorts the chapters as the book has them, and a user's notebooks after them."""
+    numbers = [number for part in PARTS.values() for number in part]
+    is_ours = name in {path.stem for path in bundled()} and name[:2] in numbers
+    return numbers.index(name[:2]) if is_ours else len(numbers), name
 
 
 def select(words: tuple[str, ...]) -> list[Notebook]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 import click
 
@@ -50,7 +51,17 @@ class _Folder(click.Path):
         return super().convert(os.path.expanduser(value), param, ctx)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+class _Commands(click.Group):
+    """On Windows, Click would take a formula such as 2*x for a pattern of file names."""
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        options.setdefault("windows_expand_args", False)
+        return super().main(*arguments, **options)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
 @click.version_option(package_name="qpm-core")
 def main() -> None:
     """Notebooks on Boulton and Strauss, Stability of Quadratic Projection Methods."""
@@ -98,7 +109,9 @@ def run(
             statuses.append(record["status"])
             lines.append(report.summary(item.label, record))
             if record["status"] != "ok":
-                lines.append(f"    read {executed_path(item, out)}")
+                lines.append(
+                    f"    read {executed_path(item, out).with_stem(report.stem_of(record))}"
+                )
         index = report.write_index(out)
         if report.write_results(out) is None:
             lines.append(f"kept {out / 'results.csv'}, which is not ours; move it to get the table")

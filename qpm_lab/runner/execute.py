@@ -2,8 +2,10 @@
 
 import logging
 import os
+import re
+import shutil
 import sys
-import tempfile
+import uuid
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -13,6 +15,7 @@ from threading import Event
 import click
 import joblib
 import papermill
+from nbformat import NotebookNode
 
 from .book import write_pages
 from .kernel import ThisPython
@@ -22,6 +25,8 @@ from .publish import executed_path as executed_path
 from .publish import publish
 from .publish import require_safe_target as require_safe_target
 from .report import Record
+
+_EXIT = re.compile(r"sys\.exit\(|raise SystemExit")
 
 
 def execute(run: Run, out: Path, timeout: int) -> Record:
@@ -60,7 +65,9 @@ def execute_all(
 
     out.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        root = stack.enter_context(tempfile.TemporaryDirectory(prefix=".running-", dir=out))
+        # No TemporaryDirectory: on Windows, files moved out of one stay private to their owner.
+        (root := out / f".running-{uuid.uuid4().hex[:8]}").mkdir()
+        stack.callback(shutil.rmtree, root, ignore_errors=True)
         # Each run sets and restores papermill's own folder, and runs that overlap leave it set.
         stack.enter_context(papermill.iorw.local_file_io_cwd())
         pool = stack.enter_context(ThreadPoolExecutor(jobs))
@@ -82,7 +89,7 @@ def _papermill(run: Run, scratch: Path, timeout: int) -> tuple[str, str]:
     (staged := scratch / "figures").mkdir(parents=True)
     output = {"output_dir": str(staged)} if "output_dir" in run.notebook.defaults else {}
     try:
-        papermill.execute_notebook(
+        executed = papermill.execute_notebook(
             papermill.iorw.load_notebook_node(str(run.notebook.path)),
             # papermill formats its paths
             str(scratch / "executed.ipynb").replace("{", "{{").replace("}", "}}"),
@@ -100,4 +107,15 @@ def _papermill(run: Run, scratch: Path, timeout: int) -> tuple[str, str]:
         return "failed", f"a cell ran for more than {timeout} s; raise --timeout"
     except Exception as error:  # the kernel died, say; the other runs go on
         return "failed", f"{type(error).__name__}: {error}"
-    return "ok", ""
+    return ("failed", early) if (early := _early_exit(executed)) else ("ok", "")
+
+
+def _early_exit(notebook: NotebookNode) -> str:
+    """papermill takes sys.exit(0) for a success. It is one only as the notebook's last line."""
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
+    for number, cell in enumerate(cells, 1):
+        if any(output.get("ename") == "SystemExit" for output in cell.outputs):
+            if cell is cells[-1] and _EXIT.match(cell.source.strip().splitlines()[-1]):
+                return ""
+            return f"it stopped early, at sys.exit in code cell {number} of {len(cells)}"
+    return ""

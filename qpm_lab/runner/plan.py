@@ -77,8 +77,15 @@ def plan(
 
 
 def _values(name: str, text: str) -> list[str]:
-    """Split at commas, except inside brackets."""
-    values = [item.strip() for item in re.findall(r"(?:\[[^\]]*\]|\([^)]*\)|[^,])+", text)]
+    """Split at commas, except inside brackets, however deeply they are nested."""
+    values, depth = [""], 0
+    for character in text:
+        depth += (character in "[(") - (character in "])")
+        if character == "," and depth <= 0:
+            values.append("")
+        else:
+            values[-1] += character
+    values = [value.strip() for value in values]
     if not any(values):
         raise ValueError(f"--sweep {name} needs values, as in --sweep {name} 1,2,3")
     return list(dict.fromkeys(filter(None, values)))

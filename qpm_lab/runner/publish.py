@@ -11,7 +11,7 @@ import nbformat
 from nbformat import NotebookNode
 
 from .._support.atomic import atomic_file
-from .._support.tables import MIME_TYPE, NUMBERS_KEY
+from .._support.tables import MIME_TYPE, NUMBERS_KEY, with_its_assumption
 from .plan import Run
 from .report import Claim, Record, read_record
 
@@ -29,14 +29,17 @@ def require_safe_target(run: Run, out: Path) -> None:
     record = out / run.folder / "figures" / f"{run.notebook.name}.json"
     if record.exists() and not read_record(record):
         raise ValueError(f"this run would overwrite {record}; choose another --out")
-    target = executed_path(run, out)
-    if not target.exists():
-        return
+    for target in (executed_path(run, out), executed_path(run, out).with_suffix(".failed.ipynb")):
+        if target.exists() and (not _is_from_a_run(target) or target.samefile(run.notebook.path)):
+            raise ValueError(
+                f"this run would overwrite the notebook {target}; choose another --out"
+            )
+
+
+def _is_from_a_run(notebook: Path) -> bool:
     with suppress(ValueError, KeyError, TypeError):
-        from_a_run = "papermill" in json.loads(target.read_bytes())["metadata"]
-        if from_a_run and not target.samefile(run.notebook.path):
-            return
-    raise ValueError(f"this run would overwrite the notebook {target}; choose another --out")
+        return "papermill" in json.loads(notebook.read_bytes())["metadata"]
+    return False
 
 
 def publish(
@@ -44,20 +47,22 @@ def publish(
 ) -> Record:
     """Write the run's notebook and record, and return the record.
 
-    Its figures replace the earlier ones only if it succeeded; if not, the record goes to
-    notebooks/NAME.failed.json. `names` has all the notebooks that
-    are being run, whose records must not be overwritten by a figure.
+    Only a run that finished replaces the files of one that did. Another puts its record in
+    notebooks/NAME.failed.json, and its notebook beside the finished one. `names` has all the
+    notebooks that are being run, whose records must not be overwritten by a figure.
     """
     target, name = executed_path(run, out), run.notebook.name
     figures, failure = target.parents[1] / "figures", target.with_suffix(".failed.json")
     for folder in (target.parent, figures):
         folder.mkdir(parents=True, exist_ok=True)
+    if status != "ok" and target.exists() and read_record(figures / f"{name}.json"):
+        target = target.with_suffix(".failed.ipynb")
     claims: list[Claim] = []
-    note = ""
+    note, answers = "", []
     with suppress(FileNotFoundError):  # it was stopped before the first save
         executed = nbformat.read(scratch / "executed.ipynb", as_version=4)
         _keep(executed, target)
-        claims, note = _claims(executed)
+        (claims, note), answers = _claims(executed), _answers(executed)
     parameters = run.notebook.defaults | run.parameters
     parameters.pop("output_dir", None)
     record: Record = {
@@ -72,12 +77,15 @@ def publish(
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "claims": claims,
         "note": note,
+        "answers": answers,
+        "executed": target.name,
         "files": _move(scratch / "figures", figures, name, names) if status == "ok" else [],
     }
     with atomic_file(figures / f"{name}.json" if status == "ok" else failure) as stream:
         stream.write(json.dumps(record, indent=1).encode())
     if status == "ok":
-        failure.unlink(missing_ok=True)
+        for suffix in (".json", ".ipynb", ".html"):
+            failure.with_suffix(suffix).unlink(missing_ok=True)
     return record
 
 
@@ -140,3 +148,16 @@ def _claims(notebook: NotebookNode) -> tuple[list[Claim], str]:
                 for row in table["claims"]:
                     claims[row["claim"]] = row | {"numbers": numbers.get(row["claim"], {})}
     return list(claims.values()), note
+
+
+def _answers(notebook: NotebookNode) -> list[str]:
+    """The text that each cell with the tag "answer" showed."""
+    texts = (
+        output.get("text")
+        or with_its_assumption(output.data.get("text/plain", ""), output.metadata)
+        for cell in notebook.cells
+        if "answer" in cell.metadata.get("tags", [])
+        for output in cell.get("outputs", [])
+        if output.output_type != "error" and output.get("name") != "stderr"
+    )
+    return [text.rstrip() for text in texts if text.strip()]

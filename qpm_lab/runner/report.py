@@ -2,11 +2,13 @@
 
 import base64
 import json
+import re
 from collections import defaultdict
 from contextlib import suppress
-from itertools import chain
+from html import escape
+from itertools import chain, groupby
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import jinja2
 from PIL import Image
@@ -17,6 +19,7 @@ from . import catalogue
 
 _MARK = b'<meta name="generator" content="qpm">'
 _FIRST_COLUMNS = ["notebook", "folder", "status"]  # of results.csv, by which we know it as ours
+_ALIGNED = re.compile(r"\S  +\S")  # as the columns of a printed table are
 
 
 class Claim(TypedDict):
@@ -41,6 +44,8 @@ class Record(TypedDict):
     versions: dict[str, str]
     claims: list[Claim]
     note: NotRequired[str]
+    answers: NotRequired[list[str]]
+    executed: NotRequired[str]
     files: list[str]
 
 
@@ -65,32 +70,87 @@ def read_record(path: Path) -> Record | None:
     return None
 
 
+def printed(text: str) -> str:
+    """As HTML. Sentences wrap on a narrow screen. A table would lose its columns, so it scrolls."""
+    blocks = groupby(text.splitlines(), key=lambda line: bool(_ALIGNED.search(line)))
+    parts = [("table" if is_table else "prose", "\n".join(lines)) for is_table, lines in blocks]
+    pres = "".join(f'<pre class="{kind}">\n{escape(lines)}</pre>' for kind, lines in parts)
+    return f'<div class="printed">{pres}</div>'
+
+
 def write_html(path: Path, template: str, **values: object) -> Path:
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
+    environment.filters["printed"] = printed
     with atomic_file(path) as file:
         file.write(environment.get_template(template).render(values).encode(errors="replace"))
     return path
 
 
+def stem_of(record: Record) -> str:
+    """The name of a run's executed notebook and of its page, with no suffix."""
+    is_beside = record.get("executed", "").endswith(".failed.ipynb") and record["status"] != "ok"
+    return record["notebook"] + (".failed" if is_beside else "")
+
+
 def write_index(out: Path) -> Path:
     """The book's front page, and under it the claims and figures of every run in the folder."""
     notebooks = defaultdict(list)
-    for (name, folder), record in latest_records(out).items():
-        pictures = {
-            file.removeprefix(f"{name}/"): _picture(path)
-            for file in record["files"]
-            if file.endswith(".png") and (path := out / folder / "figures" / file).is_file()
-        }
-        has_page = (out / folder / "notebooks" / f"{name}.html").is_file()
-        notebooks[name].append(dict(record, folder=folder, has_page=has_page, pictures=pictures))
-    ours = [path for path in catalogue.bundled() if path.stem in notebooks]
+    for folder, record in records_in(out):
+        notebooks[record["notebook"]].append(_for_the_report(out, folder, record))
+    names = sorted(notebooks, key=catalogue.reading_order)
+    chapters = {
+        path.stem: dict(run, question=catalogue.read(path).question)
+        for path in catalogue.bundled()
+        for run in notebooks.get(path.stem, [])[::-1]  # so a finished one is kept
+        if run["page"] and not run["sweep"]
+    }
+    parts = {
+        title: [chapters[name] for name in names if name in chapters and name[:2] in numbers]
+        for title, numbers in catalogue.PARTS.items()
+    }
     return write_html(
         out / "index.html",
         "index.html.jinja",
         title="Spectra without pollution",
-        notebooks=dict(sorted(notebooks.items())),
-        questions={path.stem: catalogue.read(path).question for path in ours},
+        parts={title: part for title, part in parts.items() if part},
+        notebooks={name: notebooks[name] for name in names},
+        tables={name: _tables(notebooks[name]) for name in names},
     )
+
+
+def _for_the_report(out: Path, folder: str, record: Record) -> dict[str, Any]:
+    """The record, with the addresses of its page and its files, and with its pictures."""
+    figures, page = Path(folder, "figures"), Path(folder, "notebooks", f"{stem_of(record)}.html")
+    files = {
+        file.removeprefix(f"{record['notebook']}/"): figures / file
+        for file in record["files"]
+        if (out / figures / file).is_file()
+    }
+    pictures = {name: _picture(out / path) for name, path in files.items() if name.endswith(".png")}
+    return dict(
+        record,
+        page=page.as_posix() if (out / page).is_file() else "",
+        pictures=pictures,
+        links={name: path.as_posix() for name, path in files.items() if name not in pictures},
+    )
+
+
+def _tables(runs: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """The runs of one notebook that belong side by side, under their headings.
+
+    They do if the same parameters were swept, and the others had the same values.
+    """
+    fixed = [{k: v for k, v in run["parameters"].items() if k not in run["sweep"]} for run in runs]
+    tables = defaultdict(list)
+    for run, own in zip(runs, fixed, strict=True):
+        differing = [
+            f"{name} = {value}"
+            for name, value in own.items()
+            if any(other.get(name, value) != value for other in fixed)
+        ]
+        heading = f"A sweep of {' and '.join(run['sweep'])}" if run["sweep"] else "One run"
+        tables[heading + (f", with {', '.join(differing)}" if differing else "")].append(run)
+    return tables
 
 
 def write_results(out: Path) -> Path | None:
@@ -99,16 +159,16 @@ def write_results(out: Path) -> Path | None:
     is_ours = path.is_file() and path.read_bytes().startswith(",".join(_FIRST_COLUMNS).encode())
     if path.exists() and not is_ours:
         return None
-    records = latest_records(out)
+    records = records_in(out)
     headers = {
         name: f"{name} (parameter)" if name in _FIRST_COLUMNS else name
-        for record in records.values()
+        for _, record in records
         for name in record["parameters"]
     }
     rows = []
-    for (notebook, folder), record in records.items():
+    for folder, record in records:
         row = {headers[name]: value for name, value in record["parameters"].items()}
-        row |= {"notebook": notebook, "folder": folder, "status": record["status"]}
+        row |= {"notebook": record["notebook"], "folder": folder, "status": record["status"]}
         for claim in record["claims"]:
             for name, value in claim.get("numbers", {}).items():
                 row[f"{name} (measured)" if name in [*headers, *_FIRST_COLUMNS] else name] = value
@@ -118,17 +178,20 @@ def write_results(out: Path) -> Path | None:
     return path
 
 
-def latest_records(out: Path) -> dict[tuple[str, str], Record]:
-    """The latest record for each (notebook, folder), oldest first, so a sweep keeps its order."""
+def records_in(out: Path) -> list[tuple[str, Record]]:
+    """Each record with its folder, oldest first, so that a sweep keeps its order.
+
+    A notebook has two in one folder, if a run has failed since the last that finished.
+    """
     folders = [out, *out.glob("*=*")]
     paths = [
         p for f in folders for p in [*f.glob("figures/*.json"), *f.glob("notebooks/*.failed.json")]
     ]
-    return {
-        (record["notebook"], path.parents[1].relative_to(out).as_posix()): record
+    return [
+        (path.parents[1].relative_to(out).as_posix(), record)
         for path in sorted(paths, key=lambda path: path.stat().st_mtime_ns)
         if (record := read_record(path))
-    }
+    ]
 
 
 def _picture(path: Path) -> dict[str, str]:

@@ -10,8 +10,11 @@ from xml.etree import ElementTree
 import nbformat
 import pytest
 from in_process import qpm_here
+from IPython.core.formatters import DisplayFormatter
 from oracles import NOTEBOOKS, ROOT
 
+import qpm_core as qpm
+import qpm_lab as lab
 from qpm_lab.runner import catalogue
 from qpm_lab.runner.book import write_pages
 from qpm_lab.runner.report import write_index, write_results
@@ -110,12 +113,17 @@ def test_the_front_page_has_the_method_the_picture_the_chapters_and_then_the_sco
     write_pages(tmp_path, "")
     page = unescape(write_index(tmp_path).read_text("utf-8"))
 
-    questions = [chapter.question for chapter in chapters]
+    in_parts = sorted(chapters, key=lambda chapter: "09" <= chapter.name[:2] != "15")
+    questions = [chapter.question for chapter in in_parts]
     assert len(set(questions)) == len(NOTEBOOKS)
     assert all(question.endswith("?") and "$" not in question for question in questions)
     in_order = ["<i>quadratic method</i>", "<figure>", "<h3>", *questions, "claims hold"]
     assert sorted(in_order, key=page.index) == in_order
-    assert page.count("<h3>") == 6
+    assert page.count("<h3>") == 2
+    assert questions[8] == chapters[14].question  # notebook 15 ends the paper's part
+    assert page.index(questions[8]) < page.index("Part II") < page.index(questions[9])
+    last_of_part = (tmp_path / "notebooks" / f"{chapters[14].name}.html").read_text("utf-8")
+    assert f'rel="next" href="{chapters[8].name}.html"' in last_of_part
 
 
 def page_of(out, *cells):
@@ -172,3 +180,37 @@ def test_a_damaged_notebook_keeps_its_page(tmp_path):
     (tmp_path / "notebooks" / "mine.ipynb").write_text("{", "utf-8")
     write_pages(tmp_path, "")
     assert (tmp_path / "notebooks" / "mine.html").read_text("utf-8") == page
+
+
+def test_other_alphabets_are_spelt_out(tmp_path):
+    formula = typeset(tmp_path, r"$\mathcal L \mathcal{A} \mathbb R \mathbf v \mathrm u$")
+    assert "".join(formula.itertext()) == "ℒ𝒜ℝ𝐯u"
+
+
+def test_a_page_prints_the_assumption_that_its_reader_cannot_ask_for(tmp_path):
+    found = lab.enclose(qpm.QuadraticPencil([[5.0]], [[1.0]], caveat="<mine>"))
+    data, metadata = DisplayFormatter().format(found)
+    shown = nbformat.v4.new_output(
+        "display_data", data | {"text/html": found._repr_html_()}, metadata=metadata
+    )
+    page = page_of(tmp_path, nbformat.v4.new_code_cell(outputs=[shown]))
+    assert "&lt;mine&gt;" in page and ".assumption" not in page
+
+
+def test_each_sweep_has_its_own_table_and_each_figure_its_own_caption(tmp_path):
+    code = "from qpm_lab.notebook import plots, rules, show\n"
+    code += "show(plots.axes()[0], 'f', rules.folder('', output_dir), caption=f'for {a} and {b}')"
+    first = nbformat.v4.new_code_cell(
+        "a = 1\nb = 5\noutput_dir = None", metadata={"tags": ["parameters"]}
+    )
+    notebook = nbformat.v4.new_notebook(cells=[first, nbformat.v4.new_code_cell(code)])
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    for sweep in (["a", "2,3"], ["b", "6"]):
+        assert (
+            qpm_here("run", "mine.ipynb", "--sweep", *sweep, "-j", "2", cwd=tmp_path).returncode
+            == 0
+        )
+    _, of_a, of_b = (tmp_path / "build" / "index.html").read_text("utf-8").split("<h3>")
+    assert of_a.startswith("A sweep of a<") and of_b.startswith("A sweep of b<")
+    assert re.findall("<figcaption>(.*?)<", of_a) == ["for 2 and 5", "for 3 and 5"]
+    assert "b = 6<br>" in of_b and "b = 6" not in of_a

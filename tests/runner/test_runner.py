@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 from threading import Event
 
+import click
 import nbformat
 import papermill
 import psutil
@@ -17,7 +18,7 @@ import pytest
 from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
 
-from qpm_lab.runner import catalogue, execute
+from qpm_lab.runner import catalogue, cli, execute
 from qpm_lab.runner.plan import plan
 from qpm_lab.runner.report import write_index
 
@@ -76,11 +77,22 @@ def test_a_run_is_repeatable_and_a_failure_keeps_its_figures(tmp_path):
     assert qpm(*words, "3", "--jobs", "2", **settings).returncode == 0
     assert contents(out / "figures") == first
 
+    finished = contents(out / "notebooks")
     result = qpm_here(*words, "0", **settings)
     assert result.returncode == 1
     assert "samples must be a whole number" in result.stdout
     assert contents(out / "figures") == first
-    assert b"samples must be" in contents(out / "notebooks")["05_figure2_perturbed_solutions.ipynb"]
+    now = contents(out / "notebooks")
+    assert finished.items() <= now.items()
+    for suffix in ("ipynb", "html"):
+        assert b"samples must be" in now[f"05_figure2_perturbed_solutions.failed.{suffix}"]
+    assert "05_figure2_perturbed_solutions.failed.ipynb" in result.stdout
+    page = (out / "index.html").read_text(encoding="utf-8")
+    assert record["claims"][0]["measured"] in page and "solutions.failed.html" in page
+    assert re.findall(",(ok|failed),", (out / "results.csv").read_text("utf-8")) == ["ok", "failed"]
+
+    assert qpm_here(*words, "3", **settings).returncode == 0
+    assert set(contents(out / "notebooks")) == set(finished)
 
 
 def test_a_sweep_goes_on_after_a_failure(toy):
@@ -347,7 +359,10 @@ def test_a_report_on_a_large_sparse_file(data, tmp_path):
     shutil.copy(data / "nlevp" / "schrodinger.mat", tmp_path / "my file.mat")
     words = ["-p", "path", "my file.mat", "-p", "near", "0.38", "-p", "window", "-0.34,0.59"]
     assert qpm_here("run", "10", *words, cwd=tmp_path).returncode == 0
+    page = (tmp_path / "build" / "index.html").read_text("utf-8")
+    assert re.search(r"0  0\.37\d+  0\.37\d+", page) and ".assumption" not in page
     for name, width in [("enclosures.csv", 2e-3), ("sharpened.csv", 1e-5)]:
+        assert f'<a href="figures/{name}">' in page
         _, row = (tmp_path / "build" / "figures" / name).read_text().splitlines()
         lower, upper = map(float, row.split(",")[:2])
         assert lower < 0.37763308965 < upper < lower + width
@@ -392,3 +407,44 @@ def test_installed_outside_the_checkout(tmp_path, route):
     assert (work / "mine" / "01_installed.ipynb").is_file()
     assert qpm("run", "04", "-p", "n", "5", **installed).returncode == 0
     assert (work / "build" / "figures" / "figure1.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("cells", "status"),
+    [
+        (["import sys; sys.exit(0)", "print(1)"], "failed"),
+        (["import sys\nif True:\n    sys.exit()\nprint(1)"], "failed"),
+        (["import sys\nsys.exit(0)"], "ok"),
+    ],
+)
+def test_a_notebook_that_exits_half_way_did_not_finish(tmp_path, cells, status):
+    notebook = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, cells)])
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    done = qpm_here("run", "mine.ipynb", cwd=tmp_path)
+    (record,) = (json.loads(path.read_bytes()) for path in tmp_path.glob("build/*/mine*.json"))
+    assert (record["status"], done.returncode) == (status, status == "failed")
+    assert ("stopped early" in record["error"]) == (status == "failed")
+
+
+def test_a_sweep_splits_only_at_its_outer_commas(toy):
+    notebooks = catalogue.select((str(toy / "toy.ipynb"),))
+    runs = plan(notebooks, [], [("a", "[[1,2],[3,4]], [(5,6),7],8"), ("b", "exp(-(x+1)),x")])
+    assert [run.parameters["a"] for run in runs[::2]] == [[[1, 2], [3, 4]], [[5, 6], 7], 8]
+    assert [run.parameters["b"] for run in runs[:2]] == ["exp(-(x+1))", "x"]
+
+
+def test_a_formula_is_no_pattern_of_file_names_on_windows(monkeypatch):
+    seen = {}
+    monkeypatch.setattr(click.Group, "main", lambda self, *_, **options: seen.update(options))
+    cli.main()
+    assert seen == {"windows_expand_args": False}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="reads POSIX permissions")
+def test_a_run_is_staged_in_an_ordinary_folder(tmp_path):
+    """On Windows a file takes its permissions from the folder in which it was made."""
+    code = "import glob, os\n(folder,) = glob.glob('build/.running-*')\n"
+    code += "assert os.stat(folder).st_mode == os.stat('build').st_mode"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    assert qpm_here("run", "mine.ipynb", cwd=tmp_path).returncode == 0
