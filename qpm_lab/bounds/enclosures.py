@@ -18,8 +18,8 @@ import numpy as np
 
 from qpm_core.pencil import QuadraticPencil
 
-from .._support.tables import html_table, text_table, write_csv
-from .doubts import doubts_of, spelt
+from .._support.tables import ASSUMPTION_KEY, SEE_ASSUMPTION, html_table, text_table, write_csv
+from .doubts import spelt
 from .evidence import evidence_of
 from .samples import Points
 
@@ -58,6 +58,8 @@ class Enclosures:
         From `prove`: whether it is proved that the window holds these rows and no more.
     indices : array or None
         If complete, each row's place in the whole spectrum, counted from 0.
+    doubts : tuple of str
+        What was warned of, in the pencil or in the search. The summary repeats it.
 
     Examples
     --------
@@ -81,6 +83,7 @@ class Enclosures:
     summary: str = ""
     complete: bool = False
     indices: np.ndarray | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def width(self) -> np.ndarray:
@@ -168,19 +171,24 @@ class Enclosures:
             f"{html_table(self._table('ζ'))}<p>{html.escape(self.summary or self.assumption)}</p>"
         )
 
+    def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, str]]:
+        """The assumption, for the book. It goes in the metadata, which nbval leaves alone."""
+        return {}, {ASSUMPTION_KEY: self.assumption}
+
 
 def one_line(claim: str, pencil: QuadraticPencil, *more: str) -> str:
     """The line under a table: the claim, and in a few words what it rests on."""
     premises = " and ".join([*more, evidence_of(pencil).premise])
-    return " ".join([*spelt(doubts_of(pencil)), f"{claim}, given {premises}. See .assumption."])
+    return f"{claim}, given {premises}. {SEE_ASSUMPTION}"
 
 
 def with_doubts(found: Enclosures, doubts: list[str]) -> Enclosures:
     """With these doubts at the head of its summary and of its assumption."""
     summary, assumption = (
-        " ".join([*spelt(doubts), text]) for text in (found.summary, found.assumption)
+        " ".join([*(doubt for doubt in spelt(doubts) if doubt not in text), text])
+        for text in (found.summary, found.assumption)
     )
-    return replace(found, summary=summary, assumption=assumption)
+    return replace(found, summary=summary, assumption=assumption, doubts=tuple(doubts))
 
 
 def assumption_of(pencil: QuadraticPencil) -> str:

@@ -14,6 +14,7 @@ from ..proposals.definite import ShiftedForms
 from ..proposals.double_roots import polish_double_roots
 from ..proposals.sampled_forms import SampledForms
 from .consistency import require_self_adjoint, warn_if_squared_truncation
+from .doubts import doubts_of
 from .forms import normalised
 from .samples import Samples
 from .small_pencil import SmallPencil, radii
@@ -29,7 +30,7 @@ class MatricesAlone:
         """Refuse, or warn of, the mistakes that can be seen in it. Returns the doubts."""
         require_self_adjoint(self.pencil)
         is_ours = self.pencil.basis is not None  # the matrices are from our own assembly
-        return [] if is_ours else warn_if_squared_truncation(self.pencil)
+        return doubts_of(self.pencil) + ([] if is_ours else warn_if_squared_truncation(self.pencil))
 
     @property
     def premise(self) -> str:
@@ -75,7 +76,8 @@ class WithSamples(MatricesAlone):
     def check(self) -> list[str]:
         # Symmetry was tested in assembly. Here `errors` is only rounding, and excuses nothing.
         is_ours = self.pencil.basis is not None
-        return [] if is_ours else warn_if_squared_truncation(self.pencil, errors=(0, 0, 0))
+        new = [] if is_ours else warn_if_squared_truncation(self.pencil, errors=(0, 0, 0))
+        return doubts_of(self.pencil) + new
 
     @property
     def premise(self) -> str:

@@ -6,6 +6,7 @@ know only numbers, x, and the entries of the three tables below.
 
 import ast
 import re
+import unicodedata
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,7 +32,9 @@ _FUNCTIONS = {
     "sech": lambda x: np.divide(1, np.cosh(x)),
 }
 # Python gives ^ another meaning and a lower precedence, so it is replaced before parsing.
-_SPELLINGS = str.maketrans({"^": "**", "²": "**2", "³": "**3", "−": "-", "·": "*", "π": "pi"})
+_SPELLINGS = str.maketrans({"^": "**", "−": "-", "·": "*", "π": "pi"})
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ˣ"
+_SUPERSCRIPT, _LOWERED = re.compile(f"[{_RAISED}]+"), str.maketrans(_RAISED, "0123456789+-()x")
 _MODULE = re.compile(r"\b(np|numpy|math)\.")
 _ADVICE = "Use numbers, x, pi, + - * / ^ and functions such as cos(x). Write 2*x, and not 2x"
 
@@ -50,10 +53,13 @@ class Formula:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        source = _MODULE.sub("", " ".join(text.translate(_SPELLINGS).split()))
+        source = _SUPERSCRIPT.sub(_as_a_power, text).translate(_SPELLINGS)
+        source = _MODULE.sub("", " ".join(source.split()))
         try:
             if "#" in source:  # the parser would drop the rest, as a comment
                 raise ValueError(f"'#' is not allowed. {_ADVICE}")
+            if odd := [c for c in source if unicodedata.normalize("NFKC", c) != c]:
+                raise ValueError(f"{odd[0]!r} is not allowed. {_ADVICE}")  # it would read ₂ as 2
             self._tree = ast.parse(source, mode="eval").body
             with np.errstate(all="ignore"):
                 self(1.0)  # this visits every node
@@ -69,6 +75,11 @@ class Formula:
 
     def __repr__(self) -> str:
         return self.text
+
+
+def _as_a_power(superscript: re.Match[str]) -> str:
+    """The whole run is one exponent, so x²³ is the power 23."""
+    return f"**({superscript[0].translate(_LOWERED)})"
 
 
 def _value(node: ast.expr, x: ArrayLike) -> ArrayLike:

@@ -16,10 +16,11 @@ import numpy as np
 
 from qpm_core._support.validation import error_bounds, finite_number, whole_number
 
-from .._support.arguments import open_interval, suggestion
+from .._support.arguments import finite_interval, open_interval, suggestion
 from .formula import Formula
 
 Rule = Callable[[str, object], object]
+_TRIAL_POINTS = 1000
 
 
 def check(namespace: dict[str, Any], **rules: Rule) -> None:
@@ -43,7 +44,13 @@ def check(namespace: dict[str, Any], **rules: Rule) -> None:
                 )
             known.append(name)
     for name, rule in rules.items():
-        namespace[name] = rule(name, namespace[name])
+        try:
+            namespace[name] = rule(name, namespace[name])
+        except (ValueError, OSError) as error:
+            # IPython shows this in place of a traceback, so it stands right under the parameters.
+            lines = [f"Mend the parameters above: {error}"]
+            vars(error)["_render_traceback_"] = lines.copy
+            raise
 
 
 def _parsed(value: Any) -> Any:
@@ -128,6 +135,26 @@ def formula(name: str, value: object) -> Formula:
         return Formula(str(value))
     except ValueError as error:
         raise ValueError(f"{name} must be a formula in x, but in {value!r}, {error}") from None
+
+
+def finite_on(interval: tuple[float, float]) -> Rule:
+    """A formula that has values on the interval. A pole at a single point is let through."""
+
+    def rule(name: str, value: object) -> Formula:
+        f, (a, b) = formula(name, value), finite_interval("interval", interval)
+        x = (
+            a + (b - a) * (np.arange(_TRIAL_POINTS) + np.euler_gamma) / _TRIAL_POINTS
+        )  # none is round
+        with np.errstate(all="ignore"):
+            is_wrong = ~np.isfinite(np.broadcast_to(f(x), x.shape))
+        if is_wrong.any():
+            raise ValueError(
+                f"{name} must be finite on interval, but {f} has no value at x = "
+                f"{x[is_wrong][0]:.4g}. Change {name} or interval"
+            )
+        return f
+
+    return rule
 
 
 def workers(name: str, value: object) -> int:

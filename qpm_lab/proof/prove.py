@@ -225,6 +225,7 @@ def _with_claim(proved: Enclosures, count: int | None, assumed: str, reason: str
         proved,
         assumption=" ".join([claim, _AS_TYPED, *notes]),
         summary=f"{summary} See .assumption.",
+        doubts=(),
     )
 
 
