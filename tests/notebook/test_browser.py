@@ -61,7 +61,7 @@ def page():
         browser.close()
 
 
-@pytest.mark.parametrize("number", ["01", "03", "05", "09"])
+@pytest.mark.parametrize("number", ["01", "03", "05", "06", "09"])
 def test_each_slider_redraws_its_figure(lab, page, number):
     from playwright.sync_api import expect
 
@@ -87,6 +87,8 @@ def test_each_slider_redraws_its_figure(lab, page, number):
     expect(page.locator("[data-mime-type='application/vnd.jupyter.error']")).to_have_count(0)
     expect(page.locator(".jp-OutputArea-output", has_text="Traceback")).to_have_count(0)
     expect(page.get_by_role("columnheader", name="verdict")).to_have_count(1)
+    folds = page.locator(".jp-Placeholder-content").all_inner_texts()
+    assert folds and all("Solution" in fold or not fold.strip() for fold in folds), folds
 
 
 def test_the_book_reads_with_the_network_off(page, tmp_path):
@@ -109,10 +111,14 @@ def test_the_book_reads_with_the_network_off(page, tmp_path):
         ids = page.eval_on_selector_all("[id]", "all => all.map(e => e.id)")
         anchors |= {file.as_uri(), *(f"{file.as_uri()}#{name}" for name in ids)}
         links |= set(page.eval_on_selector_all("a[href]", "all => all.map(a => a.href)"))
+        page.set_viewport_size({"width": 390, "height": 800})  # a phone
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390, file.name
+        page.set_viewport_size({"width": 1300, "height": 1000})
         if not file.name[0].isdigit():
             continue
         assert page.locator("math").first.bounding_box()["height"] > 5
         assert page.locator("script, details[open]").count() == 0
+        assert "See .assumption" not in page.locator("main").inner_text()
         assert page.locator("summary").first.inner_text() == "Set-up"
         prose = " ".join(page.locator("main > :is(p, ul, table, math)").all_text_contents())
         assert not re.search(r"\$|\\[a-z]", prose), file.name

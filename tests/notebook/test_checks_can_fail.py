@@ -1,5 +1,7 @@
 """Break each theorem's formula in its notebook, and see that the notebook's check notices."""
 
+import re
+
 import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
@@ -23,6 +25,7 @@ QUICK = {
     "08": {"n_values": [6, 16, 50]},
     "15": {"elements": 60, "samples": 2, "width": 0.05},
 }
+SQUARED = "qpm.QuadraticPencil(pencil.A1 @ pencil.A1, pencil.A1)"
 GALERKIN, NONE = "qpm.galerkin(pencil)", "no perturbed solution pollutes"
 # The notebook, its formula, the broken formula, and words of the claim that must then fail.
 BREAKS = [
@@ -44,6 +47,9 @@ BREAKS = [
     ("03", "share * errors", "1.01 * share * errors", "Lemmas 6 and 7"),
     ("03", "- lam) >= delta for", "- lam) >= 1.2 * delta for", "Theorem 3 (a)"),
     ("03", "0.99 * limit[name][j]", "1.02 * limit[name][j]", "Theorem 3"),
+    ("03", "line(pencil, name) for", f"line({SQUARED}, name) for", "real line"),
+    ("03", "QuadraticPencil(pencil.A1 @ pencil.A1,", "QuadraticPencil(pencil.A0,", "The control"),
+    ("03", "errors = 0.99 * levels.min()", "errors = 1.05 * levels.min()", "a double eigenvalue"),
     ("04", "<= abs(zeta.imag) + 1e-6", "<= zeta.imag**2 + 1e-6", "Every solution"),
     ("05", " + (eps + 1e-12) * (1 + abs(zeta)) ** 2", " + 1e-12", "Theorem 2"),
     (
@@ -56,6 +62,7 @@ BREAKS = [
     ("06", "error_weight(eps + ROUNDING, zeta)", "error_weight(ROUNDING, zeta)", "Theorem 2"),
     ("06", "largest_ratio(every, BITING)", f"largest_ratio({GALERKIN}, BITING)", NONE),
     ("06", "(c + c.conj().swapaxes(1, 2))", "(c - c.conj().swapaxes(1, 2))", "First-order"),
+    ("06", "(E1 - LAMBDA_MINUS * E2)", "(E2 - LAMBDA_MINUS * E1)", "A structured error moves"),
     ("06", "np.sqrt(eps + exact[-1].imag ** 2)", "np.sqrt(2 * eps)", "A0 + εI"),
     ("07", "(f.lower, f.upper)", "(f.lower + 1e-5, f.upper - 1e-5)", "Every enclosure"),
     ("07", "r**2 / (b - rho)", "r**2 / b", "Kato–Temple"),
@@ -63,7 +70,8 @@ BREAKS = [
     ("07", "a + 1 / tau_a.max()", "a + 0.999 / tau_a.max()", "Lehmann"),
     ("08", "actual * g / predicted**2", "actual / predicted**2", "Kato–Temple"),
     ("15", "z.imag**2 + weight", "z.imag**2 + weight / 2", "Theorem 2"),
-    ("15", "width_with(rounding_errors(d))", "width_with(rounding_errors(d + 2))", "Rounded"),
+    ("15", "np.log10(5 / largest_share)", "np.log10(0.05 / largest_share)", "Rounded"),
+    ("15", "largest_ratio(impostor, size)]", "largest_ratio(zeta, size)]", "a control fails"),
 ]
 
 
@@ -163,3 +171,39 @@ def test_notebook_15_on_a_file(tmp_path, n):
     worst = [A + sign * eps * eye for A, sign in zip(exact.matrices, (1, -1, 1), strict=True)]
     (width,) = lab.enclose(qpm.QuadraticPencil(*worst, errors=eps), near=found["zeta"]).width
     assert 0.45 < width < 0.505
+
+
+@pytest.mark.parametrize(
+    "given", [{"interval": [-20, 20], "elements": 400, "width": 0.01}, {"width": 1e-4}]
+)
+def test_notebook_15_aims_at_the_width_that_its_own_enclosure_meets(given):
+    found = run(
+        "15", **{"potential": "x^4", "interval": [-5, 5], "elements": 100, "near": 1} | given
+    )
+    assert found["first"].width[0] < number_of(found, "width_aimed_at") == given["width"]
+    assert not failures(found["claims"])
+
+
+def test_notebook_15_on_galerkins_method_in_disguise(tmp_path, capsys):
+    A1 = qpm.case_study(3).A1
+    io.savemat(tmp_path / "my.mat", {"A0": A1 @ A1, "A1": A1})
+    rows = run("15", path=tmp_path / "my.mat", near=0.5)["claims"].rows
+    assert all(row["verdict"] != "holds" and "Galerkin's method" in row["measured"] for row in rows)
+    assert "digits are enough" not in capsys.readouterr().out
+
+
+def test_notebook_15_gives_the_distance_and_names_only_its_own_parameters(capsys):
+    found = run("15", potential="x^2", interval=[-3, 3], near=9, width=1e-3)
+    distance = number_of(found, "distance_from_near")
+    assert distance == pytest.approx(abs(number_of(found, "eigenvalue") - 9))
+    assert f"at the distance {distance:.2g} from near" in repr(found["claims"])
+    printed = capsys.readouterr().out
+    assert "a longer interval" in printed
+    assert not re.search(r"\b(tol|window|crystal|breakpoints)\b|Markdown", printed)
+
+
+@pytest.mark.parametrize("potential", ["cos(x", "sqrt(x)"])
+def test_notebook_15_refuses_a_formula_at_the_parameters(potential):
+    with pytest.raises(ValueError, match=r"^potential must be") as error:
+        run("15", potential=potential)
+    assert error.value._render_traceback_() == [f"Mend the parameters above: {error.value}"]

@@ -57,11 +57,15 @@ def test_committed_notebooks_are_executed_and_clean(path):
         checks = [c.source for c in rest[rest.index(cell) + 1 :] if "claims." in c.source]
         shown = names_in(cell.source) - names_in(setup.source) - set(dir(builtins))
         assert shown & names_in("\n".join(checks)), cell.source
-    solutions = [cell for cell in rest if cell.metadata and cell not in tables]
+    others = [["nbval-ignore-output"], ["setup"], ["answer"]]
+    solutions = [cell for cell in rest if cell.metadata and cell.metadata.tags not in others]
     assert len(solutions) in (2, 3)
     assert all(
         c.metadata.tags == ["solution"] and c.metadata.jupyter.source_hidden for c in solutions
     )
+    # JupyterLab shows the first line of a folded input, and that of a folded output.
+    for number, cell in enumerate(solutions, 1):
+        assert cell.source.startswith(f'print("Solution {number}")\n')
     assert "## References" in notebook.cells[-1].source
 
     outputs = [output for cell in checked for output in cell.outputs]
