@@ -5,15 +5,19 @@
     files/        load
     proof/        prove. Everything here must be right.
     search/       locate: which trial space to try next. Nothing here is trusted.
-    operators/    an operator and a trial space give a pencil, with bounds on its errors
+    counting/     how many eigenvalues a window holds, in floats. Nothing here is trusted.
+    spaces/       an operator and a trial space give a pencil, with bounds on its errors
+    operators/    what the user states: an operator, its coefficients and its domain
     formulas/     a user's function, run in ball arithmetic. Everything here must be right.
     bounds/       enclose, sharpen and their certificates. Everything here must be right.
     proposals/    approximate eigenvectors for the certificates to test. Nothing here is trusted.
 
 Imports run down this list, and on to `qpm_core`. That calls back only lazily, in three places:
-`from_samples`, `save`, and a target that faces a band. docs/guarantee.md has the proofs.
+`from_samples`, `save`, and a target that faces a band. `Differential.pencil` calls up to spaces/ in
+the same way. docs/guarantee.md has the proofs.
 """
 
+from . import _released
 from .bounds.consistency import NotSelfAdjoint
 from .bounds.enclose import enclose
 from .bounds.enclosures import Enclosures
@@ -21,10 +25,10 @@ from .bounds.sharpen import CountRefuted, TrialSpaceTooPoor, sharpen
 from .files.loading import load
 from .operators.differential import Differential
 from .operators.lattice import Lattice
-from .operators.multiplication import multiplication
-from .operators.schrodinger import schrodinger
 from .proof.prove import prove
 from .search.locate import locate
+from .spaces.multiplication import multiplication
+from .spaces.pencils import schrodinger
 
 __all__ = [
     "CountRefuted",
@@ -41,3 +45,5 @@ __all__ = [
     "schrodinger",
     "sharpen",
 ]
+
+_released.install()

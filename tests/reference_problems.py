@@ -79,7 +79,7 @@ def robin():
     return lab.Differential([lambda x: np.sin(x) - 40 / (1 + x**2), 0, -1], (0, np.inf), left)
 
 
-def divide_by_root_of_weight():
+def with_a_weight():
     p = [lambda x: -2 * np.pi * np.cos(2 * np.pi * x), lambda x: -2 - np.sin(2 * np.pi * x)]
     return lab.Differential([-10, *p], (0, 1), "dirichlet", (5, 1), lambda x: 1 + np.sqrt(x))
 
@@ -94,7 +94,7 @@ TABLE = {
         robin(), (-0.34, 0.588), [0.33531653335, 0.53650193437, 0.58079962285], 1e-9, 2e-11
     ),
     "Sturm–Liouville": Case(
-        divide_by_root_of_weight(),
+        with_a_weight(),
         (0, 100),
         [2.89785125343, 24.08045247683, 66.92599344056],
         1e-7,

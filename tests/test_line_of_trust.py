@@ -12,10 +12,11 @@ from scipy import special
 import qpm_core as qpm
 import qpm_lab as lab
 from qpm_lab.bounds.distinct import distinct
-from qpm_lab.operators.assembler import assemble, draft
-from qpm_lab.operators.elements import Elements, Mesh
-from qpm_lab.operators.singular_ends import Domain
+from qpm_lab.operators.domain import Domain
 from qpm_lab.proposals.definite import ShiftedForms
+from qpm_lab.spaces.assembler import assemble, draft
+from qpm_lab.spaces.elements import Elements
+from qpm_lab.spaces.mesh import Mesh
 
 N = np.arange(4000)
 FREE = [0, 0, -1]

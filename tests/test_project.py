@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 
@@ -20,8 +21,8 @@ import qpm_core
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 LAYERS = [f"qpm_lab.{name}" for name in ("runner", "notebook", "files", "proof", "search")]
-LAYERS += [f"qpm_lab.{name}" for name in ("operators", "formulas", "bounds", "proposals")]
-LAYERS += ["qpm_lab._support"]
+LAYERS += [f"qpm_lab.{name}" for name in ("counting", "spaces", "operators", "formulas")]
+LAYERS += [f"qpm_lab.{name}" for name in ("bounds", "proposals", "_support")]
 LAYERS += [f"qpm_core.{name}" for name in ("experiments", "perturbations", "stability", "spectra")]
 LAYERS += [f"qpm_core.{name}" for name in ("model", "solvers", "pencil", "assembly", "_support")]
 # Each is lazy, and keeps a released promise.
@@ -29,6 +30,7 @@ UPWARD = {
     ("pencil.py", "qpm_lab.bounds.samples"),  # from_samples
     ("pencil.py", "qpm_lab.files.saved"),  # save
     ("shift_invert.py", "qpm_lab.proposals.far_target"),  # a target that faces a band
+    ("differential.py", "qpm_lab.spaces.pencils"),  # Differential.pencil
 }
 ONLY_IN = {"papermill": "runner", "nbconvert": "runner", "skfem": None}
 ONLY_IN |= dict.fromkeys(["matplotlib", "IPython", "ipywidgets"], "notebook")
@@ -54,6 +56,23 @@ def test_imports_run_down_the_layers():
             if top.startswith("qpm_") and LAYERS.index(target) < LAYERS.index(f"{package}.{room}"):
                 upward.add((path.name, ".".join([top, *rest[:-1]])))
     assert upward == UPWARD
+
+
+def test_the_lab_has_no_import_circle():
+    """Lazy imports count, and so do those for the type checker."""
+    files = ROOT.glob("qpm_lab/**/*.py")
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in files}
+    graph = {
+        module: {".".join(p[:n]) for p in imports(path) for n in (len(p) - 1, len(p))} & {*paths}
+        for module, path in paths.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())  # it raises CycleError
+    assert order.index("qpm_lab.operators.domain") < order.index("qpm_lab.spaces.elements")
+
+
+def test_no_folder_has_more_than_14_files():
+    for init in ROOT.glob("qpm_*/**/__init__.py"):
+        assert sum(path.is_file() for path in init.parent.iterdir()) <= 14, init.parent
 
 
 def test_each_folder_says_what_it_holds_and_has_its_tests():

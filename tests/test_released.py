@@ -20,7 +20,7 @@ import qpm_core as qpm
 
 FOLDER = ROOT / "tests" / "released"
 RELEASED = {f.parent.name: json.loads(f.read_bytes()) for f in FOLDER.glob("*/interface.json")}
-each_release = pytest.mark.parametrize("release", ["9575992", "2f67426", "f58dcf0"])
+each_release = pytest.mark.parametrize("release", ["9575992", "2f67426", "f58dcf0", "d336e97"])
 
 
 def spelt(parameter):
@@ -99,6 +99,22 @@ def test_pickles_of_the_third_release():
     proved = qpm.prove(old["root"])  # whose potential is √x
     assert old["root"].lower[0] < proved.lower[0] < proved.upper[0] < old["root"].upper[0]
     assert qpm.locate(old["operator"], lowest=1).lower == pytest.approx([-1])
+
+
+def test_pickles_of_the_fourth_release():
+    old = pickle.loads(lzma.decompress((FOLDER / "d336e97/objects.pickle.xz").read_bytes()))
+    assert old["functions"] == [qpm.schrodinger, qpm.multiplication, qpm.locate]
+    for name, level in [("robin", -4), ("periodic", 1), ("drum", special.jn_zeros(0, 1)[0] ** 2)]:
+        found = old[name]
+        for result in (found, qpm.prove(found), qpm.locate(found.operator, lowest=1)):
+            assert result.lower[0] - 1e-14 < level < result.upper[0] + 1e-14 < level + 1e-8
+    x = np.linspace(0, np.pi, 7)
+    decay = np.exp(-2 * x) * 2 / np.sqrt(1 - np.exp(-4 * np.pi))
+    assert abs(old["robin"].modes(x)[:, 0]) == pytest.approx(decay, abs=1e-9)
+    assert old["proved"].complete
+    for name, level in [("splines", -4), ("schrodinger", 1)]:
+        result = qpm.enclose(old[name], near=level)
+        assert result.lower[0] < level < result.upper[0] and abs(result.modes([0.0])[0, 0]) > 0.1
 
 
 def test_a_type_checker_sees_every_released_name():

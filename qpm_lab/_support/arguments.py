@@ -33,3 +33,13 @@ def finite_interval(name: str, value: tuple[float, float]) -> tuple[float, float
             f"{name} must be finite: cut the line where the eigenfunctions have decayed"
         )
     return a, b
+
+
+def checked_breakpoints(breakpoints: object, a: float, b: float) -> np.ndarray:
+    listed = list(breakpoints) if isinstance(breakpoints, Iterable) else [breakpoints]
+    points = np.array(listed).ravel()
+    if points.dtype.kind not in "iuf" or not np.all(
+        np.isfinite(points) & (a <= points) & (points <= b)
+    ):
+        raise ValueError(f"breakpoints must be numbers in [{a:g}, {b:g}]; got {breakpoints!r}")
+    return points.astype(float)

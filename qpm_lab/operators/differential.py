@@ -5,25 +5,16 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpm_core._support.validation import whole_number
 from qpm_core.pencil import QuadraticPencil
 
-from .._support.arguments import open_interval
-from .assembler import assemble, require_room
+from .._support.arguments import checked_breakpoints, open_interval
 from .coefficients import Coefficients
-from .conditions import Condition, Side, checked_ends, is_periodic
-from .elements import Elements, Mesh
+from .conditions import Condition, checked_ends
 from .functions import Coefficient
-from .jumps import slope_ratios
-from .quadrature import checked_breakpoints
-from .singular_ends import Domain
-from .splines import Splines
 
 # The functions are first tried at these shares of a part of the interval. None is a round number,
 # at which a function might have a pole.
 _TRIAL_POINTS = np.array([0.137, 0.291, 0.419, 0.573, 0.659, 0.811, 0.907])
-_SLIVER = 1e-6  # of an element: an edge so near a breakpoint was meant to be on it
-_AT_THE_END = 1e-9  # of an element: a mesh that stops so near an end was meant to reach it
 
 
 class Differential:
@@ -103,54 +94,9 @@ class Differential:
         >>> Differential([lambda x: x**2, 0, -1]).pencil(np.linspace(-8, 8, 41)).size
         43
         """
-        P = self.coefficients
-        if whole_number("degree", degree, 0) < P.order:
-            raise ValueError(
-                f"degree must be at least {P.order}; got {degree}. Splines of lower degree are not "
-                "in the domain of the operator"
-            )
-        edges = self._with_breakpoints(self._check(mesh))
-        require_room(edges.size, degree, P.components)
-        is_joint = np.isin(edges, self.breakpoints)
-        ratios, _ = slope_ratios(P, edges, 1 + np.flatnonzero(is_joint[1:-1]), is_periodic=False)
-        if is_periodic(self.ends[0]) or np.any(ratios != 1):
-            cells = Mesh(edges, np.ones(edges.size - 1, bool), self.breakpoints)
-            if edges.size == 2:  # or a basis function would meet itself across the ends
-                cells = cells.bisected(cells.active)
-            domain = Domain(self, read_ends=False)
-            return assemble(P, Elements(domain, cells, max(degree, 2 * P.order - 1)))
-        # At a breakpoint the splines are only as smooth as the domain requires.
-        repeats = np.where(is_joint, degree + 1 - P.order, 1)
-        return assemble(P, Splines(edges, repeats, degree, P.order, self.ends))
+        from ..spaces.pencils import on_mesh  # the one call up to a higher layer
 
-    def _with_breakpoints(self, edges: np.ndarray) -> np.ndarray:
-        """Add the breakpoints. Each replaces an inner edge that only rounding parts from it."""
-        points = self.breakpoints[(edges[0] < self.breakpoints) & (self.breakpoints < edges[-1])]
-        i = np.searchsorted(edges, points)
-        share = (points - edges[i - 1]) / (edges[i] - edges[i - 1])
-        slivers = np.append(i[share > 1 - _SLIVER], i[share < _SLIVER] - 1)
-        return np.union1d(np.delete(edges, np.setdiff1d(slivers, [0, edges.size - 1])), points)
-
-    def _check(self, mesh: ArrayLike) -> np.ndarray:
-        edges = np.asarray(mesh)
-        if edges.dtype.kind not in "iuf" or edges.ndim != 1 or edges.size < 2:
-            raise ValueError(
-                "mesh must list the edges of the elements, as np.linspace(a, b, 101) does"
-            )
-        edges = edges.astype(float)
-        if not (np.isfinite(edges).all() and np.all(np.diff(edges) > 0)):
-            raise ValueError("mesh must be finite and ascending, with no edge repeated")
-        for side in Side:
-            end, i = self.interval[side], side.outermost
-            if abs(edges[i] - end) <= _AT_THE_END * np.diff(edges)[i]:
-                edges[i] = end
-            is_short = side.inward * (edges[i] - end) > 0
-            if edges[i] != end and not (is_short and set(self.ends[side]) == {"singular"}):
-                raise ValueError(
-                    f"mesh must {['start', 'stop'][side]} at the end {end:g} of the interval; "
-                    f"got {edges[i]:g}"
-                )
-        return edges
+        return on_mesh(self, mesh, degree)
 
     def __repr__(self) -> str:
         P, (a, b) = self.coefficients, self.interval

@@ -1,10 +1,13 @@
 """Where the coefficients jump, and what a jump in P2 asks of a trial function."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 import numpy as np
 
 from .coefficients import Coefficients
 from .functions import EPS
-from .panels import Jumps
 
 # A user's jump, as in abs(x - 0.3) < 1, may lie some roundings from the breakpoint that names it.
 # We try these distances, in roundings, and take the least that is clear of the jump on both sides.
@@ -12,6 +15,29 @@ _TRIALS = np.array([[4096], [128], [16], [2], [0]])
 # A value is clear if it is this near the one at the furthest trial, for the jump's size or its own.
 _OF_THE_JUMP, _OF_THE_VALUE = 1e-3, 1e-6
 _NO_JUMP = 1e-9  # a smaller relative one, if misplaced by a rounding, does less than a rounding
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """Ascending points at which a function may jump, with the ends of the mesh as first and last.
+
+    The true jump may lie up to `distance` from its point, so every sample keeps that far away.
+    """
+
+    at: np.ndarray
+    distance: np.ndarray
+
+    @classmethod
+    def around(cls, edges: np.ndarray) -> Jumps:
+        """The ends alone. They are never sampled, since a function may have a pole there."""
+        return cls(edges[[0, -1]], EPS**2 * np.diff(edges)[[0, -1]])
+
+    def clip(self, x: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Keep each row of points on the same side of every jump as its cell, which starts so."""
+        i = np.searchsorted(self.at, starts, "right") - 1
+        lo = np.nextafter(self.at + self.distance, np.inf)[i, None]
+        hi = np.nextafter(self.at - self.distance, -np.inf)[i + 1, None]
+        return np.minimum(np.maximum(x, lo), hi)
 
 
 def jumps_at(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Jumps:

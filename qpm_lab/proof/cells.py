@@ -14,8 +14,8 @@ from ..formulas.paths import Path, every_path
 from ..formulas.ranges import Ends, NotReal, Range, infinity
 from ..formulas.settings import our_settings
 from ..operators.conditions import Side
+from ..operators.ends.frobenius import P0, P2
 from ..operators.expression import WEIGHT, Expression
-from ..operators.frobenius import P0, P2
 from .ends import beside
 
 MORE, FEWER = 1, -1  # the two directions in which a count is bounded

@@ -27,8 +27,8 @@ from ..formulas.paths import Path
 from ..formulas.ranges import Range, infinity
 from ..operators.conditions import Side, is_periodic, is_robin
 from ..operators.differential import Differential
+from ..operators.ends.frobenius import P0, P2, Equation, Ratio, solution
 from ..operators.expression import WEIGHT, Expression
-from ..operators.frobenius import P0, P2, Equation, Ratio, solution
 from .cells import FEWER, MORE, Cell, NoCount, tail
 from .ends import Beside, beside, just_beside
 

@@ -8,14 +8,14 @@ import warnings
 import numpy as np
 
 from ..bounds.enclosures import Enclosures
-from ..operators.assembler import draft, quadrature_for
 from ..operators.coefficients import Coefficients
-from ..operators.elements import Elements
-from ..operators.sampling import Accuracy
-from ..operators.splines import Splines
-from ..operators.symmetry import is_unexplained
 from ..proposals.definite import ShiftedForms
 from ..search.rows import on_pencil
+from ..spaces.assembler import draft, quadrature_for
+from ..spaces.elements import Elements
+from ..spaces.sampling import Accuracy
+from ..spaces.splines import Splines
+from ..spaces.symmetry import is_unexplained
 from .cells import FEWER
 from .count import Count, Counter
 

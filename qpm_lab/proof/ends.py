@@ -16,9 +16,9 @@ from ..bounds.consistency import NotSelfAdjoint
 from ..formulas.germs import Germ
 from ..formulas.paths import Path
 from ..formulas.series import Series, series
-from ..operators import frobenius
 from ..operators.conditions import PERIODIC_SIGNS, Side, is_periodic, is_robin, vanishing
 from ..operators.differential import Differential
+from ..operators.ends import frobenius
 from ..operators.expression import WEIGHT, Expression, Key
 from .taylor import ORDER, leading_data
 

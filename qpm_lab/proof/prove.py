@@ -23,8 +23,8 @@ from ..bounds.sharpen import CountRefuted, TrialSpaceTooPoor
 from ..formulas.settings import our_settings
 from ..operators.conditions import Side
 from ..operators.differential import Differential
+from ..operators.domain import Domain
 from ..operators.expression import Expression
-from ..operators.singular_ends import Domain
 from . import cross_checks
 from .cells import NoCount
 from .clusters import Bounds, cut_to_window, disjoint_clusters, sharp_bounds

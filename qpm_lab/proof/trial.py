@@ -23,11 +23,11 @@ from ..operators.conditions import (
     vanishing,
 )
 from ..operators.differential import Differential
-from ..operators.elements import Elements
+from ..operators.ends.poles import Pole
 from ..operators.expression import Expression
-from ..operators.shapes import TipSpace
-from ..operators.singular_ends import Pole
-from ..operators.splines import Splines
+from ..spaces.elements import Elements
+from ..spaces.shapes import TipSpace
+from ..spaces.splines import Splines
 from .ends import Beside, Start, just_beside, slope_ratio, start_at_pole, values_at
 
 _FLAT = 1.5  # above this power, the second derivative is square integrable, and the first vanishes
@@ -234,7 +234,7 @@ def _join_periodic_ends(
 
 @cache
 def _plain_shapes(degree: int, order: int) -> list[fmpq_poly]:
-    """Those of operators/shapes.py, with rational coefficients."""
+    """Those of spaces/shapes.py, with rational coefficients."""
     t = fmpq_poly([0, 1])
     r = 1 - t
     shapes = (

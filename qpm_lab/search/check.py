@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ..counting.survey import Survey, cut_short, first_missing
 from ..operators.conditions import Side, vanishing
-from ..operators.singular_ends import Domain
+from ..operators.domain import Domain
 from . import causes
 from .layout import MOST_UNKNOWNS, Layout
 from .refinement import Outcome, Trial
 from .rows import aim_for
-from .survey import Survey, cut_short, first_missing
 
 _USEFUL = 1e-2  # of the eigenvalues' size: a wider row says little, whatever tol is
 _NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
@@ -19,7 +19,8 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> st
     """Why the rows, or the first k of them, are too wide or too few; or nothing."""
     trial, found, survey = outcome.trial, outcome.rows[:k], layout.survey
     if trial.goal.most:
-        return cut_short(layout.scan) or (k and causes.FEWER_LEVELS) or survey.band or causes.BAND
+        band = causes.WAVES_FAR_OUT if survey.meets_a_band else causes.BAND
+        return _unless_cut_short(layout, causes.FEWER_LEVELS if k else band)
     for side in Side:
         inside = trial.space.mesh.middles[side.outermost]
         is_reached = trial.space.mesh.active[side.outermost]
@@ -38,7 +39,12 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> st
         return f"it shows {len(found)} of about {expected} points: {cause}"
     if is_wide:
         return _limit(layout, outcome, is_wide)
-    return (cut_short(layout.scan) or causes.FEWER_LEVELS) if k and len(found) < k else ""
+    return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(found) < k else ""
+
+
+def _unless_cut_short(layout: Layout, cause: str) -> str:
+    x = cut_short(layout.scan)
+    return cause if x is None else causes.BEYOND_DOUBLES.format(x)
 
 
 def _hides_a_point(trial: Trial, survey: Survey, rows: int, enough: float) -> bool:

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..bounds.enclosures import Enclosures, one_line
-from ..operators.assembler import draft
+from ..counting.scan import ACROSS, PER_OCTAVE, Scan
+from ..counting.survey import continuum, survey_of, window_for
 from ..operators.conditions import Side
 from ..operators.differential import Differential
-from ..operators.elements import Mesh
-from ..operators.singular_ends import Domain
+from ..operators.domain import Domain
+from ..spaces.assembler import draft
+from ..spaces.mesh import Mesh
 from . import causes
 from .check import shortfall
 from .features import add_joints_at_features
@@ -17,8 +19,6 @@ from .layout import Layout, grade_towards
 from .lowest import cut_above
 from .refinement import Outcome, careful_trial, certify, first_mesh, first_trial, refine
 from .rows import aim_for, first_rows
-from .scan import ACROSS, PER_OCTAVE, Scan
-from .survey import continuum, survey_of, window_for
 
 _ROUNDS = 8  # of raising the window of a system, for its lowest levels
 

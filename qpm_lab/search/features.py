@@ -8,8 +8,8 @@ import numpy as np
 
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side
-from ..operators.elements import Mesh
-from ..operators.panels import Panels
+from ..spaces.mesh import Mesh
+from ..spaces.panels import Panels
 from .layout import Layout, distance_to
 
 _CASCADE = 2.0**-16  # of its cell: no smooth feature makes a smaller panel

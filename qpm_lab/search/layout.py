@@ -13,11 +13,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..counting.survey import Survey
+from ..counting.waves import Remoteness, Waves, integral
 from ..operators.conditions import Side, is_robin, vanishing
-from ..operators.elements import Elements, Mesh
-from ..operators.frobenius import STEEP
-from .survey import Survey
-from .waves import Remoteness, Waves, integral
+from ..operators.ends.frobenius import STEEP
+from ..spaces.elements import Elements
+from ..spaces.mesh import Mesh
 
 MOST_UNKNOWNS = 200_000  # at this a search takes some minutes, and some gigabytes
 # The phase that a polynomial of each degree follows to about 14 digits. A system gets the second,

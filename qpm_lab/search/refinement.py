@@ -16,16 +16,17 @@ import numpy as np
 from .._support.progress import progress_bar
 from ..bounds.enclosures import Enclosures
 from ..bounds.small_pencil import residual_norms
-from ..operators.assembler import draft, pencil_and_panels, quadrature_for
 from ..operators.conditions import Side
-from ..operators.elements import Elements, Mesh
 from ..operators.functions import EPS
-from ..operators.panels import Panels
-from ..operators.sampling import Accuracy, resolve_coefficients, whole_cells
 from ..proposals.definite import Draft, ShiftedForms
 from ..proposals.many_levels import galerkin_modes
 from ..proposals.sampled_forms import SampledForms
 from ..proposals.window import Modes
+from ..spaces.assembler import draft, pencil_and_panels, quadrature_for
+from ..spaces.elements import Elements
+from ..spaces.mesh import Mesh
+from ..spaces.panels import Panels
+from ..spaces.sampling import Accuracy, resolve_coefficients, whole_cells
 from .features import add_joints_at_features
 from .layout import MOST_UNKNOWNS, Layout, grade_towards
 from .rows import BAND_ROWS, certify_modes, modes_about, settle_count
@@ -125,9 +126,9 @@ def first_trial(layout: Layout, tol: float) -> Trial:
     survey, goal = layout.survey, Goal(layout.survey.window, tol)
     mesh, reach = first_mesh(layout, tol)
     pencil = _draft(layout, mesh, goal)
-    count = None if survey.band else _galerkin_count(layout, pencil)
+    count = None if survey.meets_a_band else _galerkin_count(layout, pencil)
     is_bulk = count is not None and count > _BULK and tol > _BULK_TOL * layout.energy
-    if count is None and not survey.band:
+    if count is None and not survey.meets_a_band:
         (larger, reach), count = settle_count(_counts(layout, mesh, reach, pencil))
         if larger is not mesh:
             mesh, pencil = larger, _draft(layout, larger, goal)

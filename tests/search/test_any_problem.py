@@ -58,7 +58,7 @@ def in_the_plane(m, centre=0, q=None):
     return known.sturm_liouville(t, 1, q, t, (centre, INF), "singular")
 
 
-def divide_by_root_of_weight(log_w, slope, stiffness=1):
+def from_log_of_weight(log_w, slope, stiffness=1):
     def w(x):
         return np.exp(log_w(x))
 
@@ -95,7 +95,7 @@ LOWEST = {
         [14 * math.sqrt(1000) - 49],
     ),
     "Hermite": (
-        divide_by_root_of_weight(lambda x: -((x - 5) ** 2), lambda x: 10 - 2 * x),
+        from_log_of_weight(lambda x: -((x - 5) ** 2), lambda x: 10 - 2 * x),
         2 * np.arange(12),
     ),
 }
@@ -109,7 +109,7 @@ def test_the_lowest_levels(A, values):
 
 
 def double_well(c):
-    return divide_by_root_of_weight(
+    return from_log_of_weight(
         lambda x: -c * (x * (x - 4)) ** 2, lambda x: -4 * c * x * (x - 4) * (x - 2), 1 / c
     )
 

@@ -13,15 +13,15 @@ import numpy as np
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF, gamma
 
-from .coefficients import Coefficients
-from .conditions import Side, vanishing
+from ..operators.coefficients import Coefficients
+from ..operators.conditions import Side, vanishing
+from ..operators.ends.poles import Pole
+from ..operators.functions import EPS
+from ..operators.jumps import Jumps, jumps_at
 from .elements import singularities
-from .functions import EPS
-from .jumps import jumps_at
-from .panels import Jumps, Panels
+from .panels import Panels
 from .quadrature import BEYOND_THE_NODES, PROBES, Fit, refine
-from .singular_ends import Pole
-from .spaces import Space, Table
+from .space import Space, Table
 
 _SLOPE_ON_A_CELL = 16  # about h |u'| / |u|, for the steepest functions that matter on an element
 
@@ -215,7 +215,7 @@ def _coefficients_at(
 ) -> list[Table]:
     """The functions of P at the nodes, with the axes panel, node."""
     edges, cell = space.edges, rule.panels.cell
-    x = rule.jumps.clip(edges[cell, None] + np.diff(edges)[cell, None] * xi, rule.panels)
+    x = rule.jumps.clip(edges[cell, None] + np.diff(edges)[cell, None] * xi, edges[cell])
     # The misfit counts once for the rule, and once for the integral.
     tables = list(map(Table, P(x), 2 * rule.misfit[:, :, None]))
     # By a pole, we take the power of the distance at the true node, and only the smooth factor at

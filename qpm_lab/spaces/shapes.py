@@ -20,10 +20,10 @@ from flint import arb
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 
 from .._support.double_double import DoubleDouble, join_arrays
+from .._support.gauss_rules import jacobi_recurrence, powers
 from ..formulas.settings import our_settings
-from .rules import jacobi_recurrence, powers
-from .singular_ends import Pole
-from .spaces import Table
+from ..operators.ends.poles import Pole
+from .space import Table
 
 _STEP = 2.0**-20  # in the exponent, to find by a difference how the shapes depend on it
 # Derived: a value is rounded once, and up to seven times more as it is scaled to its cell. By a

@@ -4,7 +4,7 @@ By Sturm's theorem, it is the number of zeros of the solution that meets the lef
 more if that solution has turned past the right one. We take the coefficients as constant on each
 step of a scan, where the solution is then known. Their least values on the step can only give MORE
 eigenvalues, and their greatest FEWER. This is proof/count.py with samples for intervals, so it
-proves nothing, and it is a hundred times as quick.
+proves nothing.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ class Sturm:
     @np.errstate(all="ignore")
     def __init__(self, waves: Waves, zone: np.ndarray | None = None) -> None:
         scan, self.domain = waves.scan, waves.scan.domain
-        x, (P0, P1, P2) = scan.x, scan.P[:, :, 0, 0] * -np.sign(scan.P[2, 0, 0, 0].real)
+        x, (P0, P1, P2) = scan.x, scan.sign * scan.P[:, :, 0, 0]
         V, drift, P2 = P0.real + P1.imag**2 / (4 * P2.real), P1.real, P2.real  # without a gauge
         self.at_ends = [(x[i], V[i], P2[i]) for i in (0, -1)]
         # We write u = d^s v by each pole. No step could follow the power, and v has none.

@@ -1,7 +1,7 @@
-"""An operator with its two ends read: what a trial function must do there to lie in its domain.
+"""What a trial function must do at an end of the interval, where the coefficients may have a pole.
 
-Each function is read from its formula if a symbol can follow it (end_formulas.py), and from samples
-if not (end_fits.py). frobenius.py then decides. The search has no say in any of it. See "Singular
+Each function is read from its formula if a symbol can follow it (formulas.py), and from samples
+if not (fits.py). frobenius.py then decides. The search has no say in any of it. See "Singular
 ends" in docs/guarantee.md.
 """
 
@@ -10,23 +10,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil, floor, inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from flint import acb, arb
 
-from ..formulas.settings import our_settings
+from ..coefficients import Coefficients
+from ..conditions import CONDITIONS, Condition, Side, is_periodic
+from ..expression import WEIGHT, Expression
+from ..functions import EPS
 from . import frobenius
-from .coefficients import Patch
-from .conditions import CONDITIONS, Condition, Side, is_periodic
-from .end_fits import Fit, lengths_to_try
-from .end_formulas import Formulas
-from .expression import WEIGHT, Expression
+from .fits import Fit, lengths_to_try
+from .formulas import Formulas
 from .frobenius import Equation, Ratio, Solution
-from .functions import EPS
-
-if TYPE_CHECKING:
-    from .differential import Differential
 
 _GREATEST_EXPONENT = 40  # beyond it, the solutions vanish so fast that the mesh may stop short
 _FROM_SAMPLES = " That is from samples, which take a pole within rounding of the end to be on it."
@@ -102,70 +98,61 @@ class End(NamedTuple):
     is_regular: bool = False  # the coefficients are smooth, and the leading one does not vanish
 
 
-class Domain:
-    """An operator as one search sees it. It is read anew each time, since a function may change.
+def read_end(
+    P: Coefficients, conditions: list[Condition], *, x: float, side: Side, room: float
+) -> tuple[End, Coefficients, list[str]]:
+    """The end at x, from the coefficients within the distance `room` of it.
 
-    Attributes
-    ----------
-    coefficients : Coefficients
-        The operator's, with a series in place of any that loses digits towards an end.
-    ends : two of `End`
-        Without `read_ends`, they just hold the user's conditions.
-    notes : list
-        What was assumed of the ends' places.
-
-    Raises ValueError if the solutions oscillate infinitely often at an end.
+    They come back with a series in place of any that loses digits towards the end. The notes say
+    what was assumed of its place.
     """
+    scale = room if room < inf else max(abs(x), 1)
+    formulas = Formulas(Expression(P, x + side.inward * 0.4637 * scale), x, side)
+    patched = P.with_patches(formulas.patches(scale))
+    lengths = [] if formulas.is_complete else lengths_to_try(P, x, side, room)
+    end = _classify(patched, conditions, formulas, side=side, lengths=lengths, scale=scale)
+    moved = f"A singular point within rounding of x = {x:g} is taken as the end."
+    return end, patched, [moved] if formulas.is_moved else []
 
-    def __init__(self, A: Differential, read_ends: bool = True) -> None:
-        self.interval, self.breakpoints = A.interval, A.breakpoints
-        self.coefficients, self.notes = A.coefficients, list[str]()
-        ends = [End(conditions) for conditions in A.ends]
-        for side in Side:
-            if read_ends and np.isfinite(A.interval[side]):
-                with our_settings():
-                    ends[side] = self._read(side, A.ends[side])
-        self.ends = ends[0], ends[1]
 
-    def _read(self, side: Side, conditions: list[Condition]) -> End:
-        P, (a, b), x = self.coefficients, self.interval, self.interval[side]
-        room = min([(b - a) / 2, *abs(self.breakpoints - x)])
-        scale = room if room < inf else max(abs(x), 1)
-        formulas = Formulas(Expression(P, x + side.inward * 0.4637 * scale), x, side)
-        self._patch(formulas.patches(scale))
-        if formulas.is_moved:
-            self.notes.append(f"A singular point within rounding of x = {x:g} is taken as the end.")
-        lengths = [] if formulas.is_complete else lengths_to_try(P, x, side, room)
-        fits = (Fit(self.coefficients, x, side, h) for h in lengths)
+def _classify(
+    P: Coefficients,
+    conditions: list[Condition],
+    formulas: Formulas,
+    *,
+    side: Side,
+    lengths: Sequence[float],
+    scale: float,
+) -> End:
+    """Whatever the formulas do not tell is fitted to samples, on each of the lengths in turn."""
+    x = formulas.x
+    fits = (Fit(P, x, side, h) for h in lengths)
 
-        is_regular = formulas.is_regular and (
-            not lengths or Fit(self.coefficients, x, side, _REGULAR_SHARE * lengths[0]).is_regular()
-        )
-        end = End(conditions, not is_regular, None, is_regular)
-        if is_periodic(conditions):
-            return end
-        if P.is_scalar:
-            eq = None if is_regular else _equation(formulas, fits)
-            if eq and formulas.is_complete and (pole := _mixed_pole(eq, conditions[0], x)):
-                return End(conditions, True, pole)
-            if is_regular or (eq and eq.is_ordinary):
-                # There the principal solution is the one that vanishes.
-                is_principal = conditions == ["singular"]
-                return end._replace(conditions=[CONDITIONS["dirichlet"]]) if is_principal else end
-            pole = eq and _scalar_pole(eq, conditions[0], x, not formulas.is_complete)
-            if not eq and Fit(self.coefficients, x, side, scale).oscillates():
-                raise frobenius.oscillatory(x)
-            return End(conditions, pole.is_rough, pole) if pole else end
-        if (
-            not is_regular
-            and (P.components, P.order) == (2, 1)
-            and (pole := _dirac_pole(formulas, fits))
-        ):
-            return End(conditions, False, pole)
+    is_regular = formulas.is_regular and (
+        not lengths or Fit(P, x, side, _REGULAR_SHARE * lengths[0]).is_regular()
+    )
+    end = End(conditions, not is_regular, None, is_regular)
+    if is_periodic(conditions):
         return end
-
-    def _patch(self, patches: dict[str, Patch]) -> None:
-        self.coefficients = self.coefficients.with_patches(patches)
+    if P.is_scalar:
+        eq = None if is_regular else _equation(formulas, fits)
+        if eq and formulas.is_complete and (pole := _mixed_pole(eq, conditions[0], x)):
+            return End(conditions, True, pole)
+        if is_regular or (eq and eq.is_ordinary):
+            # There the principal solution is the one that vanishes.
+            is_principal = conditions == ["singular"]
+            return end._replace(conditions=[CONDITIONS["dirichlet"]]) if is_principal else end
+        pole = eq and _scalar_pole(eq, conditions[0], x, not formulas.is_complete)
+        if not eq and Fit(P, x, side, scale).oscillates():
+            raise frobenius.oscillatory(x)
+        return End(conditions, pole.is_rough, pole) if pole else end
+    if (
+        not is_regular
+        and (P.components, P.order) == (2, 1)
+        and (pole := _dirac_pole(formulas, fits))
+    ):
+        return End(conditions, False, pole)
+    return end
 
 
 def _equation(formulas: Formulas, fits: Iterator[Fit]) -> Equation | None:

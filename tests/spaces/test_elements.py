@@ -8,10 +8,11 @@ from flint import arb, arb_mat, arb_poly, ctx, fmpq, fmpq_poly
 from oracles import dense
 
 import qpm_lab as lab
-from qpm_lab.operators.assembler import assemble
-from qpm_lab.operators.elements import Elements, Mesh
-from qpm_lab.operators.shapes import TipSpace
-from qpm_lab.operators.singular_ends import Domain
+from qpm_lab.operators.domain import Domain
+from qpm_lab.spaces.assembler import assemble
+from qpm_lab.spaces.elements import Elements
+from qpm_lab.spaces.mesh import Mesh
+from qpm_lab.spaces.shapes import TipSpace
 
 T = arb_poly([0, 1])
 NODES = 110  # exact for the polynomials below, and good to 40 digits for the rest

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import linalg
 
-from .._support.double_double import DoubleDouble
+from .double_double import DoubleDouble
 
 _DIGITS = 38  # more than a pair of doubles holds
 

@@ -7,18 +7,20 @@ matter, whether or not it was declared. See "Quadrature" in docs/guarantee.md.
 """
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from .._support.arguments import checked_breakpoints
 from .._support.double_double import DoubleDouble
-from .conditions import Side
-from .functions import EPS, Function
-from .panels import Jumps, Panels, Singularity
-from .rules import gauss_rule, unit_rule
+from .._support.gauss_rules import gauss_rule, unit_rule
+from ..operators.conditions import Side
+from ..operators.functions import EPS, Function
+from ..operators.jumps import Jumps
+from .panels import Panels, Singularity
 
 # Set by the benchmarks.
 PROBES = 2**18  # in all; a feature narrower than the mesh over this may go unseen
@@ -64,16 +66,6 @@ def caveat(a: float, b: float) -> str:
         f"samples can miss a feature narrower than {(b - a) / PROBES:.2g}, unless breakpoints "
         "has its ends. They assume that a function treats each x of an array by itself."
     )
-
-
-def checked_breakpoints(breakpoints: object, a: float, b: float) -> np.ndarray:
-    listed = list(breakpoints) if isinstance(breakpoints, Iterable) else [breakpoints]
-    points = np.array(listed).ravel()
-    if points.dtype.kind not in "iuf" or not np.all(
-        np.isfinite(points) & (a <= points) & (points <= b)
-    ):
-        raise ValueError(f"breakpoints must be numbers in [{a:g}, {b:g}]; got {breakpoints!r}")
-    return points.astype(float)
 
 
 def resolve(
@@ -188,7 +180,7 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) ->
     singular = [(s, rows) for s in fit.singularities if (rows := panels.touches(s.side)).any()]
     for (side, *_), rows in singular:  # but not at a pole, where the function may be NaN
         x[rows, -1 if side else fit.nodes] = x[rows, -2 if side else fit.nodes + 1]
-    y = sample(x := jumps.clip(x, panels), panels.cell)
+    y = sample(x := jumps.clip(x, panels.cell_starts), panels.cell)
     if fit.undoes_rounding and panels.is_grainy.any():
         local, grain = (
             panels.local(checks),

@@ -12,11 +12,11 @@ import scipy  # it loads interpolate only when that is used
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 
 from .._support.double_double import ROUNDOFF, DoubleDouble, join_arrays
+from .._support.gauss_rules import unit_rule
 from ..bounds.samples import Points
-from .conditions import Ends, Side, vanishing
+from ..operators.conditions import Ends, Side, vanishing
 from .panels import Panels
-from .rules import unit_rule
-from .spaces import Merge, Table, checked_points, components_first
+from .space import Merge, Table, checked_points, components_first
 
 _ROUNDINGS_PER_LEVEL = 11  # counted in Cox and de Boor's recurrence, below
 # Set by the benchmarks.

@@ -10,10 +10,10 @@ from qpm_core._support.validation import Matrix
 
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.samples import Samples
-from .coefficients import Coefficients
-from .conditions import Side, is_periodic
+from ..operators.coefficients import Coefficients
+from ..operators.conditions import Side, is_periodic
 from .panels import Panels
-from .spaces import Space
+from .space import Space
 
 _FIRST_ORDER = (
     "P1 must be skew-Hermitian (for one equation, imaginary, as in -1j u'), and P0 - P0* must be "

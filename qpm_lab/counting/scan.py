@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..operators.conditions import Side
+from ..operators.domain import Domain
 from ..operators.functions import EPS
-from ..operators.singular_ends import Domain
 
 PER_OCTAVE = 1024  # dense points; so a well is seen if it is a 1500th as wide as it is far
 ACROSS = 2**16  # dense points between two centres, at least
@@ -110,6 +110,11 @@ class Scan:
         both = replace(self, x=x, weight=weight, P=np.concatenate([self.P, other.P], axis=1))
         order = np.unique(x, return_index=True)[1]
         return both.selected(order), order
+
+    @property
+    def sign(self) -> float:
+        """For one equation of the second order, that for which sign · A is bounded below."""
+        return -float(np.sign(self.P[2, 0, 0, 0].real))
 
     @property
     def gaps(self) -> np.ndarray:

@@ -11,7 +11,6 @@ On a cell, each unknown multiplies one *shape* (shapes.py). For quadrature, a ce
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import lru_cache
 from math import ceil
 
@@ -20,14 +19,16 @@ import numpy as np
 from qpm_core._support.scaling import power_of_two_above
 
 from .._support.double_double import DoubleDouble
+from .._support.gauss_rules import unit_rule
 from ..bounds.samples import Points
-from .conditions import PERIODIC_SIGNS, Side, is_periodic, is_robin, vanishing
-from .jumps import require_resolvable, slope_ratios
+from ..operators.conditions import PERIODIC_SIGNS, Side, is_periodic, is_robin, vanishing
+from ..operators.domain import Domain
+from ..operators.ends.poles import End, Pole
+from ..operators.jumps import require_resolvable, slope_ratios
+from .mesh import Mesh
 from .panels import Panels, Singularity
-from .rules import unit_rule
 from .shapes import TipSpace, polynomial_shapes, power_shapes
-from .singular_ends import Domain, End, Pole
-from .spaces import Merge, Table, checked_points, components_first
+from .space import Merge, Table, checked_points, components_first
 
 _FITTED_DEGREE = 20  # from the benchmarks: a long element needs few panels at this degree
 _VALUES_AT_ONCE = 2**15  # of the modes, so that their tables take little memory
@@ -36,39 +37,6 @@ _VALUES_AT_ONCE = 2**15  # of the modes, so that their tables take little memory
 _NEGLIGIBLE_BITS = 62
 _MOST_HALVINGS = 52  # after that, the start of a panel by the right end would be rounded
 _BUBBLE_DECAY = 0.5  # about how a smooth function's coefficients fall from one bubble to the next
-
-
-@dataclass(frozen=True)
-class Mesh:
-    """The cells between ascending `edges`. The trial functions live on those that are `active`.
-
-    `joints` are the edges at which a coefficient may jump. `guides` are such points that lie too
-    close to another to be edges; they only guide the quadrature.
-    """
-
-    edges: np.ndarray
-    active: np.ndarray
-    joints: np.ndarray = field(default_factory=lambda: np.empty(0))
-    guides: np.ndarray = field(default_factory=lambda: np.empty(0))
-
-    @property
-    def lengths(self) -> np.ndarray:
-        return np.diff(self.edges)
-
-    @property
-    def middles(self) -> np.ndarray:
-        return self.edges[:-1] / 2 + self.edges[1:] / 2
-
-    def with_edges(self, edges: np.ndarray) -> Mesh:
-        """Each new cell is active if the old cell about its middle was."""
-        edges = np.unique(edges)
-        old = np.searchsorted(self.edges, edges[:-1] / 2 + edges[1:] / 2, "right") - 1
-        return Mesh(
-            edges, self.active[old.clip(max=self.active.size - 1)], self.joints, self.guides
-        )
-
-    def bisected(self, marked: np.ndarray) -> Mesh:
-        return self.with_edges(np.append(self.edges, self.middles[marked]))
 
 
 class Elements:

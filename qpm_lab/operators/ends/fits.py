@@ -13,11 +13,11 @@ import numpy as np
 from flint import acb, acb_mat, arb
 from numpy.polynomial import legendre
 
-from .coefficients import Coefficients
-from .conditions import Side
+from ..._support.gauss_rules import unit_rule
+from ..coefficients import Coefficients
+from ..conditions import Side
+from ..functions import EPS
 from .frobenius import Ratio
-from .functions import EPS
-from .rules import unit_rule
 
 # Set by trials on the reference problems.
 _DEGREE, _NODES = 16, 36  # of the fit; the assembler's has a higher degree, and so succeeds too

@@ -24,10 +24,10 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, acb_mat, arb
 
-from ..formulas.germs import ROUNDED_CONSTANTS, Germ, whole_part
-from ..formulas.settings import LONGEST_SERIES
-from .conditions import Condition, is_natural, is_robin
-from .expression import WEIGHT, Key
+from ...formulas.germs import ROUNDED_CONSTANTS, Germ, whole_part
+from ...formulas.settings import LONGEST_SERIES
+from ..conditions import Condition, is_natural, is_robin
+from ..expression import WEIGHT, Key
 
 P0, P1, P2 = ((k, 0, 0) for k in range(3))
 # Powers of d in w |A u|², which is integrable above -1. We aim for the first, and need the second.

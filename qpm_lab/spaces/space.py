@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..bounds.samples import Points
-from .conditions import Ends, Side
+from ..operators.conditions import Ends, Side
+from ..operators.ends.poles import Pole
 from .panels import Panels
-from .singular_ends import Pole
 
 
 class Table(NamedTuple):

@@ -8,13 +8,13 @@ from math import inf
 import numpy as np
 from flint import arb, arb_poly
 
-from ..formulas.germs import Germ, Lenient
-from ..formulas.series import Series
-from ..formulas.settings import Disturbed
-from .coefficients import Patch
-from .conditions import Side
-from .expression import WEIGHT, Expression, Key
-from .functions import EPS
+from ...formulas.germs import Germ, Lenient
+from ...formulas.series import Series
+from ...formulas.settings import Disturbed
+from ..coefficients import Patch
+from ..conditions import Side
+from ..expression import WEIGHT, Expression, Key
+from ..functions import EPS
 
 _STEP = 2.0**-400  # the length of the germs' panel. It is far below any length that a user means
 _LAST_DOUBLES = 4  # a pole that lies within so many roundings of the end was meant to be on it

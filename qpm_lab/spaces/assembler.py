@@ -18,9 +18,9 @@ from qpm_core._support.validation import Matrix, SparseMatrix, require_memory
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.samples import Samples, column_errors, sample_errors
+from ..operators.coefficients import Coefficients
+from ..operators.conditions import Side
 from ..proposals.definite import Draft
-from .coefficients import Coefficients
-from .conditions import Side
 from .elements import Elements
 from .panels import Panels
 from .quadrature import caveat
@@ -33,7 +33,7 @@ from .sampling import (
     sample,
     whole_cells,
 )
-from .spaces import Space
+from .space import Space
 from .symmetry import require_symmetric
 
 _ENTRIES = 2**17  # of a table that is made at once; from the benchmarks

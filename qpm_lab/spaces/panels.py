@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.double_double import DoubleDouble
-from .conditions import Side
-from .functions import EPS
-from .rules import unit_rule
+from .._support.gauss_rules import unit_rule
+from ..operators.conditions import Side
+from ..operators.functions import EPS
 
 _LEAST_GRAINS = 16  # a shorter panel has too few doubles in it to be worth halving
 
@@ -80,6 +80,10 @@ class Panels:
             panels, _ = Panels.joined([panels[~is_long], panels[is_long].halves()])
 
     @property
+    def cell_starts(self) -> np.ndarray:
+        return self.edges[self.cell]
+
+    @property
     def length(self) -> np.ndarray:
         return self.width * (self.edges[self.cell + 1] - self.edges[self.cell])
 
@@ -145,26 +149,3 @@ class Panels:
         width = self.width[:, None]  # a power of two, so its products are exact
         xi = DoubleDouble(width * hi, width * lo) + self.start[:, None]
         return xi, 1 - xi, width * weights
-
-
-@dataclass(frozen=True)
-class Jumps:
-    """Ascending points at which a function may jump, with the ends of the mesh as first and last.
-
-    The true jump may lie up to `distance` from its point, so every sample keeps that far away.
-    """
-
-    at: np.ndarray
-    distance: np.ndarray
-
-    @classmethod
-    def around(cls, edges: np.ndarray) -> Jumps:
-        """The ends alone. They are never sampled, since a function may have a pole there."""
-        return cls(edges[[0, -1]], EPS**2 * np.diff(edges)[[0, -1]])
-
-    def clip(self, x: np.ndarray, panels: Panels) -> np.ndarray:
-        """Keep the points of each panel on its own side of every jump."""
-        i = np.searchsorted(self.at, panels.edges[panels.cell], "right") - 1
-        lo = np.nextafter(self.at + self.distance, np.inf)[i, None]
-        hi = np.nextafter(self.at - self.distance, -np.inf)[i + 1, None]
-        return np.minimum(np.maximum(x, lo), hi)

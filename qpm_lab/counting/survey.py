@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..operators.conditions import Side
-from . import causes
 from .scan import Scan
 from .sturm import FEWER, LIKELY, MORE, Sturm
 from .waves import Waves
@@ -40,8 +39,8 @@ class Survey:
         None if there is no count.
     least, in_outer : int
         How many points the count is sure of, in the window and in the outer one.
-    band : str
-        The evidence that the window has no end of points, if there is any.
+    meets_a_band : bool
+        Whether there are waves far out, so that the window has no end of points.
     """
 
     window: tuple[float, float]
@@ -51,13 +50,13 @@ class Survey:
     sturm: Sturm | None = None
     least: int = 0
     in_outer: int = 0
-    band: str = ""
+    meets_a_band: bool = False
 
     def count(self, window: tuple[float, float]) -> tuple[int, int] | None:
         """In a part of the window: how many points the count is sure of, and expects."""
         if not self.sturm:
             return None
-        sign = -np.sign(self.waves.scan.P[2, 0, 0, 0].real)
+        sign = self.waves.scan.sign
         a, b = sorted(sign * end for end in window)
         return self.sturm.between(a, b, FEWER), self.sturm.between(a, b)
 
@@ -72,13 +71,13 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
         _require_room_by_weyl(waves, window)
         return Survey(window, window, energies, waves)
 
-    sign = -signs[0]  # the count is for sign · A, which is bounded below
+    sign = scan.sign
     a, b = sorted(sign * end for end in window)
     waves = Waves.of(scan, [sign * b], _FOR_A_COUNT)
     if waves.open_sides() and (far := Sturm(waves, _far_zones(waves.scan))).below(b, MORE):
         _require_room_by_weyl(waves, window)
         is_band = far.between(a, b, FEWER) > _EDGE_STATES
-        return Survey(window, window, energies, waves, band=causes.WAVES_FAR_OUT if is_band else "")
+        return Survey(window, window, energies, waves, meets_a_band=is_band)
     sturm = Sturm(waves)
     _require_room(sturm.between(a, b))
     if sturm.between(a, b, FEWER) < sturm.between(a, b):  # look closer
@@ -132,7 +131,7 @@ def first_missing(survey: Survey, upper: np.ndarray) -> tuple[float, float]:
     """About the first eigenvalue that rows with these upper ends lack, and where its waves are."""
     assert survey.sturm is not None
     sturm, scan = survey.sturm, survey.waves.scan
-    sign = -np.sign(scan.P[2, 0, 0, 0].real)
+    sign = scan.sign
     (a, b), rows = sorted(sign * end for end in survey.outer), np.sort(sign * upper)
     below = sturm.below(a)
     found = next(
@@ -142,14 +141,14 @@ def first_missing(survey: Survey, upper: np.ndarray) -> tuple[float, float]:
     return sign * level, scan.x[np.argmax(Waves.at(scan, [sign * level]).wave)]
 
 
-def cut_short(scan: Scan) -> str:
-    """The cause, if the scan stops early on a side where no continuum has shown."""
+def cut_short(scan: Scan) -> float | None:
+    """Where the scan stops early, if it does on a side where no continuum has shown."""
     onsets = scan.onsets()
     for side in Side:
         far = onsets[scan.far_zone(side)]
         if scan.is_cut[side] and far.size and np.ptp(far) > _STILL_CHANGING * np.ptp(onsets):
-            return causes.BEYOND_DOUBLES.format(scan.x[side.outermost])
-    return ""
+            return float(scan.x[side.outermost])
+    return None
 
 
 def _widen(sturm: Sturm, end: float, way: int, limit: float) -> float:

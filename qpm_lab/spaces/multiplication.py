@@ -17,11 +17,11 @@ from qpm_core._support.validation import finite_number, require_memory, whole_nu
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import finite_interval
+from .._support.gauss_rules import gauss_rule
 from ..bounds.samples import Points, Samples, sample_errors, sampled
-from .functions import EPS, Coefficient, Function
-from .panels import Jumps
+from ..operators.functions import EPS, Coefficient, Function
+from ..operators.jumps import Jumps
 from .quadrature import caveat, resolve
-from .rules import gauss_rule
 
 # 32 Gauss nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
 # radians to rounding level.
@@ -73,7 +73,7 @@ def multiplication(
     _check_memory(panels.cell.size, n)
 
     t, w = gauss_rule(_NODES)
-    x = Jumps.around(edges).clip(panels.points(t), panels).ravel()
+    x = Jumps.around(edges).clip(panels.points(t), panels.cell_starts).ravel()
     weights = np.outer(panels.length / 2, w).ravel()
     error = 2 * misfit.repeat(_NODES, axis=1)  # once for the rule, and once for the integral
     values = _waves(a, b, n, x)
