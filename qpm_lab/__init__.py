@@ -23,14 +23,17 @@ from .bounds.enclose import enclose
 from .bounds.enclosures import Enclosures
 from .bounds.sharpen import CountRefuted, TrialSpaceTooPoor, sharpen
 from .files.loading import load
+from .operators.conditions import Bloch
 from .operators.differential import Differential
 from .operators.lattice import Lattice
+from .operators.sturm_liouville import sturm_liouville
 from .proof.prove import prove
 from .search.locate import locate
 from .spaces.multiplication import multiplication
 from .spaces.pencils import schrodinger
 
 __all__ = [
+    "Bloch",
     "CountRefuted",
     "Differential",
     "Enclosures",
@@ -44,6 +47,7 @@ __all__ = [
     "prove",
     "schrodinger",
     "sharpen",
+    "sturm_liouville",
 ]
 
 _released.install()

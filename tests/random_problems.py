@@ -12,10 +12,11 @@ import math
 import time
 import warnings
 from collections import Counter
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb, arb_poly
+from flint import acb, acb_mat, arb, arb_poly
 from scipy import optimize, special
 
 import qpm_lab as lab
@@ -40,6 +41,9 @@ class Problem(NamedTuple):
     w: Any = 1
     continuum: float | None = None  # where it begins, if `levels` has every eigenvalue below it
     is_dirac: bool = False  # then it is [[0, -1], [1, 0]] u' + q u = λ u
+    breakpoints: tuple[float, ...] = ()
+    deltas: tuple[tuple[float, float], ...] = ()  # the place and the strength of each
+    sensitivity: float = 0  # the relative change in a level, as a breakpoint moves by 1
 
 
 def order(rng):
@@ -231,9 +235,81 @@ def dirac(rng):
     return Problem(n / np.hypot(n, Z) - rest, q, HALF_LINE, ("singular", None), is_dirac=True)
 
 
+def transfer(cuts, p, q, w, deltas, energy):
+    """Of (u, p u') across constant layers and the deltas between them, in balls."""
+    T = acb_mat([[1, 0], [0, 1]])
+    for j, (start, stop) in enumerate(pairwise(cuts)):
+        h, square = arb(stop) - arb(start), (arb(energy) * w[j] - q[j]) / p[j]
+        turn = acb(square).sqrt() * h
+        cos, sin = turn.cos(), turn.sinc() * h
+        kick = acb_mat([[1, 0], [deltas.get(start, 0), 1]])
+        T = acb_mat([[cos, sin / p[j]], [-p[j] * square * sin, cos]]) * kick * T
+    return T
+
+
+def roots(f, grid):
+    """Where f changes its sign."""
+    with our_settings(200):
+        changes = np.flatnonzero(np.diff([f(z) > 0 for z in grid]))
+        return [optimize.brentq(f, *grid[i : i + 2], **EXACTLY) for i in changes]
+
+
+def layered(rng, cuts, p, q, w, deltas):
+    """On (0, 1), with walls or with Bloch's phase."""
+    theta = rng.uniform(0.6, np.pi - 0.6) * rng.choice([-1, 1])
+    ends = [("dirichlet",) * 2, ("neumann", "dirichlet"), (lab.Bloch(theta),) * 2][
+        k := rng.integers(3)
+    ]
+
+    def mismatch(energy):
+        T = transfer(cuts, p, q, w, deltas, energy)
+        return float([T[0, 1], T[0, 0], T[0, 0] + T[1, 1] - 2 * arb(theta).cos()][k].real)
+
+    def steps(values):
+        def f(t):
+            total = values[-1]
+            for cut, value in zip(cuts[-2:0:-1], values[-2::-1], strict=True):
+                total = np.where(t < cut, value, total)
+            return total
+
+        return f if np.ptp(values) else values[0]
+
+    z = np.arange(-12.013, 40, 0.04)
+    return Problem(
+        roots(mismatch, z * abs(z)),
+        steps(q),
+        (0, 1),
+        ends,
+        steps(p),
+        w=steps(w),
+        breakpoints=tuple(cuts[1:-1]),
+        deltas=tuple(deltas.items()),
+        sensitivity=4 * max(np.ptp(np.reciprocal(p)), np.ptp(w), np.ptp(q), 8),
+    )
+
+
+def thin_layer(rng):
+    """From a tenth of the interval down to 1e-9 of it, at an end or inside."""
+    thickness = 10 ** rng.uniform(-9, -1)
+    start = rng.choice([0, 1 - thickness, rng.uniform(0.1, 0.8)], p=[0.25, 0.25, 0.5])
+    cuts = sorted({0.0, float(start), 1.0 if start > 0.85 else float(start + thickness), 1.0})
+    p, q, w = media = np.outer([1.0, 0, 1], np.ones(len(cuts) - 1))
+    which = rng.choice(3, p=[0.6, 0.2, 0.2])
+    media[which, int(start > 0)] = rng.uniform(-50, 50) if which == 1 else 10 ** rng.uniform(-1, 1)
+    return layered(rng, cuts, p.tolist(), q.tolist(), w.tolist(), {})
+
+
+def comb(rng):
+    """Up to three deltas. With one, and Bloch's phase, it is Kronig and Penney's."""
+    places = np.sort(rng.uniform(0.05, 0.95, rng.integers(1, 4))).tolist()
+    one = [1.0] * (len(places) + 1)
+    deltas = {t: rng.uniform(-5, 10) for t in places}
+    return layered(rng, [0.0, *places, 1.0], one, [0.0] * len(one), one, deltas)
+
+
 FAMILIES = [oscillator, poschl_teller, morse, square_well, hydrogen, hydrogen_in_the_plane]
 FAMILIES += [radial_oscillator, bessel, legendre, jacobi, laguerre, hermite, hulthen]
-FAMILIES += [trigonometric_well, string, airy, cusp, dirac]
+FAMILIES += [trigonometric_well, string, airy, cusp, dirac, thin_layer, comb]
 
 
 class Draw(NamedTuple):
@@ -281,11 +357,19 @@ def draw(seed, number, is_hidden=False):
         P = [P0, unit * L * np.array([[0, -1], [1, 0]])]
     ascending = slice(None, None, 1 if L > 0 else -1)
     interval = [x0 + L * t for t in problem.interval][ascending]
-    A = lab.Differential(P, interval, *problem.ends[ascending], weight=in_x(problem.w, 1))
+    A = lab.Differential(
+        P,
+        interval,
+        *problem.ends[ascending],
+        weight=in_x(problem.w, 1),
+        breakpoints=[x0 + L * t for t in problem.breakpoints],
+        deltas={x0 + L * t: unit * abs(L) * strength for t, strength in problem.deltas},
+    )
 
     plain = np.array(problem.levels, float)
     levels = unit * (plain + constant)
-    first, last = sorted(rng.integers(0, min(levels.size, LEVELS - 4), 2))
+    known = min(levels.size - 2 * bool(problem.breakpoints), LEVELS - 4)
+    first, last = sorted(rng.integers(0, known, 2))
     top = np.inf if problem.continuum is None else unit * (problem.continuum + constant)
     edges = np.concatenate([[levels[0] - unit], levels, [min(top, levels[-1] * (1 - 1e-3))]])
     if problem.continuum is None and last == levels.size - 1:
@@ -302,6 +386,7 @@ def draw(seed, number, is_hidden=False):
     moved = abs(x0 / L) if np.isfinite(problem.interval).all() else 0  # a rounded end
     slack = 8 * EPS * unit * ((4 + moved / 4) * abs(plain) + abs(plain[0]) + abs(constant) + 1)
     slack += 2 * EPS * unit * abs(cancelled)
+    slack += EPS * unit * (1 + moved) * problem.sensitivity * (abs(plain) + 10)
     name = f"{family.__name__} {seed}:{number}"
     return Draw(name, A, ask, levels, (a < levels) & (levels < b), slack)
 

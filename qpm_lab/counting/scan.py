@@ -68,6 +68,10 @@ class Scan:
         x = np.concatenate([ray.points(lengths) for ray in rays])
         x = x[np.append(True, np.diff(x) > 0)]  # far from 0, some are the same double
         between = np.linspace(joints[:-1], joints[1:], 5)[1:-1].ravel()
+        deltas = np.array(list(domain.deltas))
+        i = np.searchsorted(x, deltas).clip(1, x.size - 1)
+        step = np.maximum(_NEAREST * (x[i] - x[i - 1]), 4 * EPS * abs(deltas))
+        between = np.concatenate([between, deltas - step, deltas + step])
 
         empty = cls(domain, x[:0], x[:0], np.empty(0), centres, x[:0], x[:0])
         dense = empty.sampled(x)

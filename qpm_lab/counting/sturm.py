@@ -7,14 +7,43 @@ eigenvalues, and their greatest FEWER. This is proof/count.py with samples for i
 proves nothing.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..operators.conditions import Side, is_periodic
+from ..formulas.settings import our_settings
+from ..operators.conditions import Side, is_periodic, phase_of
 from .scan import NOISE
 from .waves import Waves
 
 MORE, LIKELY, FEWER = 1, 0, -1
 _WALL = 1e75  # a rate of decay that stands for Dirichlet's condition
+
+
+class _Steps(NamedTuple):
+    """On each, the solutions are exp(±κx). `cotangent` is κ coth κh, and `square` is κ²."""
+
+    cotangent: np.ndarray
+    square: np.ndarray
+    log_p: np.ndarray
+    kicks: np.ndarray
+
+    def reversed(self) -> "_Steps":
+        return _Steps(*(part[::-1] for part in self))
+
+    def carry(self, y: float) -> tuple[float, list[float]]:
+        """u'/u at the end, from its value y at the start; and the pivot of each step.
+
+        A pivot has the sign of u after the step over u before it, but for whole half-turns. This
+        form does not cancel on a tiny step.
+        """
+        ratio = np.append(np.exp(-np.diff(self.log_p).clip(-50, 50)), 1)  # for p u' is continuous
+        kicks = np.nan_to_num(self.kicks * np.exp(-self.log_p))
+        pivots = []
+        for s, k, r, kick in np.transpose([self.cotangent, self.square, ratio, kicks]).tolist():
+            pivots.append(pivot := y + s or 1 / _WALL)
+            y = ((y * s + k) / pivot + kick) * r
+        return y, pivots
 
 
 class Sturm:
@@ -47,6 +76,22 @@ class Sturm:
         self.mean = np.nan_to_num(at_points[:, kept] + at_points[:, kept + 1]) / 2
         self.spread = np.nan_to_num(abs(np.diff(at_points)[:, kept])) / 2
 
+        # A delta kicks the flux p v', on the short step about it.
+        kicks, of_the_powers = np.zeros(x.size - 1), np.exp(log_w) / scan.weight
+        for point, strength in self.domain.deltas.items():
+            if 0 < (i := np.searchsorted(x, point)) < x.size:
+                kicks[i - 1] += scan.sign * strength.real.item() * of_the_powers[i]
+        self.kicks = (kicks * is_near)[kept]
+
+        # With joined ends: the phase between them once a gauge has made P1 real, and its error.
+        with our_settings():
+            phase = phase_of(self.domain.ends[0].conditions[0])
+        self.phase: tuple[float, float] | None = None
+        if phase is not None and zone is None:
+            twist = P1.imag / (2 * P2)
+            error = abs(np.diff(twist)) @ np.diff(x) / 2
+            self.phase = np.angle(complex(phase)) + np.trapezoid(twist, x), error
+
     @np.errstate(all="ignore")
     def below(self, energy: float, direction: int = LIKELY) -> int:
         if energy == -np.inf:
@@ -58,16 +103,20 @@ class Sturm:
         square[self.is_wall] = _WALL**2
         turn = np.nan_to_num(np.sqrt(abs(square)) * self.h).clip(1e-150, _WALL)
         cotangent = turn / np.where(square < 0, np.tan(turn), np.tanh(turn)) / self.h
-        ratio = np.append(np.exp(-np.diff(log_p).clip(-50, 50)), 1)  # for p u' is continuous
-        zeros = int((turn[square < 0] // np.pi).sum())
-        # We carry y = u'/u across each step. This form does not cancel on a tiny one.
-        y = self._start(Side.LEFT, energy, direction)
-        for s, k, r in zip(cotangent.tolist(), square.tolist(), ratio.tolist(), strict=True):
-            pivot = y + s or 1 / _WALL
-            if pivot < 0:
-                zeros += 1
-            y = (y * s + k) / pivot * r
-        return zeros + (y < -self._start(Side.RIGHT, energy, direction))
+        steps = _Steps(cotangent, square, log_p, self.kicks)
+        y, pivots = steps.carry(_WALL if self.phase else self._start(Side.LEFT, energy, direction))
+        zeros = int((turn[square < 0] // np.pi).sum() + np.sum(np.less(pivots, 0)))
+        if not self.phase:
+            return zeros + (y < -self._start(Side.RIGHT, energy, direction))
+
+        # So many are Dirichlet's levels. Joined ends allow one more function, the solution that is
+        # 1 at one end and exp(iθ) at the other. It adds a level if its energy is negative.
+        cosecant = turn / np.where(square < 0, np.sin(turn), np.sinh(turn)) / self.h
+        coupling = np.exp(log_p[0]) * cosecant[0] * np.prod(cosecant[1:] / pivots[1:])
+        own = np.exp(log_p[-1]) * y + np.exp(log_p[0]) * steps.reversed().carry(_WALL)[0]
+        theta, error = self.phase
+        mixed = np.nan_to_num(2 * (coupling * np.cos(theta) + direction * error * abs(coupling)))
+        return zeros + bool(own < mixed)
 
     @property
     def least_gap(self) -> float:
@@ -103,7 +152,7 @@ class Sturm:
             direction == MORE and (end.is_rough or np.isinf(d) or is_periodic([condition]))
         ):
             y = 0
-        elif isinstance(condition, str) or not condition[1]:
+        elif not isinstance(condition, tuple) or not condition[1]:
             y = _WALL
         else:
             y = -side.inward * (condition[0] / condition[1]).real

@@ -8,6 +8,7 @@ python-flint, does that arithmetic. We call the function on a *symbol*, which st
     ranges.py      the symbol for a wide cell: the least and the greatest value
     symbols.py     what those share: how NumPy and Python call them
     operations.py  NumPy's functions, in terms of a few primitives
+    derivatives.py the derivative of a formula, which is a formula too
     paths.py       the ways through a function's branches
     objections.py  how a symbol reports a step that it cannot follow
     settings.py    python-flint's precision

@@ -109,6 +109,11 @@ class Coefficients:
             values.append(value if np.ndim(root) == 0 and root == 1 else value / root)
         return [root, *values]
 
+    def doubts(self, x: np.ndarray, root: np.ndarray) -> list[np.ndarray | float]:
+        """`Function.doubt` for each of those, given the first of them, √weight."""
+        tables = [self._tables[source.name] for source in self._sources]
+        return [0.0, *(f.doubt(x) / root if isinstance(f, Function) else 0.0 for f in tables)]
+
     @property
     def is_scalar(self) -> bool:
         """Whether this is one equation of the second order."""

@@ -1,6 +1,7 @@
 """Ordinary differential operators of the first and second order, for one equation or a system."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +10,19 @@ from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import checked_breakpoints, open_interval
 from .coefficients import Coefficients
-from .conditions import Condition, checked_ends
+from .conditions import GivenCondition, checked_deltas, checked_ends
 from .functions import Coefficient
 
 # The functions are first tried at these shares of a part of the interval. None is a round number,
 # at which a function might have a pole.
 _TRIAL_POINTS = np.array([0.137, 0.291, 0.419, 0.573, 0.659, 0.811, 0.907])
+
+
+def trial_points(a: float, b: float) -> np.ndarray:
+    """A few, in a finite part of the interval that is long enough to hold different doubles."""
+    lo = a if np.isfinite(a) else min(b, 1) - max(2, abs(b) * 1e-6 if b < 0 else 0)
+    hi = b if np.isfinite(b) else max(a, -1) + max(2, abs(lo) * 1e-6)
+    return lo + (hi - lo) * _TRIAL_POINTS
 
 
 class Differential:
@@ -31,12 +39,16 @@ class Differential:
         The condition at each finite end. A list gives one to each component.
 
         - "dirichlet"; and for the second order "neumann", or a tuple (α, β) for αu + βu' = 0;
-        - "periodic" or "antiperiodic", at both ends;
+        - for a system, a tuple (α, β) of matrices, with a row for each condition;
+        - "periodic", "antiperiodic" or `Bloch(θ)`, at both ends;
         - "singular", for an end where a coefficient has a pole or a zero;
         - "free", for no condition.
     weight : a positive number or function
     breakpoints : numbers
-        Where a coefficient jumps or has a kink. Where a scalar P2 jumps, P2 u' is continuous.
+        Where a coefficient jumps or has a kink. Where P2 jumps, P2 u' is continuous.
+    deltas : dict
+        {c: α} adds α δ(x - c) to P0, for the second order. For a system, α may be a Hermitian
+        matrix.
 
     Notes
     -----
@@ -50,14 +62,18 @@ class Differential:
     Differential(order 2, on (-inf, inf))
     """
 
+    deltas: Mapping[float, np.ndarray] = MappingProxyType({})  # of one that version 0.3 pickled
+
     def __init__(
         self,
         coefficients: Sequence[Coefficient],
         interval: tuple[float, float] = (-np.inf, np.inf),
-        left: Condition | Sequence[Condition] | None = None,
-        right: Condition | Sequence[Condition] | None = None,
+        left: GivenCondition = None,
+        right: GivenCondition = None,
         weight: Coefficient = 1,
         breakpoints: Iterable[float] = (),
+        *,
+        deltas: Mapping[float, ArrayLike] | None = None,
     ) -> None:
         a, b = self.interval = open_interval("interval", interval)
         is_list = isinstance(coefficients, list | tuple | np.ndarray)
@@ -68,13 +84,12 @@ class Differential:
             )
         points = np.unique(checked_breakpoints(breakpoints, a, b))
         self.breakpoints = points[(a < points) & (points < b)]
-        # A finite part of the interval, which is long enough to hold different doubles.
-        lo = a if np.isfinite(a) else min(b, 1) - max(2, abs(b) * 1e-6 if b < 0 else 0)
-        hi = b if np.isfinite(b) else max(a, -1) + max(2, abs(lo) * 1e-6)
         named: dict[str, object] = {f"P{k}": P for k, P in enumerate(coefficients)}
-        self.coefficients = Coefficients(named, weight, lo + (hi - lo) * _TRIAL_POINTS)
+        self.coefficients = Coefficients(named, weight, trial_points(a, b))
         size, order = self.coefficients.components, self.coefficients.order
         self.ends = checked_ends(left, right, self.interval, size, order)
+        self.deltas = checked_deltas(deltas, self.interval, size, order)
+        self.breakpoints = np.union1d(self.breakpoints, list(self.deltas))
 
     def pencil(self, mesh: ArrayLike, degree: int = 7) -> QuadraticPencil:
         """The sparse pencil on splines of this degree, over a mesh of your own.
@@ -86,8 +101,9 @@ class Differential:
             Towards an infinite or a singular end it may stop anywhere: the enclosures are for the
             uncut operator, and a cut only widens them.
         degree : int
-            Splines cannot follow periodic ends or a jump in P2. For those, the basis is that of
-            `locate`, with this degree or 3, whichever is more.
+            Splines cannot follow a delta, a jump in P2, or ends that join two traces in
+            different places or components. For those, the basis is that of `locate`,
+            with this degree or 3, whichever is more.
 
         Examples
         --------

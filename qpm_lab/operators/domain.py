@@ -1,13 +1,21 @@
 """What a function must do to lie in an operator's domain. The search has no say in it."""
 
-from typing import Protocol
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from flint import acb, arb
 
+from ..bounds.consistency import NotSelfAdjoint
 from ..formulas.settings import our_settings
 from .coefficients import Coefficients
-from .conditions import Ends, Side
-from .ends.poles import End, read_end
+from .conditions import Coupled, Ends, Side, is_periodic
+from .ends.poles import End, read_end, rounded
+from .interfaces import Interface, SingularInterface, across, at_the_ends, balls, constraints
+from .jumps import leading_beside
+from .self_adjoint import require_self_adjoint_pair
 
 
 class Stated(Protocol):
@@ -17,6 +25,19 @@ class Stated(Protocol):
     breakpoints: np.ndarray
     coefficients: Coefficients
     ends: Ends
+    deltas: Mapping[float, np.ndarray]
+
+
+class Constraints(NamedTuple):
+    """Those of interfaces.py in doubles, with a bound on the error of each entry."""
+
+    value: np.ndarray
+    error: np.ndarray
+
+    @classmethod
+    def of(cls, N: np.ndarray) -> Constraints:
+        value, error = np.array([rounded(z) for z in N.flat]).T.reshape(2, *N.shape)
+        return cls(value if value.imag.any() else value.real, error.real)
 
 
 class Domain:
@@ -28,6 +49,8 @@ class Domain:
         The operator's, with a series in place of any that loses digits towards an end.
     ends : two of `End`
         Without `read_ends`, they just hold the user's conditions.
+    deltas : mapping
+        From a point to the strength of the delta there.
     notes : list
         What was assumed of the ends' places.
 
@@ -36,6 +59,7 @@ class Domain:
 
     def __init__(self, A: Stated, read_ends: bool = True) -> None:
         self.interval, self.breakpoints = A.interval, A.breakpoints
+        self.deltas, self._solved = A.deltas, dict[object, Constraints]()
         self.coefficients, self.notes = A.coefficients, list[str]()
         ends = [End(conditions) for conditions in A.ends]
         for side in Side:
@@ -48,3 +72,86 @@ class Domain:
                     )
                 self.notes += notes
         self.ends = ends[0], ends[1]
+        for side in Side:
+            if isinstance(pair := A.ends[side][0], Coupled):
+                require_self_adjoint_pair(
+                    self.coefficients, pair, interval=A.interval, side=side, pole=ends[side].pole
+                )
+
+    def ends_of(self, is_reached: Sequence[bool]) -> tuple[End, End]:
+        """For functions that reach these ends. Where they stop short, all their traces are 0."""
+        if is_periodic(self.ends[0].conditions) and not all(is_reached):
+            is_reached = [False, False]
+        cut = End(["singular"] * self.coefficients.components)
+        left, right = (self.ends[side] if is_reached[side] else cut for side in Side)
+        return left, right
+
+    def has_interface(self, edges: np.ndarray, joints: np.ndarray) -> np.ndarray:
+        """For the inner edges with these indices, whether the traces differ on the two sides."""
+        P, found = self.coefficients, np.isin(edges[joints], list(self.deltas))
+        if joints.size and P.varies(P.order):
+            found |= leading_beside(P, edges, joints).has_jump
+        return found
+
+    def across(
+        self, edges: np.ndarray, joints: np.ndarray, backwards: set[int]
+    ) -> dict[int, Constraints]:
+        """The constraints at those of these inner edges that have an interface.
+
+        They give the traces after an edge from those before it; or the reverse, if it is listed.
+        """
+        P, solved = self.coefficients, {}
+        if not (joints := joints[self.has_interface(edges, joints)]).size:
+            return {}
+        leading = leading_beside(P, edges, joints)
+        for i, value, error in zip(joints.tolist(), *leading, strict=True):
+            delta = self.deltas.get(edges[i])
+            key = (
+                value.tobytes(),
+                error.tobytes(),
+                b"" if delta is None else delta.tobytes(),
+                i in backwards,
+            )
+            if key not in self._solved:
+                with our_settings():
+                    interface = across(P.components, P.order, delta)
+                    interface = interface.backwards() if i in backwards else interface
+                    self._solved[key] = self._solve(interface, (value, error), edges[i])
+            solved[i] = self._solved[key]
+        return solved
+
+    def at_ends(self, edges: np.ndarray, ends: Sequence[End]) -> Constraints:
+        """The constraints between the last edge and the first, which have these ends."""
+        P, sides = self.coefficients, None
+        if is_periodic(ends[0].conditions) and P.order == 2 and P.varies(2):
+            leading = leading_beside(P, edges, np.zeros(1, int))
+            sides = (leading.value[0], leading.error[0]) if leading.has_jump[0] else None
+        key = *((*end.conditions, id(end.pole)) for end in ends), np.array(sides or 0).tobytes()
+        if key not in self._solved:
+            conditions, poles = [end.conditions for end in ends], [end.pole for end in ends]
+            with our_settings():
+                interface = at_the_ends(conditions, P.order, poles)
+                self._solved[key] = self._solve(interface, sides, edges[0])
+        return self._solved[key]
+
+    def _solve(
+        self, interface: Interface, sides: tuple[np.ndarray, np.ndarray] | None, x: float
+    ) -> Constraints:
+        """`sides` has the leading coefficient before and after, and its error, if they matter."""
+        if sides is None:
+            return Constraints.of(constraints(interface))
+        if self.coefficients.order == 1:
+            raise NotSelfAdjoint(
+                "the expression is not symmetric, so it is not self-adjoint: the leading "
+                f"coefficient P1 jumps at x = {x:z.6g}. Smooth the jump, or write a first-order "
+                "system whose leading coefficient is constant"
+            )
+        value, error = sides
+        disc = acb(arb(0, 1), arb(0, 1) if value.imag.any() else 0)
+        try:
+            return Constraints.of(constraints(interface, balls(value) + balls(error) * disc))
+        except SingularInterface:
+            raise NotSelfAdjoint(
+                f"the leading coefficient P2 is singular beside its jump or the delta at x = "
+                f"{x:z.6g}, so the flux there does not fix u'. Smooth it, or move the point"
+            ) from None

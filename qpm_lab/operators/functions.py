@@ -80,6 +80,10 @@ class Function:
             raise ValueError(f"{self.name} must be real: a complex one is not self-adjoint")
         return y.reshape(x.shape)
 
+    def doubt(self, x: np.ndarray) -> np.ndarray | float:
+        """The error of its values beyond rounding. Only a function that we fitted has any."""
+        return 0.0
+
     @cached_property
     def _table(self) -> "Table":
         return Table(self.name, self.f if callable(self.f) else np.squeeze(self.f))

@@ -1,8 +1,9 @@
-"""Where the coefficients jump, and what a jump in P2 asks of a trial function."""
+"""Where the coefficients jump, and what the leading one is on each side."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from .functions import EPS
 _TRIALS = np.array([[4096], [128], [16], [2], [0]])
 # A value is clear if it is this near the one at the furthest trial, for the jump's size or its own.
 _OF_THE_JUMP, _OF_THE_VALUE = 1e-3, 1e-6
+_TWIN = 64  # roundings: no cell fits between two points so near
+_FILM = 1 / 2  # a milder contrast, over so short a distance, does no more than moving the end
 _NO_JUMP = 1e-9  # a smaller relative one, if misplaced by a rounding, does less than a rounding
 
 
@@ -60,49 +63,73 @@ def jumps_at(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Jumps:
     return Jumps(np.insert(ends.at, 1, x), np.insert(ends.distance, 1, distance))
 
 
-def slope_ratios(
-    P: Coefficients, edges: np.ndarray, joints: np.ndarray, is_periodic: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each edge, u' on its right over u' on its left if P2 u' is continuous; and its error.
+class Leading(NamedTuple):
+    """The leading coefficient beside some points, with the axes point, side, row, column."""
 
-    With periodic ends, the first edge has the last on its left. The ratio is 1 for a system.
-    """
-    ratio, error = np.ones(edges.size), np.zeros(edges.size)
-    if P.components > 1 or P.order == 1 or not P.varies(2) or not (joints.size or is_periodic):
-        return ratio, error
-    x = edges[joints]
-    step = jumps_at(P, edges, joints).distance[1:-1]
-    step = np.maximum(step, 2 * EPS * np.maximum(abs(x), np.diff(edges)[joints]))
-    below, above, where = x, x, joints
-    if is_periodic:
-        step = np.append(step, 2 * EPS * max(abs(edges[0]), abs(edges[-1])))
-        below, above, where = np.append(x, edges[-1]), np.append(x, edges[0]), np.append(joints, 0)
+    value: np.ndarray
+    error: np.ndarray
+
+    @property
+    def has_jump(self) -> np.ndarray:
+        step = abs(self.value[:, 0] - self.value[:, 1])
+        return np.any(step > self.error.sum(axis=1), axis=(1, 2))
+
+
+def leading_beside(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Leading:
+    """Just before and just after the edges with these indices. The last comes before edge 0."""
+    inner, x = joints[joints > 0], edges[joints]
+    step = np.full(joints.size, 2 * EPS * abs(edges[[0, -1]]).max())
+    least = 2 * EPS * np.maximum(abs(edges[inner]), np.diff(edges)[inner])
+    step[joints > 0] = np.maximum(jumps_at(P, edges, inner).distance[1:-1], least)
+    below = np.where(joints > 0, x, edges[-1])
+    room = np.minimum(np.diff(edges)[joints - 1], np.diff(edges)[joints]) / 2
 
     def at(distance: np.ndarray) -> np.ndarray:
-        sides = np.nextafter(below - distance, -np.inf), np.nextafter(above + distance, np.inf)
-        left, right = (P.leading(y)[:, 0, 0].real for y in sides)
-        return left / right
+        distance = np.minimum(distance, room)
+        sides = np.nextafter(below - distance, -np.inf), np.nextafter(x + distance, np.inf)
+        return np.stack([P.leading(y) for y in sides], axis=1)
 
     with np.errstate(all="ignore"):
         near, far = at(step), at(4 * step)
-    uncertainty = 2 * abs(near - far) + 16 * EPS * abs(near)  # from P2's slope, and its rounding
-    is_jump = np.isfinite(near) & (abs(near - 1) > uncertainty)
-    ratio[where[is_jump]], error[where[is_jump]] = near[is_jump], uncertainty[is_jump]
-    return ratio, error
+    # The error comes from the coefficient's slope, and from its rounding.
+    size = abs(near).max(axis=(2, 3), keepdims=True) * np.any(near != 0, axis=1, keepdims=True)
+    return Leading(near, 2 * abs(near - far) + 8 * EPS * size)
+
+
+def is_twin(x: np.ndarray, distance: np.ndarray, length: np.ndarray | float) -> np.ndarray:
+    """Whether a point so near x is only another rounding of it, on a mesh with cells so long."""
+    return distance <= _TWIN * EPS * np.maximum(abs(x), length)
 
 
 def require_resolvable(
-    P: Coefficients, edges: np.ndarray, joints: np.ndarray, guides: np.ndarray
+    P: Coefficients, edges: np.ndarray, joints: np.ndarray, points: np.ndarray
 ) -> None:
-    """Refuse a declared feature that lies where no sample is taken, for it is so near a joint."""
+    """Refuse a feature at these points that no sample reaches, for it is so near a joint."""
     jumps = jumps_at(P, edges, joints)
-    for x, distance in zip(jumps.at[1:-1], jumps.distance[1:-1], strict=True):
-        for guide in guides[abs(guides - x) <= 2 * distance]:
-            outside = np.nextafter(x + np.array([-4, 4]) * distance, [-np.inf, np.inf])
-            for left, right, inside in filter(np.ndim, P(np.append(outside, x / 2 + guide / 2))):
+    following = np.searchsorted(jumps.at, points)
+    for i in (following - 1, following):
+        is_hidden = abs(points - jumps.at[i]) <= 2 * jumps.distance[i]
+        is_hidden &= (i > 0) & (i < jumps.at.size - 1)
+        for point, j in zip(points[is_hidden], i[is_hidden], strict=True):
+            x, step = jumps.at[j], 4 * jumps.distance[j]
+            outside = np.nextafter([x - step, x + step], [-np.inf, np.inf])
+            for left, right, inside in filter(np.ndim, P(np.append(outside, x / 2 + point / 2))):
                 allowed = abs(left - right) + _OF_THE_VALUE * abs(left)
                 if abs(inside - (left + right) / 2) > allowed:
-                    raise ValueError(
-                        f"the feature between the breakpoints {float(x)} and {float(guide)} is too "
-                        "narrow for double precision. Widen it"
-                    )
+                    raise _too_narrow(x, point)
+
+
+def require_no_film(P: Coefficients, end: float, twin: float) -> None:
+    """Refuse a leading coefficient that is far less between an end and its twin than beyond."""
+    if P.varies(P.order) and (middle := end / 2 + twin / 2) != end:
+        beyond = twin + (twin - end)
+        inside, outside = abs(P.leading(np.array([middle, beyond]))).max(axis=(1, 2))
+        if inside < _FILM * outside:
+            raise _too_narrow(end, twin)
+
+
+def _too_narrow(first: float, second: float) -> ValueError:
+    return ValueError(
+        f"the feature between the breakpoints {float(first)} and {float(second)} is too narrow for "
+        "double precision. Widen it"
+    )

@@ -9,6 +9,7 @@ formulas/ runs the user's functions in it. "prove" in docs/guarantee.md has the 
     cells        bounds on the coefficients for that count, out to infinity
     gram         the inner products
     trial        the trial functions, rebuilt exactly
+    traces       their values and slopes at each interface
     ends         the exponent at a pole; self-adjointness at a regular end
     taylor       the coefficients on panels, as polynomials with remainders
 """

@@ -61,6 +61,8 @@ class Counter:
             raise NoCount("that takes one equation of the second order")
         if is_periodic(A.ends[0]):
             raise NoCount("the ends are periodic")
+        if A.deltas:
+            raise NoCount("the operator has a delta")
         if np.isinf(window[1]):
             raise NoCount("the window has no upper end")
         self.A, self.expression, self.window, self.assumed = A, expression, window, ""
@@ -165,7 +167,7 @@ class Counter:
             return self.fluxes[side].upper() if direction == MORE else infinity(-1)
         if condition == "free":  # p vanishes there, or the operator would have been refused
             return arb(0) if direction == MORE else infinity(-1)
-        if isinstance(condition, str) or not condition[1]:
+        if not isinstance(condition, tuple) or not condition[1]:
             return infinity(-1)
         ratio = (acb(complex(condition[0])) / acb(complex(condition[1]))).real * side.inward
         y = Range(self.cells[side.outermost].p, Path()) * ratio

@@ -16,10 +16,11 @@ from ..bounds.consistency import NotSelfAdjoint
 from ..formulas.germs import Germ
 from ..formulas.paths import Path
 from ..formulas.series import Series, series
-from ..operators.conditions import PERIODIC_SIGNS, Side, is_periodic, is_robin, vanishing
+from ..operators.conditions import CONDITIONS, Condition, Side, is_periodic
 from ..operators.differential import Differential
 from ..operators.ends import frobenius
 from ..operators.expression import WEIGHT, Expression, Key
+from ..operators.interfaces import at_the_ends, constraints
 from .taylor import ORDER, leading_data
 
 _SHORT = 2.0**-40  # of an element: on so short a panel, a germ exists if any does
@@ -110,20 +111,21 @@ def start_at_pole(A: Differential, side: Side, near: Beside, terms: int) -> Star
     return Start(found.exponent, [in_tau], least_power + terms)
 
 
-def slope_ratio(left: Beside, right: Beside, components: int, x: float) -> acb:
-    """u' on the right over u' on the left, for P2 u' to be continuous. Other jumps are refused."""
+def leading_beside(left: Beside, right: Beside, components: int, x: float) -> np.ndarray | None:
+    """P2 before and after a point, if it is invertible on both sides. Other jumps are refused."""
     before, after = (leading_data(side.limits(), components) for side in (left, right))
-    ratio = acb(1)
-    if components == 1 and before[2, 0, 0] != 0 and after[2, 0, 0] != 0:
-        ratio = before.pop((2, 0, 0)) / after.pop((2, 0, 0))
+    keys = [[(2, i, j) for j in range(components)] for i in range(components)]
+    P2 = np.array([[[side[key] for key in row] for row in keys] for side in (before, after)])
+    if is_invertible := all(acb_mat(matrix.tolist()).det() != 0 for matrix in P2):
+        before = {key: value for key, value in before.items() if key[0] != 2}
     for key, value in before.items():
         if not (value - after[key]).abs_upper() <= _NEGLIGIBLE * abs(value).upper():
             raise NotSelfAdjoint(
-                f"as typed, a leading coefficient differs on the two sides of x = {x:.9g}. Only a "
-                "scalar P2 may jump. At periodic ends it must agree exactly, and as typed "
+                f"as typed, a leading coefficient differs on the two sides of x = {x:.9g}. Only "
+                "P2 may jump. At periodic ends it must agree exactly, and as typed "
                 "sin(2 * np.pi) is not 0: multiply u by a phase that makes P1 constant"
             )
-    return ratio
+    return P2 if is_invertible else None
 
 
 def require_self_adjoint(
@@ -150,29 +152,25 @@ def require_self_adjoint(
     )
     J, J_inside = (_boundary_form(values, P.components, step) / size for values in (at_end, inside))
 
-    basis = []  # of the y that meet the conditions, with u' in units of the step
-    for j, condition in enumerate(conditions):
-        value, slope = np.eye(2 * P.components, dtype=int).astype(object)[[j, P.components + j]]
-        if condition == "singular" and P.is_scalar:
-            condition = (1, 0)  # the principal solution, at a regular end
-        if condition in PERIODIC_SIGNS:  # `slope_ratio` checks that the two ends' forms cancel
-            continue
-        if is_robin(condition):
-            alpha, beta = (acb(complex(z)) for z in condition)
-            basis.append(value - slope * (alpha / beta * step))
-        else:
-            basis += [
-                y
-                for k, y in enumerate([value, slope])
-                if k >= P.order or not vanishing(condition, P.order, k)
-            ]
+    # A basis of the y that meet the conditions, with u' in units of the step. At periodic ends,
+    # `leading_beside` checks that the two forms cancel.
+    own: list[Condition] = ["singular" if is_periodic([c]) else c for c in conditions]
+    if own == ["singular"] == conditions and P.is_scalar:
+        own = [CONDITIONS["dirichlet"]]  # the principal solution, at a regular end
+    count = P.order * P.components
+    allowed = np.frompyfunc(acb, 1, 1)(np.eye(2 * P.components, dtype=int).astype(object))
+    N = constraints(at_the_ends([own, ["free"] * P.components], P.order))
+    allowed[:count, :count] = N[count:, count:]
+    allowed[P.components :] *= step
+    basis = [y * (1 / max(abs(z).upper() for z in y)) for y in allowed.T if any(z != 0 for z in y)]
     where = f"the {side.word} end, x = {x:g}"
     if basis:
         W = acb_mat([list(y) for y in basis])
         if _rank(W.conjugate() * J * W.transpose()):
             raise NotSelfAdjoint(
                 f'as typed, a boundary term remains at {where}. It is left "free" where it needs a '
-                "condition, or its condition is not self-adjoint (α/β must be exactly real)"
+                "condition, or its condition is not self-adjoint "
+                "(α/β must be exactly real; for matrices, the boundary term must be exactly 0)"
             )
     given, rank = 2 * P.components - len(basis), _rank(J)
     if not is_periodic(conditions) and rank == _rank(J_inside) and 2 * given != rank:

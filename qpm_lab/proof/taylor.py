@@ -199,8 +199,8 @@ class Expansions:
             return {key: Term(acb_poly([]), rest) for key, rest in rests.items()}
         if is_last:
             raise NotSelfAdjoint(
-                f"a leading coefficient jumps at x = {float(middle):.9g}. Smooth it; or, for a "
-                "scalar P2, write the jump as x < c, so that it lies exactly on a breakpoint c"
+                f"a leading coefficient jumps at x = {float(middle):.9g}. Smooth it; or, for "
+                "P2, write the jump as x < c, so that it lies exactly on a breakpoint c"
             )
         return None
 

@@ -12,23 +12,21 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from flint import acb, acb_mat, acb_poly, arb, arb_poly, fmpq, fmpq_poly
+from flint import acb_mat, acb_poly, arb, arb_poly, fmpq, fmpq_poly
 
 from ..operators.conditions import (
-    CONDITIONS,
-    PERIODIC_SIGNS,
     Side,
     is_periodic,
-    is_robin,
-    vanishing,
 )
 from ..operators.differential import Differential
 from ..operators.ends.poles import Pole
 from ..operators.expression import Expression
+from ..operators.interfaces import AFTER, BEFORE, balls
 from ..spaces.elements import Elements
 from ..spaces.shapes import TipSpace
 from ..spaces.splines import Splines
-from .ends import Beside, Start, just_beside, slope_ratio, start_at_pole, values_at
+from .ends import Beside, Start, just_beside, start_at_pole, values_at
+from .traces import constraints_at_ends, constraints_at_joints, exact_traces, joined
 
 _FLAT = 1.5  # above this power, the second derivative is square integrable, and the first vanishes
 _ANOTHER_ROOT = 1e-3  # an estimated exponent is far nearer than this to the true one
@@ -62,10 +60,6 @@ def elements(
     raise ValueError(_NOT_IN_THE_DOMAIN)
 
 
-def _balls(x: np.ndarray) -> np.ndarray:
-    return np.frompyfunc(acb, 1, 1)(x.astype(complex))
-
-
 def _combine_shapes(coefficients: np.ndarray, shapes: acb_mat) -> np.ndarray:
     """Polynomials [component, row], from coefficients [shape, component, row]."""
     rows = acb_mat(coefficients.reshape(len(coefficients), -1).T.tolist()) * shapes
@@ -84,66 +78,65 @@ def _table(polynomials: list) -> acb_mat:
 def _on_elements(
     A: Differential, expression: Expression, space: Elements, V: np.ndarray
 ) -> Iterator[Element]:
+    """On each cell, Σ trace · Hermite's shape + Σ coefficient · bubble, with exact traces."""
     m, edges, active = A.coefficients.order, space.edges.tolist(), space.mesh.active
-    is_sound = (m, A.coefficients.components) == (space.order, space.components) and len(edges) > 2
-    if not (
-        is_sound
-        and A.interval[0] <= edges[0]
-        and edges[-1] <= A.interval[1]
-        and np.all(np.diff(edges) > 0)
-    ):
-        raise ValueError(_NOT_IN_THE_DOMAIN)
-    unknowns = _balls(space.coefficients(V))
-    # u, ..., u^(m-1) on the left and on the right of each edge. Beside a gap they are all 0.
-    before = unknowns[:, :m]
-    is_reached = [
-        active[side.outermost] and edges[side.outermost] == A.interval[side] for side in Side
+    _require_within(A, space)
+    unknowns = balls(space.coefficients(V))
+    is_reached = [active[s.outermost] and edges[s.outermost] == A.interval[s] for s in Side]
+    near = [
+        just_beside(expression, A.interval[s], edges[s.outermost + s.inward])
+        if is_reached[s]
+        else None
+        for s in Side
     ]
-    before[~(np.append(is_reached[0], active) & np.append(active, is_reached[1]))] = acb(0)
-    after, one_sided = before.copy(), set()
+    poles = [_start(A, space, s, near[s]) if is_reached[s] else None for s in Side]
+    at_ends = constraints_at_ends(A, near, is_reached, has_pole=[bool(pole) for pole in poles])
+    at_joints = constraints_at_joints(A, expression, space)
+    traces = exact_traces(space, unknowns[:, :m], at_ends, at_joints)
 
-    for i in space.joints.tolist():
-        left, right = (just_beside(expression, edges[i], edges[i + step]) for step in (-1, 1))
-        if left and right and left.is_bounded and right.is_bounded:
-            one_sided.add(i)
-            after[i, 1:] *= slope_ratio(left, right, space.components, edges[i])
-    near: list[Beside | None] = [None, None]
-    poles: list[Start | None] = [None, None]
-    for side, data in zip(Side, [after[0], before[-1]], strict=True):
-        if not is_reached[side]:
-            continue
-        x, inner = A.interval[side], edges[side.outermost + side.inward]
-        germs = near[side] = just_beside(expression, x, inner)
-        poles[side] = _start(A, space, side, germs)
-        if poles[side] is None:
-            _impose_conditions(A, side, data)
-        is_singular = germs and not (germs.is_regular(m) and values_at(expression, arb(x)))
-        if poles[side] or is_singular:  # which a removable 0/0 is too
+    one_sided = set(at_joints)  # the edges beside which the coefficients are germs
+    for side, germs in zip(Side, near, strict=True):
+        is_regular = germs and germs.is_regular(m) and values_at(expression, arb(A.interval[side]))
+        if poles[side] or (germs and not is_regular):  # which a removable 0/0 is not
             one_sided.add(len(active) if side else 0)
-    _join_periodic_ends(A, near, after[0], before[-1], all(is_reached))
 
     plain = _table(_plain_shapes(space.degree, m))
     for cell in np.flatnonzero(active).tolist():
-        ends = [(cell, after[cell]), (cell + 1, before[cell + 1])]
+        ends = [(cell, traces[cell, AFTER]), (cell + 1, traces[cell + 1, BEFORE])]
         bubbles, pole = unknowns[cell, m:], poles[0] if cell == 0 else None
         if cell == len(active) - 1:  # measure from the end, where the zeros must be exact
             ends, pole = ends[::-1], poles[1]
             if pole is None:
                 bubbles = bubbles * (-1) ** np.arange(len(bubbles))[:, None, None]
         (i, first), (j, last) = ends
-        length = arb(edges[j]) - arb(edges[i])
+        origin, length = arb(edges[i]), arb(edges[j]) - arb(edges[i])
         in_t = np.array([arb(1), length], object)[:m, None, None]  # from slopes in x
         is_one_sided = i in one_sided, j in one_sided
         if pole is None:
             q = _combine_shapes(np.concatenate([first * in_t, last * in_t, bubbles]), plain)
-            yield Element(arb(edges[i]), length, q, is_one_sided=is_one_sided)
+            yield Element(origin, length, q, is_one_sided=is_one_sided)
+            continue
+        q = _by_a_pole(space, Side(cell > 0), pole, head=first[0], far=last * in_t, bubbles=bubbles)
+        if pole.cancelled is None and pole.exponent == 1:  # a simple zero, so a polynomial
+            q = np.frompyfunc(lambda p: p * acb_poly([0, 1]), 1, 1)(q)
+            yield Element(origin, length, q, is_one_sided=(False, is_one_sided[1]))
         else:
-            q = _by_a_pole(space, Side(cell > 0), pole, first[0], last * in_t, bubbles)
-            if pole.cancelled is None and pole.exponent == 1:  # a simple zero, so a polynomial
-                q = np.frompyfunc(lambda p: p * acb_poly([0, 1]), 1, 1)(q)
-                yield Element(arb(edges[i]), length, q, is_one_sided=(False, is_one_sided[1]))
-            else:
-                yield Element(arb(edges[i]), length, q, pole.exponent, pole.cancelled, is_one_sided)
+            yield Element(origin, length, q, pole.exponent, pole.cancelled, is_one_sided)
+
+
+def _require_within(A: Differential, space: Elements) -> None:
+    """The mesh must ascend within the interval, and have a joint at each delta that it spans."""
+    P, edges = A.coefficients, space.edges
+    spanned = [x for x in A.deltas if edges[0] < x < edges[-1]]
+    if not (
+        (P.order, P.components) == (space.order, space.components)
+        and edges.size > 2
+        and A.interval[0] <= edges[0]
+        and edges[-1] <= A.interval[1]
+        and np.all(np.diff(edges) > 0)
+        and np.isin(spanned, edges[space.joints]).all()
+    ):
+        raise ValueError(_NOT_IN_THE_DOMAIN)
 
 
 def _start(A: Differential, space: Elements, side: Side, near: Beside | None) -> Start | None:
@@ -168,7 +161,7 @@ def _start(A: Differential, space: Elements, side: Side, near: Beside | None) ->
     is_flat = P.is_scalar and (near is None or near.is_regular(2)) and pole.exponent > _FLAT
     if (is_flat and not is_periodic(A.ends[side])) or _is_a_simple_zero(A, pole, side, near):
         guess = pole.series * (abs(float(h)) / pole.series_unit) ** np.arange(pole.series.size)
-        return Start(arb(pole.exponent), [list(_balls(guess))])
+        return Start(arb(pole.exponent), [list(balls(guess))])
     if near is None or not (found := start_at_pole(A, side, near, pole.series.size)):
         raise ValueError(
             f"prove cannot follow the pole at x = {x:g}: each coefficient must be a power of the "
@@ -197,41 +190,6 @@ def _is_a_simple_zero(A: Differential, pole: Pole, side: Side, near: Beside | No
     return is_rough and is_second_order and A.ends[side] == ["singular"] and pole.exponent == 1
 
 
-def _impose_conditions(A: Differential, side: Side, data: np.ndarray) -> None:
-    m = A.coefficients.order
-    for j, condition in enumerate(A.ends[side]):
-        # With no pole, P2 is bounded. So a simple zero is in the domain of Friedrichs's extension.
-        if condition == "singular" and A.coefficients.is_scalar:
-            condition = CONDITIONS["dirichlet"]
-        if is_robin(condition):
-            data[1, j] = data[0, j] * (-acb(complex(condition[0])) / acb(complex(condition[1])))
-        for k in range(m):
-            if vanishing(condition, m, k):
-                data[k, j] = acb(0)
-
-
-def _join_periodic_ends(
-    A: Differential,
-    near: list[Beside | None],
-    first: np.ndarray,
-    last: np.ndarray,
-    is_reached: bool,
-) -> None:
-    periodic = [j for j, condition in enumerate(A.ends[0]) if condition in PERIODIC_SIGNS]
-    if periodic and not is_reached:
-        first[:, periodic], last[:, periodic] = acb(0), acb(0)
-    elif periodic:
-        left, right = near
-        if not (left and right and left.is_bounded and right.is_bounded):
-            raise ValueError("prove needs coefficients that are smooth up to the periodic ends")
-        if len(periodic) < len(A.ends[0]):
-            raise ValueError("prove needs all the components to have periodic ends, or none")
-        ratio = slope_ratio(right, left, len(periodic), A.interval[0])
-        for j in periodic:
-            first[:, j] = last[:, j] * PERIODIC_SIGNS[A.ends[0][j]]
-        first[1:] *= ratio
-
-
 @cache
 def _plain_shapes(degree: int, order: int) -> list[fmpq_poly]:
     """Those of spaces/shapes.py, with rational coefficients."""
@@ -250,6 +208,7 @@ def _by_a_pole(
     space: Elements,
     side: Side,
     start: Start,
+    *,
     head: np.ndarray,
     far: np.ndarray,
     bubbles: np.ndarray,
@@ -299,24 +258,28 @@ def _splines(*knots: fmpq) -> acb_mat:
 def _spline_coefficients(A: Differential, space: Splines, V: np.ndarray) -> np.ndarray:
     """Coefficients of the B-splines, with those at the ends set anew to meet the conditions."""
     d, knots, order = space.degree, space.knots, A.coefficients.order
-    C = _balls(space.coefficients(V))
+    C = balls(space.coefficients(V))
     repeats = np.unique(knots, return_counts=True)[1]
     if not (
         A.interval[0] <= knots[0] < knots[-1] <= A.interval[1]
         and repeats[0] == repeats[-1] == d + 1 >= 4
         and np.all(repeats[1:-1] <= d + 1 - order)
         and not is_periodic(A.ends[0])
+        and not A.deltas
         and C.shape[1] == A.coefficients.components
     ):
         raise ValueError(_NOT_IN_THE_DOMAIN)
-    for side, (outer, inner, beside) in enumerate([(0, 1, d + 1), (-1, -2, -d - 2)]):
-        for j, condition in enumerate(A.ends[side]):
-            if condition == "singular" or knots[outer] != A.interval[side]:
-                C[[outer, inner][:order], j] = acb(0)
-            elif not isinstance(condition, str) and not condition[1]:
-                C[outer, j] = acb(0)
-            elif not isinstance(condition, str):  # u' is d (inner - outer) / h there
-                h = arb(knots[beside]) - arb(knots[outer])
-                tie = 1 - acb(complex(condition[0])) / acb(complex(condition[1])) * h / d
-                C[inner, j] = [tie * value for value in C[outer, j]]
+    # At an end, u is the outer coefficient, and u' is d (inner - outer) / h.
+    ends = [(-1, -2, -d - 2), (0, 1, d + 1)]  # in the order before, after
+    steps = [(arb(knots[beside]) - arb(knots[outer])) / d for outer, _, beside in ends]
+    traces = [
+        np.array([C[outer], (C[inner] - C[outer]) * (1 / step)])[:order]
+        for (outer, inner, _), step in zip(ends, steps, strict=True)
+    ]
+    is_reached = [knots[side.outermost] == A.interval[side] for side in Side]
+    N = constraints_at_ends(A, [None, None], is_reached, has_pole=[False, False], is_clamped=True)
+    for (outer, inner, _), step, y in zip(ends, steps, joined(N, *traces), strict=True):
+        C[outer] = y[0]
+        if order == 2:
+            C[inner] = y[0] + y[1] * step
     return C

@@ -27,7 +27,8 @@ TOO_SINGULAR = (
 )
 NOISY = (
     "a coefficient is noisy, or oscillates too fast, near x = {:z.3f}. If its terms cancel, "
-    "rewrite it, as np.expm1(x) / x for (np.exp(x) - 1) / x; or else raise tol"
+    "rewrite it, as np.expm1(x) / x for (np.exp(x) - 1) / x. If it is a difference "
+    "quotient for p', let sturm_liouville work that out. Or else raise tol"
 )
 EXCESS_CONDITIONS = (
     "the regular end x = {:g} has too many conditions, so no eigenfunction meets them all. {}"

@@ -5,6 +5,7 @@ import numpy as np
 from ..counting.survey import Survey, cut_short, first_missing
 from ..operators.conditions import Side, vanishing
 from ..operators.domain import Domain
+from ..spaces.sampling import noise_in
 from . import causes
 from .layout import MOST_UNKNOWNS, Layout
 from .refinement import Outcome, Trial
@@ -66,6 +67,10 @@ def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> str:
     is_rounding = trial.is_wanted.any() and np.all((trial.residual <= allowed)[trial.is_wanted])
     if outcome.is_noisy:
         return causes.NOISY.format(np.median(middles))
+    cells = np.flatnonzero(mesh.active)
+    noise = noise_in(layout.domain.coefficients, mesh.edges[cells], mesh.lengths[cells])
+    if (is_noisy := noise.any(axis=0)).mean() > 1 / 2:
+        return causes.NOISY.format(np.median(mesh.middles[cells[is_noisy]]))
     if mesh.guides.size:
         return causes.TOO_NARROW.format(mesh.guides[0])
     if rough and (not is_rounding or is_narrow[rough[0].outermost]):

@@ -20,6 +20,7 @@ from .lowest import cut_above
 from .refinement import Outcome, careful_trial, certify, first_mesh, first_trial, refine
 from .rows import aim_for, first_rows
 
+_MOST_BREAKPOINTS = 250_000  # beyond it, even the scan and the count take many seconds
 _ROUNDS = 8  # of raising the window of a system, for its lowest levels
 
 
@@ -27,6 +28,11 @@ def on_differential(
     A: Differential, window: tuple[float, float], tol: float, k: int | None
 ) -> tuple[Enclosures, str]:
     """The rows in the window, or for the k lowest points; and why they fall short, if they do."""
+    if A.breakpoints.size > _MOST_BREAKPOINTS:
+        raise ValueError(
+            f"locate takes at most {_MOST_BREAKPOINTS:,} breakpoints; got {A.breakpoints.size:,}. "
+            "Give only the jumps and the kinks, or interpolate a table with a smooth spline"
+        )
     scan = Scan.of(Domain(A))  # read the operator
     survey = survey_of(scan, _window_for_lowest(scan, k) if k else window)  # count
     layout = Layout(survey)
@@ -63,7 +69,7 @@ def _window_for_lowest(scan: Scan, k: int) -> tuple[float, float]:
         layout = Layout(survey_of(scan, window))
         mesh, _ = first_mesh(layout, layout.energy)
         while layout.unknowns(mesh) < 4 * k:
-            mesh = mesh.bisected(mesh.active)
+            mesh = mesh.finer()
         cut = cut_above(draft(P, layout.space(mesh)), k)
         before, window = window, (-np.inf, min(cut, continuum(scan, 1)))
         if window[1] <= before[1]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side
-from ..spaces.mesh import Mesh
+from ..spaces.mesh import Mesh, distance_to
 from ..spaces.panels import Panels
-from .layout import Layout, distance_to
+from .layout import Layout
 
 _CASCADE = 2.0**-16  # of its cell: no smooth feature makes a smaller panel
 _CLEAR = 8  # a panel that is so many of its lengths from a joint is no part of its cascade

@@ -13,18 +13,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..counting.scan import changes
 from ..counting.survey import Survey
 from ..counting.waves import Remoteness, Waves, integral
 from ..operators.conditions import Side, is_robin, vanishing
 from ..operators.ends.frobenius import STEEP
+from ..operators.jumps import is_twin
 from ..spaces.elements import Elements
-from ..spaces.mesh import Mesh
+from ..spaces.mesh import MOST_LAYERS, Mesh, distance_to
 
 MOST_UNKNOWNS = 200_000  # at this a search takes some minutes, and some gigabytes
 # The phase that a polynomial of each degree follows to about 14 digits. A system gets the second,
 # and the last serves where joints are so close that the cells are short anyway, as in a table.
 _RADIANS = {24: 10, 16: 6.7, 8: 0.3}
 _MANY_JOINTS = 200
+_MOST_JOINTS = 25_000  # each takes a cell or a panel; with so many, the space is about as large
 # By a pole the waves crowd towards the end, as a polynomial's zeros do, so its element can take
 # more of them. A long element there also suffers less from the rounding of the coefficients.
 _POLE_PHASE = 1.5
@@ -149,7 +152,7 @@ class Layout:
     def first_mesh(self, reach: float) -> Mesh | None:
         """None if it would be too large."""
         # Bisection of a power of two makes round edges, on which a kink is likeliest to lie.
-        (a, b), x = self.domain.interval, self.scan.x
+        (a, b), x, breakpoints = self.domain.interval, self.scan.x, self.domain.breakpoints
         edges = np.array([a if np.isfinite(a) else x[0], b if np.isfinite(b) else x[-1]])
         for side in Side:
             if np.isinf(self.domain.interval[side]):
@@ -162,7 +165,14 @@ class Layout:
                 edges = np.union1d(edges, steps[(edges[0] < steps) & (steps < edges[-1])])
         edges = np.union1d(edges, self.scan.centres[(self.scan.centres == 0) & (x[0] < 0 < x[-1])])
         mesh = Mesh(edges, np.zeros(edges.size - 1, bool))
-        fitted = self.fit_to_waves(self.with_joints(mesh, self.domain.breakpoints), reach)
+        mesh = self.with_joints(mesh, np.array(list(self.domain.deltas)))
+        fitted = self.fit_to_waves(self.with_joints(mesh, breakpoints), reach)
+        count = fitted.active[fitted.edges.searchsorted(breakpoints) - 1].sum() if fitted else 0
+        if count > _MOST_JOINTS:
+            raise ValueError(
+                f"locate takes at most {_MOST_JOINTS:,} breakpoints where the eigenfunctions live; "
+                f"got {count:,}. Give only the jumps and the kinks, or interpolate with a spline"
+            )
         for side in self.rough_ends(fitted) if fitted else []:
             layers = _FIRST_LAYERS[self.domain.coefficients.order] if self.is_clamped(side) else 1
             fitted = fitted and grade_towards(fitted, side, layers)
@@ -175,7 +185,9 @@ class Layout:
             return mesh
         fixed = np.union1d(mesh.joints, mesh.edges[[0, -1]])
         before = np.append(np.inf, np.diff(points))
-        is_guide = self.is_narrow(points, np.minimum(before, distance_to(fixed, points)))
+        nearest = np.minimum(before, distance_to(fixed, points))
+        is_guide = self.is_narrow(points, nearest) & ~self._can_be_layers(fixed, points)
+        is_guide |= is_twin(points, nearest, self.unit)
         joints, guides = (
             np.union1d(mesh.joints, points[~is_guide]),
             np.union1d(mesh.guides, points[is_guide]),
@@ -185,8 +197,19 @@ class Layout:
         too_near = mesh.edges[
             np.append(i[share > 1 - 1 / _NEIGHBOUR_RATIO], i[share < 1 / _NEIGHBOUR_RATIO] - 1)
         ]
-        edges = np.concatenate([np.setdiff1d(mesh.edges, too_near), fixed, joints])
+        loose, fixed = np.setdiff1d(mesh.edges, [*too_near, *fixed]), np.union1d(fixed, joints)
+        gap = np.diff(fixed)[np.searchsorted(fixed, loose) - 1]
+        edges = np.append(loose[~self.is_narrow(loose, gap)], fixed)  # a layer is one cell
         return replace(mesh.with_edges(edges), joints=joints, guides=guides)
+
+    def _can_be_layers(self, fixed: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Whether each point has only a few narrow cells about it, and none at a singular end."""
+        x = np.union1d(fixed, points)
+        cluster = np.append(0, ~self.is_narrow(x[1:], np.diff(x))).cumsum()
+        can_be = np.bincount(cluster) <= MOST_LAYERS + 1
+        for side, end in zip(Side, self.domain.ends, strict=True):
+            can_be[cluster[side.outermost]] &= not (end.pole or end.is_rough)
+        return np.asarray(can_be[cluster[np.searchsorted(x, points)]])
 
     def degree(self, mesh: Mesh) -> int:
         high, for_a_system, low = _RADIANS
@@ -219,7 +242,7 @@ class Layout:
                     phase[i] = max(phase[i], side.inward * (alpha / beta).real * mesh.lengths[i])
             radians = _RADIANS[self.degree(mesh)]
             is_long = (phase > radians) | self._crowded(mesh, radians)
-            neighbour = np.minimum(np.append(np.inf, h[:-1]), np.append(h[1:], np.inf))
+            neighbour = np.minimum(*(self._neighbours(mesh, side) for side in Side))
             is_long |= h > 1.01 * _NEIGHBOUR_RATIO * neighbour
             is_long |= mesh.active.size < 2  # each end needs an element of its own
             finer = mesh.bisected(is_long & mesh.active)
@@ -227,18 +250,25 @@ class Layout:
                 return mesh
             mesh = finer
 
+    def _neighbours(self, mesh: Mesh, side: Side) -> np.ndarray:
+        """The length of the cell on this side of each, if the mesh must be graded towards it.
+
+        Towards a layer it need not be, unless the coefficients beside that change on its scale.
+        """
+        h = np.roll(np.where(mesh.active, mesh.lengths, np.inf), side.inward)
+        h[side.outermost], P = np.inf, self.domain.coefficients
+        for cell in np.flatnonzero(np.roll(mesh.is_layer, side.inward) & np.isfinite(h)):
+            step = side.inward * min(h[cell], mesh.lengths[cell] / 2)
+            beside = P.explore(mesh.edges[cell + side] + step * np.array([1 / 8, 1]))[1]
+            bends = changes(beside, P.order)[:, 0] * self.unit ** (P.order - np.arange(3.0))
+            h[cell] = h[cell] if bends.sum() > 1 else np.inf
+        return h
+
     def unknowns(self, mesh: Mesh) -> int:
         return int(mesh.active.sum()) * self.degree(mesh) * self.domain.coefficients.components
 
     def space(self, mesh: Mesh) -> Elements:
         return Elements(self.domain, mesh, self.degree(mesh))
-
-
-def distance_to(points: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """From each x to the nearest of some ascending points."""
-    padded = np.concatenate([[-np.inf], points, [np.inf]])
-    following = np.searchsorted(padded, x)
-    return np.minimum(padded[following] - x, x - padded[following - 1])
 
 
 def grade_towards(mesh: Mesh, side: Side, layers: int) -> Mesh:

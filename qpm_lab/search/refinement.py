@@ -198,7 +198,7 @@ def _extend(layout: Layout, mesh: Mesh, reach: float) -> Mesh | None:
 
 def _draft(layout: Layout, mesh: Mesh, goal: Goal) -> Draft:
     P, space = layout.domain.coefficients, layout.space(mesh)
-    if goal.is_careful or mesh.guides.size:
+    if goal.is_careful or mesh.guides.size or space.layers:
         return draft(P, space, quadrature_for(P, space, _accuracy(layout, goal.tol)))
     return draft(P, space)
 
@@ -219,7 +219,7 @@ def _counts(
     while True:
         yield (mesh, reach), ShiftedForms(pencil).count(*layout.survey.window)
         extended = _extend(layout, mesh, 2 * reach) if layout.open_sides else None
-        mesh, reach = (extended, 2 * reach) if extended else (mesh.bisected(mesh.active), reach)
+        mesh, reach = (extended, 2 * reach) if extended else (mesh.finer(), reach)
         if layout.unknowns(mesh) > MOST_UNKNOWNS:
             return
         pencil = draft(layout.domain.coefficients, layout.space(mesh), with_samples=False)
@@ -291,7 +291,7 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
     marked = np.any(error > np.minimum(least, error.max(axis=0) / 2), axis=1)
     is_unexplained = trial.residual[rows] > _UNEXPLAINED * np.linalg.norm(error, axis=0)
     if not rows.any():  # a point is missing, and nothing shows where
-        marked = mesh.active.copy()
+        marked = mesh.active & ~mesh.is_layer
     elif is_unexplained.all():
         marked &= np.any(error > least, axis=1)
 
@@ -317,7 +317,7 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
     if np.array_equal(finer.edges, mesh.edges):
         if not has_no_culprit:
             return None, reach
-        finer = mesh.bisected(mesh.active)
+        finer = mesh.finer()
     if not has_no_culprit and not trial.score[0]:  # go no further out than the modes do
         needed = replace(mesh, active=_is_needed(layout, trial, trial.target))
         remoteness = layout.remoteness(finer.edges)[needed.with_edges(finer.edges).active]

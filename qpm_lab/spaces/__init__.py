@@ -3,6 +3,7 @@
     pencils.py, multiplication.py        pencils on a space that the user chose
     space.py                             what the assembler asks of a trial space
     mesh.py, elements.py, shapes.py      spectral elements, which `locate` uses
+    traces.py                            their unknowns at interfaces and across thin layers
     splines.py                           B-splines
     panels.py, quadrature.py             quadrature that adapts to the coefficients
     sampling.py, assembler.py            from samples to matrices

@@ -33,7 +33,7 @@ from .sampling import (
     sample,
     whole_cells,
 )
-from .space import Space
+from .space import Space, local_columns
 from .symmetry import require_symmetric
 
 _ENTRIES = 2**17  # of a table that is made at once; from the benchmarks
@@ -78,7 +78,7 @@ def pencil_and_panels(
         # An entry is a sum over the nodes, and then over the panels. Each sample's error is at
         # least its relative `rounding`, so a multiple of their effect covers that of the sums.
         of_sums = gamma(rule.nodes * P.components + most_panels + 4, C)
-        multiple = 1 + of_sums / (2 * rounding(space, P.components, np.iscomplexobj(C)))
+        multiple = 1 + of_sums / (2 * rounding(space, np.iscomplexobj(C)))
         matrix_errors[:, part] += multiple * sample_errors(B, C, w, C_error, B_error)
         squared_errors[:, part] += [
             column_errors(D, w, typical[part]) ** 2 for D in (B_error, C_error)
@@ -115,7 +115,7 @@ def draft(
         if with_samples:
             sums.add_samples(block, columns)
     A0, A1, A2 = sums.matrices()
-    relative = rounding(space, P.components, np.iscomplexobj(A0))
+    relative = rounding(space, np.iscomplexobj(A0))
     guesses = (relative * np.sqrt(abs(A.diagonal())) for A in (A2, A0))
     return Draft((A0, A1, A2), sums.samples(*guesses) if with_samples else None)
 
@@ -137,7 +137,7 @@ class _Sums:
 
     def __init__(self, P: Coefficients, space: Space, rule: Quadrature) -> None:
         self.size = space.size
-        shape = rule.panels.cell.size * rule.nodes * P.components, (space.degree + 1) * P.components
+        shape = rule.panels.cell.size * rule.nodes * P.components, local_columns(space)
         self.values, self.images = _Rows(*shape, space.size), _Rows(*shape, space.size)
         self.weights: list[np.ndarray] = []
         self.parts: list[list[np.ndarray]] = []  # for each block, from `_sum_by_key`

@@ -2,7 +2,7 @@
 
 For an operator of order m, the unknowns are u, ..., u^(m-1) at each edge, and the coefficients of
 the *bubbles*, which are polynomials on one cell that vanish to the order m at both its ends. So
-u^(m) may jump at every edge. An end condition is a linear relation between the unknowns at an edge.
+u^(m) may jump at every edge. traces.py says how interfaces and thin layers tie the unknowns.
 
 On a cell, each unknown multiplies one *shape* (shapes.py). For quadrature, a cell may be cut into
 *panels*. See "Elements" in docs/guarantee.md.
@@ -12,7 +12,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +23,17 @@ from qpm_core._support.scaling import power_of_two_above
 from .._support.double_double import DoubleDouble
 from .._support.gauss_rules import unit_rule
 from ..bounds.samples import Points
-from ..operators.conditions import PERIODIC_SIGNS, Side, is_periodic, is_robin, vanishing
+from ..operators.coefficients import Coefficients
+from ..operators.conditions import Side, is_periodic
 from ..operators.domain import Domain
-from ..operators.ends.poles import End, Pole
-from ..operators.jumps import require_resolvable, slope_ratios
-from .mesh import Mesh
+from ..operators.ends.poles import Pole
+from ..operators.interfaces import AFTER, BEFORE
+from ..operators.jumps import is_twin, jumps_at, require_no_film, require_resolvable
+from .mesh import Layer, Mesh, distance_to
 from .panels import Panels, Singularity
-from .shapes import TipSpace, polynomial_shapes, power_shapes
-from .space import Merge, Table, checked_points, components_first
+from .shapes import TipSpace, polynomial_shapes, power_shapes, taylor_shapes
+from .space import Table, Tie, checked_points, components_first, tie_from
+from .traces import Edges, Traces
 
 _FITTED_DEGREE = 20  # from the benchmarks: a long element needs few panels at this degree
 _VALUES_AT_ONCE = 2**15  # of the modes, so that their tables take little memory
@@ -46,11 +51,12 @@ class Elements:
     that no condition removes are the basis, and `labels` lists them.
 
     The functions lie in the domain whatever the mesh is. Where it stops short of an end, they
-    vanish to the order of the operator, and continue as 0.
+    vanish to the order of the operator, and continue as 0. Each interface becomes a joint.
     """
 
     fitted_degree = _FITTED_DEGREE
     notes: Sequence[str] = ()  # of a space that version 0.2 pickled
+    layers: Sequence[Layer] = ()  # and of one that version 0.3 did
 
     def __init__(self, domain: Domain, mesh: Mesh, degree: int) -> None:
         P, (a, b), edges = domain.coefficients, domain.interval, mesh.edges
@@ -61,87 +67,99 @@ class Elements:
             raise ValueError("a mesh needs two cells or more, ascending edges, and a higher degree")
         if edges[0] < a or b < edges[-1]:
             raise ValueError(f"a mesh must lie within the interval ({a:g}, {b:g})")
-        self.mesh, self.edges, self.degree = mesh, edges, degree
         self.order, self.components, self.made_for = P.order, P.components, P.serial
-        is_reached = [edges[0] == a, edges[-1] == b]
-        if is_periodic(domain.ends[0].conditions) and not all(is_reached):
-            is_reached = [False, False]
-        cut = End(["singular"] * P.components)
-        left, right = (domain.ends[side] if is_reached[side] else cut for side in Side)
+        self.mesh = mesh = _through_interfaces(domain, mesh)
+        self.edges, self.degree, self.notes = mesh.edges, degree, domain.notes
+        self.joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
+        left, right = domain.ends_of([edges[0] == a, edges[-1] == b])
         self.ends = left.conditions, right.conditions
         self.poles = left.pole if mesh.active[0] else None, right.pole if mesh.active[-1] else None
-        self.notes = domain.notes
-        self.joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
-        if mesh.guides.size:
-            require_resolvable(P, edges, self.joints, mesh.guides)
-        self.merges: list[Merge] = []
+        self.layers = self._layers(P)
 
-        m, cells = self.order, mesh.active.size
-        self.stride = degree + 1 - m  # the unknowns of an edge and its cell, for each component
-        offsets = np.r_[:m, self.stride : self.stride + m, m : self.stride]
-        place = self.stride * np.arange(cells)[:, None] + offsets
-        # These have the axes cell, shape, component. `_label` names the shape's unknown, `_factor`
-        # multiplies the shape, and `_error` bounds the error of that factor.
-        self._label = place[..., None] * P.components + np.arange(P.components)
-        self._factor = np.ones(self._label.shape, complex)
-        self._error = np.zeros(self._label.shape)
-        if m == 2:
-            # Shapes 1 and 3 have unit slopes at the ends of a cell of length 1, so we scale them.
-            # The unknown is the slope on the left of an edge. Where P2 jumps, `ratio` gives the
-            # other.
-            ratio, error = slope_ratios(P, edges, self.joints, is_periodic(self.ends[0]))
-            self._factor[:, 1] = (mesh.lengths * ratio[:-1])[:, None]
-            self._error[:, 1] = (mesh.lengths * error[:-1])[:, None]
-            self._factor[:, 3] = mesh.lengths[:, None]
-        for side in Side:
-            self._impose_conditions(side)
+        self.stride = degree + 1 - P.order  # the unknowns of an edge and its cell, by component
+        count = self.edges.size * self.stride * P.components
+        labels = np.arange(count).reshape(self.edges.size, self.stride, P.components)
+        backwards = {layer.far for layer in self.layers if layer.far < layer.near}
+        solved = domain.across(self.edges, self.joints, backwards)
+        solved[0] = domain.at_ends(self.edges, (left, right))
+        at_edges = labels[:, : P.order].reshape(self.edges.size, -1)
+        self._number_and_scale(labels, self._tied(Edges(at_edges, P.order, self.layers, solved)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "merges" in state:  # version 0.3 pickled it
+            self.ties = tie_from(state["merges"], self._factor[0].size)
+
+    @property
+    def is_layer(self) -> np.ndarray:
+        return np.isin(np.arange(self.edges.size - 1), [layer.cell for layer in self.layers])
+
+    def _layers(self, P: Coefficients) -> list[Layer]:
+        """In the order of crossing: leftwards from the right end, and then the rest rightwards."""
+        is_layer = self.mesh.is_layer
+        if not is_layer.any():
+            return []
+        is_layer &= ~self._is_tip(np.arange(is_layer.size))
+        doubt = np.zeros(self.edges.size)
+        doubt[self.joints] = jumps_at(P, self.edges, self.joints).distance[1:-1]
+        last = int(np.flatnonzero(~is_layer)[-1])
+        pairs = [(cell + 1, cell) for cell in range(is_layer.size - 1, last, -1)]
+        pairs += [(cell, cell + 1) for cell in np.flatnonzero(is_layer[:last]).tolist()]
+        return [Layer(i, j, self.edges[j] - self.edges[i], doubt[i] + doubt[j]) for i, j in pairs]
+
+    def _tied(self, edges: Edges) -> dict[int, Traces]:
+        """What multiplies Hermite's shapes, where that is not just an edge's unknowns."""
+        cells = {edge if side == AFTER else edge - 1 for edge, side in edges.known}
+        ends = {cell: [edges[cell, AFTER], edges[cell + 1, BEFORE]] for cell in cells}
+        for layer in self.layers:
+            ends[layer.cell][layer.far - layer.cell] = Traces.of_edge(edges.labels[layer.far])
+        return {cell: left.above(right) for cell, (left, right) in ends.items()}
+
+    def _number_and_scale(self, labels: np.ndarray, tied: dict[int, Traces]) -> None:
+        """Number the unknowns that are left, and scale each by a power of two to a norm near 1.
+
+        The arrays have the axes cell, shape, component. `_factor` multiplies each shape.
+        """
+        m, c, h = self.order, self.components, self.mesh.lengths
+        label = np.concatenate([labels[:-1, :m], labels[1:, :m], labels[:-1, m:]], axis=1)
+        factor = np.ones(label.shape)
+        if m == 2:  # shapes 1 and 3 have unit slopes at the ends of a cell of length 1
+            factor[:, [1, 3]] = h[:, None, None]
+        table = _whole_shapes(self.degree + 1, self.degree, m)
+        norms = np.sqrt(np.mean(table.value[0] ** 2, axis=1) * h[:, None])[..., None] * factor
+
+        # A tied cell's unknowns take the places of Hermite's shapes, and any more go before those.
+        extra = max(0, *(ceil(traces.labels.size / c) - 2 * m for traces in tied.values()))
+        label = np.concatenate([label[:, :1].repeat(extra, axis=1), label], axis=1)
+        sizes = np.concatenate([np.zeros((h.size, extra, c)), norms], axis=1)
+        width, hermite = (2 * m + extra) * c, 2 * m * c
+        for cell, traces in tied.items():
+            own = abs(traces.value) + traces.error
+            label[cell].flat[: traces.labels.size], sizes[cell].flat[:width] = traces.labels, 0
+            sizes[cell].flat[: own.shape[1]] = (own.T * norms[cell].flat[:hermite]).max(axis=1)
         # An inactive cell has no unknown, so the functions on its neighbours vanish at its edges.
-        is_removed = np.isin(self._label, self._label[~mesh.active])
-        self._factor[is_removed], self._error[is_removed] = 0, 0
-        self._number_and_scale()
-
-    def _impose_conditions(self, side: Side) -> None:
-        m, c = self.order, self.components
-        cell, value = (self.mesh.active.size - 1, m) if side else (0, 0)
-        label, factor = self._label[cell], self._factor[cell]
-        if pole := self.poles[side]:
-            largest = int(np.argmax(abs(pole.direction)))
-            factor[value : value + m], factor[value] = 0, pole.direction
-            label[value] = label[value, largest]
-            for j in set(range(c)) - {largest}:
-                self._error[cell, value, j] = pole.direction_error
-                self.merges.append(Merge(cell, value * c + j, value * c + largest))
-            return
-        for j, condition in enumerate(self.ends[side]):
-            if condition in PERIODIC_SIGNS and side == Side.LEFT:
-                label[:m, j] = self._label[-1, m : 2 * m, j]
-                factor[:m, j] *= PERIODIC_SIGNS[condition]
-            elif is_robin(condition):
-                label[value + 1, j] = label[value, j]
-                factor[value + 1, j] *= -condition[0] / condition[1]
-                self.merges.append(Merge(cell, (value + 1) * c + j, value * c + j))
-            for k in range(m):
-                if vanishing(condition, m, k):
-                    factor[value + k, j] = 0
-
-    def _number_and_scale(self) -> None:
-        """Number the unknowns that are left, and scale each by a power of two to a norm near 1."""
-        is_used = (self._factor != 0) | (self._error > 0)
-        self.labels = np.unique(self._label[is_used])
+        is_used = sizes > 0
+        is_used &= ~np.isin(label, label[~self.mesh.active][is_used[~self.mesh.active]])
+        self.labels = np.unique(label[is_used])
         self.size = self.labels.size
         if not self.size:
             raise ValueError("so few elements leave no trial function; use more elements")
-        self._column = np.searchsorted(self.labels, self._label).clip(max=self.size - 1)
-
-        table = _whole_shapes(self.degree + 1, self.degree, self.order)
-        norms = np.sqrt(np.mean(table.value[0] ** 2, axis=1) * self.mesh.lengths[:, None])
+        self._column = np.searchsorted(self.labels, label).clip(max=self.size - 1)
         largest = np.zeros(self.size)
-        sizes = abs(self._factor) * norms[..., None]
         np.maximum.at(largest, self._column[is_used], sizes[is_used])
         self.scale = 1 / power_of_two_above(largest)
-        factor = self._factor if self._factor.imag.any() else self._factor.real
-        self._factor = factor * self.scale[self._column]
-        self._error *= self.scale[self._column]
+
+        scale = self.scale[self._column] * is_used
+        self._factor, self.ties = factor * scale[:, extra:], {}
+        for cell, (_, value, error) in tied.items():
+            matrix = np.eye(factor[cell].size, scale[cell].size, extra * c, value.dtype)
+            matrix[:hermite], doubt = 0, np.zeros(matrix.shape)
+            for whole, part in [(matrix, value), (doubt, error)]:
+                whole[:hermite, : part.shape[1]] = part * scale[cell].flat[: part.shape[1]]
+            is_needed = np.hstack([matrix, doubt])[:hermite].any(axis=1)
+            self._factor[cell].flat[:hermite] = factor[cell].flat[:hermite] * is_needed
+            self.ties[cell] = Tie(matrix, doubt)
+        self._error = np.zeros(factor.shape)
 
     def panels(self) -> Panels:
         whole = Panels.covering(self.edges, np.empty(0))[self.mesh.active]
@@ -153,10 +171,9 @@ class Elements:
         guides = guides[self.mesh.active[np.searchsorted(self.edges, guides) - 1]]
         if not guides.size:
             return whole
-        others = abs(
-            guides[:, None] - np.concatenate([guides, self.mesh.joints, self.edges[[0, -1]]])
-        )
-        return whole.halved_towards(guides, np.where(others > 0, others, np.inf).min(axis=1))
+        points = np.unique([*guides, *self.mesh.joints, *self.edges[[0, -1]]])
+        gaps, i = np.diff(points), np.searchsorted(points, guides).clip(1, points.size - 2)
+        return whole.halved_towards(guides, np.minimum(gaps[i - 1], gaps[i]))
 
     def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._factor[cell], abs(self._factor[cell]), self._error[cell]
@@ -169,12 +186,20 @@ class Elements:
         return _BUBBLE_DECAY ** (bubble + 1.0).clip(0)
 
     def boundary_columns(self, side: Side) -> np.ndarray:
-        m = self.order
-        return self._column[-1, m : 2 * m] if side else self._column[0, :m]
+        """With those of the layers there, whose traces are tied to the end's."""
+        edges = {self.edges.size - 1 if side else 0}
+        for layer in self.layers:
+            edges |= {layer.far} if layer.near in edges else set()
+        if is_periodic(self.ends[0]):
+            edges.add(self.edges.size - 1)
+        edge, unknown = np.divmod(self.labels // self.components, self.stride)
+        return np.flatnonzero(np.isin(edge, list(edges)) & (unknown < self.order))
 
     def shapes(self, panels: Panels, nodes: int) -> list[Table]:
         value, error = (T[:, :, None] for T in _whole_shapes(nodes, self.degree, self.order))
-        if (is_other := (panels.width < 1) | self._is_tip(panels.cell)).any():
+        if (
+            is_other := (panels.width < 1) | self._is_tip(panels.cell) | self.is_layer[panels.cell]
+        ).any():
             xi, eta, _ = panels[is_other].rule(nodes, singularities(self.poles))
             cells = panels.cell[is_other].repeat(nodes)
             flat = np.unravel_index(np.arange(cells.size), xi.hi.shape)
@@ -199,6 +224,12 @@ class Elements:
         if (is_plain := ~self._is_tip(cell)).any():
             plain = polynomial_shapes(xi[is_plain], eta[is_plain], self.degree, m)
             value[:, :, is_plain], error[:, :, is_plain] = plain
+        for layer in self.layers:
+            if (rows := cell == layer.cell).any():
+                is_rightwards = layer.far > layer.near
+                near = slice(0, m) if is_rightwards else slice(m, 2 * m)
+                taylor = taylor_shapes(xi.hi[rows] if is_rightwards else -eta.hi[rows], m)
+                value[:, near, rows], error[:, near, rows] = taylor
         for side, pole in zip(Side, self.poles, strict=True):
             if not pole or not (rows := cell == self._end_cell(side)).any():
                 continue
@@ -218,7 +249,8 @@ class Elements:
         """The unknowns of the columns of V, exactly: [edge, unknown, component, column of V].
 
         The first m at an edge are u, ..., u^(m-1) on its left, and the rest are the bubbles of the
-        cell on its right. One that a condition removes is 0.
+        cell on its right. One that a condition removes is 0. At the far edge of a layer, they are
+        what is added to Taylor's polynomial.
         """
         full = np.zeros((self.edges.size * self.stride * self.components, V.shape[1]), V.dtype)
         full[self.labels] = self.scale[:, None] * V
@@ -235,16 +267,50 @@ class Elements:
         flat = x.ravel().astype(float)
         cell = (np.searchsorted(self.edges, flat) - 1).clip(0, self.mesh.active.size - 1)
         is_inside = (self.edges[0] <= flat) & (flat <= self.edges[-1]) & self.mesh.active[cell]
-        u = np.zeros((flat.size, self.components, V.shape[1]), np.result_type(self._factor, V))
+        dtype = np.result_type(self._factor, V, *{tie.matrix.dtype for tie in self.ties.values()})
+        u = np.zeros((flat.size, self.components, V.shape[1]), dtype)
         inside = np.flatnonzero(is_inside)  # elsewhere the functions are 0
         for rows in np.array_split(inside, 1 + inside.size * V.shape[1] // _VALUES_AT_ONCE):
             at = cell[rows]
             xi = (DoubleDouble(flat[rows]) - self.edges[at]) / self.mesh.lengths[at]
             eta = (DoubleDouble(self.edges[at + 1]) - flat[rows]) / self.mesh.lengths[at]
             terms = self._evaluate(at, xi, eta).value[0].T[..., None] * self._factor[at]
+            local = V[self._column[at]].astype(u.dtype)
+            multiples = local[:, -terms.shape[1] :].copy()
+            for tied in self.ties.keys() & set(at.tolist()):
+                own = self.ties[tied].matrix @ V[self._column[tied].ravel()]
+                multiples[at == tied] = own.reshape(multiples.shape[1:])
             u = u.astype(np.result_type(u, terms), copy=False)
-            u[rows] = np.einsum("isc,iscv->icv", terms, V[self._column[at]])
+            u[rows] = np.einsum("isc,iscv->icv", terms, multiples)
         return components_first(u.reshape(*x.shape, *u.shape[1:]))
+
+
+def _through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
+    """The mesh, with a joint at each interface in it that it left out or took for a guide."""
+    P, edges = domain.coefficients, mesh.edges
+    fixed = np.union1d(np.intersect1d(mesh.joints, edges), edges[[0, -1]])
+    points = np.setdiff1d(np.concatenate([domain.breakpoints, mesh.joints, mesh.guides]), fixed)
+    points = points[(edges[0] < points) & (points < edges[-1])]
+    if not points.size:
+        return mesh
+    # Two roundings of one point name one jump. Each delta is another interface, however near.
+    length = mesh.lengths[np.searchsorted(edges, points) - 1]
+    nearest = np.minimum(distance_to(fixed, points), np.diff(points, prepend=-np.inf))
+    is_second = is_twin(points, nearest, length) & ~np.isin(points, list(domain.deltas))
+    for end, twin in product(edges[[0, -1]], np.intersect1d(points[is_second], domain.breakpoints)):
+        if is_twin(twin, abs(twin - end), length.max()):
+            require_no_film(P, end, twin)
+
+    def edges_with(joints: np.ndarray) -> np.ndarray:
+        is_replaced = is_twin(edges, distance_to(joints, edges), 0)
+        return np.unique(np.concatenate([edges[~is_replaced], fixed, joints]))
+
+    every = edges_with(distinct := points[~is_second])
+    if (lost := distinct[domain.has_interface(every, np.searchsorted(every, distinct))]).size:
+        mesh = mesh.with_edges(edges_with(lost)).with_joints(lost)
+    joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
+    require_resolvable(P, mesh.edges, joints, np.setdiff1d(points, lost))
+    return mesh
 
 
 def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:

@@ -2,9 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+
+# A cell is a layer if a neighbour is so many times as long. Rounding costs an ordinary cell the
+# power 3/2 of that ratio.
+_THIN = 64
+MOST_LAYERS = 8  # side by side; each adds to the unknowns of all that follow it
+
+
+class Layer(NamedTuple):
+    """A thin cell, which is crossed from its `near` edge to its `far` one by this `step` in x.
+
+    The true jumps may be up to `doubt` nearer together or further apart.
+    """
+
+    near: int
+    far: int
+    step: float
+    doubt: float
+
+    @property
+    def cell(self) -> int:
+        return min(self.near, self.far)
 
 
 @dataclass(frozen=True)
@@ -12,7 +34,8 @@ class Mesh:
     """The cells between ascending `edges`. The trial functions live on those that are `active`.
 
     `joints` are the edges at which a coefficient may jump. `guides` are such points that lie too
-    close to another to be edges; they only guide the quadrature.
+    close to another to be edges; they only guide the quadrature. Both are hints: `Elements` makes a
+    joint of every interface, whatever they say.
     """
 
     edges: np.ndarray
@@ -28,6 +51,28 @@ class Mesh:
     def middles(self) -> np.ndarray:
         return self.edges[:-1] / 2 + self.edges[1:] / 2
 
+    @property
+    def is_layer(self) -> np.ndarray:
+        """The cells that run from one joint or end to the next, and are thin beside a neighbour."""
+        if not self.joints.size:
+            return np.zeros(self.active.size, bool)
+        is_fixed = np.isin(self.edges, self.joints)
+        is_fixed[[0, -1]] = True
+        is_between, longest = is_fixed[:-1] & is_fixed[1:], self.lengths * self.active
+        for _ in range(MOST_LAYERS // 2):
+            beside = np.maximum(np.append(0, longest[:-1]), np.append(longest[1:], 0))
+            longest = np.where(is_between, np.maximum(longest, beside), longest)
+        return _THIN * self.lengths < longest
+
+    def with_joints(self, points: np.ndarray) -> Mesh:
+        mesh = self.with_edges(np.append(self.edges, points))
+        joints, guides = np.union1d(self.joints, points), np.setdiff1d(self.guides, points)
+        return replace(mesh, joints=joints, guides=guides)
+
+    def finer(self) -> Mesh:
+        """With every active cell bisected, but for the layers."""
+        return self.bisected(self.active & ~self.is_layer)
+
     def with_edges(self, edges: np.ndarray) -> Mesh:
         """Each new cell is active if the old cell about its middle was."""
         edges = np.unique(edges)
@@ -38,3 +83,10 @@ class Mesh:
 
     def bisected(self, marked: np.ndarray) -> Mesh:
         return self.with_edges(np.append(self.edges, self.middles[marked]))
+
+
+def distance_to(points: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """From each x to the nearest of some ascending points."""
+    padded = np.concatenate([[-np.inf], points, [np.inf]])
+    following = np.searchsorted(padded, x)
+    return np.minimum(padded[following] - x, x - padded[following - 1])

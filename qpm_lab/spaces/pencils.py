@@ -13,11 +13,12 @@ from qpm_core._support.validation import whole_number
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import checked_breakpoints, finite_interval
+from ..formulas.settings import our_settings
 from ..operators.coefficients import Coefficients
-from ..operators.conditions import CONDITIONS, Side, is_periodic
-from ..operators.domain import Domain, Stated
+from ..operators.conditions import CONDITIONS, Side
+from ..operators.domain import Constraints, Domain, Stated
 from ..operators.functions import Coefficient, Function
-from ..operators.jumps import slope_ratios
+from ..operators.interfaces import at_the_ends, constraints
 from .assembler import assemble, require_room
 from .elements import Elements
 from .mesh import Mesh
@@ -76,7 +77,9 @@ def schrodinger(
     P = Coefficients({"the potential": V, "P1": 0, "P2": -1}, 1, inside)
     # Here a breakpoint is no knot: it only guides the quadrature.
     repeats = np.where(np.isin(edges, mesh), 1, 0)
-    return assemble(P, Splines(edges, repeats, degree, 2, (left, right)))
+    with our_settings():
+        N = Constraints.of(constraints(at_the_ends((left, right), order=2)))
+    return assemble(P, Splines(edges, repeats, degree, ends=(left, right), constraints=N))
 
 
 def _ends(ends: object) -> tuple[str, str]:
@@ -101,16 +104,17 @@ def on_mesh(A: Stated, mesh: ArrayLike, degree: int) -> QuadraticPencil:
     edges = _with_breakpoints(A, _checked_mesh(A, mesh))
     require_room(edges.size, degree, P.components)
     is_joint = np.isin(edges, A.breakpoints)
-    ratios, _ = slope_ratios(P, edges, 1 + np.flatnonzero(is_joint[1:-1]), is_periodic=False)
-    if is_periodic(A.ends[0]) or np.any(ratios != 1):
+    domain = Domain(A, read_ends=False)
+    N = domain.at_ends(edges, domain.ends)
+    has_interface = domain.has_interface(edges, 1 + np.flatnonzero(is_joint[1:-1])).any()
+    if has_interface or not Splines.can_follow(N, P.components):
         cells = Mesh(edges, np.ones(edges.size - 1, bool), A.breakpoints)
         if edges.size == 2:  # or a basis function would meet itA across the ends
             cells = cells.bisected(cells.active)
-        domain = Domain(A, read_ends=False)
         return assemble(P, Elements(domain, cells, max(degree, 2 * P.order - 1)))
     # At a breakpoint the splines are only as smooth as the domain requires.
     repeats = np.where(is_joint, degree + 1 - P.order, 1)
-    return assemble(P, Splines(edges, repeats, degree, P.order, A.ends))
+    return assemble(P, Splines(edges, repeats, degree, ends=A.ends, constraints=N))
 
 
 def _with_breakpoints(A: Stated, edges: np.ndarray) -> np.ndarray:

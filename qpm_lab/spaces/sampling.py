@@ -21,9 +21,13 @@ from ..operators.jumps import Jumps, jumps_at
 from .elements import singularities
 from .panels import Panels
 from .quadrature import BEYOND_THE_NODES, PROBES, Fit, refine
-from .space import Space, Table
+from .space import Space, Table, local_columns
 
 _SLOPE_ON_A_CELL = 16  # about h |u'| / |u|, for the steepest functions that matter on an element
+_SPOTS = np.array([0.29, 0.57, 0.83])  # at which a cell is tried, off any round number
+_TINY_STEPS = 7.31e-6 * np.arange(16)  # of a cell; in steps of a power of two, rounding repeats
+_FAR_BEYOND = 2**10  # roundings. A fifth difference alone multiplies them by up to 32
+_NOISE_ROUNDINGS = 8  # so that the quadrature accepts twice the noise that we saw
 
 
 class Accuracy(NamedTuple):
@@ -100,7 +104,7 @@ def _floors(P: Coefficients, space: Space, panels: Panels, accuracy: Accuracy | 
     """
     cell = np.unique(panels.cell)
     h = np.diff(space.edges)[cell]
-    inside = space.edges[cell] + h * np.array([[0.29], [0.57], [0.83]])  # off any round number
+    inside = space.edges[cell] + h * _SPOTS[:, None]
     sizes = [abs(f).min(axis=0) if np.ndim(f) else abs(f) + 0 * h for f in P(inside)]
     orders = np.array([0, *(k for k, _, _ in P.terms)])[:, None]
     floors = np.zeros((len(sizes), space.edges.size - 1))
@@ -110,8 +114,28 @@ def _floors(P: Coefficients, space: Space, panels: Panels, accuracy: Accuracy | 
         return floors
     energy_term = accuracy.energy * sizes[0] * (h / _SLOPE_ON_A_CELL) ** orders
     energy_term[0], energy_term[orders[:, 0] == 2] = 0, 0
-    floors[:, cell] = accuracy.slack * np.maximum(sizes, energy_term)
+    noise = noise_in(P, space.edges[cell], h) / (_NOISE_ROUNDINGS * EPS)
+    floors[:, cell] = np.maximum(accuracy.slack * np.maximum(sizes, energy_term), noise)
     return floors
+
+
+def noise_in(P: Coefficients, start: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """For each function and cell, its noise if that is far beyond rounding all over the cell.
+
+    A difference quotient has such noise. No halving of panels would lessen it.
+    """
+    x = start[:, None, None] + h[:, None, None] * (_SPOTS[:, None] + _TINY_STEPS)
+    values, noise = P(x), np.zeros((len(P.names), h.size))
+    doubts = P.doubts(x, values[0])
+    for n in P.varying:
+        f = values[n]
+        slope = abs(f[..., -1] - f[..., 0]) / (h[:, None] * _TINY_STEPS[-1])
+        of_rounding = EPS * (abs(f[..., 0]) + slope * abs(x[..., 0]))
+        scatter = abs(np.diff(f, 5)).max(axis=2)  # which a smooth function has none of
+        noise[n] = np.median(np.where(scatter > _FAR_BEYOND * of_rounding, scatter, 0), axis=1)
+        if np.ndim(doubts[n]):
+            noise[n] += np.max(doubts[n], axis=(1, 2))
+    return noise
 
 
 def _distance(edges: np.ndarray, x: np.ndarray, side: Side) -> np.ndarray:
@@ -150,9 +174,9 @@ def _envelopes(
     return envelopes
 
 
-def rounding(space: Space, components: int, is_complex: bool) -> float:
+def rounding(space: Space, is_complex: bool) -> float:
     """The relative error of a sample from its factors and their products, and of `samples @ v`."""
-    terms = (space.degree + 1) * components + 4
+    terms = local_columns(space) + 4
     return gamma(terms, 1j if is_complex else 1) + 12 * UNIT_ROUNDOFF
 
 
@@ -163,9 +187,12 @@ def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = 
     coefficients = _coefficients_at(P, space, rule, xi.hi, eta.hi)
     shapes = space.shapes(rule.panels, rule.nodes)
     factor, size, factor_error = (T.transpose(2, 1, 0)[..., None] for T in space.factors(cell))
-    dtype = np.result_type(factor, shapes[0].value, *(f.value for f in coefficients))
+    is_complex = any(np.iscomplexobj(tie.matrix) for tie in space.ties.values())
+    dtype = np.result_type(
+        1j if is_complex else 1.0, factor, shapes[0].value, *(f.value for f in coefficients)
+    )
     if with_errors:
-        shapes = _with_other_errors(shapes, space, rule, rounding(space, c, dtype.kind == "c"))
+        shapes = _with_other_errors(shapes, space, rule, rounding(space, dtype.kind == "c"))
 
     layout = c, c, space.degree + 1, *weights.shape  # row's component, column's, shape, panel, node
     values, images = (
@@ -190,17 +217,27 @@ def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = 
                     error[..., panel, :] += _other_powers(value[..., panel, :], distance, pole)
 
     def by_panel(T: np.ndarray) -> np.ndarray:
-        if not T.size:
-            return T
-        T = T.transpose(3, 4, 0, 2, 1).reshape(cell.size, rule.nodes * c, -1)
-        for merged_cell, source, target in space.merges:
-            rows = cell == merged_cell
-            T[rows, :, target] += T[rows, :, source]
-            T[rows, :, source] = 0
-        return T
+        return T.transpose(3, 4, 0, 2, 1).reshape(cell.size, rule.nodes * c, -1) if T.size else T
 
     weights = (np.diff(space.edges)[cell, None] * weights).repeat(c, axis=1)
-    return Block(weights, Table(*map(by_panel, values)), Table(*map(by_panel, images)))
+    return Block(weights, *(_tied(space, cell, Table(*map(by_panel, T))) for T in (values, images)))
+
+
+def _tied(space: Space, cell: np.ndarray, shapes: Table) -> Table:
+    """From the samples of the shapes, those of the local columns. Any extra ones come first."""
+    value, error = shapes
+    if extra := local_columns(space) - value.shape[2]:
+        value, error = (np.pad(T, [(0, 0), (0, 0), (extra, 0)]) if T.size else T for T in shapes)
+    for tied in space.ties.keys() & set(cell.tolist()):
+        rows, (matrix, doubt) = cell == tied, space.ties[tied]
+        own = value[rows, :, extra:]
+        value[rows] = own @ matrix
+        if error.size:
+            # `rounding` allows for one product in each term, and this for their sum.
+            of_sums = 2 * UNIT_ROUNDOFF * (np.count_nonzero(matrix, axis=0) - 1).clip(0)
+            error[rows] = error[rows, :, extra:] @ (abs(matrix) + doubt)
+            error[rows] += abs(own) @ (doubt + of_sums * abs(matrix))
+    return Table(value, error)
 
 
 def _other_powers(samples: np.ndarray, distance: np.ndarray, pole: Pole) -> np.ndarray:
@@ -217,7 +254,8 @@ def _coefficients_at(
     edges, cell = space.edges, rule.panels.cell
     x = rule.jumps.clip(edges[cell, None] + np.diff(edges)[cell, None] * xi, edges[cell])
     # The misfit counts once for the rule, and once for the integral.
-    tables = list(map(Table, P(x), 2 * rule.misfit[:, :, None]))
+    values = P(x)
+    tables = list(map(Table, values, 2 * rule.misfit[:, :, None]))
     # By a pole, we take the power of the distance at the true node, and only the smooth factor at
     # the rounded point.
     rounded = _envelopes(P, space, cell, partial(_distance, edges, x))
@@ -227,7 +265,8 @@ def _coefficients_at(
         tables[n] = Table(
             value, tables[n].error / exact[n] + 2 * EPS * abs(value) * (exact[n] != 1)
         )
-    return tables
+    doubts = P.doubts(x, values[0])
+    return [Table(value, error + d) for (value, error), d in zip(tables, doubts, strict=True)]
 
 
 def _with_other_errors(
@@ -237,13 +276,18 @@ def _with_other_errors(
 
     The true basis is ours under a cubic change of x, which moves each joint onto its true jump and
     has the slope 1 there. Between two joints that move by δ in all, over a length L, its slope is
-    within 1.5 δ/L of 1, and its curvature is at most 6 δ/L².
+    within 1.5 δ/L of 1, and its curvature is at most 6 δ/L². On a layer the change is linear, and
+    each sample goes like a power of L between -3/2 and 3/2. traces.py allows for what that does
+    beyond the layer.
     """
     at, moved = rule.jumps.at, np.pad(rule.jumps.distance[1:-1], 1)
     i = np.searchsorted(at, space.edges[rule.panels.cell, None], "right")
     length = at[i] - at[i - 1]
     distortion = (moved[i] + moved[i - 1]) / length
-    errors = [error + (relative + 4 * distortion) * abs(value) for value, error in shapes]
+    is_layer = space.is_layer[rule.panels.cell, None]
+    stretch = np.where(is_layer, (1 - distortion) ** -1.5 - 1, 4 * distortion)
+    errors = [error + (relative + stretch) * abs(value) for value, error in shapes]
     if len(shapes) > 2 and distortion.any():
-        errors[2] += 6 * distortion / length * abs(shapes[1].value)
+        curvature = 6 * distortion / length * ~is_layer
+        errors[2] += curvature * abs(shapes[1].value)
     return [Table(shape.value, error) for shape, error in zip(shapes, errors, strict=True)]

@@ -59,6 +59,13 @@ def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: i
     return Table(value, _ROUNDING * abs(value))
 
 
+def taylor_shapes(t: np.ndarray, order: int) -> Table:
+    """1 and, for the second order, t. On a layer they replace Hermite's at the end where t = 0."""
+    one, zero = np.ones_like(t), np.zeros_like(t)
+    value = np.array([[one, t], [zero, one], [zero, zero]])[: order + 1, :order]
+    return Table(value, _ROUNDING * abs(value))
+
+
 def _legendre(z: DoubleDouble, degree: int) -> DoubleDouble:
     """P_n(z) and its first two derivatives, with the axes derivative, n, and those of z."""
     first = np.zeros((3, *z.hi.shape))

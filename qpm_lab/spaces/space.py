@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,8 +20,18 @@ class Table(NamedTuple):
     error: np.ndarray
 
 
+class Tie(NamedTuple):
+    """On a cell beside an interface, the matrix that takes the shapes to the local columns.
+
+    It has a row for each shape and component. `error` bounds the error of each entry.
+    """
+
+    matrix: np.ndarray
+    error: np.ndarray
+
+
 class Merge(NamedTuple):
-    """On this cell, two local columns are parts of one basis function."""
+    """On this cell, two local columns are parts of one basis function. It is the simplest tie."""
 
     cell: int
     source: int
@@ -33,6 +43,7 @@ class Space(Protocol):
 
     Each cell has degree + 1 *shapes* for each component. A shape times a factor is the part on that
     cell of some basis function. The *local column* of shape n and component j is n·components + j.
+    On a cell with a `Tie`, the local columns are combinations of those, and there may be more.
     """
 
     edges: np.ndarray
@@ -54,8 +65,12 @@ class Space(Protocol):
         """What was assumed of the places of the ends."""
 
     @property
-    def merges(self) -> list[Merge]:
-        """Those that the end conditions make."""
+    def ties(self) -> Mapping[int, Tie]:
+        """By cell."""
+
+    @property
+    def is_layer(self) -> np.ndarray:
+        """For each cell, whether its shapes are Taylor's (traces.py)."""
 
     @property
     def fitted_degree(self) -> int:
@@ -71,7 +86,7 @@ class Space(Protocol):
         """The factors, bounds on their sizes and on their errors: [cell, shape, component]."""
 
     def columns(self, cell: np.ndarray) -> np.ndarray:
-        """The basis function of each shape, with the same axes. It is any if the factor is 0."""
+        """The basis function of each local column, with the same axes. It is any if that is 0."""
 
     def typical_sizes(self) -> np.ndarray:
         """The share of each basis function in a well-resolved function. Any guess is safe."""
@@ -81,6 +96,20 @@ class Space(Protocol):
 
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
         """The values of the functions whose coefficients are the columns of V."""
+
+
+def tie_from(merges: list[Merge], size: int) -> dict[int, Tie]:
+    """For cells with so many local columns."""
+    ties = {merge.cell: Tie(np.eye(size), np.zeros((size, size))) for merge in merges}
+    for cell, source, target in merges:
+        matrix = ties[cell].matrix
+        matrix[:, target] += matrix[:, source]
+        matrix[:, source] = 0
+    return ties
+
+
+def local_columns(space: Space) -> int:
+    return space.columns(np.zeros(1, int)).size
 
 
 def checked_points(points: Points) -> np.ndarray:

@@ -4,7 +4,8 @@ A spline of degree d has d - 1 continuous derivatives at a simple knot, and one 
 repetition of the knot. See "Splines" in docs/guarantee.md.
 """
 
-from typing import TypeVar
+from itertools import product
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy  # it loads interpolate only when that is used
@@ -14,9 +15,11 @@ from qpm_core._support.rounding import UNIT_ROUNDOFF
 from .._support.double_double import ROUNDOFF, DoubleDouble, join_arrays
 from .._support.gauss_rules import unit_rule
 from ..bounds.samples import Points
-from ..operators.conditions import Ends, Side, vanishing
+from ..operators.conditions import Ends, Side
+from ..operators.domain import Constraints
+from ..operators.interfaces import AFTER, BEFORE, SLOPE, VALUE
 from .panels import Panels
-from .space import Merge, Table, checked_points, components_first
+from .space import Merge, Table, Tie, checked_points, components_first, tie_from
 
 _ROUNDINGS_PER_LEVEL = 11  # counted in Cox and de Boor's recurrence, below
 # Set by the benchmarks.
@@ -41,9 +44,12 @@ class Splines:
         edges: np.ndarray,
         repeats: np.ndarray,
         degree: int,
-        order: int,
+        *,
         ends: Ends,
+        constraints: Constraints,
     ) -> None:
+        """The constraints are those of the ends, and `can_follow` must accept them."""
+        order = len(constraints.value) // (2 * len(ends[0]))
         self.edges, self.degree, self.order, self.ends = edges, degree, order, ends
         self.repeats = np.concatenate([[degree + 1], repeats[1:-1], [degree + 1]])
         self.knots = edges.repeat(self.repeats)
@@ -53,21 +59,26 @@ class Splines:
 
         # At an end, only the first B-spline has a value, and only the first two have a slope.
         # So a condition either removes those, or ties the first to the second.
-        self.ties: list[tuple[int, int, int]] = []
-        for side, (outer, inner) in enumerate([(0, 1), (shape[0] - 1, shape[0] - 2)]):
-            for j in range(shape[1]):
-                factor[[outer, inner][: vanishing(ends[side][j], order, 0)], j] = 0
+        self.pairs: list[tuple[int, int, int]] = []
+        N, size = constraints.value, shape[1]
+        N = N.reshape(2, order, size, 2, order, size)
+        outermost = [(AFTER, 0, 1), (BEFORE, shape[0] - 1, shape[0] - 2)]
+        for (at, outer, inner), j in product(outermost, range(size)):
+            for k, spline in enumerate([outer, inner][:order]):
+                if not N[at, : k + 1, j].any():  # this derivative is 0, and so are the lower ones
+                    factor[spline, j] = 0
         self.bound = abs(factor)  # of the terms of each factor, which may cancel
-        for side, (outer, inner) in enumerate([(0, 1), (shape[0] - 1, shape[0] - 2)]):
-            for j, condition in enumerate(ends[side]):
-                if not isinstance(condition, str) and condition[1]:
-                    step = condition[0] / condition[1] * self.end_element(side) / degree
+        for side, (at, outer, inner) in enumerate(outermost):
+            for j in range(size if order == 2 else 0):
+                own = N[at, :, j, at, :, j]
+                if own[VALUE, VALUE] and not own[SLOPE, SLOPE]:  # the value sets the slope
+                    step = own[SLOPE, VALUE] * self.end_element(side) / degree
                     tied = label == label[inner, j]
                     factor[outer, j], self.bound[outer, j] = factor[inner, j], self.bound[inner, j]
-                    factor[tied] *= 1 - step
+                    factor[tied] *= 1 + step
                     self.bound[tied] *= 1 + abs(step)
                     label[outer, j] = label[inner, j]
-                    self.ties.append((outer, inner, j))
+                    self.pairs.append((outer, inner, j))
         labels = np.unique(label[self.bound > 0])
         self.size = labels.size
         if not self.size:
@@ -80,6 +91,22 @@ class Splines:
         self.factor = (factor if factor.imag.any() else factor.real) * scale[self.column]
         self.bound *= scale[self.column]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Up to version 0.3, the pairs were pickled as ties.
+        vars(self).update({"pairs" if key == "ties" else key: v for key, v in state.items()})
+
+    @staticmethod
+    def can_follow(constraints: Constraints, components: int) -> bool:
+        """Whether they relate only the traces of one component at one end, a slope to a value."""
+        N = constraints.value.reshape(2, -1, components, len(constraints.value))
+        side, k, j, column = np.nonzero(N)
+        from_side, from_k, from_j = np.unravel_index(column, N.shape[:3])
+        return bool(np.all((side == from_side) & (j == from_j) & (from_k <= k)))
+
+    @property
+    def is_layer(self) -> np.ndarray:
+        return np.zeros(self.edges.size - 1, bool)
+
     @property
     def joints(self) -> np.ndarray:
         return 1 + np.flatnonzero(self.repeats[1:-1] > 1)
@@ -89,13 +116,14 @@ class Splines:
         return 8 if self.edges.size > _FINE_MESH else 14
 
     @property
-    def merges(self) -> list[Merge]:
+    def ties(self) -> dict[int, Tie]:
         c = self.column.shape[1]
-        return [
+        merges = [
             Merge(int(cell), (outer - self.first[cell]) * c + j, (inner - self.first[cell]) * c + j)
-            for outer, inner, j in self.ties
+            for outer, inner, j in self.pairs
             for cell in np.flatnonzero((self.first <= outer) & (outer <= self.first + self.degree))
         ]
+        return tie_from(merges, (self.degree + 1) * c)
 
     def panels(self) -> Panels:
         return Panels.covering(self.edges, np.empty(0))

@@ -69,7 +69,7 @@ def is_unexplained(
 def _at_an_end(P: Coefficients, space: Space, columns: np.ndarray) -> str:
     """The cause, if only the basis functions that carry values at the ends are involved."""
     at_ends = [space.boundary_columns(side) for side in Side]
-    if not np.isin(columns, at_ends).all():
+    if not np.isin(columns, np.concatenate(at_ends)).all():
         return ""
     side = Side.LEFT if np.isin(columns, at_ends[0]).any() else Side.RIGHT
     if is_periodic(space.ends[side]):
@@ -91,9 +91,9 @@ def _at_an_end(P: Coefficients, space: Space, columns: np.ndarray) -> str:
 
 def _at_a_jump(P: Coefficients, space: Space, panels: Panels) -> str:
     """The cause, if the leading coefficient jumps where the trial functions do not allow for it."""
-    is_scalar = P.components == 1 and P.order == 2
+    may_jump = P.order == 2
     x = panels[panels.width < _TINY_PANEL].points(np.zeros(1))[:, 0]
-    if not is_scalar:
+    if not may_jump:
         x = np.append(x, space.edges[space.joints])
     step = _STEP * (abs(x) + np.diff(space.edges).min())
     inside = (space.edges[0] < x - 4 * step) & (x + 4 * step < space.edges[-1])
@@ -109,7 +109,7 @@ def _at_a_jump(P: Coefficients, space: Space, panels: Panels) -> str:
     if jump.max() <= _JUMP:
         return ""
     cure = "Smooth the jump, or write a first-order system whose leading coefficient is constant"
-    if is_scalar:
+    if may_jump:
         cure = "Give that point in breakpoints, and P2 u' will be continuous there"
     return f"the leading coefficient P{P.order} jumps at x = {x[jump.argmax()]:z.6g}. {cure}"
 

@@ -255,7 +255,7 @@ def test_powers_that_agree_only_to_rounding_at_a_double_root(a):
     assert_encloses(found, special.jn_zeros(0, 1) ** 2 + np.array([-3e-5, 3e-5]), 0.01)
 
 
-@pytest.mark.parametrize(("x", "width"), [(0, 1e-14), (0, 1e-30), (0.3, 1e-15)])
+@pytest.mark.parametrize(("x", "width"), [(0, 1e-15), (0, 1e-30), (0.3, 1e-15)])
 def test_a_declared_feature_that_no_sample_could_reach_is_refused(x, width):
     P = [lambda y: np.where((x < y) & (y < x + width), -3 / width, 0), 0, -1]
     A = lab.Differential(P, (-1, 1), "dirichlet", "dirichlet", breakpoints=[x, x + width])

@@ -72,9 +72,9 @@ def test_a_feature_that_is_too_narrow():
         P0 = [lambda x: np.where(abs(x) < half, -1 / half, 0), 0, -1]
         return lab.Differential(P0, breakpoints=(-half, half))
 
-    with pytest.warns(UserWarning, match=r"0 of about 1 .* too narrow.*Widen it"):
-        lab.locate(well(1e-6), (-2, -0.3))
-    assert_encloses(lab.locate(well(1e-2), (-2, -0.3)), -1 + 4e-2 / 3, 1e-8, slack=3e-4)
+    with pytest.warns(UserWarning, match=r"too narrow.*Widen it"):
+        lab.locate(well(1e-13), (-2, -0.3))
+    assert_encloses(lab.locate(well(1e-6), (-2, -0.3)), -1 + 4e-6 / 3, 1e-8, slack=3e-12)
 
 
 def test_an_end_that_follows_no_power():
@@ -121,10 +121,11 @@ def test_a_level_that_the_count_sees_and_the_mesh_cannot_show():
     def V(x):
         return -2 / np.cosh(x - 50) ** 2 + np.where(abs(x) < 1e-6, -2e6, 0)
 
+    too_many_for_layers = np.linspace(-1e-6, 1e-6, 20)
     with pytest.warns(
         UserWarning, match=r"of about 2 .* missing is near -[34]\S*, with waves at x = \S+e-0[67]"
     ):
-        lab.locate(lab.Differential([V, 0, -1], breakpoints=[-1e-6, 1e-6]), (-9, -0.3))
+        lab.locate(lab.Differential([V, 0, -1], breakpoints=too_many_for_layers), (-9, -0.3))
 
 
 @pytest.mark.parametrize(("power", "end"), [(-0.5, "neumann"), (-1.5, "dirichlet")])

@@ -57,6 +57,7 @@ def pole_shapes(space, s, F):
 def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=None, most_error=1e-5):
     """The norms of the errors. `operator(x, u, u', u'')` gives the weight, and the image's rows.
 
+    `true_factors` has, for some shapes, the exact number that ties them to other unknowns.
     `pole` is (s, F) for a left end at 0. There we put t = y^substitution, for a smooth integrand.
     """
     P, edges = A.coefficients, np.array(edges, float)
@@ -72,16 +73,26 @@ def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=Non
             if is_pole
             else plain_shapes(degree, P.order)
         )
+        for layer in (layer for layer in space.layers if layer.cell == cell):
+            at, t = 2 * (layer.near - cell), arb_poly([cell - layer.near, 1])
+            shapes = [*shapes[:at], [(0, arb_poly([1]))], [(0, t)], *shapes[at + 2 :]]
         shapes = [
             (n, s, q, q.derivative(), q.derivative().derivative())
             for n, parts in enumerate(shapes)
             for s, q in parts
         ]
-        columns = space.columns(np.array([cell]))[0]
+        columns = space.columns(np.array([cell])).ravel()
         factors = np.frompyfunc(ball, 1, 1)(space.factors(np.array([cell]))[0][0])
+        matrix = (
+            space.ties[cell].matrix if cell in space.ties else np.eye(columns.size)[-factors.size :]
+        )
+        tie = np.frompyfunc(ball, 1, 1)(matrix)
         for (at, n, j), factor in (true_factors or {}).items():
-            if at == cell:
-                factors[n, j] = factor * ball(space.scale[columns[n, j]])
+            for k in np.flatnonzero(matrix[n * c + j]) if at == cell else []:
+                rest = matrix[n * c + j, k] / float(factor)  # a power of two, but for rounding
+                exact = 2 ** np.round(np.log2(rest))
+                assert rest == pytest.approx(exact, rel=1e-14)
+                tie[n * c + j, k] = factor * ball(exact)
         power = substitution if is_pole else 1
         for y, w in rule:
             y = (1 + y) / 2
@@ -94,7 +105,10 @@ def lost(A, edges, degree, operator, pole=None, substitution=1, true_factors=Non
                     ddq(t) + (2 * s * dq(t) + s * (s - 1) * q(t) / t) / t,
                 )
                 for k, j in np.ndindex(3, c):
-                    u[k, j, columns[n, j]] += factors[n, j] * t**s * f[k] / h**k
+                    for i in np.flatnonzero(matrix[n * c + j]):
+                        u[k, j, columns[i]] += (
+                            tie[n * c + j, i] * factors[n, j] * t**s * f[k] / h**k
+                        )
             weight, image = operator(lo + h * t, *u)
             values += [list(row * (w * weight).sqrt()) for row in u[0]]
             images += [list(row * (w * weight).sqrt()) for row in image]
@@ -118,7 +132,7 @@ def test_ordinary_elements(degree, edges, ends):
     def operator(x, u, du, ddu):
         return 1, u * (x if x < 0.3 else -50) - du * (2 * x) - ddu * (1 + x * x)
 
-    robin = {(len(edges) - 2, 3, 0): -3 / ball(0.7) * (1 - ball(edges[-2]))}
+    robin = {(len(edges) - 2, 3, 0): -3 / ball(0.7)}
     true, stated = lost(
         A, edges, degree, operator, true_factors=robin if ends[1] != "singular" else {}
     )
@@ -132,8 +146,23 @@ def test_a_jump_in_the_leading_coefficient_and_periodic_ends():
     def operator(x, u, du, ddu):
         return 1, ddu * (-1 if x < 0.5 else -3)
 
-    slopes = {(0, 1, 0): arb(-3) / 2, (1, 1, 0): arb(1) / 6}
+    slopes = {(0, 1, 0): arb(-3), (1, 1, 0): arb(1) / 3}
     true, stated = lost(A, [0, 0.5, 1], 12, operator, true_factors=slopes)
+    assert np.all(true <= stated)
+
+
+@pytest.mark.parametrize("start", [0, 0.5, 1 - 2.0**-30])
+def test_a_thin_layer(start):
+    stop = start + 2.0**-30
+    P = [0, 0, lambda x: np.where((start < x) & (x < stop), -3, -1)]
+    A = lab.Differential(P, (0, 1), "neumann", "dirichlet", breakpoints=[start, stop])
+
+    def operator(x, u, du, ddu):
+        return 1, ddu * (-3 if start < x < stop else -1)
+
+    edges = np.unique([0, start, stop, 1])
+    slopes = {0: {(1, 1, 0): arb(3)}, 0.5: {(1, 1, 0): arb(1) / 3}}.get(start, {(0, 3, 0): arb(3)})
+    true, stated = lost(A, edges, 8, operator, true_factors=slopes)
     assert np.all(true <= stated)
 
 

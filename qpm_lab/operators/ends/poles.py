@@ -239,10 +239,10 @@ def _pole(
     image_power: float,
     is_noisy: bool,
 ) -> Pole:
-    (s, s_error), a0 = _round(found.exponent), float(eq.a.terms[0].real)
+    (s, s_error), a0 = rounded(found.exponent), float(eq.a.terms[0].real)
     terms = list(zip(powers, F, strict=True))
     unit = min((float(abs(z) ** (-1 / j)) for j, z in terms if j and z != 0), default=1)
-    series, errors = np.array([_round(z * arb(unit) ** j) for j, z in terms]).T
+    series, errors = np.array([rounded(z * arb(unit) ** j) for j, z in terms]).T
     return Pole(
         exponent=s.real,
         exponent_error=s_error,
@@ -269,10 +269,10 @@ def _dirac_pole(formulas: Formulas, fits: Iterator[Fit]) -> Pole | None:
     found: Solution | None = None
     if K is None or not (found := frobenius.solution_of_a_system(K, formulas.x, is_lenient=True)):
         return None
-    (s, s_error), m = _round(found.exponent), -float((K[0, 0] + K[1, 1]).real)
+    (s, s_error), m = rounded(found.exponent), -float((K[0, 0] + K[1, 1]).real)
     if s.real > _GREATEST_EXPONENT:
         return None
-    direction, errors = np.array([*map(_round, found.direction)]).T
+    direction, errors = np.array([*map(rounded, found.direction)]).T
     return Pole(
         exponent=s.real,
         exponent_error=s_error,
@@ -288,7 +288,7 @@ def _dirac_pole(formulas: Formulas, fits: Iterator[Fit]) -> Pole | None:
     )
 
 
-def _round(ball: arb | acb) -> tuple[complex, float]:
+def rounded(ball: arb | acb) -> tuple[complex, float]:
     """In doubles, with a bound on its distance from every point of the ball."""
     z = complex(acb(ball).mid())
     return z, float((acb(ball) - z).abs_upper()) * (1 + EPS)

@@ -1,0 +1,50 @@
+"""Refuse a pair of matrices that gives no self-adjoint condition, and say why.
+
+Integration by parts leaves y* J y at an end, where y is (u, u') and J is [[S, P2], [-P2, 0]], with
+S the skew part of P1. That must vanish on the traces that meet the conditions. And the conditions
+must be no more than that takes, which is half the rank of J.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from ..bounds.consistency import NotSelfAdjoint
+from .coefficients import Coefficients
+from .conditions import Coupled, Side
+from .ends.poles import Pole
+from .functions import EPS
+
+# A smaller boundary term may be rounding. The assembler tests it again, against its error bounds.
+_CLEARLY = 1e-10
+
+
+def require_self_adjoint_pair(
+    P: Coefficients, pair: Coupled, *, interval: tuple[float, float], side: Side, pole: Pole | None
+) -> None:
+    x, name = interval[side], f"the {side.word} condition (α, β)"
+    if pole:
+        raise ValueError(f'{name} is at a pole, x = {x:g}, where u has no value. Use "singular"')
+    inside = np.array([x + side.inward * 4 * EPS * max(abs(x), min(np.ptp(interval), 1) * EPS)])
+    _, P1, P2 = P.matrices(inside)[:, 0]
+    S, length = (P1 - P1.conj().T) / 2, 1.0
+    if P.order == 2:  # we measure u' in a unit of length that suits the terms
+        sizes = [(abs(a).max(), abs(b).max()) for a, b in [(pair.alpha, pair.beta), (S, P2)]]
+        length = next((b / a for a, b in sizes if a and b), 1)
+    J = np.block([[S, P2 / length], [-P2 / length, 0 * S]])
+    rows = np.hstack([pair.alpha, pair.beta / length])
+    rows /= abs(rows).max(axis=1, keepdims=True)
+    needed = np.linalg.matrix_rank(J) / 2
+    if len(rows) != needed:
+        raise NotSelfAdjoint(
+            f"{name} is not self-adjoint: it has {len(rows)} rows, and a self-adjoint operator has "
+            f"{needed:g} conditions at this end"
+        )
+    allowed = linalg.null_space(rows)
+    if abs(allowed.conj().T @ J @ allowed).max() > _CLEARLY * abs(J).max():
+        cure = "u* P1 u must be 0 whenever α u = 0"
+        if P.order == 2:
+            cure = "If P1 is Hermitian, α inv(P2) β* must be Hermitian too"
+        raise NotSelfAdjoint(
+            f"{name} is not self-adjoint: integration by parts leaves a boundary term at "
+            f"x = {x:g}. {cure}"
+        )

@@ -1,0 +1,158 @@
+"""-(p u')' + q u = λ w u, as textbooks state it. We work out p' ourselves."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..formulas.derivatives import derivative
+from ..formulas.objections import objections
+from .conditions import GivenCondition
+from .differential import Differential, trial_points
+from .functions import EPS, Coefficient, Function
+
+_DEGREE, _TAIL = 32, 8  # of a fit, which is resolved if so many last terms are only rounding
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
+_TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_NOISE = 4 * EPS  # of the function's size
+_UNEVEN = 16  # if f falls more, from one outer third of a panel to the other, its tail loses digits
+_MOST_HALVINGS = 64
+_MOST_PANELS = 512  # at one depth. More are needed only far out in a periodic medium, by the scan
+
+
+def sturm_liouville(
+    p: Coefficient,
+    q: Coefficient = 0,
+    w: Coefficient = 1,
+    interval: tuple[float, float] = (-np.inf, np.inf),
+    left: GivenCondition = None,
+    right: GivenCondition = None,
+    **keywords: Any,
+) -> Differential:
+    """The operator of the problem -(p u')' + q u = λ w u.
+
+    Parameters
+    ----------
+    p, q, w : real numbers or functions of x
+        The weight w is positive. If p is written with NumPy's elementary functions, p' comes
+        exactly from its formula. If not, it comes from a fit, which `prove` cannot use.
+    interval : (a, b)
+        Either end may be infinite.
+    left, right
+        The condition at each finite end, as for `Differential`. A tuple (α, β) means αu + βu' = 0,
+        with u' and not p u'.
+    **keywords
+        `breakpoints` and `deltas`, as for `Differential`. Where p jumps, p u' is continuous.
+
+    Examples
+    --------
+    The levels are 1/4 + (nπ / ln 2)²:
+
+    >>> from qpm_lab import locate
+    >>> A = sturm_liouville(lambda x: (1 + x) ** 2, 0, 1, (0, 1), "dirichlet", "dirichlet")
+    >>> locate(A, lowest=1).lower.round(6)
+    array([20.792288])
+    """
+    if "weight" in keywords:
+        raise ValueError("sturm_liouville takes the weight as w, its third argument")
+    # This checks all but p, and in the user's own terms.
+    plain = Differential([q, 0, -1], interval, left, right, w, **keywords)
+    ends = np.array([plain.interval[0], *plain.breakpoints, plain.interval[1]])
+    inside = np.concatenate(
+        [trial_points(*ends[i : i + 2]) for i in {0, ends.size // 2 - 1, ends.size - 2}]
+    )
+    with np.errstate(all="ignore"):
+        values = Function("p", p).unchecked(inside)
+    if not values.any() and not callable(p):
+        raise ValueError("p must not be 0")
+    coefficients: list[Any] = [q, 0, -values[0]]
+    if callable(p):
+        minus_p = partial(_negated, p)
+        is_a_formula = _can_differentiate(minus_p, inside)
+        slope = (
+            partial(derivative, minus_p) if is_a_formula else _FittedSlope("P1", minus_p, ends=ends)
+        )
+        coefficients = [q, slope, minus_p]
+    return Differential(coefficients, interval, left, right, w, **keywords)
+
+
+def _negated(f: Callable[[Any], Any], x: Any) -> Any:
+    return -1.0 * f(x)
+
+
+def _can_differentiate(f: Callable[[Any], Any], points: np.ndarray) -> bool:
+    with objections(), suppress(Exception), np.errstate(all="ignore"):
+        return all(np.isrealobj(derivative(f, x)) for x in points)
+    return False
+
+
+@dataclass(frozen=True)
+class _FittedSlope(Function):
+    """The derivative of f, from Chebyshev's interpolants on panels.
+
+    Each piece between two `ends` is halved until f is a polynomial on it, but for rounding. An
+    infinite piece is first cut wherever the distance doubles. So the slope at a point does not
+    depend on which others are asked for, and it is smooth, as a difference quotient is not.
+    """
+
+    ends: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if not isinstance(x, np.ndarray | np.floating):
+            raise TypeError("that is -p', which comes from a fit, since p is no such formula")
+        return super().__call__(np.asarray(x))
+
+    def unchecked(self, x: np.ndarray) -> np.ndarray:
+        return self._fitted(x)[0]
+
+    def doubt(self, x: np.ndarray) -> np.ndarray:
+        return self._fitted(x.ravel())[1].reshape(x.shape)
+
+    def _first_panels(self, x: np.ndarray) -> np.ndarray:
+        ends = self.ends if np.isfinite(self.ends).any() else np.array([-np.inf, 0, np.inf])
+        i = np.searchsorted(ends, x).clip(1, ends.size - 1)
+        lo, hi = ends[i - 1], ends[i]
+        start, sign = np.where(np.isinf(lo), hi, lo), np.where(np.isinf(lo), -1, 1)
+        unit = np.maximum(abs(start), 1)
+        far = unit * 2 ** np.ceil(np.log2(np.maximum(abs(x - start) / unit, 1)))
+        octave = np.sort(start + sign * np.array([np.where(far > unit, far / 2, 0), far]), axis=0)
+        return np.where(np.isinf(hi - lo), octave, [lo, hi])
+
+    @np.errstate(all="ignore")
+    def _fitted(self, x: np.ndarray) -> np.ndarray:
+        """The slopes, and estimates of their errors."""
+        found, f = np.full((2, x.size), np.nan), Function("p", self.f)
+        rows, (lo, hi) = np.arange(x.size), self._first_panels(x)
+        for _ in range(_MOST_HALVINGS):
+            if not rows.size:
+                break
+            _, first, panel = np.unique(lo, return_index=True, return_inverse=True)
+            middle, radius = (lo + hi)[first] / 2, (hi - lo)[first] / 2
+            values = f.unchecked((middle + radius * _NODES[:, None]).ravel()).reshape(
+                -1, first.size
+            )
+            terms = _TO_TERMS @ (values - values[0])
+            # The rounding of a node moves the value by the slope.
+            noise = _NOISE * (
+                abs(values).max(axis=0) + np.ptp(values, axis=0) * abs(middle / radius)
+            )
+            tail = abs(terms[-_TAIL:]).max(axis=0)
+            degree = (np.arange(_DEGREE + 1)[:, None] * (abs(terms) > noise / 4)).max(axis=0)
+            terms[np.arange(_DEGREE + 1)[:, None] > degree] = 0
+            t = (x[rows] - middle[panel]) / radius[panel]
+            slopes = chebyshev.chebval(t, chebyshev.chebder(terms)[:, panel], tensor=False)
+            # Each term may be off by the noise, and the slope of the n-th polynomial is at most n².
+            error = np.maximum(tail, noise / 4) * (degree + 2) ** 3 / 3
+            found[:, rows] = np.array([slopes, error[panel]]) / radius[panel]
+
+            thirds = abs(values).reshape(3, -1, first.size).max(axis=1)[[0, -1]]
+            is_uneven = thirds.max(axis=0) > _UNEVEN * thirds.min(axis=0)
+            is_open = ((tail > noise) | is_uneven) & (radius > _DEGREE**2 * EPS * abs(middle))
+            is_open[np.argsort(np.where(is_open, abs(middle), np.inf))[_MOST_PANELS:]] = False
+            lo, hi = np.where(t < 0, [lo, middle[panel]], [middle[panel], hi])[:, is_open[panel]]
+            rows = rows[is_open[panel]]
+        return found
