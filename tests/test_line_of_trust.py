@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import reference_problems as known
 from oracles import assert_distinct
+from random_problems import roots, transfer
 from scipy import special
 
 import qpm_core as qpm
@@ -20,7 +21,21 @@ from qpm_lab.spaces.mesh import Mesh
 
 N = np.arange(4000)
 FREE = [0, 0, -1]
+ODD = roots(  # the levels of -u'' on (0, 1), with u' = -2u at 0, and u = 0 at 1
+    lambda z: (np.cos(k := np.emath.sqrt(z)) - 2 * np.sin(k) / k).real, np.arange(-9.1, 3600)
+)
 # Each operator has its interval in (0, 3.2), and comes with the start of its spectrum.
+
+
+def layer(lo, hi):
+    """Walls, and p = 1/50 between two points. Its levels come from the transfer matrix."""
+    P = [0, 0, lambda x: np.where((lo < x) & (x < hi), -0.02, -1)]
+    A = lab.Differential(P, (0, 3), "dirichlet", "dirichlet", breakpoints=[lo, hi])
+    media = [0, lo, hi, 3], [1, 0.02, 1], [0] * 3, [1] * 3, {}
+    levels = roots(lambda z: float(transfer(*media, z)[0, 1].real), np.arange(0.1, 12, 0.01) ** 2)
+    return A, np.array(levels)
+
+
 SPECTRA = {
     "Dirichlet": (lab.Differential(FREE, (0, np.pi), "dirichlet", "dirichlet"), (N + 1) ** 2),
     "Neumann": (lab.Differential(FREE, (0, np.pi), "neumann", "neumann"), N**2),
@@ -29,24 +44,41 @@ SPECTRA = {
         lab.Differential(FREE, (0, np.pi), "periodic", "periodic"),
         (2 * ((N + 1) // 2)) ** 2,
     ),
+    "a jump": layer(1, 2),
+    "a thin layer": layer(1, 1 + 1e-6),
+    "Bloch": (
+        lab.Differential(FREE, (0, np.pi), lab.Bloch(1), lab.Bloch(1)),
+        np.sort((1 / np.pi + 2 * (N - 2000)) ** 2),
+    ),
+    "a delta": (  # Robin's condition on each half, or else Dirichlet's
+        lab.Differential(FREE, (0, 2), (2, 1), (-2, 1), deltas={1: 4}),
+        np.sort([-4, *(N[1:20] * np.pi) ** 2, *ODD]),
+    ),
     "drum": (known.drum(), special.jn_zeros(0, 1000) ** 2),
     "a pole": (known.inverse_square(0.75), special.jn_zeros(1, 1000) ** 2),
 }
 
 
 def perverse_mesh(rng, A):
-    """It may stop short of an end or run past it, and have gaps, false joints and no order."""
+    """It may stop short of an end or run past it, and have gaps, false joints and no order.
+
+    It may leave a breakpoint out, take it for a guide, or miss it by a rounding.
+    """
     a, b = A.interval
     ends = [
         rng.choice([end, end, end + sign * rng.choice([1e-12, 0.1, -0.1])])
         for end, sign in [(a, 1), (b, -1)]
     ]
-    edges = np.sort([*ends, *rng.uniform(*ends, rng.integers(0, 5))])
+    roles = rng.choice(["joint", "edge", "guide", "beside", "absent"], A.breakpoints.size)
+    joints, plain, guides, beside = (
+        A.breakpoints[roles == role] for role in ("joint", "edge", "guide", "beside")
+    )
+    inner = [*rng.uniform(*ends, rng.integers(0, 5)), *joints, *plain, *np.nextafter(beside, 9)]
+    edges = np.sort([*ends, *inner])
     if rng.random() < 0.1:
         rng.shuffle(edges)
-    return Mesh(
-        edges, rng.random(edges.size - 1) < 0.9, edges[1:-1][rng.random(edges.size - 2) < 0.3]
-    )
+    joints = np.union1d(joints, edges[1:-1][rng.random(edges.size - 2) < 0.3])
+    return Mesh(edges, rng.random(edges.size - 1) < 0.9, joints, guides)
 
 
 @pytest.mark.filterwarnings("ignore:the (rows|proof)")

@@ -188,6 +188,14 @@ def values_at(expression: Expression, x: arb) -> dict[Key, arb | acb] | None:
     return None if f is None or point.path.given else {key: g.value for key, g in f.items()}
 
 
+def is_smooth_at(expression: Expression, x: float, near: Beside) -> bool:
+    """Whether a regular end has the values of its limits. A removable 0/0 has none."""
+    values = values_at(expression, arb(x)) if near.is_regular(expression.P.order) else None
+    return values is not None and all(
+        acb(values.get(key, 0)).overlaps(acb(limit)) for key, limit in near.limits().items()
+    )
+
+
 def _boundary_form(values: dict[Key, arb | acb], components: int, step: arb) -> acb_mat:
     J = acb_mat(2 * components, 2 * components)
     for (k, i, j), z in leading_data(values, components).items():

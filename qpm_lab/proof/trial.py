@@ -25,7 +25,7 @@ from ..operators.interfaces import AFTER, BEFORE, balls
 from ..spaces.elements import Elements
 from ..spaces.shapes import TipSpace
 from ..spaces.splines import Splines
-from .ends import Beside, Start, just_beside, start_at_pole, values_at
+from .ends import Beside, Start, is_smooth_at, just_beside, start_at_pole
 from .traces import constraints_at_ends, constraints_at_joints, exact_traces, joined
 
 _FLAT = 1.5  # above this power, the second derivative is square integrable, and the first vanishes
@@ -96,8 +96,7 @@ def _on_elements(
 
     one_sided = set(at_joints)  # the edges beside which the coefficients are germs
     for side, germs in zip(Side, near, strict=True):
-        is_regular = germs and germs.is_regular(m) and values_at(expression, arb(A.interval[side]))
-        if poles[side] or (germs and not is_regular):  # which a removable 0/0 is not
+        if poles[side] or (germs and not is_smooth_at(expression, A.interval[side], germs)):
             one_sided.add(len(active) if side else 0)
 
     plain = _table(_plain_shapes(space.degree, m))

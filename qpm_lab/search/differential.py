@@ -20,7 +20,7 @@ from .lowest import cut_above
 from .refinement import Outcome, careful_trial, certify, first_mesh, first_trial, refine
 from .rows import aim_for, first_rows
 
-_MOST_BREAKPOINTS = 250_000  # beyond it, even the scan and the count take many seconds
+_MOST_BREAKPOINTS = 25_000  # each takes a cell, so with these the space is as large as it may be
 _ROUNDS = 8  # of raising the window of a system, for its lowest levels
 
 

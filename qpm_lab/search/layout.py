@@ -27,7 +27,6 @@ MOST_UNKNOWNS = 200_000  # at this a search takes some minutes, and some gigabyt
 # and the last serves where joints are so close that the cells are short anyway, as in a table.
 _RADIANS = {24: 10, 16: 6.7, 8: 0.3}
 _MANY_JOINTS = 200
-_MOST_JOINTS = 25_000  # each takes a cell or a panel; with so many, the space is about as large
 # By a pole the waves crowd towards the end, as a polynomial's zeros do, so its element can take
 # more of them. A long element there also suffers less from the rounding of the coefficients.
 _POLE_PHASE = 1.5
@@ -167,12 +166,6 @@ class Layout:
         mesh = Mesh(edges, np.zeros(edges.size - 1, bool))
         mesh = self.with_joints(mesh, np.array(list(self.domain.deltas)))
         fitted = self.fit_to_waves(self.with_joints(mesh, breakpoints), reach)
-        count = fitted.active[fitted.edges.searchsorted(breakpoints) - 1].sum() if fitted else 0
-        if count > _MOST_JOINTS:
-            raise ValueError(
-                f"locate takes at most {_MOST_JOINTS:,} breakpoints where the eigenfunctions live; "
-                f"got {count:,}. Give only the jumps and the kinks, or interpolate with a spline"
-            )
         for side in self.rough_ends(fitted) if fitted else []:
             layers = _FIRST_LAYERS[self.domain.coefficients.order] if self.is_clamped(side) else 1
             fitted = fitted and grade_towards(fitted, side, layers)
