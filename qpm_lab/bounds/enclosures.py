@@ -129,7 +129,10 @@ class Enclosures:
         return Decimal(float(self.lower[j])), Decimal(float(self.upper[j]))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write every row, with the ends rounded outward to 17 digits, or `decimals` in full."""
+        """Write every row to the file at `path`.
+
+        The ends are rounded outward to 17 digits, or are `decimals` in full.
+        """
         digits = 17 if self.decimals is None else _EXACT.prec
         down, up = Context(digits, ROUND_FLOOR), Context(digits, ROUND_CEILING)
         rows = [["lower", "upper", *([] if self.zeta is None else ["re_zeta", "im_zeta"])]]

@@ -17,6 +17,8 @@ from .scan import NOISE
 from .waves import Waves
 
 MORE, LIKELY, FEWER = 1, 0, -1
+_DEEPER = 256  # each step of a search downwards, which must cross any number of scales
+_CLOSE_ENOUGH = 1.1  # a level serves only to choose a window and a mesh
 _WALL = 1e75  # a rate of decay that stands for Dirichlet's condition
 
 
@@ -39,8 +41,8 @@ class _Steps(NamedTuple):
         """
         ratio = np.append(np.exp(-np.diff(self.log_p).clip(-50, 50)), 1)  # for p u' is continuous
         kicks = np.nan_to_num(self.kicks * np.exp(-self.log_p))
-        pivots = []
-        for s, k, r, kick in np.transpose([self.cotangent, self.square, ratio, kicks]).tolist():
+        columns, pivots = (self.cotangent, self.square, ratio, kicks), []
+        for s, k, r, kick in zip(*(part.tolist() for part in columns), strict=True):
             pivots.append(pivot := y + s or 1 / _WALL)
             y = ((y * s + k) / pivot + kick) * r
         return y, pivots
@@ -57,7 +59,6 @@ class Sturm:
         scan, self.domain = waves.scan, waves.scan.domain
         x, (P0, P1, P2) = scan.x, scan.sign * scan.P[:, :, 0, 0]
         V, drift, P2 = P0.real + P1.imag**2 / (4 * P2.real), P1.real, P2.real  # without a gauge
-        self.at_ends = [(x[i], V[i], P2[i]) for i in (0, -1)]
         # We write u = d^s v by each pole. No step could follow the power, and v has none.
         log_w, slope, bend = np.log(scan.weight), 0 * x, 0 * x
         for end, reading in zip(self.domain.interval, self.domain.ends, strict=True):
@@ -69,6 +70,8 @@ class Sturm:
         at_points = np.array(
             [V + slope * drift + (bend + slope**2) * P2, log_w, log_w + np.log(-P2)]
         )
+
+        self.at_ends = [(x[i], at_points[0, i], P2[i]) for i in (0, -1)]
 
         is_near = waves.is_near() if zone is None else waves.is_near() & zone[1:] & zone[:-1]
         kept = np.flatnonzero(is_near | np.append(True, is_near[:-1]))  # one wall for each run
@@ -133,9 +136,9 @@ class Sturm:
         """
         depth = NOISE * abs(above) + self.least_gap
         while self.below(above - depth, direction) >= n and depth < _WALL:
-            depth *= 256
-        lo, hi = max(limit - above, depth / 256**2), limit - above + depth  # from the limit
-        while hi > 1.1 * lo:
+            depth *= _DEEPER
+        lo, hi = max(limit - above, depth / _DEEPER**2), limit - above + depth  # from the limit
+        while hi > _CLOSE_ENOUGH * lo:
             middle = np.sqrt(lo) * np.sqrt(hi)
             lo, hi = (middle, hi) if self.below(limit - middle, direction) >= n else (lo, middle)
         return float(limit - lo)
@@ -145,9 +148,9 @@ class Sturm:
         end, (x, V, P2) = self.domain.ends[side], self.at_ends[side]
         condition, d = end.conditions[0], abs(x - self.domain.interval[side])
         if pole := end.pole:
-            y = pole.exponent / d
-            if abs(pole.exponent) < 1e-6:  # a weight like d^-0.9 has much of its mass in the tip
-                y += (energy - V) / P2 * d / (pole.weight_power + 1)
+            # The flux of v is the integral of (V - λ) w u² / v over the tip, which has this power.
+            power = pole.weight_power + 2 * pole.exponent
+            y = pole.exponent / d + (energy - V) / P2 * d / (power + 1)
         elif condition == "free" or (
             direction == MORE and (end.is_rough or np.isinf(d) or is_periodic([condition]))
         ):

@@ -14,7 +14,7 @@ from .coefficients import Coefficients
 from .conditions import Coupled, Ends, Side, is_periodic
 from .ends.poles import End, read_end, rounded
 from .interfaces import Interface, SingularInterface, across, at_the_ends, balls, constraints
-from .jumps import leading_beside
+from .jumps import jump_message, leading_beside
 from .self_adjoint import require_self_adjoint_pair
 
 
@@ -141,11 +141,7 @@ class Domain:
         if sides is None:
             return Constraints.of(constraints(interface))
         if self.coefficients.order == 1:
-            raise NotSelfAdjoint(
-                "the expression is not symmetric, so it is not self-adjoint: the leading "
-                f"coefficient P1 jumps at x = {x:z.6g}. Smooth the jump, or write a first-order "
-                "system whose leading coefficient is constant"
-            )
+            raise NotSelfAdjoint(f"the expression is not symmetric: {jump_message(1, x)}")
         value, error = sides
         disc = acb(arb(0, 1), arb(0, 1) if value.imag.any() else 0)
         try:

@@ -96,6 +96,16 @@ def leading_beside(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Le
     return Leading(near, 2 * abs(near - far) + 8 * EPS * size)
 
 
+def jump_message(order: int, x: float) -> str:
+    """For a jump of the leading coefficient that the trial functions do not allow for."""
+    cure = "Give that point in breakpoints, and P2 u' will be continuous there"
+    if order == 1:
+        cure = (
+            "Smooth the jump, or write a first-order system whose leading coefficient is constant"
+        )
+    return f"the leading coefficient P{order} jumps at x = {x:z.6g}. {cure}"
+
+
 def is_twin(x: np.ndarray, distance: np.ndarray, length: np.ndarray | float) -> np.ndarray:
     """Whether a point so near x is only another rounding of it, on a mesh with cells so long."""
     return distance <= _TWIN * EPS * np.maximum(abs(x), length)

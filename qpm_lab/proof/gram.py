@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb
@@ -89,6 +90,18 @@ def _bound(polynomials: np.ndarray) -> arb:
     return max(sum(map(abs, p.coeffs()), arb(0)).upper() for p in polynomials.flat)
 
 
+class _Functions(NamedTuple):
+    """On a panel, √w u and √w A u are τ^power times these polynomials; or just these, with None.
+
+    `lost` bounds the squared norms that the remainders add to any u, and to any r.
+    """
+
+    power: arb | None
+    values: np.ndarray
+    images: np.ndarray
+    lost: np.ndarray
+
+
 class _OnElement:
     """The trial functions of one element.
 
@@ -144,54 +157,60 @@ class _OnElement:
     def _is_enough(self, length: arb, rests: dict[Key, arb]) -> bool:
         return bool(self._lost(length, rests, self.bounds)[1] < self.negligible**2)
 
-    def functions(self, panel: Panel) -> tuple[arb | None, np.ndarray, np.ndarray, np.ndarray]:
-        """A power of τ, or None; √w u and √w A u over that power; and what the remainders add."""
+    def functions(self, panel: Panel) -> _Functions:
+        """√w u and √w A u = Σ (P_k / √w) u^(k), with each coefficient's Taylor polynomial."""
+        u, bounds, powers = self._derivatives_on(panel)
+        # Each term is a power of τ times a polynomial. We take out the least power.
+        drops = int(not powers[0].is_zero())  # by a pole, each derivative lowers the power by one
+        raised = {key: f.power - drops * max(key[0], 0) for key, f in panel.terms.items()}
+        least = min(raised.values())
+
+        def times(key: Key, polynomials: np.ndarray) -> np.ndarray:
+            if not (excess := raised[key] - least).is_integer():
+                raise _not_square_integrable(panel)
+            f = acb_poly([0] * round(float(excess)) + panel.terms[key].polynomial.coeffs())
+            return _each(lambda q: f * q, polynomials)
+
+        values, images = times(WEIGHT, u[0]), _each(lambda _: acb_poly([]), u[0])
+        for k, i, j in (key for key in panel.terms if key != WEIGHT):
+            images[i] += times((k, i, j), u[k][j])
+
+        rests = {key: term.rest for key, term in panel.terms.items()}
+        if not panel.is_one_sided:
+            return _Functions(None, values, images, self._lost(2 * panel.step, rests, bounds))
+        cancelled, known = self.element.cancelled, 0
+        if cancelled is not None and panel.origin == self.element.origin:
+            known = sum(bool(least + n < cancelled) for n in range(ORDER))
+        found = _Functions(
+            powers[0] + least, values, images, self._lost(abs(panel.step), rests, bounds)
+        )
+        return _square_integrable(found, known, panel)
+
+    def _derivatives_on(self, panel: Panel) -> tuple[list[np.ndarray], list[arb], list[arb]]:
+        """Each u^(k) as a polynomial in τ; a bound on that; and the power of τ before it."""
         origin, length = self.element.origin, self.element.length
         start, ratio = (panel.origin - origin) / length, panel.step / length
         t = acb_poly([start, ratio])
         u = [_each(lambda q: q(t), level) for level in self.derivatives]
-        bounds, powers = self.bounds, [arb(0)] * len(u)
-        if panel.is_one_sided and panel.origin == origin:  # here t^p is (ratio τ)^p
-            powers, scales = self.powers, [ratio**p for p in self.powers]
-            u = [_each(lambda q, c=c: q * c, level) for level, c in zip(u, scales, strict=True)]
-            bounds = [bound * c for bound, c in zip(bounds, scales, strict=True)]
+        if not (panel.is_one_sided and panel.origin == origin):
+            return u, self.bounds, [arb(0)] * len(u)
+        scales = [ratio**p for p in self.powers]  # here t^p is (ratio τ)^p
+        u = [_each(lambda q, c=c: q * c, level) for level, c in zip(u, scales, strict=True)]
+        return u, [bound * c for bound, c in zip(self.bounds, scales, strict=True)], self.powers
 
-        # The whole numbers by which each term's power of τ exceeds the least.
-        exponents = {key: term.power + powers[max(key[0], 0)] for key, term in panel.terms.items()}
-        raised = {
-            key: term.power
-            - (key[0] if powers is self.powers and self.has_power and key != WEIGHT else 0)
-            for key, term in panel.terms.items()
-        }
-        least = min(raised, key=raised.__getitem__)
-        values, images = (_each(lambda _: acb_poly([]), u[0]) for _ in range(2))
-        for key, term in panel.terms.items():
-            if not (excess := raised[key] - raised[least]).is_integer():
-                raise _not_square_integrable(panel)
-            f = acb_poly([0] * round(float(excess)) + term.polynomial.coeffs())
-            k, i, j = key
-            if key == WEIGHT:
-                values = _each(lambda q, f=f: f * q, u[0])
-            else:
-                images[i] += _each(lambda q, f=f: f * q, u[k][j])
 
-        rests = {key: term.rest for key, term in panel.terms.items()}
-        if not panel.is_one_sided:
-            return None, values, images, self._lost(2 * panel.step, rests, bounds)
-        power, cancelled = exponents[least], self.element.cancelled
-        known = 0  # how many of the images' first terms Frobenius's series cancels
-        if cancelled is not None and panel.origin == origin:
-            known = sum(bool(raised[least] + n < cancelled) for n in range(ORDER))
-        if not power + ORDER > 0:  # or the remainders would be unbounded
+def _square_integrable(found: _Functions, known: int, panel: Panel) -> _Functions:
+    """Drop the first terms, which must be 0 for that. Frobenius's series cancels `known` of the
+    images' terms, though their balls cannot show it."""
+    power, values, images, lost = found
+    if power is None or not power + ORDER > 0:  # or the remainders would be unbounded
+        raise _not_square_integrable(panel)
+    zeros = next(n for n in range(ORDER + 1) if 2 * (power + n) > -1)
+    for table, first in [(values, 0), (images, known)]:
+        if not all(p[n].is_zero() for p in table.flat for n in range(first, zeros)):
             raise _not_square_integrable(panel)
-        zeros = next(n for n in range(ORDER + 1) if 2 * (power + n) > -1)
-        for table, first in [(values, 0), (images, known)]:
-            if not all(p[n].is_zero() for p in table.flat for n in range(first, zeros)):
-                raise _not_square_integrable(panel)
-        values, images = (
-            _each(lambda p: acb_poly(p.coeffs()[zeros:]), T) for T in (values, images)
-        )
-        return power + zeros, values, images, self._lost(abs(panel.step), rests, bounds)
+    values, images = (_each(lambda p: acb_poly(p.coeffs()[zeros:]), T) for T in (values, images))
+    return _Functions(power + zeros, values, images, lost)
 
 
 def _unchanged(f: dict[Key, S], x: S) -> dict[Key, S]:

@@ -28,7 +28,7 @@ _ROUNDING = 1e-13  # of the norm of the hops: a width that no ball improves
 
 def on_lattice(
     A: Lattice, window: tuple[float, float], tol: float, k: int | None
-) -> tuple[Enclosures, str]:
+) -> tuple[Enclosures, causes.Cause | None]:
     """The rows in the window, or for the k lowest points; and why they miss `tol`, if they do."""
     balls = _Balls(A)
     if k:
@@ -45,7 +45,9 @@ def on_lattice(
     return first_rows(replace(found, assumption=assumption, summary=summary), k), cause
 
 
-def _search(balls: "_Balls", window: tuple[float, float], tol: float) -> tuple[Enclosures, str]:
+def _search(
+    balls: "_Balls", window: tuple[float, float], tol: float
+) -> tuple[Enclosures, causes.Cause | None]:
     at_origin = abs(next(iter(balls)).A0[0, 0]) ** 0.5
     tol = aim_for(tol, max([*map(abs, filter(np.isfinite, window)), at_origin]))
     first, count = settle_count((ball, ShiftedForms(ball).count(*window)) for ball in balls)
@@ -65,7 +67,7 @@ def _search(balls: "_Balls", window: tuple[float, float], tol: float) -> tuple[E
         if (-len(found), widest) < (-len(best), before):
             best = found
         if best.width.max(initial=0) < tol:
-            return best, ""
+            return best, None
         if widest < floor or idle > _PATIENCE:
             return best, causes.ROUNDING if widest < floor else causes.NO_GAIN
     return best, causes.TOO_LARGE

@@ -7,16 +7,18 @@ from ..operators.conditions import Side, vanishing
 from ..operators.domain import Domain
 from ..spaces.sampling import noise_in
 from . import causes
+from .causes import Cause
 from .layout import MOST_UNKNOWNS, Layout
 from .refinement import Outcome, Trial
 from .rows import aim_for
 
+_FIRST_MISSING = "the first missing is near {:.6g}, with waves at x = {:z.4g}, and {}"
 _USEFUL = 1e-2  # of the eigenvalues' size: a wider row says little, whatever tol is
 _NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
 _EXACT_EXPONENT = 1e-14  # one with a greater error has not come exactly from a formula
 
 
-def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> str:
+def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Cause | None:
     """Why the rows, or the first k of them, are too wide or too few; or nothing."""
     trial, found, survey = outcome.trial, outcome.rows[:k], layout.survey
     if trial.goal.most:
@@ -36,16 +38,16 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> st
     if len(found) < expected:
         cause = _limit(layout, outcome, is_wide or is_hidden)
         if survey.sturm:
-            cause = causes.MISSING.format(*first_missing(survey, found.upper), cause)
-        return f"it shows {len(found)} of about {expected} points: {cause}"
+            cause = cause.within(_FIRST_MISSING, *first_missing(survey, found.upper))
+        return cause.within("it shows {} of about {} points: {}", len(found), expected)
     if is_wide:
         return _limit(layout, outcome, is_wide)
-    return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(found) < k else ""
+    return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(found) < k else None
 
 
-def _unless_cut_short(layout: Layout, cause: str) -> str:
+def _unless_cut_short(layout: Layout, cause: Cause) -> Cause:
     x = cut_short(layout.scan)
-    return cause if x is None else causes.BEYOND_DOUBLES.format(x)
+    return cause if x is None else causes.BEYOND_DOUBLES.at(x)
 
 
 def _hides_a_point(trial: Trial, survey: Survey, rows: int, enough: float) -> bool:
@@ -58,7 +60,7 @@ def _hides_a_point(trial: Trial, survey: Survey, rows: int, enough: float) -> bo
     return rows + int(is_placed.sum()) < survey.in_outer
 
 
-def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> str:
+def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> Cause:
     """What stopped the refinement."""
     trial, panels, mesh = outcome.trial, outcome.panels, outcome.trial.space.mesh
     rough, middles = layout.rough_ends(mesh), panels.points(np.zeros(1))[:, 0]
@@ -66,45 +68,45 @@ def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> str:
     allowed = np.maximum(trial.target, _NEAR_THE_FLOOR * trial.floor)
     is_rounding = trial.is_wanted.any() and np.all((trial.residual <= allowed)[trial.is_wanted])
     if outcome.is_noisy:
-        return causes.NOISY.format(np.median(middles))
+        return causes.NOISY.at(np.median(middles))
     cells = np.flatnonzero(mesh.active)
     noise = noise_in(layout.domain.coefficients, mesh.edges[cells], mesh.lengths[cells])
     if (is_noisy := noise.any(axis=0)).mean() > 1 / 2:
-        return causes.NOISY.format(np.median(mesh.middles[cells[is_noisy]]))
+        return causes.NOISY.at(np.median(mesh.middles[cells[is_noisy]]))
     if mesh.guides.size:
-        return causes.TOO_NARROW.format(mesh.guides[0])
+        return causes.TOO_NARROW.at(mesh.guides[0])
     if rough and (not is_rounding or is_narrow[rough[0].outermost]):
-        return causes.TOO_SINGULAR.format(layout.domain.interval[rough[0]])
+        return causes.TOO_SINGULAR.at(layout.domain.interval[rough[0]])
     is_graded = any(end.is_rough for end in layout.domain.ends)
     if is_narrow[1:-1].any() or (not is_graded and layout.is_narrow(middles, panels.length).any()):
-        return causes.TOO_NARROW.format(middles[np.argmin(panels.length)])
+        return causes.TOO_NARROW.at(middles[np.argmin(panels.length)])
     for side in Side:
         x, pole = layout.domain.interval[side], trial.space.poles[side]
         if pole and pole.exponent_error > _EXACT_EXPONENT:
-            return causes.UNCERTAIN_EXPONENT.format(x)
+            return causes.UNCERTAIN_EXPONENT.at(x)
         is_cut = np.isinf(x) and layout.scan.is_cut[side] and mesh.active[side.outermost]
         if is_cut and not is_rounding:
-            return causes.BEYOND_DOUBLES.format(layout.scan.x[side.outermost])
+            return causes.BEYOND_DOUBLES.at(layout.scan.x[side.outermost])
     if is_rounding:
         return causes.ROUNDING if is_wide else causes.NEAR_AN_END
     return causes.TOO_LARGE if 2 * layout.unknowns(mesh) > MOST_UNKNOWNS else causes.NO_GAIN
 
 
-def _excess_conditions(domain: Domain, side: Side, inside: float) -> str:
+def _excess_conditions(domain: Domain, side: Side, inside: float) -> Cause | None:
     """The cause, if a regular end has more conditions than any self-adjoint operator has.
 
     The trial functions then cannot follow an eigenfunction. `inside` is a point just by the end.
     """
     P, end = domain.coefficients, domain.ends[side]
     if not end.is_regular:
-        return ""
+        return None
     given = sum(min(vanishing(c, P.order, 0), P.order) for c in end.conditions)
     needed = P.order * np.linalg.matrix_rank(P.leading(np.array([inside]))[0]) / 2
     if given <= needed or (P.order == 2 and needed < P.components):
-        return ""
+        return None
     cure = 'Use "dirichlet" for u = 0, since "singular" asks for u\' = 0 too'
     if P.order == 1 and P.components > 1:
         cure = 'Leave half of the components "free", as in ["dirichlet", "free"]'
     elif P.order == 1:
         cure = 'One equation of the first order needs "periodic" or "antiperiodic" ends'
-    return causes.EXCESS_CONDITIONS.format(domain.interval[side], cure)
+    return causes.EXCESS_CONDITIONS.at(domain.interval[side], cure)

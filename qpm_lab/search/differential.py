@@ -12,7 +12,7 @@ from ..operators.differential import Differential
 from ..operators.domain import Domain
 from ..spaces.assembler import draft
 from ..spaces.mesh import Mesh
-from . import causes
+from .causes import Cause
 from .check import shortfall
 from .features import add_joints_at_features
 from .layout import Layout, grade_towards
@@ -26,7 +26,7 @@ _ROUNDS = 8  # of raising the window of a system, for its lowest levels
 
 def on_differential(
     A: Differential, window: tuple[float, float], tol: float, k: int | None
-) -> tuple[Enclosures, str]:
+) -> tuple[Enclosures, Cause | None]:
     """The rows in the window, or for the k lowest points; and why they fall short, if they do."""
     if A.breakpoints.size > _MOST_BREAKPOINTS:
         raise ValueError(
@@ -77,7 +77,7 @@ def _window_for_lowest(scan: Scan, k: int) -> tuple[float, float]:
     return window
 
 
-def _mesh_for_a_second_search(layout: Layout, outcome: Outcome, cause: str) -> Mesh | None:
+def _mesh_for_a_second_search(layout: Layout, outcome: Outcome, cause: Cause | None) -> Mesh | None:
     """One with the features that the drafts missed. None if no other mesh would do better."""
     space = outcome.trial.space
     if outcome.trial.goal.most or outcome.is_noisy:
@@ -88,7 +88,7 @@ def _mesh_for_a_second_search(layout: Layout, outcome: Outcome, cause: str) -> M
     for side in Side:  # a pole magnifies the coefficients' errors, and less so on a short element
         if (pole := space.poles[side]) and not pole.is_rough and not layout.is_steep(side):
             mesh = grade_towards(mesh, side, layers=2)
-    is_final = mesh.edges.size == space.edges.size and any(text in cause for text in causes.FINAL)
+    is_final = mesh.edges.size == space.edges.size and cause.is_final
     return None if is_final else mesh
 
 

@@ -86,8 +86,8 @@ def locate(
     found = replace(found, operator=problem)
     if not cause:
         return found
-    _warn(found, tol, cause)
-    return with_doubts(found, [f"the search fell short: {cause}"])
+    _warn(found, tol, cause.text)
+    return with_doubts(found, [f"the search fell short: {cause.text}"])
 
 
 def _warn(found: Enclosures, tol: float, cause: str) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from qpm_core._support.rounding import TINY
 from qpm_core._support.validation import Matrix
 
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.samples import Samples
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side, is_periodic
+from ..operators.jumps import jump_message, leading_beside
 from .panels import Panels
 from .space import Space
 
@@ -34,7 +34,7 @@ _FACTOR = {
 }
 _MARGIN = 4  # over the error bounds, which are first-order estimates
 _TINY_PANEL = 1e-9  # of its cell; the quadrature makes such a panel only about a jump
-_STEP, _JUMP = 1e-12, 1e-9  # a relative change in a coefficient of _JUMP, over _STEP, is a jump
+_STEP = 1e-12  # relative, from an end to a point just inside it
 _SLOPE_STEP, _SLOPE_ERROR = 1e-4, 1e-5  # of a central difference on a panel; both are relative
 
 
@@ -45,7 +45,7 @@ def require_symmetric(
     skew = is_unexplained(sparse.csr_array(A[1] - A[1].conj().T), 1, A, samples)
     if skew.nnz:
         columns = np.union1d(skew.row, skew.col)
-        cause = _at_an_end(P, space, columns) or _at_a_jump(P, space, panels)
+        cause = _at_an_end(P, space, columns) or _at_a_jump(P, panels)
         cause = cause or {1: _FIRST_ORDER, 2: _SECOND_ORDER}[P.order] + _weight_needed(P, panels)
         raise NotSelfAdjoint(f"the expression is not symmetric, so it is not self-adjoint: {cause}")
 
@@ -89,29 +89,16 @@ def _at_an_end(P: Coefficients, space: Space, columns: np.ndarray) -> str:
     )
 
 
-def _at_a_jump(P: Coefficients, space: Space, panels: Panels) -> str:
-    """The cause, if the leading coefficient jumps where the trial functions do not allow for it."""
-    may_jump = P.order == 2
-    x = panels[panels.width < _TINY_PANEL].points(np.zeros(1))[:, 0]
-    if not may_jump:
-        x = np.append(x, space.edges[space.joints])
-    step = _STEP * (abs(x) + np.diff(space.edges).min())
-    inside = (space.edges[0] < x - 4 * step) & (x + 4 * step < space.edges[-1])
-    if not inside.any():
-        return ""
-    x, step = x[inside], step[inside]
-    below, above = P.leading(x - step), P.leading(x + step)
-    size = (abs(above) + abs(below)).max(axis=(1, 2)) + TINY
-    change = abs(above - below).max(axis=(1, 2))
-    # Beside a zero a smooth function changes by much of its size too, but more over a longer step.
-    further = abs(P.leading(x + 4 * step) - P.leading(x - 4 * step)).max(axis=(1, 2))
-    jump = np.where(further < 1.5 * change, change / size, 0)
-    if jump.max() <= _JUMP:
-        return ""
-    cure = "Smooth the jump, or write a first-order system whose leading coefficient is constant"
-    if may_jump:
-        cure = "Give that point in breakpoints, and P2 u' will be continuous there"
-    return f"the leading coefficient P{P.order} jumps at x = {x[jump.argmax()]:z.6g}. {cure}"
+def _at_a_jump(P: Coefficients, panels: Panels) -> str:
+    """The cause, if the leading coefficient jumps inside a cell. The panels shrink towards that."""
+    tiny = panels[panels.width < _TINY_PANEL]
+    for cell in np.unique(tiny.cell):
+        own = tiny[tiny.cell == cell]
+        x = own.points(np.zeros(1))[np.argmin(own.width), 0]
+        edges = np.array([panels.edges[0], x, panels.edges[-1]])
+        if np.all(np.diff(edges) > 0) and leading_beside(P, edges, np.ones(1, int)).has_jump[0]:
+            return jump_message(P.order, x)
+    return ""
 
 
 def _weight_needed(P: Coefficients, panels: Panels) -> str:
