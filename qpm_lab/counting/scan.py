@@ -18,6 +18,7 @@ import numpy as np
 from ..operators.conditions import Side
 from ..operators.domain import Domain
 from ..operators.functions import EPS
+from ..operators.jumps import too_narrow
 
 PER_OCTAVE = 1024  # dense points; so a well is seen if it is a 1500th as wide as it is far
 ACROSS = 2**16  # dense points between two centres, at least
@@ -58,6 +59,8 @@ class Scan:
         (a, b), joints = domain.interval, domain.breakpoints
         inner = [*joints[:1], *joints[-1:], *([0.0] if a < 0 < b else [])]
         centres = np.unique([*inner, *filter(np.isfinite, (a, b))])
+        if (is_too_near := np.diff(centres) < 32 * _ANY_LENGTH[0]).any():
+            raise too_narrow(*centres[np.argmax(is_too_near) :][:2])
         # Each centre looks as far as halfway to the next, or far out to an infinite end.
         bounds = np.concatenate([[a], centres[:-1] / 2 + centres[1:] / 2, [b]])
         pairs = [(c, limit) for i, c in enumerate(centres) for limit in bounds[i : i + 2]]

@@ -127,15 +127,15 @@ def window_for(scan: Scan, k: int) -> tuple[float, float]:
     return -np.inf, ceiling
 
 
-def first_missing(survey: Survey, upper: np.ndarray) -> tuple[float, float]:
-    """About the first eigenvalue that rows with these upper ends lack, and where its waves are."""
+def first_missing(survey: Survey, levels: np.ndarray, margin: float) -> tuple[float, float]:
+    """About the first eigenvalue that these lack, by more than the margin; and where it lives."""
     assert survey.sturm is not None
     sturm, scan = survey.sturm, survey.waves.scan
     sign = scan.sign
-    (a, b), rows = sorted(sign * end for end in survey.outer), np.sort(sign * upper)
+    (a, b), rows = sorted(sign * end for end in survey.outer), np.sort(sign * levels)
     below = sturm.below(a)
     found = next(
-        (j for j, x in enumerate(rows) if sturm.below(x, FEWER) > below + j + 1), rows.size
+        (j for j, x in enumerate(rows) if sturm.below(x - margin, FEWER) > below + j), rows.size
     )
     level = sturm.level(min(below + found + 1, sturm.below(b)), b, b)
     return sign * level, scan.x[np.argmax(Waves.at(scan, [sign * level]).wave)]

@@ -6,6 +6,7 @@ It is exact, and is itself a formula: it runs on a float, on an array and on a s
 from __future__ import annotations
 
 from collections.abc import Callable
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class _Dual(NDArrayOperatorsMixin):
         if name in _STEPS:
             return _Dual(ufunc(x, *others), 0)
         if name in _SLOPES and not _is_complex(x):
-            return _Dual(y := ufunc(x), _SLOPES[name](x, y) * operands[0].slope)
+            return _Dual(y := ufunc(x), _chained(_SLOPES[name](x, y), operands[0].slope))
         if name in ("maximum", "minimum"):
             return np.where((np.greater if name == "maximum" else np.less)(*operands), *operands)
         if name == "hypot":
@@ -89,7 +90,9 @@ class _Dual(NDArrayOperatorsMixin):
         if partials is None:
             return NotImplemented
         terms = [
-            d() * z.slope for d, z in zip(partials, operands, strict=True) if isinstance(z, _Dual)
+            _chained(d(), z.slope)
+            for d, z in zip(partials, operands, strict=True)
+            if isinstance(z, _Dual)
         ]
         return _Dual(ufunc(x, *others), sum(terms[1:], terms[0]))
 
@@ -106,6 +109,13 @@ class _Dual(NDArrayOperatorsMixin):
             if name in ("clip", "polyval")
             else NotImplemented
         )
+
+
+def _chained(outer: Any, inner: Any) -> Any:
+    """Where the inner function is constant, so is the whole, though the outer slope be infinite."""
+    if isinstance(inner, np.ndarray) and inner.ndim:
+        return np.where(inner == 0, 0, outer * inner)
+    return 0 if isinstance(inner, np.ndarray | Number) and inner == 0 else outer * inner
 
 
 def _value(z: Any) -> Any:

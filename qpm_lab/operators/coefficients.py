@@ -111,7 +111,7 @@ class Coefficients:
 
     def doubts(self, x: np.ndarray, root: np.ndarray) -> list[np.ndarray | float]:
         """`Function.doubt` for each of those, given the first of them, √weight."""
-        tables = [self._tables[source.name] for source in self._sources]
+        tables = [self._tables[name] for name in self.names[1:]]
         return [0.0, *(f.doubt(x) / root if isinstance(f, Function) else 0.0 for f in tables)]
 
     @property

@@ -258,5 +258,8 @@ def _condition(name: str, given: object) -> Condition:
         return CONDITIONS[given.lower()]
     pair = list(given) if np.iterable(given) else []
     if len(pair) != 2 or not any(pair):
-        raise ValueError(f"{name} must be a word, or (α, β) and not both 0; got {given!r}")
+        raise ValueError(
+            f"{name} must be a word, or (α, β) and not both 0; got {given!r}. A matrix needs a "
+            "list for each row, as in ([[1, 1]], 0)"
+        )
     return finite_number(f"α in {name}", pair[0]), finite_number(f"β in {name}", pair[1])

@@ -12,17 +12,18 @@ from .._support.arguments import checked_breakpoints, open_interval
 from .coefficients import Coefficients
 from .conditions import GivenCondition, checked_deltas, checked_ends
 from .functions import Coefficient
+from .jumps import distance_to, is_twin
 
 # The functions are first tried at these shares of a part of the interval. None is a round number,
 # at which a function might have a pole.
 _TRIAL_POINTS = np.array([0.137, 0.291, 0.419, 0.573, 0.659, 0.811, 0.907])
 
 
-def trial_points(a: float, b: float) -> np.ndarray:
+def trial_points(a: float, b: float, shares: np.ndarray = _TRIAL_POINTS) -> np.ndarray:
     """A few, in a finite part of the interval that is long enough to hold different doubles."""
     lo = a if np.isfinite(a) else min(b, 1) - max(2, abs(b) * 1e-6 if b < 0 else 0)
     hi = b if np.isfinite(b) else max(a, -1) + max(2, abs(lo) * 1e-6)
-    return lo + (hi - lo) * _TRIAL_POINTS
+    return lo + (hi - lo) * shares
 
 
 class Differential:
@@ -89,7 +90,9 @@ class Differential:
         size, order = self.coefficients.components, self.coefficients.order
         self.ends = checked_ends(left, right, self.interval, size, order)
         self.deltas = checked_deltas(deltas, self.interval, size, order)
-        self.breakpoints = np.union1d(self.breakpoints, list(self.deltas))
+        points, at_deltas = self.breakpoints, np.sort(list(self.deltas))
+        is_a_delta = is_twin(points, distance_to(at_deltas, points), 0)
+        self.breakpoints = np.union1d(points[~is_a_delta], at_deltas)
 
     def pencil(self, mesh: ArrayLike, degree: int = 7) -> QuadraticPencil:
         """The sparse pencil on splines of this degree, over a mesh of your own.

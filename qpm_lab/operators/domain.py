@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from flint import acb, arb
+from scipy import linalg
 
 from ..bounds.consistency import NotSelfAdjoint
 from ..formulas.settings import our_settings
 from .coefficients import Coefficients
-from .conditions import Coupled, Ends, Side, is_periodic
+from .conditions import Coupled, Ends, Side, is_periodic, is_robin
 from .ends.poles import End, read_end, rounded
 from .interfaces import Interface, SingularInterface, across, at_the_ends, balls, constraints
 from .jumps import jump_message, leading_beside
 from .self_adjoint import require_self_adjoint_pair
+
+_SINGULAR = 1e-12  # of a matrix's size: what is less may be the rounding of a 0
 
 
 class Stated(Protocol):
@@ -77,6 +81,22 @@ class Domain:
                 require_self_adjoint_pair(
                     self.coefficients, pair, interval=A.interval, side=side, pole=ends[side].pole
                 )
+
+    @cached_property
+    def binding_rates(self) -> dict[float, float]:
+        """For each delta or end that may bind a state by itself, how fast that decays from it."""
+        P, pairs = self.coefficients, {}
+        for x, strength in self.deltas.items():
+            beside = np.array([x - 4 * np.spacing(abs(x)), x + 4 * np.spacing(abs(x))])
+            pairs[x] = strength, P.leading(beside).sum(axis=0)
+        for side, end in zip(Side, self.ends, strict=True):
+            if isinstance(pair := end.conditions[0], Coupled):
+                pairs[self.interval[side]] = pair.alpha, side.inward * pair.beta
+            elif robin := [*filter(is_robin, end.conditions)]:
+                ratios = np.diag([alpha / beta for alpha, beta in robin])
+                pairs[self.interval[side]] = ratios, side.inward * np.eye(len(robin))
+        rates = {x: _greatest_rate(*pair) for x, pair in pairs.items()}
+        return {x: rate for x, rate in rates.items() if rate > 0}
 
     def ends_of(self, is_reached: Sequence[bool]) -> tuple[End, End]:
         """For functions that reach these ends. Where they stop short, all their traces are 0."""
@@ -151,3 +171,12 @@ class Domain:
                 f"the leading coefficient P2 is singular beside its jump or the delta at x = "
                 f"{x:z.6g}, so the flux there does not fix u'. Smooth it, or move the point"
             ) from None
+
+
+def _greatest_rate(alpha: np.ndarray, beta: np.ndarray) -> float:
+    """Of the finite κ for which α v = κ β v. Then v exp(-κ distance) meets the interface."""
+    if alpha.shape[0] != alpha.shape[1]:  # some component has no boundary term
+        return 0
+    above, below = linalg.eigvals(alpha, beta, homogeneous_eigvals=True)
+    is_finite = abs(below) > _SINGULAR * abs(beta).max()
+    return float((above[is_finite] / below[is_finite]).real.max(initial=0))

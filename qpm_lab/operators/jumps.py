@@ -83,9 +83,9 @@ def leading_beside(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Le
     step[joints > 0] = np.maximum(jumps_at(P, edges, inner).distance[1:-1], least)
     below = np.where(joints > 0, x, edges[-1])
     room = np.minimum(np.diff(edges)[joints - 1], np.diff(edges)[joints]) / 2
+    step = np.minimum(step, room / 4)
 
     def at(distance: np.ndarray) -> np.ndarray:
-        distance = np.minimum(distance, room)
         sides = np.nextafter(below - distance, -np.inf), np.nextafter(x + distance, np.inf)
         return np.stack([P.leading(y) for y in sides], axis=1)
 
@@ -104,6 +104,13 @@ def jump_message(order: int, x: float) -> str:
             "Smooth the jump, or write a first-order system whose leading coefficient is constant"
         )
     return f"the leading coefficient P{order} jumps at x = {x:z.6g}. {cure}"
+
+
+def distance_to(points: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """From each x to the nearest of some ascending points."""
+    padded = np.concatenate([[-np.inf], points, [np.inf]])
+    following = np.searchsorted(padded, x)
+    return np.minimum(padded[following] - x, x - padded[following - 1])
 
 
 def is_twin(x: np.ndarray, distance: np.ndarray, length: np.ndarray | float) -> np.ndarray:
@@ -126,7 +133,7 @@ def require_resolvable(
             for left, right, inside in filter(np.ndim, P(np.append(outside, x / 2 + point / 2))):
                 allowed = abs(left - right) + _OF_THE_VALUE * abs(left)
                 if abs(inside - (left + right) / 2) > allowed:
-                    raise _too_narrow(x, point)
+                    raise too_narrow(x, point)
 
 
 def require_no_film(P: Coefficients, end: float, twin: float) -> None:
@@ -135,10 +142,10 @@ def require_no_film(P: Coefficients, end: float, twin: float) -> None:
         beyond = twin + (twin - end)
         inside, outside = abs(P.leading(np.array([middle, beyond]))).max(axis=(1, 2))
         if inside < _FILM * outside:
-            raise _too_narrow(end, twin)
+            raise too_narrow(end, twin)
 
 
-def _too_narrow(first: float, second: float) -> ValueError:
+def too_narrow(first: float, second: float) -> ValueError:
     return ValueError(
         f"the feature between the breakpoints {float(first)} and {float(second)} is too narrow for "
         "double precision. Widen it"

@@ -14,12 +14,15 @@ from ..formulas.objections import objections
 from .conditions import GivenCondition
 from .differential import Differential, trial_points
 from .functions import EPS, Coefficient, Function
+from .jumps import distance_to
 
+_PIECES, _SHARES = 9, (np.arange(32) + 0.37) / 32  # p is tried on so many pieces, at these shares
 _DEGREE, _TAIL = 32, 8  # of a fit, which is resolved if so many last terms are only rounding
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _NOISE = 4 * EPS  # of the function's size
 _UNEVEN = 16  # if f falls more, from one outer third of a panel to the other, its tail loses digits
+_AT_A_KINK = 2.0**-36  # of |x|: only a jump or a kink makes so short a panel, away from the ends
 _MOST_HALVINGS = 64
 _MOST_PANELS = 512  # at one depth. More are needed only far out in a periodic medium, by the scan
 
@@ -62,9 +65,8 @@ def sturm_liouville(
     # This checks all but p, and in the user's own terms.
     plain = Differential([q, 0, -1], interval, left, right, w, **keywords)
     ends = np.array([plain.interval[0], *plain.breakpoints, plain.interval[1]])
-    inside = np.concatenate(
-        [trial_points(*ends[i : i + 2]) for i in {0, ends.size // 2 - 1, ends.size - 2}]
-    )
+    pieces = np.unique(np.linspace(0, ends.size - 2, _PIECES).astype(int))
+    inside = np.concatenate([trial_points(*ends[i : i + 2], _SHARES) for i in pieces])
     with np.errstate(all="ignore"):
         values = Function("p", p).unchecked(inside)
     if not values.any() and not callable(p):
@@ -74,7 +76,9 @@ def sturm_liouville(
         minus_p = partial(_negated, p)
         is_a_formula = _can_differentiate(minus_p, inside)
         slope = (
-            partial(derivative, minus_p) if is_a_formula else _FittedSlope("P1", minus_p, ends=ends)
+            partial(_exact_slope, minus_p)
+            if is_a_formula
+            else _FittedSlope("P1", minus_p, ends=ends)
         )
         coefficients = [q, slope, minus_p]
     return Differential(coefficients, interval, left, right, w, **keywords)
@@ -82,6 +86,18 @@ def sturm_liouville(
 
 def _negated(f: Callable[[Any], Any], x: Any) -> Any:
     return -1.0 * f(x)
+
+
+def _exact_slope(f: Callable[[Any], Any], x: Any) -> Any:
+    try:
+        return derivative(f, x)
+    except TypeError as error:
+        if not isinstance(x, float):  # an array is tried again, point by point
+            raise
+        raise ValueError(
+            f"p is a formula in NumPy's terms elsewhere, and not at x = {x:.6g}. Write that branch "
+            "with NumPy too, or give its ends as breakpoints"
+        ) from error
 
 
 def _can_differentiate(f: Callable[[Any], Any], points: np.ndarray) -> bool:
@@ -127,7 +143,7 @@ class _FittedSlope(Function):
         """The slopes, and estimates of their errors."""
         found, f = np.full((2, x.size), np.nan), Function("p", self.f)
         rows, (lo, hi) = np.arange(x.size), self._first_panels(x)
-        for _ in range(_MOST_HALVINGS):
+        for depth in range(_MOST_HALVINGS + 1):
             if not rows.size:
                 break
             _, first, panel = np.unique(lo, return_index=True, return_inverse=True)
@@ -153,6 +169,15 @@ class _FittedSlope(Function):
             is_uneven = thirds.max(axis=0) > _UNEVEN * thirds.min(axis=0)
             is_open = ((tail > noise) | is_uneven) & (radius > _DEGREE**2 * EPS * abs(middle))
             is_open[np.argsort(np.where(is_open, abs(middle), np.inf))[_MOST_PANELS:]] = False
+            is_stuck = is_open & ((radius < _AT_A_KINK * abs(middle)) | (depth == _MOST_HALVINGS))
+            if (
+                is_stuck := is_stuck & (distance_to(self.ends, middle) > _DEGREE**2 * radius)
+            ).any():
+                raise ValueError(
+                    f"p has a jump or a kink at x = {middle[is_stuck][0]:z.9g}, and no formula "
+                    "that we can differentiate. Give each such point in breakpoints, as the knots "
+                    "of a table"
+                )
             lo, hi = np.where(t < 0, [lo, middle[panel]], [middle[panel], hi])[:, is_open[panel]]
             rows = rows[is_open[panel]]
         return found

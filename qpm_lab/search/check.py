@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..counting.sturm import FEWER
 from ..counting.survey import Survey, cut_short, first_missing
 from ..operators.conditions import Side, vanishing
 from ..operators.domain import Domain
@@ -13,6 +14,7 @@ from .refinement import Outcome, Trial
 from .rows import aim_for
 
 _FIRST_MISSING = "the first missing is near {:.6g}, with waves at x = {:z.4g}, and {}"
+_CLEAR_OF_A_ROW = 1e-6  # of the eigenvalues' size: so far off, the count leaves out a row's level
 _USEFUL = 1e-2  # of the eigenvalues' size: a wider row says little, whatever tol is
 _NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
 _EXACT_EXPONENT = 1e-14  # one with a greater error has not come exactly from a formula
@@ -35,10 +37,17 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Ca
     is_hidden = _hides_a_point(trial, survey, len(found), enough)
     expected = max(trial.goal.expected, len(found) + is_hidden)
     expected = min(expected, k or expected)
+    margin = _CLEAR_OF_A_ROW * layout.energy
+    if k and len(found) and survey.sturm:  # any k rows will not do: they must be the lowest
+        cut = found.lower[-1] - margin
+        lost = survey.sturm.below(cut, FEWER) - np.sum(found.lower < cut)
+        expected = max(expected, len(found) + int(lost))
     if len(found) < expected:
         cause = _limit(layout, outcome, is_wide or is_hidden)
         if survey.sturm:
-            cause = cause.within(_FIRST_MISSING, *first_missing(survey, found.upper))
+            cause = cause.within(
+                _FIRST_MISSING, *first_missing(survey, found.lower / 2 + found.upper / 2, margin)
+            )
         return cause.within("it shows {} of about {} points: {}", len(found), expected)
     if is_wide:
         return _limit(layout, outcome, is_wide)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side
-from ..spaces.mesh import Mesh, distance_to
+from ..operators.jumps import distance_to
+from ..spaces.mesh import Mesh
 from ..spaces.panels import Panels
 from .layout import Layout
 

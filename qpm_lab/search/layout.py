@@ -16,11 +16,11 @@ import numpy as np
 from ..counting.scan import changes
 from ..counting.survey import Survey
 from ..counting.waves import Remoteness, Waves, integral
-from ..operators.conditions import Side, is_robin, vanishing
+from ..operators.conditions import Side, vanishing
 from ..operators.ends.frobenius import STEEP
-from ..operators.jumps import is_twin
+from ..operators.jumps import distance_to, is_twin
 from ..spaces.elements import Elements
-from ..spaces.mesh import MOST_LAYERS, Mesh, distance_to
+from ..spaces.mesh import MOST_LAYERS, Mesh
 
 MOST_UNKNOWNS = 200_000  # at this a search takes some minutes, and some gigabytes
 # The phase that a polynomial of each degree follows to about 14 digits. A system gets the second,
@@ -231,8 +231,8 @@ class Layout:
                 end, i = self.domain.ends[side], side.outermost
                 if end.pole:
                     phase[i] /= _POLE_PHASE
-                for alpha, beta in filter(is_robin, end.conditions):  # which may bind a state
-                    phase[i] = max(phase[i], side.inward * (alpha / beta).real * mesh.lengths[i])
+            binding = np.array([self.domain.binding_rates.get(x, 0) for x in mesh.edges.tolist()])
+            phase = np.maximum(phase, np.maximum(binding[:-1], binding[1:]) * mesh.lengths)
             radians = _RADIANS[self.degree(mesh)]
             is_long = (phase > radians) | self._crowded(mesh, radians)
             neighbour = np.minimum(*(self._neighbours(mesh, side) for side in Side))
@@ -247,14 +247,18 @@ class Layout:
         """The length of the cell on this side of each, if the mesh must be graded towards it.
 
         Towards a layer it need not be, unless the coefficients beside that change on its scale.
+        But a layer acts like a delta, so we grade down to the length of a state that it could bind.
         """
         h = np.roll(np.where(mesh.active, mesh.lengths, np.inf), side.inward)
         h[side.outermost], P = np.inf, self.domain.coefficients
         for cell in np.flatnonzero(np.roll(mesh.is_layer, side.inward) & np.isfinite(h)):
             step = side.inward * min(h[cell], mesh.lengths[cell] / 2)
-            beside = P.explore(mesh.edges[cell + side] + step * np.array([1 / 8, 1]))[1]
-            bends = changes(beside, P.order)[:, 0] * self.unit ** (P.order - np.arange(3.0))
-            h[cell] = h[cell] if bends.sum() > 1 else np.inf
+            weight, at = P.explore(mesh.edges[cell + side] + step * np.array([-1 / 2, 1 / 8, 1]))
+            bends = changes(at[:, 1:], P.order)[:, 0] * self.unit ** (P.order - np.arange(3.0))
+            if bends.sum() <= 1:
+                strength = abs(at[0, 0]).max() * weight[0] * h[cell] * (P.order == 2)
+                stiffness = abs(np.diagonal(at[2, 1])).max() * weight[1]
+                h[cell] = max(h[cell], stiffness / strength) if strength else np.inf
         return h
 
     def unknowns(self, mesh: Mesh) -> int:

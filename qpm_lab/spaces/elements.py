@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import product
 from math import ceil
 from typing import Any
 
@@ -28,8 +27,8 @@ from ..operators.conditions import Side, is_periodic
 from ..operators.domain import Domain
 from ..operators.ends.poles import Pole
 from ..operators.interfaces import AFTER, BEFORE
-from ..operators.jumps import is_twin, jumps_at, require_no_film, require_resolvable
-from .mesh import Layer, Mesh, distance_to
+from ..operators.jumps import jumps_at
+from .mesh import Layer, Mesh, through_interfaces
 from .panels import Panels, Singularity
 from .shapes import TipSpace, polynomial_shapes, power_shapes, taylor_shapes
 from .space import Table, Tie, checked_points, components_first, tie_from
@@ -68,7 +67,7 @@ class Elements:
         if edges[0] < a or b < edges[-1]:
             raise ValueError(f"a mesh must lie within the interval ({a:g}, {b:g})")
         self.order, self.components, self.made_for = P.order, P.components, P.serial
-        self.mesh = mesh = _through_interfaces(domain, mesh)
+        self.mesh = mesh = through_interfaces(domain, mesh)
         self.edges, self.degree, self.notes = mesh.edges, degree, domain.notes
         self.joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
         left, right = domain.ends_of([edges[0] == a, edges[-1] == b])
@@ -283,34 +282,6 @@ class Elements:
             u = u.astype(np.result_type(u, terms), copy=False)
             u[rows] = np.einsum("isc,iscv->icv", terms, multiples)
         return components_first(u.reshape(*x.shape, *u.shape[1:]))
-
-
-def _through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
-    """The mesh, with a joint at each interface in it that it left out or took for a guide."""
-    P, edges = domain.coefficients, mesh.edges
-    fixed = np.union1d(np.intersect1d(mesh.joints, edges), edges[[0, -1]])
-    points = np.setdiff1d(np.concatenate([domain.breakpoints, mesh.joints, mesh.guides]), fixed)
-    points = points[(edges[0] < points) & (points < edges[-1])]
-    if not points.size:
-        return mesh
-    # Two roundings of one point name one jump. Each delta is another interface, however near.
-    length = mesh.lengths[np.searchsorted(edges, points) - 1]
-    nearest = np.minimum(distance_to(fixed, points), np.diff(points, prepend=-np.inf))
-    is_second = is_twin(points, nearest, length) & ~np.isin(points, list(domain.deltas))
-    for end, twin in product(edges[[0, -1]], np.intersect1d(points[is_second], domain.breakpoints)):
-        if is_twin(twin, abs(twin - end), length.max()):
-            require_no_film(P, end, twin)
-
-    def edges_with(joints: np.ndarray) -> np.ndarray:
-        is_replaced = is_twin(edges, distance_to(joints, edges), 0)
-        return np.unique(np.concatenate([edges[~is_replaced], fixed, joints]))
-
-    every = edges_with(distinct := points[~is_second])
-    if (lost := distinct[domain.has_interface(every, np.searchsorted(every, distinct))]).size:
-        mesh = mesh.with_edges(edges_with(lost)).with_joints(lost)
-    joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
-    require_resolvable(P, mesh.edges, joints, np.setdiff1d(points, lost))
-    return mesh
 
 
 def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:

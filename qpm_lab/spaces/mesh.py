@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+
+from ..operators.domain import Domain
+from ..operators.jumps import distance_to, is_twin, require_no_film, require_resolvable
 
 # A cell is a layer if a neighbour is so many times as long. Rounding costs an ordinary cell the
 # power 3/2 of that ratio.
@@ -85,8 +89,29 @@ class Mesh:
         return self.with_edges(np.append(self.edges, self.middles[marked]))
 
 
-def distance_to(points: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """From each x to the nearest of some ascending points."""
-    padded = np.concatenate([[-np.inf], points, [np.inf]])
-    following = np.searchsorted(padded, x)
-    return np.minimum(padded[following] - x, x - padded[following - 1])
+def through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
+    """The mesh, with a joint at each interface in it that it left out or took for a guide."""
+    P, edges = domain.coefficients, mesh.edges
+    fixed = np.union1d(np.intersect1d(mesh.joints, edges), edges[[0, -1]])
+    points = np.setdiff1d(np.concatenate([domain.breakpoints, mesh.joints, mesh.guides]), fixed)
+    points = points[(edges[0] < points) & (points < edges[-1])]
+    if not points.size:
+        return mesh
+    # Two roundings of one point name one jump. Each delta is another interface, however near.
+    length = mesh.lengths[np.searchsorted(edges, points) - 1]
+    nearest = np.minimum(distance_to(fixed, points), np.diff(points, prepend=-np.inf))
+    is_second = is_twin(points, nearest, length) & ~np.isin(points, list(domain.deltas))
+    for end, twin in product(edges[[0, -1]], np.intersect1d(points[is_second], domain.breakpoints)):
+        if is_twin(twin, abs(twin - end), length.max()):
+            require_no_film(P, end, twin)
+
+    def edges_with(joints: np.ndarray) -> np.ndarray:
+        is_replaced = is_twin(edges, distance_to(joints, edges), 0)
+        return np.unique(np.concatenate([edges[~is_replaced], fixed, joints]))
+
+    every = edges_with(distinct := points[~is_second])
+    if (lost := distinct[domain.has_interface(every, np.searchsorted(every, distinct))]).size:
+        mesh = mesh.with_edges(edges_with(lost)).with_joints(lost)
+    joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
+    require_resolvable(P, mesh.edges, joints, np.setdiff1d(points, lost))
+    return mesh

@@ -60,6 +60,31 @@ def test_singular_and_infinite_ends(module):
     assert_encloses(lab.locate(A, lowest=3), [0, 2, 6], 1e-8)
 
 
+@pytest.mark.parametrize(
+    "p",
+    [lambda x: np.interp(x, [0, 0.3, 1], [1, 2, 1]), lambda x: np.piecewise(x, [x < 0.3], [1, 4])],
+)
+def test_a_fit_asks_for_its_kinks_and_jumps(p):
+    with pytest.raises(ValueError, match=r"jump or a kink at x = 0\.3,.* breakpoints"):
+        lab.locate(lab.sturm_liouville(p, 0, 1, (0, 1), *WALLS), lowest=1)
+    found = lab.locate(lab.sturm_liouville(p, 0, 1, (0, 1), *WALLS, breakpoints=[0.3]), lowest=1)
+    assert np.pi**2 < found.lower[0] < found.upper[0] < 4 * np.pi**2
+
+
+def test_a_constant_under_a_root_has_no_slope():
+    with np.errstate(all="ignore"):
+        slope = derivative(lambda x: np.sqrt(np.maximum(x, 0)) ** 3, np.array([-1.0, 4]))
+    assert slope == pytest.approx([0, 3])
+
+
+def test_a_branch_that_is_no_formula_is_named():
+    A = lab.sturm_liouville(
+        lambda x: 1 + math.sin(x - 0.999) if x > 0.999 else 1, 0, 1, (0, 1), *WALLS
+    )
+    with pytest.raises(ValueError, match="Write that branch with NumPy"):
+        lab.locate(A, lowest=1)
+
+
 def test_it_takes_the_keywords_of_differential():
     assert_encloses(lab.locate(lab.sturm_liouville(2, deltas={0: -4}), lowest=1), -2, 1e-8)
 

@@ -6,6 +6,7 @@ from random_problems import roots, transfer
 from scipy import optimize
 
 import qpm_lab as lab
+from qpm_lab.operators.domain import Domain
 
 FREE, WALLS = [0, 0, -1], ("dirichlet", "dirichlet")
 TURN = [[0, -1], [1, 0]]
@@ -145,6 +146,40 @@ def test_a_delta_that_couples_components():
     assert_encloses(lab.locate(A, (-9, -0.5)), [-4, -1], 1e-8)
 
 
+@pytest.mark.parametrize(
+    ("A", "levels"),
+    [
+        (lab.Differential(FREE, (-500, 500), *WALLS, deltas={0: -20}), [-100, (np.pi / 500) ** 2]),
+        (lab.Differential([0, 0, -np.eye(2)], (-50, 50), *WALLS, deltas={0: -30}), [-225, -225]),
+        (
+            lab.Differential([0, 0, -np.eye(2)], (0, 1000), ([[0, 9], [9, 0]], 1), "dirichlet"),
+            [-81],
+        ),
+        (lab.Differential([0, 0, -np.eye(2)], deltas={0: -2}), [-1, -1]),
+        (lab.Differential([0, 0, -np.eye(2)], (0, np.inf), ([[0, 1], [1, 0]], 1)), [-1]),
+    ],
+)
+def test_a_state_that_an_interface_binds_is_not_lost_in_a_long_box(A, levels):
+    assert_encloses(lab.locate(A, lowest=len(levels)), levels, 1e-8, 1e-15)
+    deep = [level for level in levels if level < 0]
+    assert_encloses(lab.locate(A, (-300, -0.1)), deep, 1e-8)
+
+
+def test_a_thin_well_of_a_system_keeps_its_state_in_a_long_box():
+    P0 = lambda x: np.where(abs(x) < 1e-4, -1.5e5, 0) * np.diag([1, 0])  # noqa: E731
+    A = lab.Differential([P0, 0, -np.eye(2)], (-500, 500), *WALLS, breakpoints=[-1e-4, 1e-4])
+    rate = optimize.brentq(
+        lambda z: (k := np.sqrt(1.5e5 - z * z)) * np.tan(k * 1e-4) - z, 1, 20, xtol=1e-15
+    )
+    assert_encloses(lab.locate(A, lowest=1, tol=1e-6), -(rate**2), 1e-6, 1e-12)
+
+
+def test_the_count_sees_that_the_lowest_level_is_not_among_the_rows(monkeypatch):
+    monkeypatch.setattr(Domain, "binding_rates", {})  # so that the mesh misses it
+    with pytest.warns(UserWarning, match=r"2 of about 3 .* missing is near -\d+"):
+        lab.locate(lab.Differential(FREE, (-500, 500), *WALLS, deltas={0: -20}), lowest=2)
+
+
 def test_ends_that_couple_components():
     A = lab.Differential([0, TURN], (0, 1), ([[1, 1]], 0), ([[1, -1]], 0))
     found = lab.locate(A, (-2, 5))
@@ -169,11 +204,10 @@ def test_projections_that_are_singular_only_to_rounding():
 def test_a_jump_in_the_masses_of_a_system():
     U = np.array([[3, 4j], [4j, 3]])  # five times a unitary matrix
 
+    left, right = (-U @ np.diag(masses) @ U.conj().T / 25 for masses in ([1, 3], [4, 2]))
+
     def P2(x):
-        masses = np.where(x < 0.5, 1, 4) * np.diag([1, 0]) + np.where(x < 0.5, 3, 2) * np.diag(
-            [0, 1]
-        )
-        return -U @ masses @ U.conj().T / 25
+        return (x < 0.5) * left + (x >= 0.5) * right
 
     A = lab.Differential([0, 0, P2], (0, 1), *WALLS, breakpoints=[0.5])
     levels = np.sort([*between_walls([0, 0.5, 1], [1, 4]), *between_walls([0, 0.5, 1], [3, 2])])
