@@ -66,7 +66,7 @@ def sturm_liouville(
     plain = Differential([q, 0, -1], interval, left, right, w, **keywords)
     ends = np.array([plain.interval[0], *plain.breakpoints, plain.interval[1]])
     pieces = np.unique(np.linspace(0, ends.size - 2, _PIECES).astype(int))
-    inside = np.concatenate([trial_points(*ends[i : i + 2], _SHARES) for i in pieces])
+    inside = np.concatenate([trial_points(ends[i], ends[i + 1], _SHARES) for i in pieces])
     with np.errstate(all="ignore"):
         values = Function("p", p).unchecked(inside)
     if not values.any() and not callable(p):
