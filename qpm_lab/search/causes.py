@@ -34,6 +34,11 @@ FEWER_LEVELS = Cause(
 )
 NO_GAIN = Cause("a finer space gains nothing. Raise tol")
 NEAR_AN_END = Cause("the others are too near an end of the window. Widen it")
+BLURRED = Cause(
+    "the levels here are so close, beside their distance from 0, that rounding may hide one. "
+    "Subtract a constant from the operator, to move the window towards 0",
+    is_final=True,
+)
 UNCERTAIN_EXPONENT = Cause(
     "the exponent at x = {:zg} is not known well enough. Write the coefficients with NumPy's "
     "elementary functions, and with powers and constants that agree exactly; or raise tol",

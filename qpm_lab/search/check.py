@@ -15,6 +15,7 @@ from .rows import aim_for
 
 _FIRST_MISSING = "the first missing is near {:.6g}, with waves at x = {:z.4g}, and {}"
 _CLEAR_OF_A_ROW = 1e-6  # of the eigenvalues' size: so far off, the count leaves out a row's level
+_BLUR = 1e-6  # the matrices hold λ², so they blend levels within about 64 √ε of its size
 _USEFUL = 1e-2  # of the eigenvalues' size: a wider row says little, whatever tol is
 _NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
 _EXACT_EXPONENT = 1e-14  # one with a greater error has not come exactly from a formula
@@ -49,6 +50,8 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Ca
                 _FIRST_MISSING, *first_missing(survey, found.lower / 2 + found.upper / 2, margin)
             )
         return cause.within("it shows {} of about {} points: {}", len(found), expected)
+    if not survey.sturm and _is_blurred(trial, enough):
+        return causes.BLURRED
     if is_wide:
         return _limit(layout, outcome, is_wide)
     return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(found) < k else None
@@ -67,6 +70,13 @@ def _hides_a_point(trial: Trial, survey: Survey, rows: int, enough: float) -> bo
     beyond = np.maximum(a - x, x - b) + enough
     is_placed = (survey.outer[0] < x) & (x < survey.outer[1]) & (trial.residual < beyond)
     return rows + int(is_placed.sum()) < survey.in_outer
+
+
+def _is_blurred(trial: Trial, enough: float) -> bool:
+    """Whether a mode that was left out reaches into the window, and may be a blend of levels."""
+    (a, b), x, residual = trial.goal.window, trial.modes.x, trial.residual
+    is_left_out = ~trial.is_wanted & (a - residual < x) & (x < b + residual)
+    return bool(np.any(is_left_out & (enough < residual) & (residual < _BLUR * abs(x))))
 
 
 def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> Cause:

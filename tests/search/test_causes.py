@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import random_problems
 import reference_problems as known
 from oracles import assert_encloses
 from scipy import optimize
@@ -191,3 +192,17 @@ def test_a_system_in_polar_coordinates_is_told_its_weight(P, ends):
     assert g == pytest.approx(1 / x, rel=0.01)
     times_r = [lambda r, f=f: r * np.array(f(r) if callable(f) else f) for f in P]
     assert len(lab.locate(lab.Differential(times_r, (1, 2), ends, ends, lambda r: r), (0, 30)))
+
+
+def test_levels_that_rounding_blurs_under_a_large_constant():
+    case = random_problems.draw(361224, 1537)  # Dirac's atom, near its continuum
+    with pytest.warns(UserWarning, match="rounding may hide one. Subtract a constant"):
+        lab.locate(case.operator, **case.ask)
+    A, constant = case.operator, np.ceil(case.levels[0])
+    P0, P1 = A.coefficients.given.values()
+    moved = [lambda x: P0(x) - constant * np.eye(2), P1]
+    found = lab.locate(
+        lab.Differential(moved, A.interval, None, "singular"),
+        np.subtract(case.ask["window"], constant),
+    )
+    assert_encloses(found, case.levels[case.wanted] - constant, 1e-8, slack=1e-13)
