@@ -33,19 +33,19 @@ class _Steps(NamedTuple):
     def reversed(self) -> "_Steps":
         return _Steps(*(part[::-1] for part in self))
 
-    def carry(self, y: float) -> tuple[float, list[float]]:
+    def carry(self, y: float) -> tuple[float, np.ndarray]:
         """u'/u at the end, from its value y at the start; and the pivot of each step.
 
         A pivot has the sign of u after the step over u before it, but for whole half-turns. This
         form does not cancel on a tiny step.
         """
         ratio = np.append(np.exp(-np.diff(self.log_p).clip(-50, 50)), 1)  # for p u' is continuous
-        kicks = np.nan_to_num(self.kicks * np.exp(-self.log_p))
-        columns, pivots = (self.cotangent, self.square, ratio, kicks), []
-        for s, k, r, kick in zip(*(part.tolist() for part in columns), strict=True):
-            pivots.append(pivot := y + s or 1 / _WALL)
-            y = ((y * s + k) / pivot + kick) * r
-        return y, pivots
+        kicks = self.kicks * np.exp(-self.log_p.clip(-700))
+        steps = zip(*(c.tolist() for c in (self.cotangent, self.square, ratio, kicks)), strict=True)
+        tiny, start = 1 / _WALL, y
+        after = [y := ((y * s + k) / (y + s or tiny) + kick) * r for s, k, r, kick in steps]
+        pivots = self.cotangent + np.fromiter([start, *after], float, len(after))
+        return y, np.where(pivots == 0, tiny, pivots)
 
 
 class Sturm:
@@ -108,7 +108,7 @@ class Sturm:
         cotangent = turn / np.where(square < 0, np.tan(turn), np.tanh(turn)) / self.h
         steps = _Steps(cotangent, square, log_p, self.kicks)
         y, pivots = steps.carry(_WALL if self.phase else self._start(Side.LEFT, energy, direction))
-        zeros = int((turn[square < 0] // np.pi).sum() + np.sum(np.less(pivots, 0)))
+        zeros = int((turn[square < 0] // np.pi).sum() + np.count_nonzero(pivots < 0))
         if not self.phase:
             return zeros + (y < -self._start(Side.RIGHT, energy, direction))
 

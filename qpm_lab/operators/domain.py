@@ -121,7 +121,7 @@ class Domain:
         They give the traces after an edge from those before it; or the reverse, if it is listed.
         """
         P, solved = self.coefficients, {}
-        if not (joints := joints[self.has_interface(edges, joints)]).size:
+        if not joints.size or not (joints := joints[self.has_interface(edges, joints)]).size:
             return {}
         leading = leading_beside(P, edges, joints)
         for i, value, error in zip(joints.tolist(), *leading, strict=True):

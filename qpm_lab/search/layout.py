@@ -231,11 +231,14 @@ class Layout:
                 end, i = self.domain.ends[side], side.outermost
                 if end.pole:
                     phase[i] /= _POLE_PHASE
-            binding = np.array([self.domain.binding_rates.get(x, 0) for x in mesh.edges.tolist()])
-            phase = np.maximum(phase, np.maximum(binding[:-1], binding[1:]) * mesh.lengths)
+            if rates := self.domain.binding_rates:
+                binding = np.array([rates.get(x, 0) for x in mesh.edges.tolist()])
+                phase = np.maximum(phase, np.maximum(binding[:-1], binding[1:]) * mesh.lengths)
             radians = _RADIANS[self.degree(mesh)]
             is_long = (phase > radians) | self._crowded(mesh, radians)
-            neighbour = np.minimum(*(self._neighbours(mesh, side) for side in Side))
+            neighbour = np.minimum(np.append(np.inf, h[:-1]), np.append(h[1:], np.inf))
+            if mesh.is_layer.any():
+                neighbour = np.minimum(*(self._neighbours(mesh, side) for side in Side))
             is_long |= h > 1.01 * _NEIGHBOUR_RATIO * neighbour
             is_long |= mesh.active.size < 2  # each end needs an element of its own
             finer = mesh.bisected(is_long & mesh.active)

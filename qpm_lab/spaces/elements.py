@@ -91,14 +91,16 @@ class Elements:
 
     @property
     def is_layer(self) -> np.ndarray:
-        return np.isin(np.arange(self.edges.size - 1), [layer.cell for layer in self.layers])
+        is_layer = np.zeros(self.edges.size - 1, bool)
+        is_layer[[layer.cell for layer in self.layers]] = True
+        return is_layer
 
     def _layers(self, P: Coefficients) -> list[Layer]:
         """In the order of crossing: leftwards from the right end, and then the rest rightwards."""
         is_layer = self.mesh.is_layer
         if not is_layer.any():
             return []
-        is_layer &= ~self._is_tip(np.arange(is_layer.size))
+        is_layer = is_layer & ~self._is_tip(np.arange(is_layer.size))
         doubt = np.zeros(self.edges.size)
         doubt[self.joints] = jumps_at(P, self.edges, self.joints).distance[1:-1]
         last = int(np.flatnonzero(~is_layer)[-1])
@@ -138,7 +140,9 @@ class Elements:
             sizes[cell].flat[: own.shape[1]] = (own.T * norms[cell].flat[:hermite]).max(axis=1)
         # An inactive cell has no unknown, so the functions on its neighbours vanish at its edges.
         is_used = sizes > 0
-        is_used &= ~np.isin(label, label[~self.mesh.active][is_used[~self.mesh.active]])
+        is_removed = np.zeros(labels.size, bool)
+        is_removed[label[is_used & ~self.mesh.active[:, None, None]]] = True
+        is_used &= ~is_removed[label]
         self.labels = np.unique(label[is_used])
         self.size = self.labels.size
         if not self.size:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -55,7 +56,7 @@ class Mesh:
     def middles(self) -> np.ndarray:
         return self.edges[:-1] / 2 + self.edges[1:] / 2
 
-    @property
+    @cached_property
     def is_layer(self) -> np.ndarray:
         """The cells that run from one joint or end to the next, and are thin beside a neighbour."""
         if not self.joints.size:
@@ -92,6 +93,8 @@ class Mesh:
 def through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
     """The mesh, with a joint at each interface in it that it left out or took for a guide."""
     P, edges = domain.coefficients, mesh.edges
+    if not (domain.breakpoints.size or mesh.joints.size or mesh.guides.size):
+        return mesh
     fixed = np.union1d(np.intersect1d(mesh.joints, edges), edges[[0, -1]])
     points = np.setdiff1d(np.concatenate([domain.breakpoints, mesh.joints, mesh.guides]), fixed)
     points = points[(edges[0] < points) & (points < edges[-1])]

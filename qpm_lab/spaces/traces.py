@@ -36,7 +36,7 @@ class Traces(NamedTuple):
 
     def above(self, other: Traces) -> Traces:
         """The rows of both."""
-        labels = np.union1d(self.labels, other.labels)
+        labels = np.array(sorted({*self.labels.tolist(), *other.labels.tolist()}), int)
         shape = len(self.value) + len(other.value), labels.size
         value, error = np.zeros(shape, np.result_type(self.value, other.value)), np.zeros(shape)
         for rows, part in [(slice(len(self.value)), self), (slice(len(self.value), None), other)]:
