@@ -28,6 +28,7 @@ _WILD = 8  # peaks and dips in a block: then fewer than 16 points fall in a peri
 _FAINTEST = 1e-9  # radians, over a block: a medium that bends a solution less has no real gaps
 _NEAREST, _DENSE_FROM, _FURTHEST = 2.0**-30, 2.0**-10, 2.0**24  # times the coefficients' own length
 _ANY_LENGTH = 2.0**-110, 2.0**80  # from the Planck length in metres, to far beyond a light year
+_LEAST_ROOM = 32 * _ANY_LENGTH[0]  # between two centres, for some points to fit on each side
 _OFFSET = 0.381966  # of a step. It keeps the points off round numbers, where a pole might be
 _LEAST_WEIGHT, _GREATEST_SAMPLE = 1e-250, 1e120  # beyond these, the matrices underflow or overflow
 _DIPS, _ZOOM = 8, 256  # so many dips of P0 get a closer look, with so many points each
@@ -59,7 +60,7 @@ class Scan:
         (a, b), joints = domain.interval, domain.breakpoints
         inner = [*joints[:1], *joints[-1:], *([0.0] if a < 0 < b else [])]
         centres = np.unique([*inner, *filter(np.isfinite, (a, b))])
-        if (is_too_near := np.diff(centres) < 32 * _ANY_LENGTH[0]).any():
+        if (is_too_near := np.diff(centres) < _LEAST_ROOM).any():
             raise too_narrow(*centres[np.argmax(is_too_near) :][:2])
         # Each centre looks as far as halfway to the next, or far out to an infinite end.
         bounds = np.concatenate([[a], centres[:-1] / 2 + centres[1:] / 2, [b]])

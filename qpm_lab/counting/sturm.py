@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..formulas.settings import our_settings
-from ..operators.conditions import Side, is_periodic, phase_of
+from ..operators.conditions import Side, phase_of
 from .scan import NOISE
 from .waves import Waves
 
 MORE, LIKELY, FEWER = 1, 0, -1
 _DEEPER = 256  # each step of a search downwards, which must cross any number of scales
 _CLOSE_ENOUGH = 1.1  # a level serves only to choose a window and a mesh
+_LEAST_LOG = -700  # of p, below which 1/p would overflow
 _WALL = 1e75  # a rate of decay that stands for Dirichlet's condition
 
 
@@ -40,7 +41,7 @@ class _Steps(NamedTuple):
         form does not cancel on a tiny step.
         """
         ratio = np.append(np.exp(-np.diff(self.log_p).clip(-50, 50)), 1)  # for p u' is continuous
-        kicks = self.kicks * np.exp(-self.log_p.clip(-700))
+        kicks = self.kicks * np.exp(-self.log_p.clip(_LEAST_LOG))
         steps = zip(*(c.tolist() for c in (self.cotangent, self.square, ratio, kicks)), strict=True)
         tiny, start = 1 / _WALL, y
         after = [y := ((y * s + k) / (y + s or tiny) + kick) * r for s, k, r, kick in steps]
@@ -90,7 +91,7 @@ class Sturm:
         with our_settings():
             phase = phase_of(self.domain.ends[0].conditions[0])
         self.phase: tuple[float, float] | None = None
-        if phase is not None and zone is None:
+        if phase is not None:
             twist = P1.imag / (2 * P2)
             error = abs(np.diff(twist)) @ np.diff(x) / 2
             self.phase = np.angle(complex(phase)) + np.trapezoid(twist, x), error
@@ -148,12 +149,11 @@ class Sturm:
         end, (x, V, P2) = self.domain.ends[side], self.at_ends[side]
         condition, d = end.conditions[0], abs(x - self.domain.interval[side])
         if pole := end.pole:
-            # The flux of v is the integral of (V - λ) w u² / v over the tip, which has this power.
+            # With u = d^s v, the flux of v is about v ∫ (V - λ) w d^2s, from the end to here.
+            # That integrand goes like d^power.
             power = pole.weight_power + 2 * pole.exponent
             y = pole.exponent / d + (energy - V) / P2 * d / (power + 1)
-        elif condition == "free" or (
-            direction == MORE and (end.is_rough or np.isinf(d) or is_periodic([condition]))
-        ):
+        elif condition == "free" or (direction == MORE and (end.is_rough or np.isinf(d))):
             y = 0
         elif not isinstance(condition, tuple) or not condition[1]:
             y = _WALL

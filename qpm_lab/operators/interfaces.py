@@ -140,7 +140,10 @@ def _at_an_end(conditions: list[Condition], order: int) -> np.ndarray:
 
 
 def _at_a_pole(pole: Pole, order: int) -> np.ndarray:
-    """There the value stands for the multiple of the pole's series, which has one direction."""
+    """Rows that make the slopes 0, and the values a multiple of the pole's direction.
+
+    At a pole, the "value" is the coefficient of the series with which the solutions begin.
+    """
     size, largest = pole.direction.size, int(np.argmax(abs(pole.direction)))
     rows = _at_an_end(["singular"] * size, order)
     values = rows[::order]

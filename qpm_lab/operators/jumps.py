@@ -36,7 +36,7 @@ class Jumps:
         return cls(edges[[0, -1]], EPS**2 * np.diff(edges)[[0, -1]])
 
     def clip(self, x: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """Keep each row of points on the same side of every jump as its cell, which starts so."""
+        """Keep row i of the points clear of the jumps about the cell that begins at starts[i]."""
         i = np.searchsorted(self.at, starts, "right") - 1
         lo = np.nextafter(self.at + self.distance, np.inf)[i, None]
         hi = np.nextafter(self.at - self.distance, -np.inf)[i + 1, None]
@@ -137,7 +137,10 @@ def require_resolvable(
 
 
 def require_no_film(P: Coefficients, end: float, twin: float) -> None:
-    """Refuse a leading coefficient that is far less between an end and its twin than beyond."""
+    """Refuse a *film*: a layer at an end, too thin for a cell, with a small leading coefficient.
+
+    It reaches from the end to `twin`, a breakpoint that is only some roundings away.
+    """
     if P.varies(P.order) and (middle := end / 2 + twin / 2) != end:
         beyond = twin + (twin - end)
         inside, outside = abs(P.leading(np.array([middle, beyond]))).max(axis=(1, 2))

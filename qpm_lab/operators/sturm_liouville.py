@@ -111,8 +111,8 @@ class _FittedSlope(Function):
     """The derivative of f, from Chebyshev's interpolants on panels.
 
     Each piece between two `ends` is halved until f is a polynomial on it, but for rounding. An
-    infinite piece is first cut wherever the distance doubles. So the slope at a point does not
-    depend on which others are asked for, and it is smooth, as a difference quotient is not.
+    infinite piece is first cut wherever the distance doubles. So, up to `_MOST_PANELS`, the panels
+    do not depend on the points asked for. The slope is smooth on each, unlike a quotient's.
     """
 
     ends: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -169,10 +169,9 @@ class _FittedSlope(Function):
             is_uneven = thirds.max(axis=0) > _UNEVEN * thirds.min(axis=0)
             is_open = ((tail > noise) | is_uneven) & (radius > _DEGREE**2 * EPS * abs(middle))
             is_open[np.argsort(np.where(is_open, abs(middle), np.inf))[_MOST_PANELS:]] = False
-            is_stuck = is_open & ((radius < _AT_A_KINK * abs(middle)) | (depth == _MOST_HALVINGS))
-            if (
-                is_stuck := is_stuck & (distance_to(self.ends, middle) > _DEGREE**2 * radius)
-            ).any():
+            is_tiny = (radius < _AT_A_KINK * abs(middle)) | (depth == _MOST_HALVINGS)
+            is_inner = distance_to(self.ends, middle) > _DEGREE**2 * radius
+            if (is_stuck := is_open & is_tiny & is_inner).any():
                 raise ValueError(
                     f"p has a jump or a kink at x = {middle[is_stuck][0]:z.9g}, and no formula "
                     "that we can differentiate. Give each such point in breakpoints, as the knots "

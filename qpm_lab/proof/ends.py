@@ -111,7 +111,7 @@ def start_at_pole(A: Differential, side: Side, near: Beside, terms: int) -> Star
     return Start(found.exponent, [in_tau], least_power + terms)
 
 
-def leading_beside(left: Beside, right: Beside, components: int, x: float) -> np.ndarray | None:
+def leading_as_typed(left: Beside, right: Beside, components: int, x: float) -> np.ndarray | None:
     """P2 before and after a point, if it is invertible on both sides. Other jumps are refused."""
     before, after = (leading_data(side.limits(), components) for side in (left, right))
     keys = [[(2, i, j) for j in range(components)] for i in range(components)]
@@ -153,7 +153,7 @@ def require_self_adjoint(
     J, J_inside = (_boundary_form(values, P.components, step) / size for values in (at_end, inside))
 
     # A basis of the y that meet the conditions, with u' in units of the step. At periodic ends,
-    # `leading_beside` checks that the two forms cancel.
+    # `leading_as_typed` checks that the two forms cancel.
     own: list[Condition] = ["singular" if is_periodic([c]) else c for c in conditions]
     if own == ["singular"] == conditions and P.is_scalar:
         own = [CONDITIONS["dirichlet"]]  # the principal solution, at a regular end

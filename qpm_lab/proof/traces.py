@@ -15,7 +15,7 @@ from ..operators.differential import Differential
 from ..operators.expression import Expression
 from ..operators.interfaces import AFTER, BEFORE, across, at_the_ends, constraints
 from ..spaces.elements import Elements
-from .ends import Beside, just_beside, leading_beside
+from .ends import Beside, just_beside, leading_as_typed
 
 
 def constraints_at_joints(
@@ -26,13 +26,13 @@ def constraints_at_joints(
     At any other, taylor.py checks that the leading coefficient does not jump.
     """
     P, edges, solved = A.coefficients, space.edges.tolist(), {}
-    backwards = {layer.far for layer in space.layers if layer.far < layer.near}
+    backwards = space.backwards
     for i in space.joints.tolist():
         x, delta = edges[i], A.deltas.get(edges[i])
         before, after = (just_beside(expression, x, edges[i + step]) for step in (-1, 1))
         is_bounded = before and after and before.is_bounded and after.is_bounded
         leading = (
-            leading_beside(before, after, P.components, x)
+            leading_as_typed(before, after, P.components, x)
             if before and after and is_bounded
             else None
         )
@@ -65,7 +65,7 @@ def constraints_at_ends(
             raise ValueError("prove needs coefficients that are smooth up to the periodic ends")
         if not all(is_periodic([condition]) for condition in A.ends[0]):
             raise ValueError("prove needs all the components to have periodic ends, or none")
-        leading = leading_beside(right, left, P.components, A.interval[0])
+        leading = leading_as_typed(right, left, P.components, A.interval[0])
 
     def conditions(side: Side) -> list[Condition]:
         if not is_reached[side] or has_pole[side]:  # at a pole, the series meets the condition

@@ -69,7 +69,7 @@ class Elements:
         self.order, self.components, self.made_for = P.order, P.components, P.serial
         self.mesh = mesh = through_interfaces(domain, mesh)
         self.edges, self.degree, self.notes = mesh.edges, degree, domain.notes
-        self.joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
+        self.joints = mesh.joint_indices
         left, right = domain.ends_of([edges[0] == a, edges[-1] == b])
         self.ends = left.conditions, right.conditions
         self.poles = left.pole if mesh.active[0] else None, right.pole if mesh.active[-1] else None
@@ -78,8 +78,7 @@ class Elements:
         self.stride = degree + 1 - P.order  # the unknowns of an edge and its cell, by component
         count = self.edges.size * self.stride * P.components
         labels = np.arange(count).reshape(self.edges.size, self.stride, P.components)
-        backwards = {layer.far for layer in self.layers if layer.far < layer.near}
-        solved = domain.across(self.edges, self.joints, backwards)
+        solved = domain.across(self.edges, self.joints, self.backwards)
         solved[0] = domain.at_ends(self.edges, (left, right))
         at_edges = labels[:, : P.order].reshape(self.edges.size, -1)
         self._number_and_scale(labels, self._tied(Edges(at_edges, P.order, self.layers, solved)))
@@ -94,6 +93,11 @@ class Elements:
         is_layer = np.zeros(self.edges.size - 1, bool)
         is_layer[[layer.cell for layer in self.layers]] = True
         return is_layer
+
+    @property
+    def backwards(self) -> set[int]:
+        """The edges that a layer reaches from the right, where the traces after are known."""
+        return {layer.far for layer in self.layers if layer.far < layer.near}
 
     def _layers(self, P: Coefficients) -> list[Layer]:
         """In the order of crossing: leftwards from the right end, and then the rest rightwards."""

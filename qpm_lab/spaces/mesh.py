@@ -56,6 +56,11 @@ class Mesh:
     def middles(self) -> np.ndarray:
         return self.edges[:-1] / 2 + self.edges[1:] / 2
 
+    @property
+    def joint_indices(self) -> np.ndarray:
+        """Of the inner edges that are joints."""
+        return 1 + np.flatnonzero(np.isin(self.edges[1:-1], self.joints))
+
     @cached_property
     def is_layer(self) -> np.ndarray:
         """The cells that run from one joint or end to the next, and are thin beside a neighbour."""
@@ -115,6 +120,5 @@ def through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
     every = edges_with(distinct := points[~is_second])
     if (lost := distinct[domain.has_interface(every, np.searchsorted(every, distinct))]).size:
         mesh = mesh.with_edges(edges_with(lost)).with_joints(lost)
-    joints = 1 + np.flatnonzero(np.isin(mesh.edges[1:-1], mesh.joints))
-    require_resolvable(P, mesh.edges, joints, np.setdiff1d(points, lost))
+    require_resolvable(P, mesh.edges, mesh.joint_indices, np.setdiff1d(points, lost))
     return mesh

@@ -228,8 +228,9 @@ def _tied(space: Space, cell: np.ndarray, shapes: Table) -> Table:
     value, error = shapes
     if extra := local_columns(space) - value.shape[2]:
         value, error = (np.pad(T, [(0, 0), (0, 0), (extra, 0)]) if T.size else T for T in shapes)
-    for tied in space.ties.keys() & set(cell.tolist()):
-        rows, (matrix, doubt) = cell == tied, space.ties[tied]
+    ties = space.ties  # which splines work out anew each time
+    for tied in ties.keys() & set(cell.tolist()):
+        rows, (matrix, doubt) = cell == tied, ties[tied]
         own = value[rows, :, extra:]
         value[rows] = own @ matrix
         if error.size:
