@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from qpm_core._support.validation import finite_number
+
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence for an error message: the choice that is nearest the word, or else all."""
@@ -23,6 +25,12 @@ def open_interval(name: str, value: Any) -> tuple[float, float]:
     if not a < b:
         raise ValueError(f"{name} must be a pair (a, b) with a < b; got {value!r}")
     return a, b
+
+
+def positive_number(name: str, value: Any) -> float:
+    if finite_number(name, value).imag or not value.real > 0:
+        raise ValueError(f"{name} must be a positive number; got {value!r}")
+    return float(value.real)
 
 
 def finite_interval(name: str, value: tuple[float, float]) -> tuple[float, float]:

@@ -8,6 +8,7 @@
     interfaces.py    each condition as a relation between traces, and the routine that solves it
     self_adjoint.py  the test of a condition that couples components
     jumps.py         where a coefficient jumps, and by how much
+    media/           what a periodic operator is far out, and the check of its period
     ends/            what a singular end is, and which solution its condition selects
 
 Nothing here knows of the search. A physical model belongs in a notebook.

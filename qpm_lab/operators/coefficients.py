@@ -172,6 +172,16 @@ class Coefficients:
                 weight[part], P[:, part] = self._unchecked(x[part])
         return weight, P
 
+    @np.errstate(all="ignore")
+    def explore_varying(self, x: np.ndarray) -> np.ndarray:
+        """The functions that are `varying`, a row for each. They are NaN where one fails."""
+        with suppress(Exception):
+            values = self(x)
+            return np.array([values[n] for n in self.varying]).reshape(self.varying.size, x.size)
+        weight, P = self.explore(x)
+        root = np.sqrt(weight)
+        return np.array([root, *(P[k, :, i, j] * root for k, i, j in self.terms)])[self.varying]
+
     def _unchecked(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weight = self.unchecked("weight", x if callable(self.weight.f) else x[:1])
         weight = np.where(weight > 0, weight, np.full(x.size, np.nan))

@@ -13,6 +13,7 @@ from .coefficients import Coefficients
 from .conditions import GivenCondition, checked_deltas, checked_ends
 from .functions import Coefficient
 from .jumps import distance_to, is_twin
+from .media.far_out import checked_period, period_in_words
 
 # The functions are first tried at these shares of a part of the interval. None is a round number,
 # at which a function might have a pole.
@@ -50,6 +51,9 @@ class Differential:
     deltas : dict
         {c: α} adds α δ(x - c) to P0, for the second order. For a system, α may be a Hermitian
         matrix.
+    period : a positive number, or a (left, right) pair
+        Far out on each infinite side, the coefficients have this period. The two sides may be
+        different media. It is checked by `locate` and `spectrum`. A constant limit needs none.
 
     Notes
     -----
@@ -64,6 +68,7 @@ class Differential:
     """
 
     deltas: Mapping[float, np.ndarray] = MappingProxyType({})  # of one that version 0.3 pickled
+    period: float | tuple[float, float] | None = None  # and of one that version 0.4 did
 
     def __init__(
         self,
@@ -75,7 +80,9 @@ class Differential:
         breakpoints: Iterable[float] = (),
         *,
         deltas: Mapping[float, ArrayLike] | None = None,
+        period: float | tuple[float, float] | None = None,
     ) -> None:
+        self.period = checked_period(period)
         a, b = self.interval = open_interval("interval", interval)
         is_list = isinstance(coefficients, list | tuple | np.ndarray)
         if not (is_list and len(coefficients) in (2, 3)):
@@ -120,4 +127,5 @@ class Differential:
     def __repr__(self) -> str:
         P, (a, b) = self.coefficients, self.interval
         system = f", {P.components} components" if P.components > 1 else ""
-        return f"Differential(order {P.order}{system}, on ({a:g}, {b:g}))"
+        period = period_in_words(self.period)
+        return f"Differential(order {P.order}{system}, on ({a:g}, {b:g}){period})"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -97,6 +98,13 @@ class Domain:
                 pairs[self.interval[side]] = ratios, side.inward * np.eye(len(robin))
         rates = {x: _greatest_rate(*pair) for x, pair in pairs.items()}
         return {x: rate for x, rate in rates.items() if rate > 0}
+
+    def cut_to(self, interval: tuple[float, float], breakpoints: np.ndarray) -> Domain:
+        """The same on a finite part of the interval, for laying out a mesh. It is no operator's."""
+        part = copy(self)
+        part.ends = self.ends_of(np.equal(interval, self.interval).tolist())
+        part.interval, part.breakpoints = interval, breakpoints
+        return part
 
     def ends_of(self, is_reached: Sequence[bool]) -> tuple[End, End]:
         """For functions that reach these ends. Where they stop short, all their traces are 0."""

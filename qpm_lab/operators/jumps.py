@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ _OF_THE_JUMP, _OF_THE_VALUE = 1e-3, 1e-6
 _TWIN = 64  # roundings: no cell fits between two points so near
 _FILM = 1 / 2  # a milder contrast, over so short a distance, does no more than moving the end
 _NO_JUMP = 1e-9  # a smaller relative one, if misplaced by a rounding, does less than a rounding
+_ZOOM = 64  # steps across a bracket
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,32 @@ def jumps_at(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Jumps:
     ends = Jumps.around(edges)
     distance = trials[least, np.arange(joints.size)]
     return Jumps(np.insert(ends.at, 1, x), np.insert(ends.distance, 1, distance))
+
+
+def find_jumps(
+    functions: Callable[[np.ndarray], np.ndarray], lo: np.ndarray, hi: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """A point for each bracket in which one of some functions jumps, for its size.
+
+    `functions` adds a first axis to that of its points. We zoom in on the most unusual step.
+    """
+    if not (lo.size and sizes.size):
+        return np.empty(0)
+    rows, finest = np.arange(lo.size), EPS**2 * (hi - lo)
+    while True:
+        x = np.linspace(lo, hi, _ZOOM + 1, axis=1)
+        steps = np.diff(functions(x), axis=2) / sizes[:, None, None]
+        unusual = abs(steps - np.median(steps.real, axis=2, keepdims=True)).max(axis=0)
+        i = unusual.argmax(axis=1)
+        lo, hi, is_jump = x[rows, i], x[rows, i + 1], unusual[rows, i] > _NO_JUMP
+        if np.all(~is_jump | (hi - lo <= np.maximum(np.spacing(np.maximum(-lo, hi)), finest))):
+            return np.array([*map(roundest, lo[is_jump], hi[is_jump])])
+
+
+def roundest(lo: float, hi: float) -> float:
+    """The number in [lo, hi] with the fewest digits, which is most likely what the user typed."""
+    candidates = (float(f"{end:.{digits}e}") for digits in range(17) for end in (lo, hi))
+    return 0.0 if lo <= 0 <= hi else next(x for x in candidates if lo <= x <= hi)
 
 
 class Leading(NamedTuple):

@@ -7,6 +7,7 @@ finite piece with a boundary of its own. See "What errors rests on" in docs/guar
 """
 
 import cmath
+import numbers
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,11 +18,12 @@ from scipy import sparse
 
 from qpm_core._support.rounding import UNIT_ROUNDOFF
 from qpm_core._support.threads import one_thread
-from qpm_core._support.validation import finite_number, require_memory, whole_number
+from qpm_core._support.validation import SparseMatrix, finite_number, require_memory, whole_number
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.samples import column_errors, sample_errors, sampled
+from .media.far_out import checked_period, period_in_words
 
 # Set by trials: a hop and its reverse may differ by rounding, for their size or the largest hop's.
 _OF_THE_HOP, _OF_THE_LARGEST = 1e-11, 1e-14
@@ -39,6 +41,10 @@ class Lattice:
         energy. Each hop needs its reverse, with the conjugate amplitude.
     origin : site
         Sites are any hashable values. Only those connected to this one are seen.
+    period : a positive whole number, or a (left, right) pair
+        For a chain or a ribbon, whose sites are whole numbers or tuples that begin with one. Far
+        out on each side, the hops repeat with this period in that number. It is checked by
+        `locate` and `spectrum`. Hops that tend to constants need none.
 
     Examples
     --------
@@ -50,7 +56,15 @@ class Lattice:
     array([2.5])
     """
 
-    def __init__(self, hopping: Callable[[Any], Mapping[Any, complex]], origin: Hashable) -> None:
+    period: float | tuple[float, float] | None = None  # of one that version 0.4 pickled
+
+    def __init__(
+        self,
+        hopping: Callable[[Any], Mapping[Any, complex]],
+        origin: Hashable,
+        period: int | tuple[int, int] | None = None,
+    ) -> None:
+        self.period = checked_period(period, numbers.Integral)
         if not callable(hopping):
             raise ValueError("hopping must be a function from a site to {site: amplitude}")
         try:
@@ -74,7 +88,7 @@ class Lattice:
         return ball.pencil()
 
     def __repr__(self) -> str:
-        return f"Lattice(origin {self.origin!r})"
+        return f"Lattice(origin {self.origin!r}{period_in_words(self.period)})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,20 +158,12 @@ class Ball:
             _BYTES_PER_HOP * len(self.rows), "This part of the lattice", "Lower the radius."
         )
         for site in self.sites[len(self.pointers) - 1 :]:
-            column = self.hopping(site)
-            if not isinstance(column, Mapping):
-                raise ValueError(
-                    f"hopping({site!r}) must return {{site: amplitude}}; got {column!r}"
-                )
-            for target, amplitude in column.items():
-                if type(amplitude) not in (int, float, complex) or not cmath.isfinite(amplitude):
-                    amplitude = finite_number(f"the hop from {site!r} to {target!r}", amplitude)
-                if amplitude:
-                    if target not in self.number:
-                        self.number[target] = len(self.sites)
-                        self.sites.append(target)
-                    self.rows.append(self.number[target])
-                    self.amplitudes.append(amplitude)
+            for target, amplitude in column_of(self.hopping, site):
+                if target not in self.number:
+                    self.number[target] = len(self.sites)
+                    self.sites.append(target)
+                self.rows.append(self.number[target])
+                self.amplitudes.append(amplitude)
             self.pointers.append(len(self.rows))
 
     @one_thread()
@@ -167,19 +173,9 @@ class Ball:
         data = np.array(self.amplitudes, complex)
         data = data if data.imag.any() else data.real
         H = sparse.csc_array((data, self.rows, self.pointers), (len(self.sites), reached))
-        there, back = H[:reached, :n].tocsr(), H[:n].conj().T.tocsr()
-        skew, size = abs(there - back), abs(there) + abs(back)
-        if (bad := (skew - _OF_THE_HOP * size > _OF_THE_LARGEST * size.max()).tocoo()).nnz:
-            i, j = int(bad.row[0]), int(bad.col[0])
-            raise NotSelfAdjoint(
-                f"the hops are not Hermitian: from {self.sites[j]!r} to {self.sites[i]!r} the "
-                f"amplitude is {H[i, j]:.6g}, and back it is {H[j, i]:.6g}. Each hop needs its "
-                "reverse, with the conjugate amplitude; at a boundary, leave out both"
-            )
-        # Where rounding parts the two, the operator is their mean. The bound covers either.
+        mean, hop_error = hermitian_mean(H.tocsr(), reached, n, self.sites.__getitem__)
         values, ones = sparse.eye_array(reached, n, format="csr"), np.ones(reached)
-        (A0, A1, _), errors, samples = sampled(values, (there + back) / 2, None)
-        hop_error = skew + 2 * UNIT_ROUNDOFF * size
+        (A0, A1, _), errors, samples = sampled(values, mean, None)
         errors += sample_errors(values, samples.images, ones, hop_error).max(axis=1)
         image_error = samples.image_error + column_errors(hop_error, ones)
         return QuadraticPencil(
@@ -191,6 +187,40 @@ class Ball:
             samples=replace(samples, image_error=image_error, premise="the hops"),
             basis=Sites(self.sites[:n]),
         )
+
+
+def column_of(
+    hopping: Callable[[Any], Mapping[Any, complex]], site: Hashable
+) -> Iterator[tuple[Hashable, complex]]:
+    """The hops from a site that are not 0, with their targets."""
+    column = hopping(site)
+    if not isinstance(column, Mapping):
+        raise ValueError(f"hopping({site!r}) must return {{site: amplitude}}; got {column!r}")
+    for target, amplitude in column.items():
+        if type(amplitude) not in (int, float, complex) or not cmath.isfinite(amplitude):
+            amplitude = finite_number(f"the hop from {site!r} to {target!r}", amplitude)
+        if amplitude:
+            yield target, amplitude
+
+
+def hermitian_mean(
+    H: SparseMatrix, rows: int, columns: int, site: Callable[[int], Hashable]
+) -> tuple[SparseMatrix, SparseMatrix]:
+    """The mean of each hop and its reverse in that corner of H, and a bound on its error.
+
+    Where rounding parts the two, the operator has their mean; the bound covers either. A greater
+    difference raises NotSelfAdjoint, and names the sites.
+    """
+    there, back = H[:rows, :columns].tocsr(), H[:columns, :rows].conj().T.tocsr()
+    skew, size = abs(there - back), abs(there) + abs(back)
+    if (bad := (skew - _OF_THE_HOP * size > _OF_THE_LARGEST * size.max()).tocoo()).nnz:
+        i, j = int(bad.row[0]), int(bad.col[0])
+        raise NotSelfAdjoint(
+            f"the hops are not Hermitian: from {site(j)!r} to {site(i)!r} the amplitude is "
+            f"{H[i, j]:.6g}, and back it is {H[j, i]:.6g}. Each hop needs its reverse, with the "
+            "conjugate amplitude; at a boundary, leave out both"
+        )
+    return (there + back) / 2, skew + 2 * UNIT_ROUNDOFF * size
 
 
 def _neighbours(site: Hashable, known: list[Hashable]) -> Iterator[Hashable]:

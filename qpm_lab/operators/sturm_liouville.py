@@ -49,7 +49,7 @@ def sturm_liouville(
         The condition at each finite end, as for `Differential`. A tuple (α, β) means αu + βu' = 0,
         with u' and not p u'.
     **keywords
-        `breakpoints` and `deltas`, as for `Differential`. Where p jumps, p u' is continuous.
+        `breakpoints`, `deltas` and `period`, as for `Differential`. At a jump, p u' is continuous.
 
     Examples
     --------
