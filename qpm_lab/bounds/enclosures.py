@@ -60,6 +60,12 @@ class Enclosures:
         If complete, each row's place in the whole spectrum, counted from 0.
     doubts : tuple of str
         What was warned of, in the pencil or in the search. The summary repeats it.
+    count : int or None
+        From `locate` and `spectrum`: how many eigenvalues an independent count, in floats, found
+        in the window. None if no count was made.
+    sources : tuple
+        If the rows come from several trial spaces, as they do with exact tails: each row alone,
+        with its own `pencil` and `vectors`. Those of the whole are then None.
 
     Examples
     --------
@@ -84,6 +90,8 @@ class Enclosures:
     complete: bool = False
     indices: np.ndarray | None = None
     doubts: tuple[str, ...] = ()
+    count: int | None = None
+    sources: tuple[Enclosures, ...] = ()
 
     @property
     def width(self) -> np.ndarray:
@@ -105,6 +113,7 @@ class Enclosures:
             vectors=None if self.vectors is None else self.vectors[:, rows],
             decimals=None if self.decimals is None else [self.decimals[j] for j in rows],
             indices=None if self.indices is None else self.indices[rows],
+            sources=tuple(self.sources[j] for j in rows) if self.sources else (),
         )
         if self.complete and not np.array_equal(np.sort(rows), np.arange(len(self))):
             summary = "Some rows of a result that was proved in ball arithmetic. See .assumption."
@@ -116,6 +125,8 @@ class Enclosures:
 
         The shape is (points, rows), and for a system (components, points, rows).
         """
+        if self.sources:
+            return np.concatenate([row.modes(points) for row in self.sources], axis=-1)
         if self.pencil is None or self.pencil.basis is None or self.vectors is None:
             raise ValueError(
                 "this pencil does not know its basis functions, since it came from matrices, "
@@ -148,11 +159,17 @@ class Enclosures:
         header = ["", "lower", "upper", "width"] + ([] if self.zeta is None else [zeta])
         rows, half = range(len(self)), _ROWS_SHOWN // 2
         if len(rows) <= _ROWS_SHOWN:
-            return [header, *map(self._row, rows)]
+            return [header, *map(self.row_as_text, rows)]
         gap = ["..."] * len(header)
-        return [header, *map(self._row, rows[:half]), gap, *map(self._row, rows[-half:])]
+        return [
+            header,
+            *map(self.row_as_text, rows[:half]),
+            gap,
+            *map(self.row_as_text, rows[-half:]),
+        ]
 
-    def _row(self, j: int) -> list[str]:
+    def row_as_text(self, j: int) -> list[str]:
+        """Its number, its ends rounded outward, its width, and any ζ."""
         (lower, upper), width = self._ends(j), float(self.width[j])
         # Show two digits of the width; more would only print noise.
         place = math.floor(math.log10(width)) - 1 if 0 < width < math.inf else -4
@@ -177,6 +194,22 @@ class Enclosures:
     def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, str]]:
         """The assumption, for the book. It goes in the metadata, which nbval leaves alone."""
         return {}, {ASSUMPTION_KEY: self.assumption}
+
+
+def joined(parts: list[Enclosures]) -> Enclosures:
+    """Results of `locate` as one. Their windows must ascend, so that no point is shared."""
+    if len(parts) == 1:
+        return parts[0]
+    ends = np.ravel([part.window or (np.nan, np.nan) for part in parts])
+    if not np.all(ends[:-1] <= ends[1:]):
+        raise ValueError("rows can be joined only if their windows are apart")
+    return Enclosures(
+        np.concatenate([part.lower for part in parts]),
+        np.concatenate([part.upper for part in parts]),
+        None,
+        parts[0].assumption,
+        sources=tuple(part[j] for part in parts for j in range(len(part))),
+    )
 
 
 def one_line(claim: str, pencil: QuadraticPencil, *more: str) -> str:

@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -214,6 +214,35 @@ def pencil_from_samples(
     pencil = cls(A0, A1, A2, errors, caveat=caveat, samples=samples, estimated=finer is not None)
     pencil._check_gram_matrix(allowance=0)
     return in_doubt(pencil, doubts)
+
+
+def pencil_of_functions(samples: Samples, **keywords: Any) -> QuadraticPencil:
+    """The pencil on a few functions, from dense samples and a bound on each one's error in norm.
+
+    The keywords are those of `QuadraticPencil`.
+    """
+    matrices, rounding = gram_matrices(samples.values, samples.images, samples.weights)
+    (A0, A1, A2), errors = map(hermitian_part, matrices), rounding.max(axis=1)
+    # By Cauchy and Schwarz, a sum of n of them is off by at most √n ‖error * v‖.
+    alpha, beta = samples.value_error, samples.image_error
+    root = SAFETY * np.sqrt(alpha.size)
+    # The 2-norms of the samples, and of their errors, are at most these.
+    C, B = (SAFETY * np.sqrt(norm_bound(matrices[p]) + errors[p]) for p in (0, 2))
+    dB, dC = (SAFETY * float(np.linalg.norm(error)) for error in (alpha, beta))
+    errors += SAFETY * np.array([dC * (2 * C + dC), dB * (C + dC) + B * dC, dB * (2 * B + dB)])
+    of_sums = gamma(alpha.size + 1, samples.values, samples.images)  # in `values @ v`
+    value_error, image_error = (
+        root * (error + of_sums * np.sqrt(samples.weights @ dense(moduli(X)) ** 2)) + _UNDERFLOW
+        for error, X in [(alpha, samples.values), (beta, samples.images)]
+    )
+    return QuadraticPencil(
+        A0,
+        A1,
+        A2,
+        errors,
+        samples=replace(samples, value_error=value_error, image_error=image_error),
+        **keywords,
+    )
 
 
 def warn_if_the_rule_is_short(samples: Samples) -> list[str]:

@@ -9,5 +9,6 @@ comes from a proof.
     lehmann_vectors.py    the best vectors for `sharpen`
     double_roots.py       better vectors for `enclose`, where rounding blurs a solution
     many_levels.py        hundreds of modes, quickly
+    at_levels.py          modes for levels that a count has placed, however near a band
     far_target.py         solutions near a target that faces a band of essential spectrum
 """

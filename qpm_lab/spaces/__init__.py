@@ -4,6 +4,7 @@
     space.py                             what the assembler asks of a trial space
     mesh.py, elements.py, shapes.py      spectral elements, which `locate` uses
     traces.py                            their unknowns at interfaces and across thin layers
+    tails/                               functions that go on for ever, through a periodic medium
     splines.py                           B-splines
     panels.py, quadrature.py             quadrature that adapts to the coefficients
     sampling.py, assembler.py            from samples to matrices

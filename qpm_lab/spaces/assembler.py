@@ -20,6 +20,7 @@ from qpm_core.pencil import QuadraticPencil
 from ..bounds.samples import Samples, column_errors, sample_errors
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side
+from ..proposals.at_levels import PanelSamples
 from ..proposals.definite import Draft
 from .elements import Elements
 from .panels import Panels
@@ -90,18 +91,30 @@ def pencil_and_panels(
     require_symmetric(P, space, rule.panels, matrices, samples)
     _warn_if_singular(P, space, rule, samples, matrices[0])
     A0, A1, A2 = map(hermitian_part, matrices)
-    notes = [*space.notes, *(pole.note for pole in space.poles if pole)]
     pencil = QuadraticPencil(
         A0,
         A1,
         A2,
         matrix_errors.max(axis=1) + TINY * samples.weights.size,
-        caveat=" ".join([*notes, caveat(0, rule.panels.length.sum())]),
+        caveat=" ".join([*notes_on(space), caveat(0, rule.panels.length.sum())]),
         samples=samples,
         basis=space,
         estimated=True,
     )
     return pencil, rule.panels
+
+
+def notes_on(space: Space) -> list[str]:
+    """What was assumed of the ends."""
+    return [*space.notes, *(pole.note for pole in space.poles if pole)]
+
+
+def panel_samples(space: Elements, rule: Quadrature, block: Block) -> PanelSamples:
+    """A block of all the rule's panels, for `modes_at`."""
+    cell, root = rule.panels.cell, np.sqrt(block.weights)[..., None]
+    columns = space.columns(cell).reshape(cell.size, -1)
+    shared = columns.shape[1] - (space.degree + 1 - 2 * space.order) * space.components
+    return PanelSamples(root * block.values.value, root * block.images.value, cell, columns, shared)
 
 
 def draft(

@@ -202,6 +202,27 @@ class Elements:
         edge, unknown = np.divmod(self.labels // self.components, self.stride)
         return np.flatnonzero(np.isin(edge, list(edges)) & (unknown < self.order))
 
+    def traces_of(self, is_chosen: np.ndarray) -> np.ndarray:
+        """Which basis functions belong to an edge of the chosen cells."""
+        edge, unknown = np.divmod(self.labels // self.components, self.stride)
+        is_beside = np.append(is_chosen, False) | np.append(False, is_chosen)
+        return np.asarray(is_beside[edge] & (unknown < self.order))
+
+    def plain_traces(self, points: np.ndarray) -> np.ndarray:
+        """For each of these edges, the basis functions that carry u, ..., u^(order-1) there.
+
+        Raises ValueError unless those are the traces on both sides, with no interface or layer.
+        """
+        i = np.searchsorted(self.edges, points).clip(1, self.edges.size - 2)
+        labels = (i * self.stride * self.components)[:, None] + np.arange(
+            self.order * self.components
+        )
+        is_plain = (self.edges[i] == points) & ~np.isin(i, self.joints)
+        is_plain &= ~(self.is_layer[i - 1] | self.is_layer[i])
+        if not (is_plain.all() and self.mesh.active.all() and np.isin(labels, self.labels).all()):
+            raise ValueError("a tail must begin and end at ordinary edges, of a mesh with no gaps")
+        return np.searchsorted(self.labels, labels)
+
     def shapes(self, panels: Panels, nodes: int) -> list[Table]:
         value, error = (T[:, :, None] for T in _whole_shapes(nodes, self.degree, self.order))
         if (

@@ -94,6 +94,18 @@ class Mesh:
     def bisected(self, marked: np.ndarray) -> Mesh:
         return self.with_edges(np.append(self.edges, self.middles[marked]))
 
+    def bisected_towards(self, points: np.ndarray, lengths: np.ndarray) -> Mesh:
+        """Until the cell about each point is no longer than that point's length, roughly."""
+        mesh = self
+        while True:
+            cell = np.searchsorted(mesh.edges, points) - 1
+            is_long = np.isin(
+                np.arange(mesh.active.size), cell[mesh.lengths[cell] > 1.01 * lengths]
+            )
+            if not is_long.any():
+                return mesh
+            mesh = mesh.bisected(is_long)
+
 
 def through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
     """The mesh, with a joint at each interface in it that it left out or took for a guide."""

@@ -71,7 +71,7 @@ class Panels:
         """Halve the panel that holds each point, until it is no longer than that point's length."""
         panels = self
         while True:
-            holder = np.searchsorted(panels.points(-np.ones(1))[:, 0], points, "right") - 1
+            holder = np.searchsorted(panels.starts, points, "right") - 1
             is_long = np.zeros(panels.cell.size, bool)
             is_long[holder[panels.length[holder] > lengths]] = True
             is_long &= ~panels.is_smallest
@@ -82,6 +82,11 @@ class Panels:
     @property
     def cell_starts(self) -> np.ndarray:
         return self.edges[self.cell]
+
+    @property
+    def starts(self) -> np.ndarray:
+        """As values of x."""
+        return self.points(-np.ones(1))[:, 0]
 
     @property
     def length(self) -> np.ndarray:

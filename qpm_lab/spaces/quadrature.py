@@ -59,11 +59,11 @@ class Fit:
     undoes_rounding: bool = False  # whether the samples go through `Panels.at_true_points`
 
 
-def caveat(a: float, b: float) -> str:
+def caveat(a: float, b: float, probes: int = PROBES) -> str:
     """What an enclosure rests on, if the quadrature covered a length of b - a."""
     return (
         "The error of the quadrature is an estimate, which is not a proof: its "
-        f"samples can miss a feature narrower than {(b - a) / PROBES:.2g}, unless breakpoints "
+        f"samples can miss a feature narrower than {(b - a) / probes:.2g}, unless breakpoints "
         "has its ends. They assume that a function treats each x of an array by itself."
     )
 

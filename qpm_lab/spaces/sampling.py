@@ -55,6 +55,8 @@ class Block(NamedTuple):
     weights: np.ndarray
     values: Table
     images: Table
+    coefficients: list[Table]  # with the axes panel, node
+    shapes: list[Table]  # as `Space.shapes` gives them
 
 
 def whole_cells(P: Coefficients, space: Space) -> Quadrature:
@@ -74,10 +76,11 @@ def resolve_coefficients(
     accuracy: Accuracy | None,
     degree: int,
     probes: int = PROBES,
+    is_final: bool = True,
 ) -> Quadrature:
     """Halve the first panels until the coefficients are polynomials of this degree on each.
 
-    Only a test with all the probes warns of a function that it cannot resolve.
+    Only a final test warns of a function that it cannot resolve.
     """
     if not (P.varying.size and first.panels.cell.size):
         return first
@@ -88,8 +91,10 @@ def resolve_coefficients(
 
     floors = _floors(P, space, first.panels, accuracy)[P.varying]
     poles = singularities(space.poles)
-    fit = Fit(degree, first.nodes, probes, floors, accuracy is None, poles, probes == PROBES)
-    names = [P.names[n] for n in P.varying] if probes == PROBES else []
+    fit = Fit(
+        degree, first.nodes, probes, floors, accuracy is None, poles, undoes_rounding=is_final
+    )
+    names = [P.names[n] for n in P.varying] if is_final else []
     panels, varying = refine(smoothed, names, first.panels, first.jumps, fit)
     misfit = np.zeros((len(P.names), panels.cell.size))
     misfit[P.varying] = varying
@@ -180,8 +185,17 @@ def rounding(space: Space, is_complex: bool) -> float:
     return gamma(terms, 1j if is_complex else 1) + 12 * UNIT_ROUNDOFF
 
 
-def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = True) -> Block:
-    """The samples on the panels of this rule. Without errors, those tables are empty."""
+def sample(
+    P: Coefficients,
+    space: Space,
+    rule: Quadrature,
+    with_errors: bool = True,
+    are_jumps_exact: bool = False,
+) -> Block:
+    """The samples on the panels of this rule. Without errors, those tables are empty.
+
+    A caller that takes the jumps as exact must add `moved_by_jumps` to the errors.
+    """
     cell, c = rule.panels.cell, P.components
     xi, eta, weights = rule.panels.rule(rule.nodes, singularities(space.poles))
     coefficients = _coefficients_at(P, space, rule, xi.hi, eta.hi)
@@ -192,7 +206,13 @@ def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = 
         1j if is_complex else 1.0, factor, shapes[0].value, *(f.value for f in coefficients)
     )
     if with_errors:
-        shapes = _with_other_errors(shapes, space, rule, rounding(space, dtype.kind == "c"))
+        stretch, curvature = _distortion(space, rule)
+        is_counted = space.is_layer[cell, None] | (not are_jumps_exact)
+        relative = rounding(space, dtype.kind == "c") + stretch * is_counted
+        errors = [error + relative * abs(value) for value, error in shapes]
+        if P.order == 2 and np.any(curvature := curvature * is_counted):
+            errors[2] += curvature * abs(shapes[1].value)
+        shapes = [Table(shape.value, error) for shape, error in zip(shapes, errors, strict=True)]
 
     layout = c, c, space.degree + 1, *weights.shape  # row's component, column's, shape, panel, node
     values, images = (
@@ -220,7 +240,40 @@ def sample(P: Coefficients, space: Space, rule: Quadrature, with_errors: bool = 
         return T.transpose(3, 4, 0, 2, 1).reshape(cell.size, rule.nodes * c, -1) if T.size else T
 
     weights = (np.diff(space.edges)[cell, None] * weights).repeat(c, axis=1)
-    return Block(weights, *(_tied(space, cell, Table(*map(by_panel, T))) for T in (values, images)))
+    values, images = (_tied(space, cell, Table(*map(by_panel, T))) for T in (values, images))
+    return Block(weights, values, images, coefficients, shapes)
+
+
+def moved_by_jumps(
+    P: Coefficients, space: Space, rule: Quadrature, block: Block, panels: np.ndarray, V: np.ndarray
+) -> np.ndarray:
+    """How far jumps that lie off their edges move the values, and the images, of some functions.
+
+    V has their unknowns on these panels: [panel, local column, function]. The bound is that of
+    `sample`, but for each function as a whole. That is far less, since its shapes nearly cancel.
+    """
+    cell, c = rule.panels.cell[panels], P.components
+    multiples = V[:, -(space.degree + 1) * c :].astype(np.result_type(V, block.values.value))
+    for tied in space.ties.keys() & set(cell.tolist()):
+        multiples[cell == tied] = space.ties[tied].matrix @ V[cell == tied]
+    multiples = multiples.reshape(cell.size, -1, c, V.shape[2]) * space.factors(cell)[0][..., None]
+    shape = cell.size, rule.nodes, c, V.shape[2]
+    derivatives = [
+        abs(
+            T.value.transpose(1, 2, 0)[panels] @ multiples.reshape(*multiples.shape[:2], -1)
+        ).reshape(shape)
+        for T in block.shapes
+    ]
+    is_plain = ~space.is_layer[cell, None]
+    stretch, curvature = ((part[panels] * is_plain)[..., None] for part in _distortion(space, rule))
+    moved = np.zeros((2, *shape))
+    products = [(0, block.coefficients[0], (0, j, j)) for j in range(c)]
+    products += [(1, f, term) for f, term in zip(block.coefficients[1:], P.terms, strict=True)]
+    for table, f, (k, i, j) in products:
+        size = np.broadcast_to(abs(f.value) + f.error, (rule.panels.cell.size, rule.nodes))
+        change = stretch * derivatives[k][:, :, j] + (k == 2) * curvature * derivatives[1][:, :, j]
+        moved[table, :, :, i] += size[panels, :, None] * change
+    return moved.reshape(2, cell.size, rule.nodes * c, -1)
 
 
 def _tied(space: Space, cell: np.ndarray, shapes: Table) -> Table:
@@ -270,10 +323,10 @@ def _coefficients_at(
     return [Table(value, error + d) for (value, error), d in zip(tables, doubts, strict=True)]
 
 
-def _with_other_errors(
-    shapes: list[Table], space: Space, rule: Quadrature, relative: float
-) -> list[Table]:
-    """Add a relative error, and the effect of jumps that lie a little off their edges.
+def _distortion(space: Space, rule: Quadrature) -> tuple[np.ndarray, np.ndarray]:
+    """The effect of jumps that lie a little off their edges, on each panel.
+
+    It is a relative error in each derivative; and an error in u'', as a multiple of u'.
 
     The true basis is ours under a cubic change of x, which moves each joint onto its true jump and
     has the slope 1 there. Between two joints that move by δ in all, over a length L, its slope is
@@ -287,8 +340,4 @@ def _with_other_errors(
     distortion = (moved[i] + moved[i - 1]) / length
     is_layer = space.is_layer[rule.panels.cell, None]
     stretch = np.where(is_layer, (1 - distortion) ** -1.5 - 1, 4 * distortion)
-    errors = [error + (relative + stretch) * abs(value) for value, error in shapes]
-    if len(shapes) > 2 and distortion.any():
-        curvature = 6 * distortion / length * ~is_layer
-        errors[2] += curvature * abs(shapes[1].value)
-    return [Table(shape.value, error) for shape, error in zip(shapes, errors, strict=True)]
+    return stretch, 6 * distortion / length * ~is_layer

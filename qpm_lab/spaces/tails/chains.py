@@ -1,0 +1,175 @@
+"""Functions on a chain that have any values on a core, and exact tails in the leads beyond it.
+
+A tail is Σ e_r(n) φ_r on cell n of a lead (sequences.py). Every such function is square summable,
+so it lies in the domain. Its image is exact too: on the core and the first cell of a lead it is H
+times the values there, and from the second cell on it is again a tail.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpm_core._support.matrices import row_length
+from qpm_core._support.rounding import SAFETY, gamma
+from qpm_core._support.validation import SparseMatrix
+from qpm_core.pencil import QuadraticPencil
+
+from ...bounds.samples import Samples, pencil_of_functions
+from ...bounds.small_pencil import lengths
+from ...operators.media.chains import Chain, ChainSide, NotAChain, Orbital, parts_of
+from .sequences import Sequences
+
+# Derived: a column of the remainder meets three cells' rows, which may each be off by as much.
+_CELLS_MET = 3
+_LAST_CELL = 2**62  # any tail has long vanished there
+
+
+class Lead(NamedTuple):
+    """It begins with cell number n of this medium."""
+
+    medium: ChainSide
+    n: int
+
+    def positions(self, cell: int) -> tuple[int, int]:
+        """Where that cell of the lead starts and stops."""
+        return (start := self.medium.start(self.n + cell)), start + self.medium.length
+
+
+class TailedChain:
+    """The hops of the core, and of the first three cells of each lead."""
+
+    def __init__(self, chain: Chain, leads: Sequence[Lead]) -> None:
+        self.leads, self.ends = leads, [min(chain.slices), max(chain.slices) + 1]
+        outer = list(self.ends)
+        for lead in leads:
+            side = lead.medium.side
+            self.ends[side], outer[side] = lead.positions(0)[1 - side], lead.positions(2)[side]
+            if (
+                np.isinf(lead.medium.departure_from(lead.n - 1))
+                or lead.n + 3 > lead.medium.reference
+            ):
+                raise ValueError("a lead must begin where the sites and the hops are its medium's")
+        if (
+            len({lead.medium.side for lead in leads}) != len(chain.media)
+            or self.ends[0] >= self.ends[1]
+        ):
+            raise ValueError("each endless side takes one lead, with a core between them")
+        self.piece = chain.piece(outer[0], outer[1])
+        self.core = self.piece.between(*self.ends)
+
+    def pencil(
+        self, U: np.ndarray, sequences: Sequence[Sequences], tails: Sequence[np.ndarray]
+    ) -> QuadraticPencil:
+        """On the functions with the values U on the core, and these tails: [r, site, function]."""
+        piece, count = self.piece, U.shape[1]
+        dtype = np.result_type(U, *tails, *(e.step for e in sequences))
+        u, u_error = np.zeros((len(piece.sites), count), dtype), np.zeros((len(piece.sites), count))
+        u[self.core], is_explicit = U, np.zeros(len(u), bool)
+        is_explicit[self.core] = True
+        values, images, of_remainders = list[_Bounded](), list[_Bounded](), np.zeros(count)
+        for lead, e, tail in zip(self.leads, sequences, tails, strict=True):
+            # The tails that begin at the cells 0, 1 and 2; and the values on the first two cells.
+            cells, shifted = (
+                [piece.between(*lead.positions(n)) for n in range(3)],
+                [_Bounded(tail, 0 * tail.real)],
+            )
+            for cell in cells[:2]:
+                value, error = e.advanced(*shifted[-1])
+                u[cell], u_error[cell] = value[0], error[0]
+                shifted.append(_Bounded(value[1:], error[1:]))
+            is_explicit[cells[0]] = True
+            columns = np.r_[tuple(cells)]
+            stacked = (
+                np.hstack(part).transpose(1, 0, 2).reshape(columns.size, -1)
+                for part in zip(*shifted, strict=True)
+            )
+            values.append(shifted[1])
+            images.append(
+                _image(
+                    piece.H[cells[1]][:, columns],
+                    piece.error[cells[1]][:, columns],
+                    _Bounded(*stacked),
+                )
+            )
+            size = lengths(tail.reshape(-1, count))
+            of_remainders += _CELLS_MET * lead.medium.remainder(lead.n + 1) * size
+        values.append(_Bounded(u[is_explicit], u_error[is_explicit]))
+        images.append(_image(piece.H[is_explicit], piece.error[is_explicit], _Bounded(u, u_error)))
+        # Both have the axes site, r, function in the tails.
+        values[:-1] = [_Bounded(*(part.swapaxes(0, 1) for part in tail)) for tail in values[:-1]]
+        (B, B_error), (C, C_error) = (
+            [
+                np.vstack([array.reshape(-1, count) for array in part])
+                for part in zip(*table, strict=True)
+            ]
+            for table in (values, images)
+        )
+        errors = SAFETY * lengths(B_error), SAFETY * (lengths(C_error) + of_remainders)
+        ends = [
+            (lead.positions(0)[0], lead.medium.length * (2 * lead.medium.side - 1))
+            for lead in self.leads
+        ]
+        first_cells = [piece.sites[piece.between(*lead.positions(0))] for lead in self.leads]
+        return pencil_of_functions(
+            Samples(B, C, np.ones(len(B)), *errors, "the hops and the period"),
+            caveat="The errors are proved, for a self-adjoint lattice whose period holds.",
+            basis=TailedSites(
+                piece.sites[self.core],
+                U,
+                list(zip(ends, first_cells, sequences, tails, strict=True)),
+            ),
+        )
+
+
+class _Bounded(NamedTuple):
+    value: np.ndarray
+    error: np.ndarray
+
+
+def _image(H: SparseMatrix, H_error: SparseMatrix, u: _Bounded) -> _Bounded:
+    rounding = gamma(row_length(H), H, u.value) * abs(u.value)
+    return _Bounded(H @ u.value, abs(H) @ (rounding + u.error) + H_error @ (abs(u.value) + u.error))
+
+
+class TailedSites(NamedTuple):
+    """The basis of such a pencil.
+
+    Each lead has the start of its first cell and the step to the next, that cell's sites, its
+    sequences, and the tails.
+    """
+
+    core: list[tuple[int, Orbital]]
+    U: np.ndarray
+    leads: list[tuple[tuple[int, int], list[tuple[int, Orbital]], Sequences, np.ndarray]]
+
+    def __call__(self, points: Any, W: np.ndarray) -> np.ndarray:
+        listed = points.tolist() if isinstance(points, np.ndarray) else points
+        sites = [_parts_or_none(tuple(p) if isinstance(p, list) else p) for p in listed]
+        number = {site: j for j, site in enumerate(self.core)}
+        u = (
+            np.vstack([self.U @ W, np.zeros(W.shape[1])])[[number.get(site, -1) for site in sites]]
+            + 0j
+        )
+        for (start, step), first, e, tail in self.leads:
+            number = {site: j for j, site in enumerate(first)}
+            cells = [(position - start) // abs(step) * (step // abs(step)) for position, _ in sites]
+            places = [
+                number.get((p - n * step, o), -1) if n >= 0 else -1
+                for (p, o), n in zip(sites, cells, strict=True)
+            ]
+            if (rows := np.flatnonzero(np.array(places) >= 0)).size:
+                n = np.array([min(cells[i], _LAST_CELL) for i in rows])
+                u[rows] = np.einsum("ir,riv->iv", e.values(n), tail[:, np.take(places, rows)] @ W)
+        # Complex multipliers come in pairs if the core is real, and their imaginary parts cancel.
+        return u if np.iscomplexobj(self.U @ W) else u.real
+
+
+def _parts_or_none(site: Any) -> tuple[int, Orbital]:
+    """What is no site has the value 0, as for `Lattice.pencil`."""
+    try:
+        return parts_of(site)
+    except NotAChain:
+        return 0, (object(),)

@@ -1,0 +1,216 @@
+"""Spectral elements on a core, and beyond it on each side one period that stands for all the rest.
+
+The mesh covers the core, the first period of each tail, and one spare cell beyond that. A function
+is a vector of the elements' unknowns for each *sheet*: one sheet for the core, and one for each
+sequence of a tail (sequences.py), which counts only on that tail's period. The traces where two
+periods meet are set from the others, so the function lies in the domain whatever the multipliers
+and the unknowns are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qpm_core._support.rounding import SAFETY
+from qpm_core._support.validation import SparseMatrix
+from qpm_core.pencil import QuadraticPencil
+
+from ...bounds.samples import Points, Samples, pencil_of_functions
+from ...bounds.small_pencil import lengths
+from ...operators.coefficients import Coefficients
+from ...operators.functions import EPS
+from ...operators.jumps import Jumps
+from ...operators.media.periodic import PeriodicSide
+from ..assembler import assemble, notes_on
+from ..elements import Elements
+from ..quadrature import PROBES, caveat
+from ..sampling import (
+    Accuracy,
+    Quadrature,
+    moved_by_jumps,
+    resolve_coefficients,
+    sample,
+    whole_cells,
+)
+from ..space import checked_points, components_first
+from .sequences import Sequences
+
+_PERIOD_ROUNDINGS = 16  # by which the true period may differ from the declared one, unseen
+_PROBES_PER_PERIOD = 2**12  # as closely as the usual probes lie, on a mesh of 64 periods
+_SPARE, _CORE = -1, 0  # the owners of a cell that is on no tail; the tails are 1 and 2
+_PREMISE = "estimated quadrature and the period"
+_LAST_PERIOD = 2**62  # any tail has long vanished there
+
+
+class Tail(NamedTuple):
+    """It begins with period number n of this medium."""
+
+    medium: PeriodicSide
+    n: int
+
+    @property
+    def ends(self) -> np.ndarray:
+        """Of that period: the inner one, and the outer."""
+        return self.medium.start(np.array([self.n, self.n + 1]))
+
+    @property
+    def is_allowed(self) -> bool:
+        """Not if the leading coefficient jumps and is still changing: the fluxes would differ."""
+        P, medium = self.medium.P, self.medium
+        is_leading = np.array([False, *(k == P.order for k, _, _ in P.terms)])[P.varying]
+        is_changing = P.varies(P.order) and medium.departure_from(self.n)[is_leading].any()
+        return not (is_changing and medium.jumps.size)
+
+
+class TailedElements:
+    """The samples of elements whose mesh has the first period of each tail between two edges.
+
+    Raises ValueError if the mesh does not fit the tails, and NotSelfAdjoint as `assemble` does.
+    """
+
+    def __init__(
+        self, P: Coefficients, space: Elements, tails: Sequence[Tail], accuracy: Accuracy
+    ) -> None:
+        self.P, self.space, self.tails = P, space, tails
+        self.traces = [space.plain_traces(tail.ends) for tail in tails]
+        self.owner = np.full(space.edges.size - 1, _CORE)
+        for number, tail in enumerate(tails, 1):
+            beyond = (space.mesh.middles - tail.ends[:, None]) / tail.medium.step > 0
+            has_a_delta = any((x - tail.ends[0]) / tail.medium.step > 0 for x in tail.medium.deltas)
+            if np.any(self.owner[beyond[0]] != _CORE) or has_a_delta or not tail.is_allowed:
+                raise ValueError("each side takes one tail, beyond any change in its interfaces")
+            self.owner[beyond[0]], self.owner[beyond[1]] = number, _SPARE
+        if not np.any(self.owner == _CORE):
+            raise ValueError("the tails must have a core between them")
+
+        self.rule, self.probes = self._rule(accuracy)
+        self.block = sample(P, space, self.rule, are_jumps_exact=True)
+        cell = self.rule.panels.cell
+        self.columns = space.columns(cell).reshape(cell.size, -1)
+        self.panels = [np.flatnonzero(self.owner[cell] == n) for n in range(len(tails) + 1)]
+        self._require_symmetric()
+
+    def _rule(self, accuracy: Accuracy) -> tuple[Quadrature, int]:
+        """With the rest of the defect in the misfit of each tail; and its number of probes."""
+        P, space, probes = self.P, self.space, PROBES
+        if self.tails:
+            periods = np.ptp(space.edges) / min(tail.medium.period for tail in self.tails)
+            probes = int(min(_PROBES_PER_PERIOD * periods, 4 * PROBES))
+        rule = resolve_coefficients(
+            P, space, whole_cells(P, space), accuracy, space.fitted_degree, probes
+        )
+        misfit, jumps = rule.misfit.copy(), rule.jumps
+        for number, tail in enumerate(self.tails, 1):
+            medium, is_own = tail.medium, self.owner[rule.panels.cell] == number
+            misfit[np.ix_(P.varying, is_own)] += medium.remainder(tail.n)[:, None]
+            # The true period ends a little off our edge, as a jump may.
+            doubt = EPS * (abs(tail.ends).sum() + _PERIOD_ROUNDINGS * medium.period)
+            at, order = np.unique(np.append(jumps.at, tail.ends), return_index=True)
+            jumps = Jumps(at, np.append(jumps.distance, [0, doubt])[order])
+        return rule._replace(misfit=misfit, jumps=jumps), probes
+
+    def _require_symmetric(self) -> None:
+        """Two random functions show an asymmetry cheaply. The matrices then name its cause."""
+        V = np.random.default_rng(0).standard_normal((self.space.size, 2))
+        V *= self.space.typical_sizes()[:, None]
+        weights, (values, images) = self.block.weights[..., None], self.block[1:3]
+        u, Au = (table.value @ V[self.columns] for table in (values, images))
+        du, dAu = (table.error @ abs(V)[self.columns] for table in (values, images))
+        forms = (weights * u[..., ::-1].conj() * Au).sum(axis=(0, 1))
+        error = (weights * (abs(u[..., ::-1]) * dAu + du[..., ::-1] * abs(Au))).sum()
+        if not abs(forms[0] - forms[1].conj()) <= error:
+            assemble(self.P, self.space)
+
+    def owners(self, sequences: Sequence[Sequences]) -> np.ndarray:
+        """Of each sheet."""
+        return np.arange(len(sequences) + 1).repeat([1, *(e.size for e in sequences)])
+
+    def embedding(self, sequences: Sequence[Sequences]) -> SparseMatrix:
+        """The matrix that gives the traces of all the sheets from the free ones, in floats."""
+        space, owners = self.space, self.owners(sequences)
+        is_free = np.array([space.traces_of(self.owner == n) for n in range(len(self.panels))])[
+            owners
+        ]
+        places = np.arange(is_free.size).reshape(is_free.shape)
+        ties = []
+        for number, (e, (inner, outer)) in enumerate(zip(sequences, self.traces, strict=True), 1):
+            own = places[owners == number]
+            tied = np.vstack([inner, own[:, outer]])
+            is_free.flat[tied] = False
+            ratios = space.scale[inner] / space.scale[tied % space.size]
+            ties.append(
+                np.broadcast_arrays(
+                    tied[:, None], own[:, inner], e.step[..., None] * ratios[:, None]
+                )
+            )
+        free = places[is_free]
+        rows, columns, entries = (
+            np.concatenate(parts, axis=None)
+            for parts in zip((free, free, 1.0 + 0 * free), *ties, strict=True)
+        )
+        return sparse.csr_array(
+            (entries, (rows, np.searchsorted(free, columns))), (is_free.size, free.size)
+        )
+
+    def pencil(self, sequences: Sequence[Sequences], V: np.ndarray) -> QuadraticPencil:
+        """On the functions with the unknowns V: [sheet, unknown, function]. We set tied traces."""
+        owners, scale = self.owners(sequences), self.space.scale[:, None]
+        V = V.astype(np.result_type(V, *(e.step for e in sequences)))
+        V_error = np.zeros(V.shape)
+        for number, (e, (inner, outer)) in enumerate(zip(sequences, self.traces, strict=True), 1):
+            own = np.flatnonzero(owners == number)[:, None]
+            advanced = e.advanced(V[own, inner] * scale[inner])
+            for whole, traces in zip((V, V_error), advanced, strict=True):
+                whole[0, inner] = traces[0] / scale[inner]
+                whole[own, outer] = traces[1:] / scale[outer]
+
+        sheets = [self.panels[owner] for owner in owners]
+        panels, sheet = np.concatenate(sheets), np.arange(len(sheets)).repeat([*map(len, sheets)])
+        local, local_error = (X[sheet[:, None], self.columns[panels]] for X in (V, V_error))
+        weights, functions, errors = self.block.weights[panels].ravel(), [], []
+        moved = moved_by_jumps(self.P, self.space, self.rule, self.block, panels, local)
+        for (value, error), of_jumps in zip(self.block[1:3], moved, strict=True):
+            value, error = value[panels], error[panels]
+            functions.append((value @ local).reshape(weights.size, -1))
+            bound = error @ (abs(local) + local_error) + abs(value) @ local_error + of_jumps
+            errors.append(
+                SAFETY * lengths(np.sqrt(weights)[:, None] * bound.reshape(weights.size, -1))
+            )
+        tails = [(float(tail.ends[0]), tail.medium.step) for tail in self.tails]
+        return pencil_of_functions(
+            Samples(functions[0], functions[1], weights, errors[0], errors[1], _PREMISE),
+            caveat=" ".join(
+                [*notes_on(self.space), caveat(0, np.ptp(self.space.edges), self.probes)]
+            ),
+            basis=TailedFunctions(self.space, tails, sequences, V),
+            estimated=True,
+        )
+
+
+class TailedFunctions(NamedTuple):
+    """The basis of such a pencil. `tails` has where each begins, and the step between periods."""
+
+    space: Elements
+    tails: Sequence[tuple[float, float]]
+    sequences: Sequence[Sequences]
+    V: np.ndarray
+
+    def __call__(self, points: Points, W: np.ndarray) -> np.ndarray:
+        x, V = checked_points(points), self.V @ W
+
+        def on_sheet(x: np.ndarray, sheet: int) -> np.ndarray:
+            return self.space(x, V[sheet]).reshape(self.space.components, x.size, W.shape[1])
+
+        flat, sheet = x.ravel().astype(float), 1
+        u = on_sheet(flat, 0)
+        for (start, step), e in zip(self.tails, self.sequences, strict=True):
+            periods = ((flat - start) / step).clip(max=_LAST_PERIOD)
+            is_own = periods > 0
+            n, share = np.divmod(periods[is_own], 1)
+            parts = np.array([on_sheet(start + step * share, sheet + r) for r in range(e.size)])
+            u[:, is_own], sheet = np.einsum("ir,rciv->civ", e.values(n), parts), sheet + e.size
+        return components_first(np.moveaxis(u, 0, 1).reshape(*x.shape, len(u), W.shape[1]))
