@@ -4,8 +4,8 @@
     notebook/     plots, claims and the checks on parameters
     files/        load
     proof/        prove. Everything here must be right.
-    search/       locate: which trial space to try next. Nothing here is trusted.
-    counting/     how many eigenvalues a window holds, in floats. Nothing here is trusted.
+    search/       locate and spectrum: which trial space to try next. Nothing here is trusted.
+    counting/     the bands, and how many eigenvalues a window holds. Nothing here is trusted.
     spaces/       an operator and a trial space give a pencil, with bounds on its errors
     operators/    what the user states: an operator, its coefficients and its domain
     formulas/     a user's function, run in ball arithmetic. Everything here must be right.
@@ -28,6 +28,8 @@ from .operators.differential import Differential
 from .operators.lattice import Lattice
 from .operators.sturm_liouville import sturm_liouville
 from .proof.prove import prove
+from .search.gaps.result import Spectrum
+from .search.gaps.spectrum import spectrum
 from .search.locate import locate
 from .spaces.multiplication import multiplication
 from .spaces.pencils import schrodinger
@@ -39,6 +41,7 @@ __all__ = [
     "Enclosures",
     "Lattice",
     "NotSelfAdjoint",
+    "Spectrum",
     "TrialSpaceTooPoor",
     "enclose",
     "load",
@@ -47,6 +50,7 @@ __all__ = [
     "prove",
     "schrodinger",
     "sharpen",
+    "spectrum",
     "sturm_liouville",
 ]
 

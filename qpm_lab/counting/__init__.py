@@ -1,7 +1,14 @@
-"""How many eigenvalues a window holds, in floats. It guides the search, and proves nothing.
+"""The bands, and how many eigenvalues a window holds, in floats. It proves nothing.
 
-scan.py      the coefficients, sampled over many scales
-waves.py     where the solutions oscillate, and where they decay
-sturm.py     how many eigenvalues lie below an energy
-survey.py    what those say of a window
+    scan.py, waves.py    the coefficients over many scales; where solutions oscillate and decay
+    sturm.py             how many eigenvalues of one equation lie below an energy
+    survey.py            what those say of a window
+
+    scattering.py        a stretch of any medium as a unitary matrix, whose phase counts
+    count.py, roots.py   the count in a gap, and the energies at which it steps up
+    bands.py, limits.py  the gaps of a periodic medium, and of a constant one
+    steps.py, on_mesh.py those matrices, for a differential operator
+    cells.py             and for a chain
+
+Every count has one form, `Count`: the least and the most eigenvalues that a window can hold.
 """

@@ -26,7 +26,7 @@ NOISE = 32 * EPS  # a relative change that may be only rounding
 _BLOCK = 64  # dense points, of which we keep the first
 _WILD = 8  # peaks and dips in a block: then fewer than 16 points fall in a period
 _FAINTEST = 1e-9  # radians, over a block: a medium that bends a solution less has no real gaps
-_NEAREST, _DENSE_FROM, _FURTHEST = 2.0**-30, 2.0**-10, 2.0**24  # times the coefficients' own length
+_NEAREST, _DENSE_FROM, FURTHEST = 2.0**-30, 2.0**-10, 2.0**24  # times the coefficients' own length
 _ANY_LENGTH = 2.0**-110, 2.0**80  # from the Planck length in metres, to far beyond a light year
 _LEAST_ROOM = 32 * _ANY_LENGTH[0]  # between two centres, for some points to fit on each side
 _OFFSET = 0.381966  # of a step. It keeps the points off round numbers, where a pole might be
@@ -93,6 +93,13 @@ class Scan:
         )
         thin = replace(dense, is_cut=is_cut, holes=shores.mean(axis=1))._thin_out()
         return thin.with_points(np.concatenate([between, *shores, dense._about_dips()]))
+
+    @classmethod
+    def at(cls, domain: Domain, x: np.ndarray) -> Scan:
+        """At these points of a finite interval, where there is no need to hunt for wells."""
+        return cls(
+            domain, x[:0], x[:0], np.empty(0), np.array(domain.interval), x[:0], x[:0]
+        ).sampled(x)
 
     @np.errstate(all="ignore")
     def sampled(self, x: np.ndarray) -> Scan:
@@ -259,7 +266,7 @@ class _Ray(NamedTuple):
         """Ascending, given any lengths that the coefficients show."""
         far, length = self.room, min([self.room, *lengths])
         if np.isinf(far) and lengths:
-            far = _FURTHEST * max(*lengths, abs(self.centre))
+            far = FURTHEST * max(*lengths, abs(self.centre))
         elif np.isinf(far):
             far, length = _ANY_LENGTH[1], 0
         nearest, dense = (max(share * length, self.least) for share in (_NEAREST, _DENSE_FROM))

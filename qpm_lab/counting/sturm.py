@@ -13,10 +13,10 @@ import numpy as np
 
 from ..formulas.settings import our_settings
 from ..operators.conditions import Side, phase_of
+from .count import LIKELY, MORE
 from .scan import NOISE
 from .waves import Waves
 
-MORE, LIKELY, FEWER = 1, 0, -1
 _DEEPER = 256  # each step of a search downwards, which must cross any number of scales
 _CLOSE_ENOUGH = 1.1  # a level serves only to choose a window and a mesh
 _LEAST_LOG = -700  # of p, below which 1/p would overflow

@@ -1,7 +1,7 @@
 """What is known of a window before any mesh: how many points it holds, and where their waves are.
 
-For one equation of the second order, Sturm's count tells. For the others, and in a gap of a
-periodic medium, the pencils must show it.
+For one equation of the second order, Sturm's count tells. For the others it takes a mesh
+(on_mesh.py). Where neither count applies, the pencils must show it.
 """
 
 from __future__ import annotations
@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..operators.conditions import Side
+from .count import FEWER, LIKELY, MORE, MOST_LEVELS, Count, GapCount, require_room
 from .scan import Scan
-from .sturm import FEWER, LIKELY, MORE, Sturm
+from .sturm import Sturm
 from .waves import Waves
 
-MOST_LEVELS = 2500  # at this a search takes some minutes, and some gigabytes
 # Of `Waves.of`. The first leaves a level in doubt by about a tenth of the gap to the next.
-_FOR_A_COUNT, _FOR_A_MESH = 1e-4, 0.1
+_FOR_A_COUNT, FOR_A_MESH = 1e-4, 0.1
 _EDGE_STATES = 4  # that the cuts of two far zones can put in a gap
 _FIRST_STEP = 1e-6  # of a window's end, in moving it
 _STILL_CHANGING = 0.01  # of the onsets' whole range: a far zone that varies more has no limit yet
@@ -35,8 +35,8 @@ class Survey:
         The window, widened to take in a point that is too near one of its ends to call.
     energies : list
         Those that the mesh must serve, and that `waves` is for. They keep clear of a continuum.
-    sturm : Sturm or None
-        None if there is no count.
+    sturm, gap_count
+        Sturm's count; or else that for a gap, which the search adds once it has a mesh; or neither.
     least, in_outer : int
         How many points the count is sure of, in the window and in the outer one.
     meets_a_band : bool
@@ -51,23 +51,24 @@ class Survey:
     least: int = 0
     in_outer: int = 0
     meets_a_band: bool = False
+    gap_count: GapCount | None = None
 
-    def count(self, window: tuple[float, float]) -> tuple[int, int] | None:
-        """In a part of the window: how many points the count is sure of, and expects."""
+    def count(self, window: tuple[float, float]) -> Count | None:
+        """In a part of the window."""
         if not self.sturm:
-            return None
+            return self.gap_count.count_in(window) if self.gap_count else None
         sign = self.waves.scan.sign
         a, b = sorted(sign * end for end in window)
-        return self.sturm.between(a, b, FEWER), self.sturm.between(a, b)
+        return Count(*(self.sturm.between(a, b, leaning) for leaning in (FEWER, LIKELY, MORE)))
 
 
 def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     """Raises ValueError if the window holds too many points."""
-    _require_bounded(scan, window)
+    require_bounded(scan, window)
     energies, signs = [*filter(np.isfinite, window)], np.sign(scan.P[2, :, 0, 0].real)
     if not scan.domain.coefficients.is_scalar or np.ptp(signs):
         energies += [sum(energies) / 2] if len(energies) == 2 else []  # which may be in a band
-        waves = Waves.of(scan, energies, _FOR_A_MESH)
+        waves = Waves.of(scan, energies, FOR_A_MESH)
         _require_room_by_weyl(waves, window)
         return Survey(window, window, energies, waves)
 
@@ -79,7 +80,7 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
         is_band = far.between(a, b, FEWER) > _EDGE_STATES
         return Survey(window, window, energies, waves, meets_a_band=is_band)
     sturm = Sturm(waves)
-    _require_room(sturm.between(a, b))
+    require_room(sturm.between(a, b))
     if sturm.between(a, b, FEWER) < sturm.between(a, b):  # look closer
         sturm = Sturm(waves := Waves.of(waves.scan, [sign * b], _FOR_A_COUNT / 64))
     limit = continuum(scan, sign)
@@ -100,7 +101,7 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
 
 def window_for(scan: Scan, k: int) -> tuple[float, float]:
     """One that holds the k lowest points and few more; or all that lie below a continuum."""
-    _require_bounded(scan, (-np.inf, 0))
+    require_bounded(scan, (-np.inf, 0))
     if k > MOST_LEVELS:
         raise ValueError(
             f"locate takes at most {MOST_LEVELS} eigenvalues at a time; got lowest={k}"
@@ -162,7 +163,7 @@ def _widen(sturm: Sturm, end: float, way: int, limit: float) -> float:
     return moved if way * (sturm.below(moved, -way) - levels) >= 0 else end
 
 
-def _phase(scan: Scan, energy: float) -> float:
+def weyl_phase(scan: Scan, energy: float) -> float:
     """Of the waves that do not decay. By Weyl's law, each π of it is about one level."""
     waves = Waves.at(scan, [energy])
     return float(np.trapezoid(waves.wave * (waves.decay == 0), scan.x))
@@ -206,8 +207,8 @@ def _require_room_by_weyl(waves: Waves, window: tuple[float, float]) -> None:
         all(_is_confining(scan, s) for s in sides)
         and np.trapezoid(waves.wave, scan.x) > MOST_LEVELS
     ):
-        first, last = (_phase(scan, end) if np.isfinite(end) else 0 for end in window)
-        _require_room(abs(last - first) / np.pi, "at least" if sides else "about")
+        first, last = (weyl_phase(scan, end) if np.isfinite(end) else 0 for end in window)
+        require_room(abs(last - first) / np.pi, "at least" if sides else "about")
 
 
 def _is_confining(scan: Scan, side: Side) -> bool:
@@ -219,15 +220,7 @@ def _is_confining(scan: Scan, side: Side) -> bool:
     return bool(np.all(far[-1] - far[0] > _STILL_CHANGING * np.ptp(heights, axis=0)))
 
 
-def _require_room(levels: float, how: str = "about") -> None:
-    if levels > MOST_LEVELS:
-        raise ValueError(
-            f"the window holds {how} {levels:.2g} eigenvalues, and locate takes at most "
-            f"{MOST_LEVELS} at a time. Narrow it, or pass lowest=k"
-        )
-
-
-def _require_bounded(scan: Scan, window: tuple[float, float]) -> None:
+def require_bounded(scan: Scan, window: tuple[float, float]) -> None:
     """An end of the window may be infinite only if short waves do not take the spectrum there."""
     order = scan.domain.coefficients.order
     for side, name in zip(Side, ["below", "above"], strict=True):

@@ -74,6 +74,11 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
     True
     """
     A = getattr(found, "operator", None)
+    if isinstance(A, Differential) and A.period is not None:
+        raise ValueError(
+            "prove cannot take an operator with a period, since it cannot prove that the period "
+            "holds along an exact tail. State it without period=, and call locate on one gap"
+        )
     if not isinstance(A, Differential) or found.window is None or found.pencil is None:
         raise ValueError(
             "prove takes the result of locate(A, window), where A is a Differential. It needs the "

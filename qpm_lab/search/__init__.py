@@ -11,5 +11,6 @@ A *row* is one interval of the result.
     refinement.py    finer meshes, until the residuals are small
     features.py      jumps, kinks and narrow features of the coefficients
     check.py         the rows against tol and the count
+    gaps/            `spectrum`; and `locate`, for an operator with a period
     causes.py        why they fell short, and what to do
 """

@@ -21,6 +21,15 @@ class Cause:
         return replace(self, text=sentence.format(*values, self.text))
 
 
+def together(causes: list[Cause]) -> Cause | None:
+    """The first few that differ, as one."""
+    texts = list(dict.fromkeys(cause.text for cause in causes))
+    if len(texts) > _MOST_TOLD:
+        texts[_MOST_TOLD:] = [f"there are {len(texts) - _MOST_TOLD} more such places"]
+    return Cause(". Also, ".join(texts)) if texts else None
+
+
+_MOST_TOLD = 3
 _A_BAND = "a band (essential spectrum) or a point of accumulation. Narrow it to a gap"
 BAND = Cause(f"the count kept rising with the size, so the window seems to meet {_A_BAND}")
 WAVES_FAR_OUT = Cause(f"the solutions go on oscillating far out, so the window meets {_A_BAND}")
@@ -65,3 +74,30 @@ NOISY = Cause(
 EXCESS_CONDITIONS = Cause(
     "the regular end x = {:g} has too many conditions, so no eigenfunction meets them all. {}"
 )
+NEAR_A_BAND = Cause("it is too near a band for rounding to part the two")
+IN_A_BAND = Cause(
+    "the window meets {} (essential spectrum), and only the eigenvalues outside are returned. "
+    "Narrow it to a gap, or use spectrum"
+)
+ACCUMULATION = Cause(
+    "eigenvalues accumulate at a band edge, and those {} are left out. To see more of them, give "
+    "locate a window there"
+)
+SLOW_DEFECT = Cause(
+    "the defect decays so slowly that eigenvalues may accumulate at a band edge, and any {} are "
+    "left out. Keep the window so far from the bands, or raise tol"
+)
+ROUGH_EDGES = Cause(
+    "the band edges are known only to about {:.0e}. Raise tol, or narrow the window"
+)
+UNCHECKED = Cause(
+    "no count could be made from {:.6g} to {:.6g}, so eigenvalues may be missing there"
+)
+TOO_MANY = Cause(
+    "it shows {} points from {:.6g} to {:.6g}, where the count found only {}. So the count has "
+    "missed a feature of the coefficients. Give its ends as breakpoints"
+)
+
+# Sentences, for `Cause.within` and for errors.
+TOO_FEW = "it shows {} of about {} points: {}"
+MISSING = "the first missing is near {:.12g}, and {}"

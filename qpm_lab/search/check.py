@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..counting.sturm import FEWER
+from ..counting.count import FEWER
 from ..counting.survey import Survey, cut_short, first_missing
 from ..operators.conditions import Side, vanishing
 from ..operators.domain import Domain
@@ -11,7 +11,7 @@ from . import causes
 from .causes import Cause
 from .layout import MOST_UNKNOWNS, Layout
 from .refinement import Outcome, Trial
-from .rows import aim_for
+from .rows import aim_for, first_without_a_row
 
 _FIRST_MISSING = "the first missing is near {:.6g}, with waves at x = {:z.4g}, and {}"
 _CLEAR_OF_A_ROW = 1e-6  # of the eigenvalues' size: so far off, the count leaves out a row's level
@@ -35,6 +35,8 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Ca
 
     enough = min(tol, max(aim_for(tol, layout.energy), _USEFUL * layout.energy))
     is_wide = bool(found.width.max(initial=0) >= enough)
+    if survey.gap_count:
+        return _against_the_count(layout, outcome, k, is_wide)
     is_hidden = _hides_a_point(trial, survey, len(found), enough)
     expected = max(trial.goal.expected, len(found) + is_hidden)
     expected = min(expected, k or expected)
@@ -49,12 +51,30 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Ca
             cause = cause.within(
                 _FIRST_MISSING, *first_missing(survey, found.lower / 2 + found.upper / 2, margin)
             )
-        return cause.within("it shows {} of about {} points: {}", len(found), expected)
+        return cause.within(causes.TOO_FEW, len(found), expected)
     if not survey.sturm and _is_blurred(trial, enough):
         return causes.BLURRED
     if is_wide:
         return _limit(layout, outcome, is_wide)
     return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(found) < k else None
+
+
+def _against_the_count(
+    layout: Layout, outcome: Outcome, k: int | None, is_wide: bool
+) -> Cause | None:
+    """The same, where the count is that for a gap."""
+    rows, counter = outcome.rows, layout.survey.gap_count
+    assert counter is not None
+    if len(rows) > counter.count.most:
+        return causes.TOO_MANY.at(len(rows), rows.lower[0], rows.upper[-1], counter.count.most)
+    if len(rows) < counter.count.least:
+        level = first_without_a_row(counter.levels(), rows.lower / 2 + rows.upper / 2)
+        if not k or np.sum(rows.upper < level) < k:
+            cause = _limit(layout, outcome, is_wide).within(causes.MISSING, level)
+            return cause.within(causes.TOO_FEW, len(rows), counter.count.likely)
+    if is_wide:
+        return _limit(layout, outcome, is_wide)
+    return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(rows) < k else None
 
 
 def _unless_cut_short(layout: Layout, cause: Cause) -> Cause:

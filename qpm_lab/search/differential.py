@@ -1,12 +1,19 @@
 """The search for a differential operator, step by step."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..bounds.enclosures import Enclosures, one_line
+from ..counting.count import Count, GapCount, require_room
+from ..counting.limits import Limits
+from ..counting.on_mesh import count_on, equation_on, finite_window
 from ..counting.scan import ACROSS, PER_OCTAVE, Scan
-from ..counting.survey import continuum, survey_of, window_for
+from ..counting.scattering import NoCount
+from ..counting.survey import FOR_A_MESH, Survey, continuum, survey_of, window_for
+from ..counting.waves import Waves
 from ..operators.conditions import Side
 from ..operators.differential import Differential
 from ..operators.domain import Domain
@@ -17,53 +24,164 @@ from .check import shortfall
 from .features import add_joints_at_features
 from .layout import Layout, grade_towards
 from .lowest import cut_above
-from .refinement import Outcome, careful_trial, certify, first_mesh, first_trial, refine
-from .rows import aim_for, first_rows
+from .refinement import (
+    Outcome,
+    Trial,
+    careful_trial,
+    certify,
+    feature_panels,
+    first_mesh,
+    first_trial,
+    guided_trial,
+    is_noisy,
+    refine,
+)
+from .rows import aim_for, claim_for, first_rows
 
 _MOST_BREAKPOINTS = 25_000  # each takes a cell, so with these the space is as large as it may be
+_FEW_LEVELS, _MANY_LEVELS = 12, 100  # that the count places at once, or if the pencils fall short
+_COUNTED_TO = 20  # e-folds of decay. A cut there moves a level by a rounding
+_CLEAR_OF_A_BAND = 1e-9  # of the energies: nearer, a scan cannot tell a decay from a wave
 _ROUNDS = 8  # of raising the window of a system, for its lowest levels
 
 
-def on_differential(
-    A: Differential, window: tuple[float, float], tol: float, k: int | None
-) -> tuple[Enclosures, Cause | None]:
-    """The rows in the window, or for the k lowest points; and why they fall short, if they do."""
+def domain_of(A: Differential) -> Domain:
     if A.breakpoints.size > _MOST_BREAKPOINTS:
         raise ValueError(
             f"locate takes at most {_MOST_BREAKPOINTS:,} breakpoints; got {A.breakpoints.size:,}. "
             "Give only the jumps and the kinks, or interpolate a table with a smooth spline"
         )
-    scan = Scan.of(Domain(A))  # read the operator
+    return Domain(A)
+
+
+def on_differential(
+    scan: Scan, window: tuple[float, float], tol: float, k: int | None
+) -> tuple[Enclosures, Count | None, Cause | None]:
+    """The rows in the window, or for the k lowest points; the count; and why they fall short."""
     survey = survey_of(scan, _window_for_lowest(scan, k) if k else window)  # count
-    layout = Layout(survey)
-    trial = first_trial(layout, aim_for(tol, layout.energy))  # mesh
-    outcome = certify(layout, refine(layout, trial))
-    cause = shortfall(layout, outcome, tol, k)  # check
+    best: _Attempt | None = None
+    for layout, trial in _first_trials(survey, tol):  # mesh
+        attempt = _searched(layout, trial, tol, k)  # refine and check
+        best = attempt if not best or attempt.outcome.score <= best.outcome.score else best
+        # Sturm's count has the pencils find the levels. Only a missing one calls for another way.
+        if not best.cause or (survey.sturm and len(best.outcome.rows) >= survey.least):
+            break
+    assert best is not None
+    if mesh := _mesh_for_a_second_search(*best):
+        second = _searched(best.layout, careful_trial(best.layout, best.outcome, mesh), tol, k)
+        best = second if second.outcome.score <= best.outcome.score else best
 
-    if mesh := _mesh_for_a_second_search(layout, outcome, cause):
-        second = certify(layout, refine(layout, careful_trial(layout, outcome, mesh)))
-        if second.score <= outcome.score:
-            outcome, cause = second, shortfall(layout, second, tol, k)
+    layout, outcome, cause = best
     found = first_rows(outcome.rows, k)
-    assumption = f"{found.assumption} {_extent(scan, outcome.trial.space.mesh)}"
     assert found.window and found.pencil
-    if (count := survey.count(found.window)) is not None:
-        rows = int(np.sum(outcome.rows.lower < found.window[1]))
-        found = replace(found, summary=one_line(_counted(rows, *count), found.pencil))
-    return replace(found, assumption=assumption), cause
+    count = layout.survey.count(found.window)
+    rows = int(np.sum(outcome.rows.lower < found.window[1]))
+    found = replace(
+        found,
+        assumption=f"{found.assumption} {_extent(scan, outcome.trial.space.mesh)}",
+        summary=one_line(claim_for(rows, count), found.pencil),
+        count=None if count is None else count.given(rows),
+    )
+    return found, count, cause
 
 
-def _counted(rows: int, sure: int, expected: int) -> str:
-    """The claim under a table, given the rows in its window and what the count found there."""
-    if rows >= max(sure, expected):
-        return f"Distinct points (a count found {expected} in the window)"
-    if rows >= sure:
-        return f"Distinct points (a count found {rows}, and perhaps more at an end of the window)"
-    return f"Distinct points (a count found {sure} in the window, so some are missing)"
+class _Attempt(NamedTuple):
+    layout: Layout
+    outcome: Outcome
+    cause: Cause | None
+
+
+def _searched(layout: Layout, trial: Trial, tol: float, k: int | None) -> _Attempt:
+    outcome = certify(layout, refine(layout, trial))
+    return _Attempt(layout, outcome, shortfall(layout, outcome, tol, k))
+
+
+def _first_trials(survey: Survey, tol: float) -> Iterator[tuple[Layout, Trial]]:
+    """The ways to begin, the likeliest first. Each is worked out only if the last falls short.
+
+    The pencils can find many levels quickly. The gap's count can place one however near it is to a
+    band, but it takes longer over each.
+    """
+    if survey.sturm:
+        yield _unguided(survey, tol)
+    try:
+        counter, features = _gap_count(survey, tol)
+    except NoCount:
+        if not survey.sturm:
+            yield _unguided(survey, tol)
+        return
+    counted = replace(survey, sturm=None, gap_count=counter, least=0, outer=survey.window)
+    if 0 < counter.count.likely <= _FEW_LEVELS:
+        yield _guided(counted, counter.levels(), features, tol)
+    if not survey.sturm:
+        yield _unguided(counted, tol)
+    if _FEW_LEVELS < counter.count.likely <= _MANY_LEVELS:
+        yield _guided(counted, counter.levels(), features, tol)
+
+
+def _unguided(survey: Survey, tol: float) -> tuple[Layout, Trial]:
+    if (counter := survey.gap_count) and survey.waves.open_sides():
+        # The window ends at a band, but no mesh need reach further than the levels do.
+        outermost = counter.levels([0, max(counter.count.likely - 1, 0)]).tolist()
+        survey = _for_energies(survey, outermost or [float(np.mean(counter.window))])
+    layout = Layout(survey)
+    return layout, first_trial(layout, aim_for(tol, layout.energy))
+
+
+def _guided(survey: Survey, levels: np.ndarray, features: Mesh, tol: float) -> tuple[Layout, Trial]:
+    layout = Layout(_for_energies(survey, [levels[0], levels[-1]]))
+    aim = aim_for(tol, max(layout.energy, *map(abs, survey.energies)))
+    return layout, guided_trial(layout, aim, levels, features)
+
+
+def _for_energies(survey: Survey, energies: list[float]) -> Survey:
+    return replace(
+        survey, energies=energies, waves=Waves.of(survey.waves.scan, energies, FOR_A_MESH)
+    )
+
+
+def _gap_count(survey: Survey, tol: float) -> tuple[GapCount, Mesh]:
+    """With a mesh that resolves the coefficients.
+
+    Raises NoCount unless the window lies in a gap of what the operator is far out.
+    """
+    scan, (a, b) = survey.waves.scan, survey.window
+    limits, domain = Limits(scan, (a, b)), scan.domain
+    slack = aim_for(tol, limits.size)  # an end that was meant to be an edge may be a little beyond
+    if not (
+        gaps := [gap for gap in limits.gaps if gap.lower - slack <= a and b <= gap.upper + slack]
+    ):
+        raise NoCount("the window meets a band")
+    lower, upper = gaps[0].inside(limits.margin)
+
+    # The mesh need not go on into a constant medium, however far the eigenfunctions do.
+    first, last = limits.core()
+    is_inside = (first < scan.x) & (scan.x < last)
+    core = replace(
+        scan.selected(is_inside), domain=domain.cut_to((first, last), domain.breakpoints)
+    )
+    clear = gaps[0].inside(min(_CLEAR_OF_A_BAND * limits.size, (upper - lower) / 4))
+    energies = np.clip(survey.energies, *clear).tolist()
+    layout = Layout(replace(survey, energies=energies, waves=Waves.at(core, energies)))
+    if not (plain := layout.first_mesh(_COUNTED_TO)):
+        raise NoCount("the window has too many waves")
+    panels = feature_panels(layout, plain)
+    mesh = add_joints_at_features(layout, plain, panels)
+    cells = np.flatnonzero(mesh.active)
+    ends = mesh.edges[[cells[0], cells[-1] + 1]]
+    for side in limits.of_sides if a < clear[0] or clear[1] < b else []:
+        ends[side] = mesh.edges[side.outermost]  # a level by the band may reach so far
+    edges = mesh.edges if is_noisy(panels, plain) else np.union1d(mesh.edges, panels.starts)
+    edges = edges[(ends[0] <= edges) & (edges <= ends[1])]
+
+    window = finite_window(domain, edges, (max(a, lower), min(b, upper)))
+    counter = count_on(domain, equation_on(domain, edges, window), edges, [None, None], window)
+    require_room(counter.count.likely)
+    return counter, mesh
 
 
 def _window_for_lowest(scan: Scan, k: int) -> tuple[float, float]:
-    """A system has no count, so we raise a first guess until Galerkin's k-th value is below it."""
+    """For a system we raise a first guess until Galerkin's k-th value is below it."""
     window, P = window_for(scan, k), scan.domain.coefficients
     for _ in range(0 if P.is_scalar else _ROUNDS):
         layout = Layout(survey_of(scan, window))
@@ -92,14 +210,20 @@ def _mesh_for_a_second_search(layout: Layout, outcome: Outcome, cause: Cause | N
     return None if is_final else mesh
 
 
-def _extent(scan: Scan, mesh: Mesh) -> str:
+def extent_of(scan: Scan) -> str:
     """For `.assumption`: how far the search looked, and how closely."""
     interval = scan.domain.interval
     if np.isfinite(interval).all():
-        return f"The search looked for wells in steps of {np.ptp(interval) / ACROSS:.1g}."
+        return f"The search looked for wells in steps of {np.ptp(interval) / ACROSS:.1g}"
     first, last = (interval[s] if np.isfinite(interval[s]) else scan.x[s.outermost] for s in Side)
     return (
         f"The search looked for wells from x = {first:.2g} to {last:.2g}, in steps of "
-        f"{np.log(2) / PER_OCTAVE:.1g} of the distance, and tried functions from x = "
-        f"{mesh.edges[:-1][mesh.active][0]:.3g} to {mesh.edges[1:][mesh.active][-1]:.3g}."
+        f"{np.log(2) / PER_OCTAVE:.1g} of the distance"
     )
+
+
+def _extent(scan: Scan, mesh: Mesh) -> str:
+    if np.isfinite(scan.domain.interval).all():
+        return f"{extent_of(scan)}."
+    first, last = mesh.edges[:-1][mesh.active][0], mesh.edges[1:][mesh.active][-1]
+    return f"{extent_of(scan)}, and tried functions from x = {first:.3g} to {last:.3g}."

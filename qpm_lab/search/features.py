@@ -8,7 +8,7 @@ import numpy as np
 
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side
-from ..operators.jumps import distance_to
+from ..operators.jumps import distance_to, roundest
 from ..spaces.mesh import Mesh
 from ..spaces.panels import Panels
 from .layout import Layout
@@ -32,14 +32,8 @@ def add_joints_at_features(layout: Layout, mesh: Mesh, panels: Panels) -> Mesh:
     if rough.size + is_feature.sum() / _PANELS_PER_CELL > _MOST_CELLS:
         return mesh
 
-    mesh = layout.with_joints(mesh, rough)
-    x, longest = middle[is_feature], 1.01 * _PANELS_PER_CELL * panels.length[is_feature]
-    while True:
-        cell = np.searchsorted(mesh.edges, x) - 1
-        is_long = np.isin(np.arange(mesh.active.size), cell[mesh.lengths[cell] > longest])
-        if not is_long.any():
-            return mesh
-        mesh = mesh.bisected(is_long)
+    longest = _PANELS_PER_CELL * panels.length[is_feature]
+    return layout.with_joints(mesh, rough).bisected_towards(middle[is_feature], longest)
 
 
 def _rough_points(P: Coefficients, panels: Panels, known: np.ndarray) -> np.ndarray:
@@ -67,7 +61,7 @@ def _rough_points(P: Coefficients, panels: Panels, known: np.ndarray) -> np.ndar
         np.append(near_lo, kinks[is_kink] - margin),
         np.append(near_hi, kinks[is_kink] + margin),
     )
-    return np.array([*map(_roundest, *brackets)])
+    return np.array([*map(roundest, *brackets)])
 
 
 @np.errstate(all="ignore")
@@ -98,9 +92,3 @@ def _about_jumps(P: Coefficients, lo: np.ndarray, hi: np.ndarray) -> tuple[np.nd
         hi[rows] = np.where(is_open[rows] & (first > second), x[1], x[2])
         lo[rows] = np.where(is_open[rows] & (first < second), x[1], x[0])
     return lo, hi
-
-
-def _roundest(lo: float, hi: float) -> float:
-    """The number in [lo, hi] with the fewest digits, which is most likely what the user typed."""
-    candidates = (float(f"{end:.{digits}e}") for digits in range(17) for end in (lo, hi))
-    return 0.0 if lo <= 0 <= hi else next(x for x in candidates if lo <= x <= hi)

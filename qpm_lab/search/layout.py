@@ -39,6 +39,16 @@ _NARROWEST = 1e-4  # phase of an element of the second order; rounding swamps a 
 _FIRST_LAYERS = {1: 20, 2: 2}  # of graded elements at a rough end, by the order of the operator
 
 
+class TooManyWaves(ValueError):
+    """No mesh that is small enough can follow them."""
+
+    def __str__(self) -> str:
+        return (
+            f"the waves in this window need more than {MOST_UNKNOWNS} unknowns. Lower the window, "
+            "or shorten the interval"
+        )
+
+
 class Layout:
     """Makes meshes for one survey.
 

@@ -7,21 +7,31 @@ in docs/guarantee.md.
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from qpm_core._support.threads import one_thread, threads_for
-from qpm_core._support.validation import finite_number, whole_number
+from qpm_core._support.validation import whole_number
 from qpm_core.pencil import QuadraticPencil
 
-from .._support.arguments import open_interval
+from .._support.arguments import open_interval, positive_number
 from ..bounds.enclosures import Enclosures, with_doubts
 from ..bounds.evidence import evidence_of
+from ..counting.scan import Scan
+from ..counting.scattering import NoCount
 from ..operators.differential import Differential
 from ..operators.lattice import Lattice
+from ..operators.media.chains import NotAChain
+from . import causes
 from .balls import on_lattice
-from .differential import on_differential
+from .causes import Cause
+from .differential import domain_of, on_differential
+from .gaps.crystal import with_any_period
+from .gaps.for_locate import checked_as_a_chain, on_line
+from .gaps.spectrum import periodic_line
+from .layout import TooManyWaves
 from .lowest import cut_above
 from .rows import DEFAULT_TOL, on_pencil
 
@@ -34,9 +44,9 @@ def locate(
 ) -> Enclosures:
     """Enclose the spectral points that can be found in a window, in ascending order.
 
-    It is proved that the rows hold different points, counted with multiplicity. For one equation
-    of the second order their number is checked against Sturm's count, and `prove` can often show
-    that none is missing.
+    It is proved that the rows hold different points, counted with multiplicity. Their number is
+    checked against a count, which is `.count`, wherever the operator has a period or constant
+    limits. `prove` can often show that none is missing. For the bands too, use `spectrum`.
 
     Parameters
     ----------
@@ -64,8 +74,7 @@ def locate(
         raise ValueError(
             "locate needs either a window, as in window=(0, 10), or lowest=k; not both"
         )
-    if finite_number("tol", tol).imag or not tol.real > 0:
-        raise ValueError(f"tol must be a positive number; got {tol!r}")
+    tol = positive_number("tol", tol)
     k = None if lowest is None else whole_number("lowest", lowest, 1)
     ends = (-np.inf, np.inf) if window is None else open_interval("window", window)
 
@@ -79,10 +88,7 @@ def locate(
             f"problem must be a Differential, a Lattice or a QuadraticPencil; got {problem!r}"
         )
     with one_thread(), np.errstate(all="ignore"):
-        if isinstance(problem, Lattice):
-            found, cause = on_lattice(problem, ends, float(tol), k)
-        else:
-            found, cause = on_differential(problem, ends, float(tol), k)
+        found, cause = _on_operator(problem, ends, tol, k)
     found = replace(found, operator=problem)
     if not cause:
         return found
@@ -90,10 +96,34 @@ def locate(
     return with_doubts(found, [f"the search fell short: {cause.text}"])
 
 
+def _on_operator(
+    A: Differential | Lattice, window: tuple[float, float], tol: float, k: int | None
+) -> tuple[Enclosures, Cause | None]:
+    with suppress(NoCount, NotAChain):  # then a search with no count may still find rows
+        if line := periodic_line(A):
+            return on_line(line, window, tol, k)
+    if isinstance(A, Lattice):
+        found, cause = on_lattice(A, window, tol, k)
+        if A.period or cause == causes.BAND:
+            return found, cause
+        return checked_as_a_chain(A, found, cause, tol, k)
+    scan = Scan.of(domain_of(A))
+    try:
+        found, _, cause = on_differential(scan, window, tol, k)
+    except TooManyWaves:
+        if not (line := with_any_period(scan, window)):
+            raise
+        return on_line(line, window, tol, k)
+    return found, cause
+
+
 def _warn(found: Enclosures, tol: float, cause: str) -> None:
-    assert found.pencil is not None
+    # A space with exact tails has only a function for each row.
+    size = (
+        f" at size {found.pencil.size}" if found.pencil and found.pencil.size > len(found) else ""
+    )
     missed = f" and did not meet tol={tol:g}" if found.width.max(initial=0) >= tol else ""
-    message = f"locate stopped at size {found.pencil.size}{missed}: {cause}."
+    message = f"locate stopped{size}{missed}: {cause}."
     if len(found):
         message += f" The widest interval is {found.width.max():.1e}, and all are still true"
     warnings.warn(message, stacklevel=3)

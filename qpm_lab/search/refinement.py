@@ -12,23 +12,25 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._support.progress import progress_bar
 from ..bounds.enclosures import Enclosures
 from ..bounds.small_pencil import residual_norms
 from ..operators.conditions import Side
 from ..operators.functions import EPS
+from ..proposals.at_levels import Cluster, clusters, modes_at
 from ..proposals.definite import Draft, ShiftedForms
 from ..proposals.many_levels import galerkin_modes
 from ..proposals.sampled_forms import SampledForms
-from ..proposals.window import Modes
-from ..spaces.assembler import draft, pencil_and_panels, quadrature_for
+from ..proposals.window import Modes, joined
+from ..spaces.assembler import draft, panel_samples, pencil_and_panels, quadrature_for
 from ..spaces.elements import Elements
 from ..spaces.mesh import Mesh
 from ..spaces.panels import Panels
-from ..spaces.sampling import Accuracy, resolve_coefficients, whole_cells
+from ..spaces.sampling import Accuracy, Quadrature, resolve_coefficients, sample, whole_cells
 from .features import add_joints_at_features
-from .layout import MOST_UNKNOWNS, Layout, grade_towards
+from .layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
 from .rows import BAND_ROWS, certify_modes, modes_about, settle_count
 
 # Set by trials on the reference problems.
@@ -58,6 +60,7 @@ class Goal(NamedTuple):
     most: int | None = None  # the greatest number of rows to return
     is_bulk: bool = False  # whether they are many, and Galerkin's method finds them
     is_careful: bool = False  # whether drafts need the assembler's quadrature
+    levels: tuple[Cluster, ...] = ()  # where a count has placed them, if it guides the search
 
 
 @dataclass(frozen=True)
@@ -117,8 +120,12 @@ class Outcome(NamedTuple):
 
     @property
     def is_noisy(self) -> bool:
-        """Whether the quadrature is following noise. A jump takes only about 50 panels."""
-        return self.panels.cell.size > _MOST_PANELS + 100 * int(self.trial.space.mesh.active.sum())
+        return is_noisy(self.panels, self.trial.space.mesh)
+
+
+def is_noisy(panels: Panels, mesh: Mesh) -> bool:
+    """Whether a quadrature is following noise. A jump takes only about 50 panels."""
+    return panels.cell.size > _MOST_PANELS + 100 * int(mesh.active.sum())
 
 
 def first_trial(layout: Layout, tol: float) -> Trial:
@@ -126,6 +133,10 @@ def first_trial(layout: Layout, tol: float) -> Trial:
     survey, goal = layout.survey, Goal(layout.survey.window, tol)
     mesh, reach = first_mesh(layout, tol)
     pencil = _draft(layout, mesh, goal)
+    if survey.gap_count:
+        return _trial(
+            layout, mesh, reach, goal._replace(expected=survey.gap_count.count.likely), pencil
+        )
     count = None if survey.meets_a_band else _galerkin_count(layout, pencil)
     is_bulk = count is not None and count > _BULK and tol > _BULK_TOL * layout.energy
     if count is None and not survey.meets_a_band:
@@ -134,6 +145,27 @@ def first_trial(layout: Layout, tol: float) -> Trial:
             mesh, pencil = larger, _draft(layout, larger, goal)
     most, expected = BAND_ROWS if count is None else None, max(count or 0, survey.least)
     return _trial(layout, mesh, reach, Goal(goal.window, tol, expected, most, is_bulk), pencil)
+
+
+def guided_trial(layout: Layout, tol: float, levels: np.ndarray, features: Mesh) -> Trial:
+    """For the levels that the gap's count has placed, however near they are to a band.
+
+    A well that binds so weakly is tiny beside its level's reach, so the mesh takes in `features`.
+    """
+    count = layout.survey.gap_count
+    assert count is not None
+    groups = tuple(clusters(levels, count.window, tol, count.margin))
+    goal, reach = Goal(layout.survey.window, tol, levels.size, levels=groups), _reach(layout, tol)
+    if not (mesh := layout.first_mesh(reach)):
+        raise TooManyWaves
+    is_new = (
+        features.active & (mesh.edges[0] < features.middles) & (features.middles < mesh.edges[-1])
+    )
+    finer = layout.with_joints(mesh, features.joints).bisected_towards(
+        features.middles[is_new], 2 * features.lengths[is_new]
+    )
+    mesh = layout.fit_to_waves(finer, reach) or mesh
+    return _trial(layout, mesh, reach, goal, _draft(layout, mesh, goal))
 
 
 def careful_trial(layout: Layout, outcome: Outcome, mesh: Mesh) -> Trial:
@@ -151,15 +183,18 @@ def careful_trial(layout: Layout, outcome: Outcome, mesh: Mesh) -> Trial:
     return _trial(layout, mesh, trial.reach, goal._replace(expected=expected), pencil)
 
 
-def _accuracy(layout: Layout, tol: float) -> Accuracy:
+def accuracy_for(layout: Layout, tol: float) -> Accuracy:
     return Accuracy(layout.energy, max(1, _SHARE_FOR_QUADRATURE * tol / (16 * EPS * layout.energy)))
+
+
+def _reach(layout: Layout, tol: float) -> float:
+    e_folds = np.log(layout.energy / max(tol, EPS * layout.energy))
+    return max(_LEAST_REACH, _SPARE_E_FOLDS + e_folds)
 
 
 def first_mesh(layout: Layout, tol: float) -> tuple[Mesh, float]:
     """One that fits the waves and the features of the coefficients; and its reach."""
-    reach = max(
-        _LEAST_REACH, _SPARE_E_FOLDS + np.log(layout.energy / max(tol, EPS * layout.energy))
-    )
+    reach = _reach(layout, tol)
     while True:
         mesh = layout.first_mesh(reach)
         mesh = mesh and _fit_to_features(layout, mesh, reach)
@@ -167,25 +202,30 @@ def first_mesh(layout: Layout, tol: float) -> tuple[Mesh, float]:
         if mesh and not (is_open and mesh.active.sum() > _MOST_OPEN_CELLS + mesh.joints.size):
             return mesh, reach
         if not is_open:
-            raise ValueError(
-                f"the waves in this window need more than {MOST_UNKNOWNS} unknowns. Lower the "
-                "window, or shorten the interval"
-            )
+            raise TooManyWaves
         reach /= 2
 
 
-def _fit_to_features(
-    layout: Layout, mesh: Mesh, reach: float, done: Mesh | None = None
-) -> Mesh | None:
-    """Fit the mesh to the coefficients. Skip the active cells of `done`, an earlier fitted mesh."""
+def feature_panels(
+    layout: Layout, mesh: Mesh, done: Mesh | None = None, probes: int = _FEATURE_PROBES
+) -> Panels:
+    """Those that resolve the coefficients. Skip the active cells of `done`, an earlier mesh."""
     P, space = layout.domain.coefficients, layout.space(mesh)
     rule = whole_cells(P, space)
     if done is not None:
         is_new = ~done.with_edges(mesh.edges).active
         rule = rule._replace(panels=rule.panels[is_new[rule.panels.cell]])
-    accuracy = _accuracy(layout, 1e-10 * layout.energy)  # whatever tol is, so that a kink shows
-    rule = resolve_coefficients(P, space, rule, accuracy, _FEATURE_DEGREE, _FEATURE_PROBES)
-    return layout.fit_to_waves(add_joints_at_features(layout, mesh, rule.panels), reach)
+    accuracy = accuracy_for(layout, 1e-10 * layout.energy)  # whatever tol is, so that a kink shows
+    return resolve_coefficients(
+        P, space, rule, accuracy, _FEATURE_DEGREE, probes, is_final=False
+    ).panels
+
+
+def _fit_to_features(
+    layout: Layout, mesh: Mesh, reach: float, done: Mesh | None = None
+) -> Mesh | None:
+    panels = feature_panels(layout, mesh, done)
+    return layout.fit_to_waves(add_joints_at_features(layout, mesh, panels), reach)
 
 
 def _extend(layout: Layout, mesh: Mesh, reach: float) -> Mesh | None:
@@ -197,10 +237,15 @@ def _extend(layout: Layout, mesh: Mesh, reach: float) -> Mesh | None:
 
 
 def _draft(layout: Layout, mesh: Mesh, goal: Goal) -> Draft:
-    P, space = layout.domain.coefficients, layout.space(mesh)
-    if goal.is_careful or mesh.guides.size or space.layers:
-        return draft(P, space, quadrature_for(P, space, _accuracy(layout, goal.tol)))
-    return draft(P, space)
+    space = layout.space(mesh)
+    return draft(layout.domain.coefficients, space, _rule(layout, space, goal))
+
+
+def _rule(layout: Layout, space: Elements, goal: Goal) -> Quadrature:
+    P = layout.domain.coefficients
+    if goal.is_careful or space.mesh.guides.size or space.layers:
+        return quadrature_for(P, space, accuracy_for(layout, goal.tol))
+    return whole_cells(P, space)
 
 
 def _galerkin_count(layout: Layout, pencil: Draft) -> int | None:
@@ -235,12 +280,24 @@ def _trial(
 ) -> Trial:
     most = goal.most or max(BAND_ROWS, 2 * goal.expected)
     Q = SampledForms(pencil)
-    if goal.is_bulk:
+    if goal.levels:
+        modes = _modes_at_levels(layout, mesh, goal)
+    elif goal.is_bulk:
         modes = galerkin_modes(Q, *goal.window, goal.expected)
     else:
         modes = modes_about(Q, layout.survey.outer, max(goal.expected, 1), most, near)
     residual, floor = residual_norms(Q.samples, modes.V, modes.x)
     return Trial(layout.space(mesh), reach, pencil, modes, residual, floor, goal)
+
+
+def _modes_at_levels(layout: Layout, mesh: Mesh, goal: Goal) -> Modes:
+    P, space = layout.domain.coefficients, layout.space(mesh)
+    rule = _rule(layout, space, goal)
+    samples = panel_samples(space, rule, sample(P, space, rule, with_errors=False))
+    traces = sparse.eye_array(space.size, format="csr")[:, space.traces_of(space.mesh.active)]
+    everywhere = [np.arange(rule.panels.cell.size)]
+    found = (modes_at(samples, everywhere, traces, cluster, goal.tol) for cluster in goal.levels)
+    return joined([Modes(x, V[0]) for x, V in found], space.size)
 
 
 def refine(layout: Layout, trial: Trial) -> Trial:
@@ -341,5 +398,5 @@ def certify(layout: Layout, trial: Trial) -> Outcome:
         is_needed = _is_needed(layout, trial, np.maximum(trial.residual, trial.floor))
         smaller = Elements(layout.domain, replace(space.mesh, active=is_needed), space.degree)
         space, V = smaller, space.restricted(V, smaller)
-    pencil, panels = pencil_and_panels(P, space, _accuracy(layout, trial.goal.tol))
+    pencil, panels = pencil_and_panels(P, space, accuracy_for(layout, trial.goal.tol))
     return Outcome(trial, certify_modes(pencil, Modes(x, V), trial.goal.window), panels)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from qpm_core.pencil import QuadraticPencil
 
@@ -12,6 +13,7 @@ from .._support.progress import progress_bar
 from ..bounds.distinct import distinct
 from ..bounds.enclosures import Enclosures, assumption_of, one_line
 from ..bounds.evidence import evidence_of
+from ..counting.count import Count
 from ..proposals.definite import ShiftedForms
 from ..proposals.window import Modes, joined, modes, unit_vectors
 
@@ -115,17 +117,44 @@ def certify_modes(
     pencil: QuadraticPencil, proposed: Modes, window: tuple[float, float]
 ) -> Enclosures:
     """Those of the modes that are proved to hold different points in the window."""
-    a, b = window
-    lower, upper, V = distinct(pencil, *proposed, a, b)
+    lower, upper, V = distinct(pencil, *proposed, *window)
     return Enclosures(
         lower,
         upper,
         None,
-        f"Each row contains a different point of Spec(A) in the window ({a:.10g}, {b:.10g}), "
-        "counted with multiplicity. A trial space cannot prove that none is missing. "
-        + assumption_of(pencil),
+        distinct_points(window, pencil),
         vectors=unit_vectors(pencil, V),
         pencil=pencil,
         window=window,
         summary=one_line(UNCOUNTED, pencil),
     )
+
+
+def no_rows(pencil: QuadraticPencil, window: tuple[float, float]) -> Enclosures:
+    return certify_modes(pencil, Modes(np.empty(0), np.empty((pencil.size, 0))), window)
+
+
+def distinct_points(window: tuple[float, float], pencil: QuadraticPencil) -> str:
+    """The `.assumption` of such rows."""
+    return (
+        "Each row contains a different point of Spec(A) in the window ({:.10g}, {:.10g}), counted "
+        "with multiplicity. A trial space cannot prove that none is missing. ".format(*window)
+        + assumption_of(pencil)
+    )
+
+
+def claim_for(rows: int, count: Count | None) -> str:
+    """The claim under a table, given the rows in its window and what the count found there."""
+    if count is None:
+        return UNCOUNTED
+    if rows >= count.likely and rows >= count.least:
+        return f"Distinct points (a count found {count.likely} in the window)"
+    if rows >= count.least:
+        return f"Distinct points (a count found {rows}, and perhaps more at an end of the window)"
+    return f"Distinct points (a count found {count.least} in the window, so some are missing)"
+
+
+def first_without_a_row(levels: np.ndarray, middles: np.ndarray) -> float:
+    """Of the count's levels, which outnumber the rows that have these middles."""
+    _, taken = linear_sum_assignment(abs(np.subtract.outer(middles, levels)))
+    return float(np.delete(levels, taken)[0])

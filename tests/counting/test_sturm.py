@@ -15,4 +15,4 @@ def count(A, window):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_oscillator_has_a_level_at_each_odd_number(sign):
     A = lab.Differential([lambda x: sign * x**2, 0, -sign])
-    assert count(A, tuple(sorted([2 * sign, 12 * sign]))) == (5, 5)
+    assert count(A, tuple(sorted([2 * sign, 12 * sign]))) == (5, 5, 5)

@@ -11,8 +11,14 @@ from oracles import assert_encloses
 from scipy import optimize
 
 import qpm_lab as lab
+from qpm_lab.counting.scattering import NoCount
+from qpm_lab.search import differential
 
 OSCILLATOR = lab.Differential([np.square, 0, -1])
+
+
+def no_count(*_):
+    raise NoCount
 
 
 def test_rounding():
@@ -118,15 +124,19 @@ def test_a_weight_that_underflows_before_the_eigenfunction_has_decayed():
     assert np.all((found.lower < [0, 2, 4]) & (found.upper > [0, 2, 4]))
 
 
-def test_a_level_that_the_count_sees_and_the_mesh_cannot_show():
+def test_a_level_that_the_count_sees_and_the_mesh_cannot_resolve(monkeypatch):
     def V(x):
         return -2 / np.cosh(x - 50) ** 2 + np.where(abs(x) < 1e-6, -2e6, 0)
 
     too_many_for_layers = np.linspace(-1e-6, 1e-6, 20)
+    A = lab.Differential([V, 0, -1], breakpoints=too_many_for_layers)
+    with pytest.warns(UserWarning, match="too narrow"):
+        assert_encloses(lab.locate(A, (-9, -0.3)), [-4, -1], 1e-2, slack=2e-5)
+    monkeypatch.setattr(differential, "_gap_count", no_count)  # so that nothing places the level
     with pytest.warns(
         UserWarning, match=r"of about 2 .* missing is near -[34]\S*, with waves at x = \S+e-0[67]"
     ):
-        lab.locate(lab.Differential([V, 0, -1], breakpoints=too_many_for_layers), (-9, -0.3))
+        lab.locate(A, (-9, -0.3))
 
 
 @pytest.mark.parametrize(("power", "end"), [(-0.5, "neumann"), (-1.5, "dirichlet")])
@@ -194,8 +204,11 @@ def test_a_system_in_polar_coordinates_is_told_its_weight(P, ends):
     assert len(lab.locate(lab.Differential(times_r, (1, 2), ends, ends, lambda r: r), (0, 30)))
 
 
-def test_levels_that_rounding_blurs_under_a_large_constant():
+def test_levels_that_rounding_blurs_under_a_large_constant(monkeypatch):
     case = random_problems.draw(361224, 1537)  # Dirac's atom, near its continuum
+    assert random_problems.judge_locate(case)[0] == "right"
+
+    monkeypatch.setattr(differential, "_gap_count", no_count)
     with pytest.warns(UserWarning, match="rounding may hide one. Subtract a constant"):
         lab.locate(case.operator, **case.ask)
     A, constant = case.operator, np.ceil(case.levels[0])

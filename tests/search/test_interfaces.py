@@ -17,13 +17,13 @@ def assert_encloses(found, levels, width, slack=0):
     assert np.all((found.lower - slack <= levels) & (levels <= found.upper + slack))
 
 
-def assert_levels(A, levels, slack=1e-13, is_counted=True):
+def assert_levels(A, levels, slack=1e-13):
     """By `lowest=`, by a window, and by `prove`. The last level lies beyond the window."""
     *levels, beyond = np.sort(levels)
     window = levels[0] - 1, (levels[-1] + beyond) / 2
     for found in (lab.locate(A, lowest=len(levels)), lab.locate(A, window)):
         assert_encloses(found, levels, 1e-8, slack)
-    assert (f"a count found {len(levels)} in" if is_counted else "no count") in found.summary
+    assert f"a count found {len(levels)} in" in found.summary and found.count == len(levels)
     assert_encloses(lab.prove(found), levels, 1e-8, slack)
 
 
@@ -191,7 +191,7 @@ def test_ends_that_couple_components():
 def test_two_strings_that_are_tied_at_one_end_are_one_string(unit):
     tied = [[1, -1], [0, 0]], [[0, 0], [1, 1]]
     A = lab.Differential([0, 0, -(unit**2) * np.eye(2)], (0, unit), tied, "dirichlet")
-    assert_levels(A, (np.pi / 2 * np.arange(1, 5)) ** 2, is_counted=False)
+    assert_levels(A, (np.pi / 2 * np.arange(1, 5)) ** 2)
 
 
 def test_projections_that_are_singular_only_to_rounding():

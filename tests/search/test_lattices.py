@@ -16,13 +16,13 @@ def chain(site):
     return lab.Lattice(lambda j: {j - 1: 1, j + 1: 1, j: -1.5 * (j == site)}, 0)
 
 
-@pytest.mark.parametrize("site", [0, 100, -700])
+@pytest.mark.parametrize("site", [0, 100, -700, 3000])
 def test_the_lowest_level_need_not_live_at_the_origin(site):
     assert_encloses(lab.locate(chain(site), lowest=1), -2.5)
 
 
 def test_it_says_how_far_it_looked():
-    found = lab.locate(chain(3000), (-3, -2.1))
+    found = lab.locate(chain(30_000), (-3, -2.1))
     assert not len(found) and "2003 sites within 1001 hops of 0" in found.assumption
     ring = lab.Lattice(lambda j: {(j - 1) % 5: 1, (j + 1) % 5: 1}, 0)
     assert "all the 5 sites" in lab.locate(ring, lowest=1).assumption

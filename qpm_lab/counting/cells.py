@@ -1,0 +1,123 @@
+"""The scattering matrices of a chain, cut into *cells* so that each hop stays in one or joins two.
+
+A *channel* is a site that a hop from the cell before arrives at. Between two cells, let a be u on
+the channels, and b what the hops bring to them, over the *impedance* s. The current is Im(b* a), so
+z₊ = b + ia and z₋ = b - ia. No hop is inverted, so those between the cells may be singular. With W
+for the map from a cell's u to its a on the left and its b on the right, the cell obeys
+
+    (λ - H + i s W W*) u = s W (z₊ on the left, i z₋ on the right).
+
+Cells of different sizes are padded with sites and channels that nothing is joined to.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpm_core._support.validation import SparseMatrix
+
+from ..operators.functions import EPS
+from .bands import ROUNDINGS, MatrixMedium, halfway_round
+from .scattering import Scattering
+
+_FIRST_PHASES = 16  # enough to close most of the gaps between a ribbon's many bands at once
+_FAR_OFF = 1e3  # times the norm: the energy of a site that only pads a cell
+_ENTRIES = 2**21  # of the cells' matrices, that are held at once
+
+
+class Scale(NamedTuple):
+    """What all the cells of one chain share."""
+
+    impedance: float
+    norm: float  # a bound on that of H
+    channels: int
+
+
+def channels_of(H: SparseMatrix, cell: np.ndarray) -> np.ndarray:
+    """Which sites are channels, given the ascending cell of each."""
+    hops = H.tocoo()
+    return np.isin(np.arange(cell.size), hops.row[cell[hops.row] > cell[hops.col]])
+
+
+def rank_in_cell(cell: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+    """For each site, how many of the counted ones come before it in its cell."""
+    before = np.append(0, is_counted.cumsum())
+    return np.asarray(before[:-1] - before[np.searchsorted(cell, cell)])
+
+
+class Cells:
+    """Called on energies, it gives the scattering matrices across the cells 0 to count - 1.
+
+    `cell` has that of each site of H. The cells -1 and `count` only show how the others are joined
+    to the outside, and may be empty.
+    """
+
+    def __init__(
+        self, H: SparseMatrix, cell: np.ndarray, is_channel: np.ndarray, count: int, scale: Scale
+    ) -> None:
+        self.scale, m, hops = scale, scale.channels, H.tocoo()
+        place, channel = rank_in_cell(cell, np.ones(cell.size, int)), rank_in_cell(cell, is_channel)
+        is_own, (i, j) = (cell >= 0) & (cell < count), hops.coords
+        size = place[is_own].max() + 1
+        self.H = np.tile(_FAR_OFF * scale.norm * np.eye(size, dtype=H.dtype), (count, 1, 1))
+        self.H[cell[is_own], place[is_own], place[is_own]] = 0
+        inner, outward = is_own[j] & (cell[i] == cell[j]), is_own[j] & (cell[i] > cell[j])
+        self.H[cell[j[inner]], place[i[inner]], place[j[inner]]] = hops.data[inner]
+        self.W, sites = np.zeros((count, size, 2 * m), H.dtype), is_own & is_channel
+        self.W[cell[sites], place[sites], channel[sites]] = 1
+        i, j = i[outward], j[outward]
+        self.W[cell[j], place[j], m + channel[i]] = hops.data[outward].conj() / scale.impedance
+        self.damped = self.H - 1j * scale.impedance * self.W @ self.W.conj().swapaxes(1, 2)
+        self.poles = np.linalg.eigvals(self.damped)
+
+    def inside(self, energies: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+        """The map from (z₊ on the left, i z₋ on the right) to u: [cell, energy, site, channel]."""
+        # We damp by one rounding more, or a state that no channel sees would be a pole.
+        shifted = (energies + 1j * EPS * self.scale.norm)[:, None, None] * np.eye(self.H.shape[-1])
+        return np.linalg.solve(
+            shifted - self.damped[cells, None], self.scale.impedance * self.W[cells, None]
+        )
+
+    def __call__(self, energies: np.ndarray, leanings: np.ndarray | None = None) -> Scattering:
+        """A leaning moves the cells' energies by some roundings."""
+        if leanings is not None:
+            energies = energies + leanings * ROUNDINGS * EPS * self.scale.norm
+        at_once = 1 + _ENTRIES // (len(self.H) * max(self.W.shape[1:]) ** 2)
+        parts = (
+            self._each(energies[i : i + at_once]).in_series()
+            for i in range(0, energies.size, at_once)
+        )
+        return Scattering.stacked(parts)
+
+    def _each(self, energies: np.ndarray) -> Scattering:
+        m = self.scale.channels
+        S = np.eye(2 * m) - 2j * self.W.conj().swapaxes(1, 2)[:, None] @ self.inside(energies)
+        factors = np.repeat([1, 1j], m)
+        S = np.roll(factors[:, None] * S * factors, m, axis=-2)
+        height = abs(self.poles.imag)[:, None] + EPS * self.scale.norm
+        log = np.log(energies[:, None] - self.poles.real[:, None] + 1j * height).sum(axis=-1)
+        return Scattering(S, -2 * log.imag, log.real, m)
+
+
+class ChainMedium(MatrixMedium):
+    """A periodic chain, from three of its cells."""
+
+    first_phases = np.arange(_FIRST_PHASES) * (2 * np.pi / _FIRST_PHASES)
+
+    def __init__(self, H: SparseMatrix, period: Cells, margin: float) -> None:
+        self.period, self.margin = period, margin
+        self.before, self.own, self.after = np.hsplit(np.vsplit(H.toarray(), 3)[1], 3)
+
+    def matrices(self, phases: np.ndarray) -> np.ndarray:
+        factors = np.exp(1j * phases)[:, None, None]
+        return np.asarray(self.own + factors * self.after + factors.conj() * self.before)
+
+    def phases_between(self, energies: np.ndarray) -> np.ndarray:
+        return halfway_round(self.period(energies).multipliers())
+
+
+def closed_ends(is_wall: list[bool], channels: int) -> np.ndarray:
+    """The closure at walls, where every channel is a padding that sends back what it gets."""
+    return np.kron([[0, -is_wall[0]], [is_wall[1], 0]], np.eye(channels))

@@ -1,0 +1,126 @@
+"""How many eigenvalues a part of a gap holds, and where they are, for any operator on a line.
+
+The line is cut into a *core*, which holds whatever is not periodic, and on each side a wall or a
+*lead*: a half-line of a periodic medium. scattering.py has the mathematics.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..operators.conditions import Side
+from .bands import Window, resolution_of
+from .roots import Points, steps_of
+from .scattering import Scattering, Tally, phase_of_lead
+
+MORE, LIKELY, FEWER = 1, 0, -1  # which way a count leans, where its data are in doubt
+MOST_LEVELS = 2500  # at this a search takes some minutes, and some gigabytes
+_FIRST_POINTS = 7  # inside the window; they cost little more than one, and save some rounds
+
+# The scattering matrices of one period, at some energies.
+Period = Callable[[np.ndarray], Scattering]
+
+
+class Count(NamedTuple):
+    """The least and the most eigenvalues that a window can hold, and the likely number."""
+
+    least: int
+    likely: int
+    most: int
+
+    def given(self, rows: int) -> int:
+        """One number. For a level at the very end of the window, the rows decide."""
+        return min(max(rows, self.least), self.most)
+
+
+class GapCount:
+    """For a window that lies in a gap of each lead.
+
+    Parameters
+    ----------
+    core : function
+        From energies, and for each the way to lean, to the core's scattering matrices.
+    leads : two of `Period` or None
+    walls : matrix
+        The part of the closure that belongs to the sides with no lead.
+    margin : float
+        Energies that are closer than this are not told apart.
+    """
+
+    def __init__(
+        self,
+        core: Callable[[np.ndarray, np.ndarray], Scattering],
+        leads: Sequence[Period | None],
+        walls: np.ndarray,
+        window: Window,
+        margin: float,
+    ) -> None:
+        self.core, self.leads, self.walls = core, leads, walls
+        self.window, self.margin = window, margin
+        self._partners: dict[Side, np.ndarray] = {}
+        self._offset: float | None = None
+        self.count, self._first = self._counted(window)
+
+    def count_in(self, window: Window) -> Count:
+        """For any window, as far as it lies in ours."""
+        a, b = np.clip(window, *self.window).tolist()
+        return self.count if (a, b) == self.window else self._counted((a, b))[0]
+
+    def _counted(self, window: Window) -> tuple[Count, np.ndarray]:
+        """With the energies and the tallies at the two ends and the middle."""
+        # The middle comes first, since the leads' phases are anchored at the first energy of all.
+        (a, b), leanings = window, [LIKELY, MORE, FEWER, LIKELY, LIKELY, FEWER, MORE]
+        energies = np.array([a / 2 + b / 2, a, b, a, b, a, b])
+        tally = self.tally(energies, np.array(leanings))
+        least, likely, most = np.diff(tally.below[1:].reshape(3, 2)).ravel().clip(0).tolist()
+        count = Count(min(least, likely), likely, max(likely, most))
+        return count, np.array([energies, *tally])[:, [3, 0, 4]]
+
+    def tally(self, energies: np.ndarray, leanings: np.ndarray | None = None) -> Tally:
+        core = self.core(energies, 0 * energies if leanings is None else leanings)
+        closure, phase = np.tile(self.walls + 0j, (energies.size, 1, 1)), 0 * energies
+        p = core.forward
+        distinct, place = np.unique(energies, return_inverse=True)
+        for side, lead in zip(Side, self.leads, strict=True):
+            if lead:
+                halves = [half[place] for half in lead(distinct).endless()]
+                block = np.s_[:, p:, :p] if side else np.s_[:, :p, p:]
+                closure[block] = halves[side]
+                partner = self._partners.setdefault(side, halves[1 - side][0])
+                phase += phase_of_lead(halves[side], partner)
+        if self._offset is None:
+            self._offset = float(np.angle(np.linalg.det(closure[0])) - phase[0])
+        return core.tally(closure, phase + self._offset)
+
+    def levels(self, ranks: Sequence[int] | None = None) -> np.ndarray:
+        """The likely eigenvalues, each as often as it occurs; or those with these ranks, from 0."""
+        wanted = np.arange(self.count.likely) if ranks is None else np.array(ranks, int)
+        wanted = wanted[wanted < self.count.likely]
+        require_room(wanted.size)
+        if not wanted.size:
+            return np.empty(0)
+        # The points crowd towards the ends, as levels do towards a band.
+        (a, b), inner = self.window, _FIRST_POINTS + wanted.size
+        energies = a + (b - a) * np.sin(np.linspace(0, np.pi / 2, inner + 2)[1:-1]) ** 2
+        grid = np.hstack([self._first, [energies, *self.tally(energies)]])
+        grid = grid[:, np.argsort(grid[0], kind="stable")]
+        numbers = grid[1, 0] + 1 + wanted
+        above = np.searchsorted(np.maximum.accumulate(grid[1]), numbers)
+
+        def tally(energies: np.ndarray, _: np.ndarray) -> Tally:
+            distinct, place = np.unique(energies, return_inverse=True)
+            return Tally(*(part[place] for part in self.tally(distinct)))
+
+        brackets = Points(*grid[:, above - 1]), Points(*grid[:, above])
+        return np.sort(steps_of(tally, numbers, brackets, resolution_of(self.margin)))
+
+
+def require_room(levels: float, how: str = "about") -> None:
+    if levels > MOST_LEVELS:
+        raise ValueError(
+            f"the window holds {how} {levels:.2g} eigenvalues, and locate takes at most "
+            f"{MOST_LEVELS} at a time. Narrow it, or pass lowest=k"
+        )

@@ -1,0 +1,175 @@
+"""What an operator with no period is far out: a constant medium, a confining well, or unknown."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..operators.conditions import Side
+from ..operators.functions import EPS
+from .bands import ROUNDINGS, MatrixMedium, Window, common_gaps, widened
+from .scan import FURTHEST, NOISE, Scan
+from .scattering import NoCount, roots_of_pencil
+from .waves import Waves
+
+_BEYOND = 2.0 ** np.arange(0, 380, 1.37)  # times the scan's reach. A square must not overflow
+_IN_THE_ZONE = np.linspace(0, 1, 16) ** 1.1  # unevenly, so as not to keep step with a period
+_SPARE_POINTS = 8  # of the scan, by which the core reaches into the constant medium
+_LAST = 12  # samples, over which a limit must have been reached
+_FADED = 1e-9  # of a coefficient's change over the far zone: if less is left, it tends to a limit
+_STILL_THERE = 16, 1e4  # margins: a potential of this size is the last of its tail that we can see
+_TRIED = 8  # points of such a tail
+_HARDY = 1 / 2  # k x in a tail -c/x², above which it binds infinitely many levels
+
+
+class ConstantMedium(MatrixMedium):
+    """P_k / weight are constant. The wavenumber k takes the place of Bloch's phase."""
+
+    first_phases = np.zeros(1)
+
+    def __init__(self, P: np.ndarray, order: int) -> None:
+        P0, P1, P2 = P
+        if order == 2:  # a Hermitian part of P1 comes from the weight, which we take into u
+            drift = (P1 + P1.conj().T) / 2
+            P0, P1 = P0 - drift @ np.linalg.solve(P2, drift) / 4, P1 - drift
+        self.terms = np.array([(M + M.conj().T) / 2 for M in (P0, 1j * P1, -P2)][: order + 1])
+        norms = np.linalg.norm(self.terms, axis=(1, 2))
+        # For the second order, the bands begin no further from 0 than this.
+        stiffness = abs(np.linalg.eigvalsh(P2)).min()
+        self.size = float(norms[0] + (norms[1] ** 2 / stiffness if order == 2 else 0))
+
+    def matrices(self, phases: np.ndarray) -> np.ndarray:
+        return np.tensordot(phases[:, None] ** np.arange(len(self.terms)), self.terms, 1)
+
+    def phases_between(self, energies: np.ndarray) -> np.ndarray:
+        k = self.wavenumbers(energies)
+        return (k[:, 1:] + k[:, :-1]) / 2
+
+    def wavenumbers(self, energies: np.ndarray) -> np.ndarray:
+        """The real parts of the k at which each energy is a level; and one beyond each end."""
+        c, order = self.terms.shape[-1], len(self.terms) - 1
+        terms = np.tile(self.terms + 0j, (energies.size, 1, 1, 1))
+        terms[:, 0] -= energies[:, None, None] * np.eye(c)
+        sizes = abs(terms).max(axis=(2, 3))
+        unit = ((sizes[:, :-1] / sizes[:, -1:]) ** (1 / np.arange(order, 0, -1))).max(axis=1)
+        terms *= (unit[:, None] ** np.arange(-order, 1.0) / sizes[:, -1:])[..., None, None]
+        A, B = (np.tile(np.eye(order * c, k=k) + 0j, (energies.size, 1, 1)) for k in (c, 0))
+        A[:, -c:], B[:, -c:, -c:] = -np.concatenate(terms.swapaxes(0, 1)[:-1], axis=2), terms[:, -1]
+        k = np.sort(roots_of_pencil(A, B).real)
+        return unit[:, None] * np.hstack([k[:, :1] - 2, k, k[:, -1:] + 2])
+
+
+class Limits:
+    """Those of both sides, and their common gaps. Raises NoCount if a side is unknown.
+
+    Attributes
+    ----------
+    of_sides : dict
+        P_k / weight, for each side that is a constant medium.
+    window : pair
+        The given one, with an infinite end moved in to beyond the bands.
+    gaps : list
+        In a slightly wider one. The outer ones run on to an infinite end.
+    margin : float
+        Energies that are closer than this are not told apart.
+    """
+
+    def __init__(self, scan: Scan, window: Window) -> None:
+        self.scan, self.order = scan, scan.domain.coefficients.order
+        found = {side: limit_of(scan, side, window) for side in Side}
+        self.of_sides = {side: limit for side, limit in found.items() if limit is not None}
+        media = [ConstantMedium(P, self.order) for P in self.of_sides.values()]
+        # If all else is 0, the scan's own length gives a size.
+        least = abs(scan.P[self.order, 0]).max() / (np.ptp(scan.x) / FURTHEST) ** self.order
+        ends = [abs(end) for end in window if np.isfinite(end)]
+        self.size = float(max([*ends, *(medium.size for medium in media)], default=0) or least)
+        self.window = max(window[0], -2 * self.size), min(window[1], 2 * self.size)
+        self.margin = ROUNDINGS * EPS * self.size if media else 0
+        for medium in media:
+            medium.margin = self.margin
+        self.gaps = common_gaps(media, widened(self.window, 3 * self.margin))
+        if np.isinf(window[0]) and self.gaps:
+            self.gaps[0] = self.gaps[0]._replace(lower=-np.inf)
+        if np.isinf(window[1]) and self.gaps:
+            self.gaps[-1] = self.gaps[-1]._replace(upper=np.inf)
+
+    def accumulate_at(self, energy: float) -> bool:
+        """Whether eigenvalues pile up at the band edge that is a margin away from this energy."""
+        scan, energies = self.scan, np.array([energy])
+        for side, limit in self.of_sides.items():
+            distance = side.inward * (scan.centres[side.outermost] - scan.x)
+            remainder = abs(scan.P[0] - limit[0]).max(axis=(1, 2)) / self.margin
+            is_last = (_STILL_THERE[0] < remainder) & (remainder < _STILL_THERE[1])
+            rows = np.flatnonzero((is_last | scan.far_zone(side)) & (distance > 0))
+            in_the_gap = ConstantMedium(limit, self.order).probe(energies)[1][0, 0]
+            for i in rows[:: 1 + rows.size // _TRIED]:
+                local = ConstantMedium(scan.P[:, i], self.order)
+                is_a_wave = local.probe(energies)[1][0, 1:] != in_the_gap
+                if np.any(
+                    np.diff(local.wavenumbers(energies)[0])[is_a_wave] * distance[i] / 2 > _HARDY
+                ):
+                    return True
+        return False
+
+    def core(self) -> tuple[float, float]:
+        """Beyond this interval, only rounding parts the coefficients from their limits."""
+        scan, ends = self.scan, list(self.scan.domain.interval)
+        for side, limit in self.of_sides.items():
+            scale = NOISE * np.maximum(abs(limit).max(axis=(1, 2)), [self.size, 0, 0])
+            differs = np.any(abs(scan.P - limit[:, None]).max(axis=(2, 3)) > scale[:, None], axis=0)
+            differs |= abs(scan.weight / scan.weight[side.outermost] - 1) > NOISE
+            marks = np.append(scan.x[differs], scan.domain.breakpoints)
+            last = np.sort(marks if marks.size else scan.centres)[side.outermost]
+            further = scan.x[side.inward * (scan.x - last) < 0][:: -side.inward]
+            if further.size > _SPARE_POINTS:
+                radian = (abs(limit[self.order]).max() / self.size) ** (1 / self.order)
+                ends[side] = further[_SPARE_POINTS] - side.inward * radian
+        return ends[0], ends[1]
+
+
+@np.errstate(all="ignore")
+def limit_of(scan: Scan, side: Side, window: Window) -> np.ndarray | None:
+    """P_k / weight at this end, or None if it has no spectrum of its own. Else raises NoCount."""
+    domain, order = scan.domain, scan.domain.coefficients.order
+    if np.isfinite(end := domain.interval[side]):
+        if domain.ends[side].is_rough and not domain.ends[side].pole and _is_endless(scan, side):
+            raise NoCount(
+                f"waves take for ever to reach the end x = {end:g}, so it may have a band"
+            )
+        return None
+    zone, centre = scan.x[scan.far_zone(side)], scan.centres[side.outermost]
+    if np.isinf(scan.horizons[side]) and zone.size:
+        last = scan.x[side.outermost]
+        start = last - max(np.ptp(zone), abs(last - centre) / 64) * -side.inward
+        far = scan.sampled(np.sort(start + (last - start) * _IN_THE_ZONE))
+        beyond = scan.sampled(centre + (last - centre) * _BEYOND).P
+        P = far.P[:, :: -side.inward]
+        final = beyond[:, -_LAST:] if beyond.shape[1] >= _LAST else P
+        change, before = (abs(M - M[:, -1:]).max(axis=(1, 2, 3)) for M in (final, P))
+        limit, size = final[:, -1], abs(final[:, -1]).max(axis=(1, 2))
+        is_invertible = np.linalg.matrix_rank(limit[order]) == limit.shape[-1]
+        is_steady = is_invertible and change[order] <= _FADED * size[order]
+        if is_steady and np.all(change <= NOISE * size + _FADED * before):
+            return np.where(abs(limit) > change[:, None, None], limit, 0)
+        if _confines(far, side, window):
+            return None
+    raise NoCount(
+        f"the coefficients have no constant limit on the {side.word}, and do not confine there. "
+        "If they are periodic far out, give Differential their period, as in period=2 * np.pi"
+    )
+
+
+def _confines(zone: Scan, side: Side, window: Window) -> bool:
+    """Whether there are no waves in this far zone, and their onset is still moving away."""
+    energies = [*filter(np.isfinite, window)] or [0.0]
+    heights = abs(zone.onsets() - energies[0]).min(axis=1)[:: -side.inward]
+    least = [part.min() for part in np.array_split(heights, min(4, heights.size))]
+    return bool(np.all(np.diff(least) > 0) and Waves.at(zone, energies).decay.all())
+
+
+def _is_endless(scan: Scan, side: Side) -> bool:
+    """Whether each octave towards a finite end holds as many short waves as the last."""
+    order, rows = scan.domain.coefficients.order, np.s_[:: side.inward]
+    distance = abs(scan.x - scan.domain.interval[side])[rows]
+    radians = distance / abs(scan.P[order]).max(axis=(1, 2))[rows] ** (1 / order)
+    further = min(np.searchsorted(distance, 2**10 * distance[0]), distance.size - 1)
+    return bool(radians[0] > 0.9 * radians[further] and not scan.is_cut[side])

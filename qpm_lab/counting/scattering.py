@@ -1,0 +1,219 @@
+"""A stretch of a medium as a unitary matrix, whose phase counts eigenvalues.
+
+At each point of a line, a solution splits into a part z₊ that carries current to the right and a
+part z₋ that carries it to the left. The *scattering matrix* of a stretch takes the parts that come
+in to those that go out:
+
+    (z₊ on the right, z₋ on the left) = [[t, r'], [r, t']] (z₊ on the left, z₋ on the right).
+
+It conserves the current, so it is unitary, and cannot overflow as a transfer matrix does. Its
+eigenvalues turn anticlockwise as λ rises. A unitary *closure* C sends what goes out back in, and λ
+is an eigenvalue of the operator where C S has the eigenvalue 1. So the number of eigenvalues that λ
+has passed is the number of whole turns that those of C S have made. That is Maslov's index, and for
+one equation it is Prüfer's angle. Each step here keeps arg det S continuous in λ by a formula, so
+nothing is followed from one energy to the next.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..operators.functions import EPS
+
+TURN = 2 * np.pi
+_OPAQUE = 1e-10  # a stretch that lets less through reflects as an endless one does, to rounding
+_MOST_DOUBLINGS = 44  # beyond so many, rounding alone would make a band opaque
+_LOSS = 1 - 2.0**-52  # so that two perfect mirrors never give a matrix that is exactly singular
+_IN_A_BAND = 1e3  # times the rounding: a half-line that lets more current through has a band
+_SHIFT = 0.31 + 0.43j  # any number will do, that is no multiplier
+
+
+class NoCount(ValueError):
+    """The count does not apply here. The message says why."""
+
+
+class Tally(NamedTuple):
+    """At some energies: how many eigenvalues lie below each, but for a constant.
+
+    `log_size` is the logarithm of a function that is smooth in λ, and vanishes at each eigenvalue.
+    """
+
+    below: np.ndarray
+    log_size: np.ndarray
+
+
+class Scattering(NamedTuple):
+    """Matrices S on the last two axes, each with arg det S and its share of `Tally.log_size`.
+
+    The first `forward` rows and columns belong to z₊.
+    """
+
+    S: np.ndarray
+    phase: np.ndarray
+    log_size: np.ndarray
+    forward: int
+
+    @classmethod
+    def of_short_steps(cls, change: np.ndarray, forward: int) -> Scattering:
+        """From transfer matrices I + change for (z₊, z₋), on which no wave turns by π/2.
+
+        Then S = (I + iK) / (I - iK), for a Hermitian K that stays finite as λ varies.
+        """
+        identity = np.eye(change.shape[-1])
+        if len(identity) == 2 * forward == 2:
+            (A, B), (C, D) = np.moveaxis(identity + change, (-2, -1), (0, 1))
+            S = np.stack([1 / A.conj(), B / D, -C / D, 1 / D], axis=-1).reshape(change.shape)
+            return cls(S, np.angle(A) - np.angle(D), np.zeros(A.shape), forward)
+        signs = np.where(np.arange(len(identity)) < forward, 1, -1)[:, None]
+        K = -1j * signs * np.linalg.solve(2 * identity + change, change)
+        K = (K + K.conj().swapaxes(-1, -2)) / 2
+        phase = 2 * np.arctan(np.linalg.eigvalsh(K)).sum(axis=-1)
+        return cls(np.linalg.solve(identity - 1j * K, identity + 1j * K), phase, 0 * phase, forward)
+
+    @classmethod
+    def stacked(cls, parts: Iterable[Scattering], axis: int = 0) -> Scattering:
+        S, phase, log_size, forward = zip(*parts, strict=True)
+        arrays = (np.concatenate(array, axis) for array in (S, phase, log_size))
+        return cls(next(arrays), next(arrays), next(arrays), forward[0])
+
+    def at(self, index: int | slice | np.ndarray | tuple[slice, None]) -> Scattering:
+        """Those at this index of the first axis."""
+        return Scattering(self.S[index], self.phase[index], self.log_size[index], self.forward)
+
+    @property
+    def blocks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """t, r', r and t'."""
+        S, p = self.S, self.forward
+        return S[..., :p, :p], S[..., :p, p:], S[..., p:, :p], S[..., p:, p:]
+
+    def then(self, right: Scattering, with_phase: bool = True) -> Scattering:
+        """This stretch, with another on its right. It is Redheffer's star product.
+
+        A wave bounces between the two, which sums to the inverse of D = I - r' r. The eigenvalues
+        of D lie in the right half-plane, so their principal arguments are continuous. Those
+        are most of the work, so the phase and the size can be left out.
+        """
+        p, (t, r_back, r, t_back), (t2, r2_back, r2, t2_back) = (
+            self.forward,
+            self.blocks,
+            right.blocks,
+        )
+        D = np.eye(p) - _LOSS * _product(r_back, r2)
+        rightward = _solve(D, np.concatenate([t, _product(r_back, t2_back)], axis=-1))
+        leftward = _product(r2, rightward)
+        leftward[..., p:] += t2_back
+        S = np.concatenate([_product(t2, rightward), _product(t_back, leftward)], axis=-2)
+        S[..., :p, p:] += r2_back
+        S[..., p:, :p] += r
+        log = np.log(_eigenvalues(D)).sum(axis=-1) if with_phase else 0j
+        phase, size = self.phase + right.phase, self.log_size + right.log_size
+        return Scattering(S, phase - 2 * log.imag, size + log.real, p)
+
+    def doubled(self) -> Scattering:
+        """Two of this stretch. Each doubling would double the phase's error, so we reset that."""
+        both = self.then(self)
+        error = np.angle(np.exp(1j * both.phase) / np.linalg.det(both.S))
+        return both._replace(phase=both.phase - error)
+
+    def in_series(self) -> Scattering:
+        """The stretches along the first axis, from left to right, as one."""
+        chain = self
+        while (count := len(chain.S)) > 1:
+            pairs = chain.at(slice(0, count - 1, 2)).then(chain.at(slice(1, count, 2)))
+            chain = Scattering.stacked([pairs, chain.at(slice(-1, None))]) if count % 2 else pairs
+        return chain.at(0)
+
+    def endless(self) -> tuple[np.ndarray, np.ndarray]:
+        """For a medium with this period, at energies in a gap: r' and r of a half-line of it.
+
+        So z₊ = r' z₋ for the solutions that decay to the left, and z₋ = r z₊ for those that decay
+        to the right. Doubling the stretch needs no eigenvectors, so a Jordan block does no harm.
+        """
+        if self.S.shape[-1] == 2 * self.forward == 2:
+            return _endless_by_formula(*self.blocks)
+        stretch = self
+        for _ in range(_MOST_DOUBLINGS):
+            t, r_back, r, t_back = stretch.blocks
+            if t.shape == t_back.shape and max(abs(t).max(), abs(t_back).max()) < _OPAQUE:
+                return r_back, r
+            stretch = stretch.then(stretch, with_phase=False)
+        raise NoCount("the window meets a band")
+
+    def decay(self, is_rightwards: bool) -> np.ndarray:
+        """What one period does to the outgoing part of a solution that decays on that side.
+
+        The eigenvalues of this matrix are Floquet's *multipliers*, which are less than 1 in size.
+        """
+        (t, r_back, r, t_back), (left, right) = self.blocks, self.endless()
+        bounce, through = (r_back @ right, t) if is_rightwards else (r @ left, t_back)
+        return _solve(np.eye(self.forward) - bounce, through)
+
+    def multipliers(self) -> np.ndarray:
+        """Every μ for which some solution is multiplied by μ over this period. Some may be ∞."""
+        p, identity = self.forward, np.eye(self.S.shape[-1])
+        mixed, is_forward = self.S.copy(), np.arange(len(identity)) < p
+        mixed[..., p:, :p] *= -1
+        mixed[..., :p, p:] *= -1
+        A, B = np.where(is_forward, mixed, identity), np.where(is_forward, identity, mixed)
+        return roots_of_pencil(A, B)
+
+    def tally(self, closure: np.ndarray, closure_phase: np.ndarray | float) -> Tally:
+        """`closure_phase` is arg det of the closure, continuous in λ."""
+        values = np.linalg.eigvals(closure @ self.S)
+        turns = (self.phase + closure_phase - (np.angle(values) % TURN).sum(axis=-1)) / TURN
+        size = np.log(abs(1 - values).clip(np.finfo(float).tiny)).sum(axis=-1)
+        return Tally(np.rint(turns).astype(int), self.log_size + size)
+
+    def with_phase(self, phases: np.ndarray) -> Tally:
+        """For this period, with its two ends joined by Bloch's condition."""
+        size = self.S.shape[-1]
+        signs = np.where(np.arange(size) < self.forward, -1, 1)
+        closure = np.exp(1j * signs * phases[..., None])[..., None] * np.eye(size)
+        return self.tally(closure, signs.sum() * phases)
+
+
+def phase_of_lead(reflection: np.ndarray, partner: np.ndarray) -> np.ndarray:
+    """arg det of a half-line's reflection, continuous across a gap, but for a constant.
+
+    `partner` is that of the other half of the same medium, at any one energy in the gap. The whole
+    medium has no eigenvalue there, and both reflections turn one way. So no eigenvalue of their
+    product passes through 1.
+    """
+    return (np.angle(_eigenvalues(_product(partner, reflection))) % TURN).sum(axis=-1)
+
+
+def _endless_by_formula(
+    t: np.ndarray, r_back: np.ndarray, r: np.ndarray, t_back: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For one equation. One more period changes no reflection, so r' R² - b R + r = 0."""
+    b = 1 + r * r_back - t * t_back
+    # Two forms of the discriminant. Each keeps its digits where the other would cancel.
+    root = np.sqrt(np.where(abs(r) < abs(t), b * b - 4 * r * r_back, (2 - b) ** 2 - 4 * t * t_back))
+    # The multiplier is t / (1 - r' R), and the solution that decays has the lesser.
+    twice = b + np.where(((2 - b).conj() * root).real > 0, -root, root)
+    lost = abs(1 - abs(r) ** 2 - abs(t) ** 2)  # to rounding, which a sharp resonance magnifies
+    if not np.all(abs(abs(twice) - 2 * abs(r)) * abs(root) <= _IN_A_BAND * (lost + EPS) * abs(r)):
+        raise NoCount("the window meets a band")
+    return twice / (2 * r), twice / (2 * r_back)
+
+
+def roots_of_pencil(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """The μ for which A - μB is singular, for many pencils at once."""
+    inverses = np.linalg.eigvals(np.linalg.solve(A - _SHIFT * B, B))
+    return _SHIFT + 1 / np.where(inverses == 0, EPS**2, inverses)
+
+
+# For one equation the blocks are numbers. NumPy's routines for matrices take ten times as long.
+def _product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    return A * B if A.shape[-1] == 1 else A @ B
+
+
+def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    return B / A if A.shape[-1] == 1 else np.linalg.solve(A, B)
+
+
+def _eigenvalues(A: np.ndarray) -> np.ndarray:
+    return A[..., 0] if A.shape[-1] == 1 else np.linalg.eigvals(A)

@@ -1,0 +1,74 @@
+"""The search for a differential operator with no period. Each gap goes to that of `locate`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...bounds.enclosures import Enclosures
+from ...counting.bands import Gap, Window
+from ...counting.limits import Limits
+from ...counting.scan import Scan
+from ...counting.steps import FirstOrder
+from ...counting.survey import Survey, require_bounded, weyl_phase
+from ...counting.waves import Waves
+from ...operators.domain import Domain
+from ...spaces.assembler import assemble
+from .. import causes
+from ..differential import extent_of, on_differential
+from ..layout import Layout
+from ..refinement import first_mesh
+from ..rows import aim_for, no_rows
+from .line import Findings, LeftOut
+
+_MOST_PILED_UP = 400  # levels of one equation that take a few seconds. A system gets fewer
+
+
+class ConstantFarOut:
+    """A `Line` whose sides are constant media, confining wells or walls."""
+
+    margin = edge_error = 0.0
+
+    def __init__(self, domain: Domain) -> None:
+        self.scan = Scan.of(domain)
+
+    def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
+        scan, P = self.scan, self.scan.domain.coefficients
+        require_bounded(scan, window)
+        self.limits, self.window = Limits(scan, window), window
+        # It refuses a leading coefficient that is singular, and so has spectrum of its own.
+        FirstOrder(P.explore, P.order, scan.x[:: 1 + scan.x.size // 256], self.limits.window)
+        self.margin = self.edge_error = self.limits.margin
+        return window, self.limits.gaps
+
+    def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
+        ends, stopped = list(window), []
+        for end, inward in enumerate([1, -1]):
+            edge, energy = gap.ends[end], ends[end]
+            if gap.is_edge[end] and self.limits.accumulate_at(edge + inward * self.margin):
+                distance = self._clearance(edge, inward, ends[1 - end], tol)
+                if distance > abs(energy - edge):
+                    ends[end] = edge + inward * distance
+                    stopped.append(LeftOut(causes.ACCUMULATION, edge, distance))
+        if not ends[0] < ends[1]:
+            return Findings(left_out=stopped)
+        found, count, cause = on_differential(self.scan, (ends[0], ends[1]), tol, None)
+        unchecked = [] if count or cause else [causes.UNCHECKED.at(*ends)]
+        return Findings([found], count, [*filter(None, [cause]), *unchecked], stopped)
+
+    def _clearance(self, edge: float, inward: int, other_end: float, tol: float) -> float:
+        """How near to the edge we go: as near as tol, unless Weyl's law says that is too many."""
+        before = weyl_phase(self.scan, (edge + other_end) / 2) if np.isfinite(other_end) else 0
+        distance = max(aim_for(tol, self.limits.size), 2 * self.margin)
+        most = _MOST_PILED_UP / self.scan.domain.coefficients.components**2
+        while weyl_phase(self.scan, edge + inward * distance) - before > np.pi * most:
+            distance *= 2
+        return distance
+
+    def nothing(self) -> Enclosures:
+        energy = self.limits.window[0] / 2 + self.limits.window[1] / 2
+        layout = Layout(Survey(self.window, self.window, [energy], Waves.at(self.scan, [energy])))
+        mesh, _ = first_mesh(layout, layout.energy)
+        return no_rows(assemble(layout.domain.coefficients, layout.space(mesh)), self.window)
+
+    def assumption(self) -> str:
+        return f"{extent_of(self.scan)}."

@@ -1,0 +1,161 @@
+"""The *core* of a chain, where the defect is, and the leads on its two sides.
+
+At a level that the count has placed, the leads reflect as they do at that energy. That leaves a
+sparse matrix on the core, whose null vectors are the eigenfunctions. They get exact tails.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ...bounds.enclosures import Enclosures
+from ...counting.bands import ROUNDINGS, Window
+from ...counting.cells import Cells, Scale, channels_of, closed_ends
+from ...counting.count import GapCount, Period
+from ...operators.conditions import Side
+from ...operators.functions import EPS
+from ...operators.media.chains import WIDEST, Chain, NotAChain, Piece
+from ...proposals.at_levels import Cluster
+from ...proposals.window import Modes
+from ...spaces.tails.chains import Lead, TailedChain
+from ...spaces.tails.sequences import Sequences
+from ..rows import certify_modes
+
+_SOLVES = 2  # with the matrix and its adjoint, for a null vector
+
+
+class Core:
+    """The sites between the leads, cut into cells; and one cell of each lead."""
+
+    def __init__(self, chain: Chain, leads: list[Lead]) -> None:
+        self.leads, self.space = leads, TailedChain(chain, leads)
+        piece, own = self.space.piece, [_three_cells(chain, lead) for lead in leads]
+        cuts = _cuts(
+            piece, self.space.ends, {lead.medium.side: lead.medium.length for lead in leads}
+        )
+        self.cell = np.searchsorted(cuts, piece.positions, "right") - 1
+        self.is_channel = channels_of(piece.H, self.cell)
+        thirds = [np.arange(-1, 2).repeat(len(three.sites) // 3) for three in own]
+        masks = [channels_of(three.H, cell) for three, cell in zip(own, thirds, strict=True)]
+        if (widest := max(np.bincount(self.cell + 1)[1 : cuts.size])) > WIDEST:
+            raise NotAChain(
+                f"its hops are so long that a cell has {widest} sites; the limit is {WIDEST}"
+            )
+
+        hops = abs(piece.H - sparse.diags_array(piece.H.diagonal())).data
+        norm = float(abs(piece.H).sum(axis=0).max()) or 1
+        channels = np.bincount(self.cell[self.is_channel]).max(initial=1)
+        self.scale = Scale(
+            float(np.median(hops[hops > EPS * norm])) if hops.any() else norm, norm, int(channels)
+        )
+        self.margin = ROUNDINGS * EPS * norm
+        self.cells = Cells(piece.H, self.cell, self.is_channel, cuts.size - 1, self.scale)
+        self.periods = [
+            (three.H, Cells(three.H, cell, mask, 1, self.scale))
+            for three, cell, mask in zip(own, thirds, masks, strict=True)
+        ]
+
+    def count(self, window: Window) -> GapCount:
+        leads: list[Period | None] = [None, None]
+        for lead, (_, period) in zip(self.leads, self.periods, strict=True):
+            leads[lead.medium.side] = period
+        walls = closed_ends([lead is None for lead in leads], self.scale.channels)
+        return GapCount(self.cells, leads, walls, window, self.margin)
+
+    def enclosed(self, cluster: Cluster) -> Enclosures:
+        """Levels that rounding can part have their own multipliers."""
+        runs = np.split(cluster.levels, 1 + np.flatnonzero(np.diff(cluster.levels) > self.margin))
+        energies = np.array([run.mean() for run in runs])
+        U, amplitudes = zip(
+            *(self._null_vectors(x, run.size) for x, run in zip(energies, runs, strict=True)),
+            strict=True,
+        )
+        sequences, tails = [], []
+        for j, (lead, (H, period)) in enumerate(zip(self.leads, self.periods, strict=True)):
+            side, m = lead.medium.side, self.scale.channels
+            one = period(energies)
+            decays, reflections = one.decay(bool(side)), one.endless()[side]
+            sequences.append(e := Sequences(np.linalg.eigvals(decays)))
+            # From the amplitude that enters a cell of the lead, to u on that cell.
+            inside, returning = (
+                period.inside(energies)[0, :, : H.shape[0] // 3],
+                reflections @ decays,
+            )
+            on_left, on_right = inside[..., :m], 1j * inside[..., m:]
+            shapes = on_left + on_right @ returning if side else on_right + on_left @ returning
+            parts = (
+                F @ e.expansion(decay, z[j])
+                for F, decay, z in zip(shapes, decays, amplitudes, strict=True)
+            )
+            tails.append(np.concatenate(list(parts), axis=2))
+        pencil = self.space.pencil(np.hstack(U), sequences, tails)
+        x, V = linalg.eigh(np.asarray(pencil.A1), np.asarray(pencil.A2))
+        return certify_modes(pencil, Modes(x, V), cluster.window)
+
+    def _null_vectors(self, energy: float, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Their values on the core, and the amplitudes that go out into each lead."""
+        core, s, m = self.space.core, self.scale.impedance, self.scale.channels
+        H, size = self.space.piece.H[core, core], core.stop - core.start
+        # The cells' equation, with what comes in from each lead as further unknowns.
+        matrix: Any = sparse.diags_array(np.full(size, energy + 1j * EPS * self.scale.norm)) - H
+        ports, rows, corners = [], [], []
+        for lead, (_, period) in zip(self.leads, self.periods, strict=True):
+            side = lead.medium.side
+            own = self.cells.W[
+                side.outermost, : np.sum(self.cell == (len(self.cells.W) - 1) * side)
+            ]
+            own = own[:, m:] if side else own[:, :m]
+            ports.append(
+                W := sparse.csr_array(np.pad(own, [(0, size - len(own))[:: side.inward], (0, 0)]))
+            )
+            reflection = period(np.array([energy])).endless()[side][0] * -side.inward
+            matrix = matrix + 1j * s * W @ W.conj().T
+            rows.append(sparse.csr_array(-2j * s * reflection) @ W.conj().T)
+            corners.append(s * (np.eye(m) + reflection))
+        if ports:
+            blocks = [
+                [matrix, -s * sparse.hstack(ports)],
+                [sparse.vstack(rows), sparse.block_diag(corners)],
+            ]
+            matrix = sparse.block_array(blocks)
+        solve: Any = splu(sparse.csc_array(matrix)).solve
+        rng = np.random.default_rng(0)
+        V: np.ndarray = rng.standard_normal((matrix.shape[0], count)) + 0j
+        for _ in range(_SOLVES):
+            V = np.linalg.qr(solve(np.linalg.qr(solve(V, "H"))[0]))[0]
+        U = V[:size]
+        if not np.iscomplexobj(H):  # then the eigenspace has a real basis
+            U = np.linalg.svd(np.hstack([U.real, U.imag]), full_matrices=False)[0][:, :count]
+            V = V @ np.linalg.lstsq(V[:size], U)[0]
+        incoming = V[size:].reshape(len(ports), m, count)
+        outgoing = [z - 2j * (W.conj().T @ U) for z, W in zip(incoming, ports, strict=True)]
+        return U, [
+            z * (1j if lead.medium.side else 1)
+            for z, lead in zip(outgoing, self.leads, strict=True)
+        ]
+
+
+def _three_cells(chain: Chain, lead: Lead) -> Piece:
+    """Of a lead's medium."""
+    cell, (start, stop) = lead.medium.medium(lead.n), lead.positions(0)
+    return chain.piece(
+        2 * start - stop, 2 * stop - start, lambda position: cell[(position - start) % len(cell)]
+    )
+
+
+def _cuts(piece: Piece, ends: list[int], lengths: dict[Side, int]) -> np.ndarray:
+    """Where each cell of the core starts, and the last stops. None is shorter than its lead's."""
+    hops, (start, stop) = piece.H.tocoo(), ends
+    furthest = np.arange(start, stop)  # that a hop from each position, or from before it, reaches
+    source, target = piece.positions[hops.col], piece.positions[hops.row]
+    np.maximum.at(furthest, (source - start).clip(0)[source < stop], target[source < stop])
+    furthest, least = np.maximum.accumulate(furthest).tolist(), min(lengths.values(), default=1)
+    cuts, following = [start], start + lengths.get(Side.LEFT, least)
+    while following <= stop - lengths.get(Side.RIGHT, 1):
+        cuts.append(following)
+        following = max(following + least, furthest[following - 1 - start] + 1)
+    return np.array([*cuts, stop])

@@ -1,0 +1,200 @@
+"""The search for a differential operator with a period.
+
+The count places each level, and gives its Floquet multipliers. Its eigenfunction then gets exact
+tails, so the cost does not depend on how slowly it decays.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from ...bounds.enclosures import Enclosures
+from ...counting.bands import (
+    MOST_BANDS,
+    Gap,
+    ScatteringMedium,
+    Window,
+    common_gaps,
+    require_few_bands,
+    widened,
+)
+from ...counting.limits import Limits
+from ...counting.on_mesh import finite_window
+from ...counting.scan import Scan
+from ...counting.scattering import NoCount
+from ...counting.survey import require_bounded, weyl_phase
+from ...counting.waves import Remoteness, Waves
+from ...operators.conditions import Side
+from ...operators.domain import Domain
+from ...operators.media.far_out import NotPeriodic
+from ...operators.media.periodic import PeriodicSide
+from ...proposals.at_levels import clusters
+from ...spaces.assembler import assemble
+from ...spaces.elements import Elements
+from ...spaces.tails.elements import Tail
+from ..rows import aim_for, no_rows
+from .line import Findings, checked
+from .slow import Remainder, left_out, reach_of
+from .stretch import POINTS_PER_PERIOD, Stretch
+
+# Set by trials on random media.
+_WEYL_POINTS = 9  # of a window, since for Dirac's equation the waves lengthen and shorten again
+_PERIODS_IN_A_CORE = 8  # where we choose the period
+_NEAR_A_WALL = 1e-9  # periods. A potential that still bends a solution over so little is steep
+_E_FOLDS = 45  # by which the solutions decay, before the mesh stops short of an end
+_MOST_PERIODS = 128  # of a slowly decaying defect that are meshed, beyond where it is strong
+
+
+def crystal_of(domain: Domain, period: float | tuple[float, float]) -> Crystal | None:
+    """None if each side ends or confines. Raises NotPeriodic if the period does not hold."""
+    sides = [side for side in Side if np.isinf(domain.interval[side])]
+    media = [PeriodicSide(domain, side, np.resize(period, 2)[side]) for side in sides]
+    media = [medium for medium in media if not medium.is_confining]
+    return Crystal(domain, media) if media else None
+
+
+def with_any_period(scan: Scan, window: Window) -> Crystal | None:
+    """A constant medium has every period, so it can have exact tails too, beyond the defect."""
+    with suppress(NoCount):
+        if np.isfinite(length := np.ptp(Limits(scan, window).core())):
+            return crystal_of(scan.domain, float(length) / _PERIODS_IN_A_CORE)
+    return None
+
+
+class Crystal:
+    """A `Line` with one periodic medium or two."""
+
+    margin = edge_error = 0.0
+
+    def __init__(self, domain: Domain, media: list[PeriodicSide]) -> None:
+        self.domain, tries = domain, [Tail(medium, _first_try(medium)) for medium in media]
+        # Where the two media agree, the core may lie anywhere. It is best near 0, for the rounding.
+        fixed = [*filter(np.isfinite, domain.interval), *domain.deltas]
+        marks = [*fixed, *(tail.ends[0] for tail in tries)]
+        fixed.append(np.clip(0, min(marks), max(marks)))
+        self.tails = [Tail(m, max(n, *(m.after(x + m.step / 4) for x in fixed))) for m, n in tries]
+        self.is_slow = any(medium.departure_from(n).any() for medium, n in self.tails)
+
+    def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
+        self._require_few_bands(window)
+        if not np.isfinite(window).all():
+            (end,) = filter(np.isfinite, window)
+            edges = self._stretch(self.tails, (end, end)).edges
+            window = finite_window(self.domain, edges, window, [tail.ends for tail in self.tails])
+        # How far a slow defect matters depends on the distance to the next band.
+        searched = widened(window, np.ptp(window)) if self.is_slow else window
+        stretch = self.stretch = self._stretch(self.tails, searched)
+        self.margin = max(lead.margin for lead in stretch.leads)
+        errors = (self._as_energy(m, m.error_of_sampler(n)) for m, n in self.tails)
+        self.edge_error = self.margin + max(errors).item()
+        if self.is_slow:
+            self.margin = self.edge_error
+        # A medium with more channels one way than the other carries a current at every energy.
+        if 2 * stretch.equation.forward != stretch.equation.size:
+            return window, []
+        gaps = common_gaps(
+            [ScatteringMedium(lead, self.margin) for lead in stretch.leads], searched
+        )
+        self._is_one_gap = len(gaps) == 1 and not self.is_slow
+        return window, gaps
+
+    def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
+        stretch, tails, reached = self.stretch, self.tails, window
+        tol = aim_for(tol, stretch.layout.energy)
+        if self.is_slow:
+            remainders = []
+            for (medium, first), lead in zip(tails, stretch.leads, strict=True):
+                n = np.arange(first, max(first, medium.last_strong) + _MOST_PERIODS)
+                size = self._as_energy(medium, medium.departure_from(n))
+                remainders.append(Remainder(medium.side, lead, n, size))
+            starts, reached = reach_of(remainders, gap, window, tol, self.margin)
+            tails = [tail._replace(n=n) for tail, n in zip(tails, starts, strict=True)]
+        found = Findings(left_out=left_out(gap, window, reached, tol))
+        if not reached[0] < reached[1]:
+            return found
+        if not self._is_one_gap:
+            stretch = self._stretch(tails, reached)
+        counter = stretch.count(reached)
+        found.count, levels = counter.count, counter.levels(range(most) if most else None)
+        found.parts, limit = stretch.rows(list(clusters(levels, reached, tol, counter.margin)), tol)
+        return checked(found, levels, gap, tol, limit)
+
+    def in_the_bands(self) -> float:
+        """An energy above the bottom of the first band: that of a constant, and some more."""
+        medium, n = self.tails[0]
+        x = medium.start(n + np.linspace(0, 1, POINTS_PER_PERIOD**2))
+        weight, P = self.domain.coefficients.explore(x)
+        kinetic = abs(P[2]).max(axis=(1, 2)) * (2 * np.pi / medium.period) ** 2
+        energies = np.linalg.eigvalsh(P[0])[:, -1] + kinetic
+        return float(2 * np.average(energies, weights=weight) - energies.min())
+
+    def nothing(self) -> Enclosures:
+        mesh = self.stretch.mesh
+        space = Elements(self.domain, mesh, self.stretch.layout.degree(mesh))
+        return no_rows(assemble(self.domain.coefficients, space), self.stretch.window)
+
+    def assumption(self) -> str:
+        return " ".join(tail.medium.assumption() for tail in self.tails)
+
+    def _require_few_bands(self, window: Window) -> None:
+        """By Weyl's law, before any mesh is made. It refuses an end that cannot be infinite."""
+        medium, n = self.tails[-1]
+        x = np.sort(medium.start(n + np.linspace(0, 1, POINTS_PER_PERIOD)))
+        cell, ends = Scan.at(self.domain, x), [*filter(np.isfinite, window)]
+        require_bounded(cell, window)
+        # With few waves there cannot be many bands, and this is quicker to find.
+        if np.trapezoid(Waves.at(cell, ends).wave, cell.x) > MOST_BANDS / cell.P.shape[-1]:
+            phases = [weyl_phase(cell, x) for x in np.linspace(ends[0], ends[-1], _WEYL_POINTS)]
+            require_few_bands((abs(np.diff(phases)).sum() if ends[1:] else phases[0]) / np.pi)
+
+    def _stretch(self, tails: list[Tail], window: Window) -> Stretch:
+        ends = {tail.medium.side: float(tail.ends[1]) for tail in tails}
+        a, b = (ends[side] if side in ends else self._end(side, window) for side in Side)
+        return Stretch(self.domain, (a, b), tails, window)
+
+    def _end(self, side: Side, window: Window) -> float:
+        """A wall; or where the solutions have decayed, towards a steep or a confining end."""
+        end, P, (tail,) = self.domain.interval[side], self.domain.coefficients, self.tails
+        if np.isfinite(end):
+            distance = _NEAR_A_WALL * tail.medium.period
+            sizes = abs(P.explore(np.array([end + side.inward * distance]))[1]).max(axis=(1, 2, 3))
+            if self.domain.ends[side].pole or sizes[0] * distance**P.order < sizes[P.order]:
+                return end
+        waves = Waves.at(self._scan, [*window])
+        x, sources = self._scan.x, np.sort(np.append(waves.sources(), tail.ends[0]))
+        is_far = Remoteness(self._scan, waves.decay, sources)(x) > _E_FOLDS
+        is_far &= side.inward * (x[1:] - sources[side.outermost]) < 0
+        if is_far.any():
+            return float(x[1:][is_far][-1 - side.outermost])
+        if np.isinf(end):
+            raise NotPeriodic(f"the {side.word} side neither has the period, nor confines")
+        return end
+
+    @cached_property
+    def _scan(self) -> Scan:
+        return Scan.of(self.domain)
+
+    def _as_energy(self, medium: PeriodicSide, changes: np.ndarray) -> np.ndarray:
+        """About how far such changes in the functions, a column for each case, can move a level."""
+        energy, P = self.stretch.layout.energy, self.domain.coefficients
+        orders = np.array([P.order, *(k for k, _, _ in P.terms)])[P.varying]
+        radians = (energy / medium.kinetic) ** (1 / P.order)  # in a period, at that energy
+        return np.asarray(energy / (medium.natural_sizes * radians ** (P.order - orders)) @ changes)
+
+
+def _first_try(medium: PeriodicSide) -> int:
+    """The period at which only rounding is left of the defect, unless that is very far out."""
+    n, strong = medium.settled, medium.last_strong
+    if n is None or n > strong + _MOST_PERIODS:
+        return strong + 1
+
+    def left(n: int) -> float:
+        return float((medium.remainder(n) / medium.sizes).max(initial=0))
+
+    # What is below the rounding of the far periods may still show in the near ones.
+    while left(n) > medium.rounding(n) and left(n + 1) < left(n) / 2:
+        n += 1
+    return n

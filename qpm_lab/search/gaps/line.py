@@ -1,0 +1,120 @@
+"""The steps for any operator on a line: find the gaps, search each, and check it by the count."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..._support.progress import progress_bar
+from ...bounds.enclosures import Enclosures, joined, one_line
+from ...counting.bands import Gap, Window, bands_between
+from ...counting.count import Count
+from .. import causes
+from ..causes import Cause
+from ..rows import claim_for, distinct_points, first_without_a_row
+
+NONE_AT_ALL = Count(0, 0, 0)
+
+
+class LeftOut(NamedTuple):
+    """The search stopped so far from a band edge. The cause has a blank for such places."""
+
+    cause: Cause
+    edge: float
+    distance: float
+
+
+@dataclass
+class Findings:
+    """Of one gap. The rows come in parts, each from one trial space and in a window of its own."""
+
+    parts: list[Enclosures] = field(default_factory=list)
+    count: Count | None = NONE_AT_ALL
+    causes: list[Cause] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+
+
+class Line(Protocol):
+    """An operator on a line, a half-line or an interval, as the search sees it.
+
+    Call `gaps` first. It sets `margin`, within which two energies are not told apart; and
+    `edge_error`, which also allows for a medium that is not known exactly.
+    """
+
+    margin: float
+    edge_error: float
+
+    def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
+        """The window, with any infinite end perhaps moved in; and gaps that cover its own."""
+
+    def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
+        """In a window that is clear of the gap's edges. With `most`, the first so many levels."""
+
+    def nothing(self) -> Enclosures:
+        """No rows, from a trial space on which the operator is tested for symmetry."""
+
+    def assumption(self) -> str:
+        """How far the search looked, and what was taken of the media beyond that."""
+
+
+class Whole(NamedTuple):
+    """The bands in a window, the rows outside them, and why those fall short."""
+
+    bands: np.ndarray
+    rows: Enclosures
+    causes: list[Cause]
+
+
+def search_line(line: Line, asked: Window, tol: float, lowest: int | None = None) -> Whole:
+    """With `lowest`, only for so many levels below the first band."""
+    window, gaps = line.gaps(asked)
+    found = []
+    for gap in progress_bar("gaps", iterable=gaps):
+        lower, upper = gap.inside(line.margin)
+        a, b = max(lower, window[0]), min(upper, window[1])
+        if a < b and not (lowest and gap.is_edge[0]):
+            found.append(line.search(gap, (a, b), tol, lowest))
+
+    parts = [part for each in found for part in each.parts]
+    rows = joined([part for part in parts if len(part)] or parts[:1] or [line.nothing()])
+    counts = [each.count for each in found if each.count]
+    total = np.sum([NONE_AT_ALL, *counts], axis=0).clip(max=lowest)
+    count = Count(*total.tolist()) if len(counts) == len(found) else None
+    pencil = (rows.sources[0] if rows.sources else rows).pencil
+    assert pencil is not None
+    rows = replace(
+        rows,
+        assumption=f"{distinct_points(asked, pencil)} {line.assumption()}".strip(),
+        summary=one_line(claim_for(len(rows), count), pencil),
+        count=None if count is None else count.given(len(rows)),
+        window=rows.window or asked,
+    )
+
+    short = [cause for each in found for cause in each.causes]
+    if left_out := [place for each in found for place in each.left_out]:
+        places = (f"within {distance:.2g} of {edge:z.10g}" for _, edge, distance in left_out)
+        short.append(left_out[0].cause.at(", or ".join(places)))
+    return Whole(bands_between(gaps, window), rows, short)
+
+
+def checked(found: Findings, levels: np.ndarray, gap: Gap, tol: float, limit: Cause) -> Findings:
+    """With the cause, if the rows lack one of the count's levels or are too wide.
+
+    `limit` is what stopped the refinement.
+    """
+    assert found.count is not None
+    rows = np.concatenate([[], *(part.lower for part in found.parts)])
+    if rows.size >= min(found.count.least, levels.size):
+        return replace(found, causes=[limit] if widest(found.parts) >= tol else [])
+    level = first_without_a_row(levels, rows)
+    if np.any(abs(level - np.compress(gap.is_edge, gap.ends)) < tol):
+        limit = causes.NEAR_A_BAND
+    cause = limit.within(causes.MISSING, level)
+    return replace(found, causes=[cause.within(causes.TOO_FEW, rows.size, found.count.likely)])
+
+
+def widest(parts: Sequence[Enclosures]) -> float:
+    return max((part.width.max(initial=0) for part in parts), default=0)

@@ -1,0 +1,105 @@
+"""The bands of an operator on a line, and every eigenvalue between them."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from qpm_core._support.threads import one_thread
+
+from ..._support.arguments import open_interval, positive_number
+from ...bounds.enclosures import with_doubts
+from ...counting.bands import Window
+from ...counting.scattering import NoCount
+from ...operators.differential import Differential
+from ...operators.lattice import Lattice
+from ...operators.media.chains import NotAChain
+from ...operators.media.far_out import NotPeriodic
+from .. import causes
+from ..differential import domain_of
+from ..layout import TooManyWaves
+from ..rows import DEFAULT_TOL
+from .chains import ChainLine
+from .constant import ConstantFarOut
+from .crystal import Crystal, crystal_of, with_any_period
+from .line import Line, Whole, search_line
+from .result import Spectrum
+
+
+def spectrum(
+    operator: Differential | Lattice, window: tuple[float, float], tol: float = DEFAULT_TOL
+) -> Spectrum:
+    """The bands in a window, and an enclosure of each eigenvalue outside them.
+
+    The bands are the essential spectrum, which the medium far out on each side decides. They are
+    computed in floats, and so is the count that checks the eigenvalues. Only those are enclosed.
+
+    Parameters
+    ----------
+    operator : Differential or Lattice
+        Each side must have a declared `period`, tend to a constant, confine, or end at a wall.
+    window : (a, b)
+        An open interval. An end may be infinite where the spectrum is bounded on that side.
+    tol : float
+        For the edges of the bands and the widths of the enclosures, as in `locate`.
+
+    Warns
+    -----
+    UserWarning
+        If the rows are fewer than the count or wider than `tol`, or if eigenvalues accumulate at
+        an edge. It says where. The rows are still true.
+
+    Examples
+    --------
+    >>> A = Differential([lambda x: np.cos(x) - np.exp(-x * x), 0, -1], period=2 * np.pi)
+    >>> whole = spectrum(A, (-1, 1))
+    >>> whole.bands.round(4).tolist(), whole.eigenvalues.lower.round(4)
+    ([[-0.3785, -0.3477], [0.5948, 0.9181]], array([-0.4096,  0.3776]))
+    """
+    window, tol = open_interval("window", window), positive_number("tol", tol)
+    if not isinstance(operator, Differential | Lattice):
+        raise ValueError(f"operator must be a Differential or a Lattice; got {operator!r}")
+    with one_thread(), np.errstate(all="ignore"):
+        try:
+            line, (bands, rows, short) = _searched(operator, window, tol)
+        except (NoCount, NotAChain) as reason:
+            raise ValueError(f"spectrum cannot take this operator: {reason}") from None
+    if line.edge_error > tol and bands.size:
+        short.append(causes.ROUGH_EDGES.at(line.edge_error))
+    rows = replace(rows, operator=operator)
+    if cause := causes.together(short):
+        warnings.warn(f"spectrum fell short: {cause.text}. Its rows are still true", stacklevel=2)
+        rows = with_doubts(rows, [f"the search fell short: {cause.text}"])
+    return Spectrum(bands, rows, window, line.edge_error)
+
+
+def _searched(operator: Differential | Lattice, window: Window, tol: float) -> tuple[Line, Whole]:
+    line: Line | None = periodic_line(operator)
+    if not line and isinstance(operator, Differential):
+        constant = ConstantFarOut(domain_of(operator))
+        try:
+            return constant, search_line(constant, window, tol)
+        except TooManyWaves:  # by an edge whose wavenumber is not 0, a weak level has many
+            if not (line := with_any_period(constant.scan, window)):
+                raise
+    if not line:
+        assert isinstance(operator, Lattice)
+        try:
+            line = ChainLine(operator, period=1)
+        except NotPeriodic:
+            raise NoCount(
+                "the hops tend to no constants far out. If they are periodic there, give Lattice "
+                "their period, as in period=2"
+            ) from None
+    return line, search_line(line, window, tol)
+
+
+def periodic_line(operator: Differential | Lattice) -> Crystal | ChainLine | None:
+    """None if it has no period, or no side on which that matters."""
+    if operator.period is None:
+        return None
+    if isinstance(operator, Lattice):
+        return ChainLine(operator, operator.period)
+    return crystal_of(domain_of(operator), operator.period)

@@ -1,0 +1,214 @@
+"""The mesh of a crystal's *core*, where the defect is, and of the first period of each tail."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._support.progress import progress_bar
+from ...bounds.enclosures import Enclosures
+from ...bounds.small_pencil import residual_norms
+from ...counting.bands import Window
+from ...counting.count import GapCount, Period
+from ...counting.on_mesh import count_on, equation_on
+from ...counting.scan import Scan
+from ...counting.steps import FirstOrder, Steps, period_of
+from ...counting.survey import Survey
+from ...counting.waves import Waves
+from ...operators.conditions import Side
+from ...operators.domain import Domain
+from ...operators.jumps import distance_to
+from ...proposals.at_levels import Cluster, PanelSamples, modes_at
+from ...proposals.window import Modes
+from ...spaces.assembler import panel_samples
+from ...spaces.elements import Elements
+from ...spaces.mesh import Mesh
+from ...spaces.tails.elements import Tail, TailedElements
+from ...spaces.tails.sequences import Sequences
+from .. import causes
+from ..causes import Cause
+from ..features import add_joints_at_features
+from ..layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
+from ..refinement import accuracy_for, feature_panels
+from ..rows import certify_modes
+from .line import widest
+
+# Set by trials on random media.
+POINTS_PER_PERIOD = 32  # at which the waves are measured
+_IN_A_STEP = np.array([[0.3], [0.8]])  # where, between those points and the jumps
+_FROM_A_WALL = 2.0 ** np.arange(-40, 0, 1 / 4)  # periods, if the coefficients are singular there
+_FEATURE_PROBES = 2**10  # in each period, for the jumps and the features that shape the mesh
+_WIDE = 1e-2  # a panel becomes a cell if even this share of it would not be too narrow for one
+_MOST_ROUNDS = 6
+_GAIN = 2  # a round that narrows the widest row by less gains nothing
+_MARKED = 1e-3  # a cell is bisected if its last bubbles have this share of the worst cell's
+_ROUGH_LAYERS = 4  # of graded cells, that a round adds at a rough end
+
+
+class Stretch:
+    """For the energies of a window, on an interval that ends with the first period of each tail.
+
+    Attributes
+    ----------
+    mesh : Mesh
+        Its cells follow the waves and resolve the coefficients.
+    edges : array
+        For the count. They also resolve a feature that is too narrow for a cell.
+    """
+
+    def __init__(self, domain: Domain, interval: Window, tails: list[Tail], window: Window) -> None:
+        self.domain, self.tails, self.window = domain, tails, window
+        (a, b), period = interval, min(tail.medium.period for tail in tails)
+        if (periods := (b - a) / period) > MOST_UNKNOWNS / POINTS_PER_PERIOD:
+            raise ValueError(
+                f"the operator is not periodic from x = {a:.6g} to {b:.6g}. That is too long a "
+                f"defect: it needs more than {MOST_UNKNOWNS} unknowns"
+            )
+        joints = domain.breakpoints
+        for medium, _ in tails:  # a jump that the user has named is left as they typed it
+            jumps = medium.jumps_between(a, b)
+            joints = np.union1d(joints, jumps[distance_to(joints, jumps) > medium.doubt])
+        # As joints, the inner ends of the tails are sure to be edges.
+        self.inner_ends = np.array([tail.ends[0] for tail in tails])
+        joints = np.union1d(joints[(a < joints) & (joints < b)], self.inner_ends)
+
+        points = np.union1d(np.linspace(a, b, int(POINTS_PER_PERIOD * periods)), joints)
+        x = (points[:-1] + _IN_A_STEP * np.diff(points)).ravel()
+        for side in Side:
+            if np.isfinite(domain.interval[side]) and not domain.ends[side].is_regular:
+                x = np.append(x, interval[side] + side.inward * period * _FROM_A_WALL)
+        scan = Scan.at(domain.cut_to(interval, joints), np.unique(x[(a < x) & (x < b)]))
+        energies = [*window, sum(window) / 2]
+        self.layout = Layout(Survey(window, window, energies, Waves.at(scan, energies)))
+        self.mesh, self.edges = self._fitted(int(_FEATURE_PROBES * periods))
+
+    def _fitted(self, probes: int) -> tuple[Mesh, np.ndarray]:
+        layout = self.layout
+        mesh = layout.first_mesh(np.inf)
+        while mesh:
+            panels = feature_panels(layout, mesh, probes=probes)
+            if np.all(panels.width == 1):
+                return mesh, mesh.edges
+            marked, edges = (
+                add_joints_at_features(layout, mesh, panels),
+                np.union1d(mesh.edges, panels.starts),
+            )
+            if marked.joints.size > mesh.joints.size:
+                mesh = layout.fit_to_waves(marked, np.inf)
+                continue
+            wide = panels[~layout.is_narrow(panels.starts, _WIDE * panels.length)]
+            finer = marked.bisected_towards(wide.starts + wide.length / 2, wide.length)
+            if mesh := layout.fit_to_waves(finer, np.inf):
+                return mesh, edges
+        raise TooManyWaves
+
+    @cached_property
+    def equation(self) -> FirstOrder:
+        return equation_on(self.domain, self.edges, self.window)
+
+    @cached_property
+    def leads(self) -> list[Steps]:
+        """One period of each tail's medium."""
+        leads = []
+        for tail in self.tails:
+            own = self.edges[(tail.ends.min() <= self.edges) & (self.edges <= tail.ends.max())]
+            leads.append(period_of(self.equation, own, partial(tail.medium.sampler, tail.n)))
+        return leads
+
+    def count(self, window: Window) -> GapCount:
+        edges, leads = self.edges, list[Period | None]([None, None])
+        for tail, lead in zip(self.tails, self.leads, strict=True):
+            leads[tail.medium.side] = lead
+            edges = edges[(edges - tail.ends[0]) / tail.medium.step <= 0]
+        return count_on(self.domain, self.equation, edges, leads, window)
+
+    def rows(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], Cause]:
+        """A part for each cluster; and what stopped the refinement, if that matters."""
+        mesh, best, limit = self.mesh, dict[int, Enclosures](), causes.NO_GAIN
+        unfinished = dict(enumerate(todo))
+        for _ in range(_MOST_ROUNDS if todo else 0):
+            space, again, rough = self._space(mesh, tol), {}, []
+            samples = panel_samples(space.space, space.rule, space.block)
+            for j, cluster in progress_bar("modes", iterable=unfinished.items()):
+                found, x, V = self._enclosed(space, samples, cluster, tol)
+                has_gained = (
+                    j not in best or not best[j] or _GAIN * widest([found]) < widest([best[j]])
+                )
+                best[j] = min(
+                    best.get(j, found), found, key=lambda rows: (-len(rows), widest([rows]))
+                )
+                if len(found) == x.size and widest([found]) < tol:
+                    continue
+                if _is_at_the_floor(found, x):
+                    limit = causes.ROUNDING if len(found) == x.size else causes.NEAR_AN_END
+                elif has_gained:
+                    # Where the count is rough, as by a pole, these values give better multipliers.
+                    is_better = len(found) and abs(x - cluster.levels).max() > self.leads[0].margin
+                    again[j] = cluster._replace(levels=x) if is_better else cluster
+                    rough.append(_unresolved(space, samples, V))
+            if not (unfinished := again):
+                break
+            mesh = self._finer(mesh, np.concatenate(rough))
+            if self.layout.unknowns(mesh) > MOST_UNKNOWNS:
+                return [*best.values()], causes.TOO_LARGE
+        return [*best.values()], limit
+
+    def _space(self, mesh: Mesh, tol: float) -> TailedElements:
+        """With a spare cell beyond each tail, so that the traces at its outer end are free."""
+        edges, tails = mesh.edges, [tail for tail in self.tails if tail.is_allowed]
+        for medium, _ in tails:
+            side = medium.side
+            length = min(mesh.lengths[side.outermost], medium.longest_layer / 4)
+            edges = np.append(edges, mesh.edges[side.outermost] - side.inward * length)
+        joints = np.setdiff1d(mesh.joints, self.inner_ends)
+        longer = Mesh(np.sort(edges), np.ones(edges.size - 1, bool), joints, mesh.guides)
+        space = Elements(self.domain, longer, self.layout.degree(mesh))
+        return TailedElements(
+            self.domain.coefficients, space, tails, accuracy_for(self.layout, tol)
+        )
+
+    def _finer(self, mesh: Mesh, points: np.ndarray) -> Mesh:
+        """With the cells about these points bisected."""
+        is_marked = np.isin(np.arange(mesh.active.size), np.searchsorted(mesh.edges, points) - 1)
+        finer = mesh.bisected(is_marked & ~mesh.is_layer)
+        for side in self.layout.rough_ends(mesh):
+            if is_marked[side.outermost]:
+                finer = grade_towards(finer, side, _ROUGH_LAYERS)
+        return finer
+
+    def _enclosed(
+        self, space: TailedElements, samples: PanelSamples, cluster: Cluster, tol: float
+    ) -> tuple[Enclosures, np.ndarray, np.ndarray]:
+        """Its rows, and its modes as `modes_at` gives them."""
+        sequences = []
+        for tail, lead in zip(self.tails, self.leads, strict=True):
+            if tail in space.tails:
+                decays = lead(cluster.levels).decay(bool(tail.medium.side))
+                sequences.append(Sequences(_multipliers(decays, np.isrealobj(samples.images))))
+        sheets = [space.panels[owner] for owner in space.owners(sequences)]
+        x, V = modes_at(samples, sheets, space.embedding(sequences), cluster, tol)
+        pencil = space.pencil(sequences, V)
+        return certify_modes(pencil, Modes(x, np.eye(x.size)), cluster.window), x, V
+
+
+def _multipliers(decays: np.ndarray, is_real: bool) -> np.ndarray:
+    """The eigenvalues of some matrices. Of a real operator, one with no conjugate is made real."""
+    mu = np.linalg.eigvals(decays)
+    nearest = abs(mu[..., None] - mu[..., None, :].conj()).argmin(axis=-1)
+    return np.where(is_real & (nearest == np.arange(mu.shape[-1])), mu.real, mu).ravel()
+
+
+def _unresolved(space: TailedElements, samples: PanelSamples, V: np.ndarray) -> np.ndarray:
+    """The middles of the cells on which the last two bubbles are large."""
+    last = np.s_[..., -2 * space.space.components :]
+    sizes = abs(V).max(axis=(0, 2))[samples.columns[last]]
+    parts = np.max(np.linalg.norm(samples.images[last], axis=1) * sizes, axis=1)
+    return np.asarray(space.space.mesh.middles[samples.cell[parts > _MARKED * parts.max()]])
+
+
+def _is_at_the_floor(found: Enclosures, x: np.ndarray) -> bool:
+    """Whether the error bounds of the samples exceed each residual."""
+    assert found.pencil and found.pencil.samples
+    residual, floor = residual_norms(found.pencil.samples, np.eye(x.size), x)
+    return bool(np.all(floor > residual))
