@@ -5,6 +5,7 @@ user might: in x = x0 + L t, in another unit of energy, with a constant added, a
 is added and subtracted again. As a program, this file prints the score of a long draw:
 
     python tests/random_problems.py 2000 --seed 1
+    python tests/random_problems.py 500 --spectrum layers
 """
 
 import argparse
@@ -16,6 +17,8 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import random_chains
+import random_media
 from flint import acb, acb_mat, arb, arb_poly
 from scipy import optimize, special
 
@@ -27,6 +30,8 @@ EXACTLY = {"xtol": 1e-300, "rtol": 4 * EPS}  # for brentq
 LEVELS = 24  # that are worked out, of a family that has infinitely many
 LINE, HALF_LINE = (-np.inf, np.inf), (0, np.inf)
 OUTCOMES = ["right", "warned", "refused", "silently incomplete", "false"]
+SLOW = 8  # seconds, beyond which a crystal is named
+CRYSTALS = {"layers": random_media.draw, "chains": random_chains.draw}
 
 
 class Problem(NamedTuple):
@@ -460,6 +465,51 @@ def score(seed, numbers, with_proofs, is_hidden):
     return tally
 
 
+def judge_spectrum(case):
+    """One of OUTCOMES, and what was said. A wrong band is false."""
+    whole, said = attempt(lab.spectrum, case.operator, case.window, case.tol)
+    if whole is None:
+        return "refused", said
+    bands, found = random_media.merged(whole.bands, 0), whole.eigenvalues
+    exact = random_media.merged(case.bands, 2 * whole.edge_error)
+    if bands.shape != exact.shape or np.any(abs(bands - exact) > case.tol):
+        return "false", f"the bands are {bands.tolist()}, and not {exact.tolist()}. {said}"
+    left = list(case.levels)
+    for lower, upper in zip(found.lower - case.slack, found.upper + case.slack, strict=True):
+        if not (held := [level for level in left if lower <= level <= upper]):
+            return "false", f"no level is left for [{lower}, {upper}]. {said}"
+        left.remove(held[0])
+    # The result says that it cannot tell a level from an edge which is so near.
+    lost = [x for x in left if abs(exact - x).min(initial=np.inf) > 2 * whole.edge_error]
+    if said:
+        return "warned", said
+    if lost or np.any(found.width >= case.tol) or whole.count != len(found):
+        return "silently incomplete", f"it lacks {lost}, and the count is {whole.count}"
+    return "right", said
+
+
+def score_spectra(seed, numbers, generator):
+    tally, seconds = Counter(), [0]
+    for number in numbers:
+        case, start = generator(seed, number), time.perf_counter()
+        outcome, said = judge_spectrum(case)
+        seconds.append(time.perf_counter() - start)
+        tally.update({outcome: 1, "levels": case.levels.size, "bands": len(case.bands)})
+        if outcome != "right" or seconds[-1] > SLOW:
+            print(f"spectrum, {case.name}: {outcome} in {seconds[-1]:.1f} s. {said}", flush=True)
+    return tally, seconds
+
+
+def report_spectra(seed, results):
+    tally = sum((tally for tally, _ in results), Counter())
+    seconds = np.concatenate([seconds[1:] for _, seconds in results])
+    print(f"\n{seconds.size} problems from the seed {seed}")
+    print(f"They have {tally['bands']} bands and {tally['levels']} eigenvalues.")
+    print("spectrum:", ", ".join(f"{tally[word]} {word}" for word in OUTCOMES))
+    print(f"The median took {np.median(seconds):.2f} s, and the slowest {seconds.max():.1f} s.")
+    return tally["false"] + tally["silently incomplete"]
+
+
 def main():
     from joblib import Parallel, delayed
 
@@ -469,8 +519,12 @@ def main():
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--prove", action="store_true", help="prove each result too")
     parser.add_argument("--hidden", action="store_true", help="hide the formulas")
+    parser.add_argument("--spectrum", choices=CRYSTALS, help="score spectrum, on such crystals")
     given = parser.parse_args()
     shares = np.array_split(np.arange(given.problems), given.jobs)
+    if given.spectrum:
+        tasks = (delayed(score_spectra)(given.seed, s, CRYSTALS[given.spectrum]) for s in shares)
+        raise SystemExit(report_spectra(given.seed, Parallel(given.jobs)(tasks)) > 0)
     tasks = (delayed(score)(given.seed, share, given.prove, given.hidden) for share in shares)
     tally = sum(Parallel(given.jobs)(tasks), Counter())
     print(f"\n{given.problems} problems from the seed {given.seed}")
