@@ -22,6 +22,7 @@ import psutil
 import reference_problems as known
 from companion_qz import companion_qz
 from scipy import io, sparse
+from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
 
 import qpm_core as qpm
@@ -253,6 +254,24 @@ def operators():
         work = partial(lab.prove, found := lab.locate(case.operator, case.window, 1e-10))
         assert work().complete
         row(f"prove, {name}", "", work().width.max(), found.pencil.size, seconds(work, 2))
+
+
+def best_of(*work, rounds=7):
+    """The seconds for each. They take turns, so that a drift of the machine falls on all."""
+    return np.min([[seconds(task, 0.3) for task in work] for _ in range(rounds)], axis=0).tolist()
+
+
+def crystal():
+    gap = (-0.34766912530633076, 0.5947999701221716)
+
+    def in_the_gap(g):
+        A = lab.Differential([lambda x: np.cos(x) - g * np.exp(-x * x), 0, -1], period=2 * np.pi)
+        return partial(lab.locate, A, gap, 1e-10)
+
+    strong, weak = best_of(in_the_gap(1), in_the_gap(0.001))
+    whole = seconds(partial(lab.spectrum, in_the_gap(1).args[0], (-1, 2.5)), 2)
+    row("first gap, g = 1, s", "g = 0.001, over that", "spectrum on (-1, 2.5), s")
+    row(strong, weak / strong, whole)
     try:
         from pyslise import Pyslise
     except ImportError:
@@ -262,10 +281,63 @@ def operators():
         problem = Pyslise(lambda x: math.cos(x) - math.exp(-x * x), -cut, cut, tolerance=1e-10)
         return [round(value, 4) for _, value in problem.eigenvalues(-0.34, 0.59, (0, 1), (0, 1))]
 
-    row("pyslise's cut", "its values", "s", "locate / pyslise")
+    row("pyslise's cut", "its values", "s", "locate / pyslise", "the same, with no period")
     for cut in (42, 60):
-        theirs = seconds(partial(shoot, cut), 1)
-        row(cut, shoot(cut), theirs, seconds(first, 2) / theirs)
+        without = partial(lab.locate, known.periodic(), (-0.34, 0.59), 1e-10)
+        theirs, ours, before = best_of(partial(shoot, cut), in_the_gap(1), without)
+        row(cut, shoot(cut), theirs, ours / theirs, before / theirs)
+
+
+def cut_ribbon(width, energy, half, shift):
+    """The level of `known.ribbon` by shift and invert, on the positions from -half to half."""
+    along, across = (
+        sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(n, n)) for n in (2 * half + 1, width)
+    )
+    defect = np.zeros((2 * half + 1) * width)
+    defect[half * width + width // 2] = energy
+    H = sparse.kronsum(across, along) + sparse.diags_array(defect)
+    return eigsh(H.tocsc(), 1, sigma=shift, return_eigenvectors=False)[0]
+
+
+def ribbons():
+    tol, width = 1e-10, 50
+    row(
+        "defect",
+        "level above the band",
+        "spectrum, s",
+        "half length",
+        "eigsh, s",
+        "eigsh / spectrum",
+    )
+    for energy in (1, 0.05, 0.01):
+        A, window, level = known.ribbon(width, energy)
+        ours = partial(lab.spectrum, A, window, tol)
+        found, half = ours().eigenvalues, 16
+        height = level - ours().bands[0, 1]
+        assert found.lower[0] <= level <= found.upper[0]
+        # eigsh gets a shift that is already near the level, and the shortest cut that will do.
+        while abs(cut_ribbon(width, energy, half, level + height / 8) - level) > tol:
+            half = int(1.25 * half)
+        times = best_of(
+            ours, partial(cut_ribbon, width, energy, half, level + height / 8), rounds=3
+        )
+        row(energy, height, times[0], half, times[1], times[1] / times[0])
+
+    row("sites of the defect", "s", "MB")
+    results = []
+    for length in (10_000, 100_000):
+
+        def hopping(j, length=length):
+            return {
+                j - 1: 1,
+                j + 1: 1,
+                j: 1.5 * (j == 0) + 0.1 * math.sin(j * j) * (0 < j < length),
+            }
+
+        work = partial(lab.spectrum, lab.Lattice(hopping, 0, period=1), (2.3, 3))
+        results.append((seconds(work, 10), peak(work) / 1e6))
+        row(length, *results[-1])
+    row("ratio", *np.divide(results[1], results[0]).tolist())
 
 
 def peak(work):
@@ -372,8 +444,8 @@ if __name__ == "__main__":
     elif sys.argv[1:2] == ["times"]:
         locate_times()
     else:
-        parts = speed, threads, banded, planar, questions, operators, earlier, files, scaling
-        for part in (*parts, accuracy):
+        parts = speed, threads, banded, planar, questions, operators, crystal, ribbons
+        for part in (*parts, earlier, files, scaling, accuracy):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 print(f"\n## {part.__name__}\n")
                 part()

@@ -18,6 +18,7 @@ import qpm_lab as lab
 EPS = np.finfo(float).eps
 CELL = 6  # positions: a multiple of every period, and as long as every hop
 LONG = 250  # cells
+BLIND = 1e-7
 
 
 def block(hops, rows, columns):
@@ -110,7 +111,7 @@ def spectrum_of(hops, has_left, window):
     positions = range(-2 * CELL * has_left, 3 * CELL)
     core = block(hops, positions, positions)
     # Beside a flat band, rounding spoils the QZ algorithm further out.
-    clearance = np.where(np.ptp(bands, axis=1) < 1e-10, 3e-11, 2e-12)[:, None] * np.array([-1, 1])
+    clearance = np.where(np.ptp(bands, axis=1) < 1e-10, BLIND, 2e-12)[:, None] * np.array([-1, 1])
     gaps = np.reshape([window[0], *(bands + clearance).ravel(), window[1]], (-1, 2))
     levels = [levels_of(core, (left, right), gap) for gap in gaps if gap[0] < gap[1]]
     levels = np.concatenate([[], *levels])
@@ -229,4 +230,5 @@ def draw(seed, number):
         unit * (bands + constant),
         unit * (levels.repeat(copies) + constant),
         unit * (1e-12 * size + 16 * EPS * abs(constant)),
+        unit * BLIND,
     )

@@ -132,7 +132,7 @@ def levels_of(media, gap):
 
     # The angle between them is monotone. We find where it passes 0, or is too quick to see.
     a, b = gap
-    near = np.geomspace(4e-15 * max(abs(a), abs(b), 1), (b - a) / 2, 600)
+    near = np.geomspace(4e-15 * max(abs(a), abs(b), 1), (b - a) / 2.3, 600)
     grid = np.unique([*(a + near), *(a + (b - a) * (np.arange(4000) + 0.37) / 4000), *(b - near)])
     found, exact = [], exactly(products)
     with np.errstate(all="ignore"):
@@ -234,6 +234,7 @@ class Crystal(NamedTuple):
     bands: np.ndarray
     levels: np.ndarray
     slack: float  # of a level or an edge, from the rounding of the constants and of the jumps
+    blind: float = 0  # beside a flat band, where we do not know the levels
 
 
 def as_typed(media, x0=0.0, L=1.0, unit=1.0, constant=0.0, mixing=None, with_breakpoints=False):

@@ -474,8 +474,9 @@ def judge_spectrum(case):
     exact = random_media.merged(case.bands, 2 * whole.edge_error)
     if bands.shape != exact.shape or np.any(abs(bands - exact) > case.tol):
         return "false", f"the bands are {bands.tolist()}, and not {exact.tolist()}. {said}"
-    left = list(case.levels)
-    for lower, upper in zip(found.lower - case.slack, found.upper + case.slack, strict=True):
+    left, flat = list(case.levels), exact[np.ptp(exact, axis=1) < case.tol, 0]
+    judged = found[abs(flat - found.lower[:, None]).min(axis=1, initial=np.inf) >= case.blind]
+    for lower, upper in zip(judged.lower - case.slack, judged.upper + case.slack, strict=True):
         if not (held := [level for level in left if lower <= level <= upper]):
             return "false", f"no level is left for [{lower}, {upper}]. {said}"
         left.remove(held[0])

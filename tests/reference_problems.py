@@ -63,6 +63,30 @@ def chain(first=0.5, second=1):
     return lab.Lattice(hopping, 0)
 
 
+def ribbon(width, energy):
+    """A strip of the square lattice with one raised site: with a window, and the level in that."""
+    middle = width // 2
+
+    def hopping(site):
+        x, y = site
+        across = {(x, other): 1 for other in (y - 1, y + 1) if 0 <= other < width}
+        return across | {(x - 1, y): 1, (x + 1, y): 1, site: energy * (site == (0, middle))}
+
+    # Each standing wave across the strip is a chain, whose Green's function is 1 / √(λ² - 4).
+    angles = np.pi * np.arange(1, width + 1) / (width + 1)
+    shares, below = (
+        2 / (width + 1) * np.sin(angles * (middle + 1)) ** 2,
+        2 * (np.cos(angles[0]) - np.cos(angles)),
+    )
+
+    def secular(height):
+        return energy * np.sum(shares / np.sqrt((height + below) * (height + below + 4))) - 1
+
+    top = 2 + 2 * np.cos(angles[0])
+    level = top + optimize.brentq(secular, 1e-30, energy, xtol=1e-20)
+    return lab.Lattice(hopping, (0, 0), period=1), (3.9, 5), level
+
+
 def graphene():
     def hopping(site):
         x, y, sublattice = site

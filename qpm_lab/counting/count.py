@@ -18,7 +18,7 @@ from .scattering import Scattering, Tally, phase_of_lead
 
 MORE, LIKELY, FEWER = 1, 0, -1  # which way a count leans, where its data are in doubt
 MOST_LEVELS = 2500  # at this a search takes some minutes, and some gigabytes
-_FIRST_POINTS = 7  # inside the window; they cost little more than one, and save some rounds
+_FIRST_POINTS = 15  # inside the window; they cost little more than one, and save some rounds
 
 # The scattering matrices of one period, at some energies.
 Period = Callable[[np.ndarray], Scattering]
@@ -114,7 +114,10 @@ class GapCount:
             distinct, place = np.unique(energies, return_inverse=True)
             return Tally(*(part[place] for part in self.tally(distinct)))
 
-        brackets = Points(*grid[:, above - 1]), Points(*grid[:, above])
+        third = np.where(above > 1, above - 2, above + 1)
+        # The third point lies beyond the first, as if bisection had just dropped it.
+        first, second = np.where(above > 1, [above - 1, above], [above, above - 1])
+        brackets = [Points(*grid[:, points]) for points in (first, second, third)]
         return np.sort(steps_of(tally, numbers, brackets, resolution_of(self.margin)))
 
 

@@ -4,7 +4,7 @@ The count keeps each in a bracket, so none is lost, however close they are. The 
 `Tally` then lets us interpolate, by the rule of Chandrupatla (1997).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,17 +28,17 @@ class Points(NamedTuple):
 def steps_of(
     tally: Callable[[np.ndarray, np.ndarray], Tally],
     numbers: np.ndarray,
-    brackets: tuple[Points, Points],
+    brackets: Sequence[Points],
     resolution: float,
 ) -> np.ndarray:
     """For each of the numbers, the least energy in its bracket at which the count reaches it.
 
     `tally(energies, rows)` is asked at one energy for each of these rows of `numbers`.
+    `brackets` has their two ends, and perhaps a third point beyond the first end.
     """
     # The last point, the other end of the bracket, and the point that was dropped.
-    new, other = (np.array(points, float) for points in brackets)
-    old, found = other.copy(), np.empty(numbers.size)
-    rows = np.arange(numbers.size)
+    new, other, old = (np.array(brackets[i], float) for i in (0, 1, -1))
+    found, rows = np.empty(numbers.size), np.arange(numbers.size)
     with progress_bar("count", unit=" rounds") as bar:
         for _ in range(_MOST_ROUNDS):
             f1, f2, f3 = _signed(numbers[rows], new, other, old)

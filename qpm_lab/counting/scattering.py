@@ -17,6 +17,7 @@ nothing is followed from one energy to the next.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,9 +65,10 @@ class Scattering(NamedTuple):
         """
         identity = np.eye(change.shape[-1])
         if len(identity) == 2 * forward == 2:
-            (A, B), (C, D) = np.moveaxis(identity + change, (-2, -1), (0, 1))
-            S = np.stack([1 / A.conj(), B / D, -C / D, 1 / D], axis=-1).reshape(change.shape)
-            return cls(S, np.angle(A) - np.angle(D), np.zeros(A.shape), forward)
+            t, t_back = 1 / (1 + change[..., 0, 0].conj()), 1 / (1 + change[..., 1, 1])
+            S = change * (t_back[..., None, None] * [[1], [-1]])
+            S[..., 0, 0], S[..., 1, 1] = t, t_back
+            return cls(S, np.angle(t) + np.angle(t_back), np.zeros(t.shape), forward)
         signs = np.where(np.arange(len(identity)) < forward, 1, -1)[:, None]
         K = -1j * signs * np.linalg.solve(2 * identity + change, change)
         K = (K + K.conj().swapaxes(-1, -2)) / 2
@@ -96,18 +98,18 @@ class Scattering(NamedTuple):
         of D lie in the right half-plane, so their principal arguments are continuous. Those
         are most of the work, so the phase and the size can be left out.
         """
-        p, (t, r_back, r, t_back), (t2, r2_back, r2, t2_back) = (
-            self.forward,
-            self.blocks,
-            right.blocks,
-        )
-        D = np.eye(p) - _LOSS * _product(r_back, r2)
-        rightward = _solve(D, np.concatenate([t, _product(r_back, t2_back)], axis=-1))
-        leftward = _product(r2, rightward)
-        leftward[..., p:] += t2_back
-        S = np.concatenate([_product(t2, rightward), _product(t_back, leftward)], axis=-2)
-        S[..., :p, p:] += r2_back
-        S[..., p:, :p] += r
+        t, r_back, r, t_back = self.blocks
+        t2, r2_back, r2, t2_back = right.blocks
+        p = self.forward
+        D = _identity(p) - _LOSS * _product(r_back, r2)
+        # What goes rightwards between the two, for a wave from the left and for one from the right.
+        bounces = _inverse(D)
+        from_left, from_right = _product(bounces, t), _product(bounces, _product(r_back, t2_back))
+        S = np.empty((*D.shape[:-2], *self.S.shape[-2:]), complex)
+        S[..., :p, :p] = _product(t2, from_left)
+        S[..., :p, p:] = r2_back + _product(t2, from_right)
+        S[..., p:, :p] = r + _product(t_back, _product(r2, from_left))
+        S[..., p:, p:] = _product(t_back, t2_back + _product(r2, from_right))
         log = np.log(_eigenvalues(D)).sum(axis=-1) if with_phase else 0j
         phase, size = self.phase + right.phase, self.log_size + right.log_size
         return Scattering(S, phase - 2 * log.imag, size + log.real, p)
@@ -149,7 +151,7 @@ class Scattering(NamedTuple):
         """
         (t, r_back, r, t_back), (left, right) = self.blocks, self.endless()
         bounce, through = (r_back @ right, t) if is_rightwards else (r @ left, t_back)
-        return _solve(np.eye(self.forward) - bounce, through)
+        return _product(_inverse(_identity(self.forward) - bounce), through)
 
     def multipliers(self) -> np.ndarray:
         """Every μ for which some solution is multiplied by μ over this period. Some may be ∞."""
@@ -206,13 +208,16 @@ def roots_of_pencil(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return _SHIFT + 1 / np.where(inverses == 0, EPS**2, inverses)
 
 
+_identity = cache(np.eye)
+
+
 # For one equation the blocks are numbers. NumPy's routines for matrices take ten times as long.
 def _product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return A * B if A.shape[-1] == 1 else A @ B
 
 
-def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    return B / A if A.shape[-1] == 1 else np.linalg.solve(A, B)
+def _inverse(A: np.ndarray) -> np.ndarray:
+    return 1 / A if A.shape[-1] == 1 else np.linalg.inv(A)
 
 
 def _eigenvalues(A: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from matplotlib.patches import Circle, Patch
 from numpy.typing import ArrayLike
 
 from ..bounds.enclosures import Enclosures
+from ..search.gaps.result import Spectrum
 
 BLUE, RED, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
 GREY = "#BBBBBB"
@@ -75,12 +76,10 @@ def finished(figure: Figure, extra: Sequence[Artist] = ()) -> Figure:
     return figure
 
 
-def _complex_plane(ax: Axes, spectrum: Sequence[float]) -> None:
+def _complex_plane(ax: Axes, spectrum: Sequence[float], label: str = r"Spec$(A)$") -> None:
     ax.axhline(0, color="black", linewidth=0.5)
     if len(spectrum):
-        ax.plot(
-            spectrum, np.zeros(len(spectrum)), "k+", ms=11, mew=1.4, label=r"Spec$(A)$", zorder=4
-        )
+        ax.plot(spectrum, np.zeros(len(spectrum)), "k+", ms=11, mew=1.4, label=label, zorder=4)
     ax.set(xlabel=r"$\mathrm{Re}\,\zeta$", ylabel=r"$\mathrm{Im}\,\zeta$", aspect="equal")
 
 
@@ -159,6 +158,39 @@ def pollution(
     ax.plot(across[~wrong], y[~wrong], "o", color=BLUE, ms=3, label="not spurious")
     ax.plot(across[wrong], y[wrong], "x", color=RED, ms=6, label="spurious")
     ax.set(xlabel=xlabel, ylabel="Galerkin eigenvalues", **settings)
+    return finished(figure)
+
+
+def second_order(
+    zeta: np.ndarray,
+    whole: Spectrum,
+    height: float | None = None,
+    galerkin: np.ndarray | None = None,
+) -> Figure:
+    """The paper's picture: solutions ζ in the complex plane, over the bands and the eigenvalues.
+
+    Parameters
+    ----------
+    zeta : array
+        As from `qpm_core.second_order_spectrum`, on any trial space.
+    whole : Spectrum
+        Its window is the view.
+    height : float, optional
+        Of the view, above and below the real axis. The default is a fifth of its width.
+    galerkin : array, optional
+        Galerkin's values on the same space. Those that lie in a gap are drawn.
+    """
+    levels = whole.eigenvalues.lower
+    a, b = whole.view
+    height = height or (b - a) / 5
+    figure, (ax,) = axes(1.5 + 13.4 * min(height / (b - a), 0.4))
+    _spectrum(ax, [], whole.bands.tolist(), upright=True)
+    ax.plot(zeta.real, zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$")
+    if galerkin is not None:
+        in_gaps = galerkin[is_spurious(galerkin, [], whole.bands.tolist(), 0)]
+        ax.plot(in_gaps, 0 * in_gaps, "x", color=RED, ms=8, mew=1.5, label="Galerkin, in a gap")
+    _complex_plane(ax, levels.tolist(), "eigenvalue")
+    ax.set(xlim=(a, b), ylim=(-height, height))
     return finished(figure)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -95,11 +95,10 @@ class Coefficients:
 
     def __call__(self, x: np.ndarray) -> list[np.ndarray]:
         """Arrays of the shape of x for the functions that are `varying`, and else numbers."""
-        points = x.ravel() if callable(self.weight.f) else x.ravel()[:1]
-        weight = finite_values("weight", partial(self.unchecked, "weight"), points)
-        weight = weight.reshape(x.shape) if callable(self.weight.f) else weight[0]
-        self._require_positive(x, weight)
-        root, tables = np.sqrt(weight), {}
+        root, tables = (
+            self._root_of_weight(x) if callable(self.weight.f) else self._constant_root,
+            {},
+        )
         values: list[np.ndarray] = []
         for name, i, j, constant in self._sources:
             if constant is None and name not in tables:
@@ -108,6 +107,15 @@ class Coefficients:
             value = tables[name][i, j] if constant is None else np.asarray(constant)[()]
             values.append(value if np.ndim(root) == 0 and root == 1 else value / root)
         return [root, *values]
+
+    def _root_of_weight(self, x: np.ndarray) -> np.ndarray:
+        weight = finite_values("weight", partial(self.unchecked, "weight"), x.ravel())
+        self._require_positive(x, weight)
+        return np.sqrt(weight).reshape(x.shape)
+
+    @cached_property
+    def _constant_root(self) -> np.ndarray:
+        return self._root_of_weight(np.zeros(1))[0]
 
     def doubts(self, x: np.ndarray, root: np.ndarray) -> list[np.ndarray | float]:
         """`Function.doubt` for each of those, given the first of them, √weight."""
@@ -183,8 +191,10 @@ class Coefficients:
         return np.array([root, *(P[k, :, i, j] * root for k, i, j in self.terms)])[self.varying]
 
     def _unchecked(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weight = self.unchecked("weight", x if callable(self.weight.f) else x[:1])
-        weight = np.where(weight > 0, weight, np.full(x.size, np.nan))
+        if callable(self.weight.f):
+            weight = np.where((weight := self.unchecked("weight", x)) > 0, weight, np.nan)
+        else:
+            weight = np.full(x.size, np.squeeze(self.weight.f), float)
         tables, values = {}, []
         for name, i, j, constant in self._sources:
             if constant is None and name not in tables:

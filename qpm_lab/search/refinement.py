@@ -207,7 +207,10 @@ def first_mesh(layout: Layout, tol: float) -> tuple[Mesh, float]:
 
 
 def feature_panels(
-    layout: Layout, mesh: Mesh, done: Mesh | None = None, probes: int = _FEATURE_PROBES
+    layout: Layout,
+    mesh: Mesh,
+    done: Mesh | None = None,
+    probes: int = _FEATURE_PROBES,
 ) -> Panels:
     """Those that resolve the coefficients. Skip the active cells of `done`, an earlier mesh."""
     P, space = layout.domain.coefficients, layout.space(mesh)

@@ -21,10 +21,11 @@ _REFERENCE, _LAST_REFERENCE = 7, 13  # indices: 1034 periods, or up to 65,552 if
 _EVEN = (np.arange(32) + 0.381966) / 32  # of a period, off any round number
 _FINE = np.arange(-2, 4098) / 4096  # of the reference, on which its jumps are sought
 _NEAR_A_CENTRE = 2.0 ** np.arange(-9.997, 6, 1 / 128)  # periods, where a narrow defect is likeliest
-_AT_ONCE = 512  # periods
+_AT_ONCE = 530  # periods
 _MOST_HINTS = 256  # breakpoints, that are tried as jumps of the medium
 _ROUNDINGS = 8  # of x: the most that a jump, or the argument of a cosine, is moved by rounding
 _NEXT_PERIODS = np.array([1, 2, 3, 8, 21])  # with which a tail's first period is compared
+_CURE = "Give the period with all its digits, as in 2 * np.pi; or a pair, if the two sides differ"
 
 
 class PeriodicSide(CheckedSide):
@@ -71,6 +72,7 @@ class PeriodicSide(CheckedSide):
             return
         if fails:
             raise self._not_periodic(_FAR[last], _FAR[last + 1])
+        self._require_jumps_in_place(far[:, -1], periods[-1])
         self.limit, far = (
             Limit(_FAR[[reference]], np.ones(1), 0 * self.sizes),
             far[..., : _EVEN.size],
@@ -160,10 +162,18 @@ class PeriodicSide(CheckedSide):
         found = find_jumps(
             self._values, np.append(lo, hints - doubt), np.append(hi, hints + doubt), self.sizes
         )
-        shares = np.sort((found - self.origin) / self.step % 1)
-        layers = np.diff(shares, append=shares[:1] + 1)
+        shares = (found - self.origin) / self.step % 1
+        order = np.argsort(shares)
+        layers = np.diff(shares[order], append=shares[order[:1]] + 1)
         is_distinct = layers > 4 * doubt / self.period
-        shares, layers = shares[is_distinct], layers[is_distinct]
+        shares, layers = shares[order][is_distinct], layers[is_distinct]
+        self._found = found[order][is_distinct]
+        sides = (
+            self._values(self._found + np.array([[-doubt], [doubt]]))
+            if shares.size
+            else f[:, None, :0]
+        )
+        self._heights = np.ptp(sides.real, axis=1) + np.ptp(sides.imag, axis=1)
 
         steps[:, np.searchsorted(x * self.step, found * self.step).clip(1, x.size - 1) - 1] = 0
         self.slopes = abs(steps).max(axis=1) / (self.period * (_FINE[1] - _FINE[0]))
@@ -188,6 +198,19 @@ class PeriodicSide(CheckedSide):
         x = np.maximum(abs(self.start(n)), self.radius)
         return 2 * _ROUNDINGS * EPS * (self.sizes[:, None] + self.slopes[:, None] * x)
 
+    def _require_jumps_in_place(self, row: np.ndarray, n: int) -> None:
+        """If the period is a little off, the jumps drift from their places without passing any."""
+        noise, (before, after) = self._noise(np.array([n])), np.hsplit(row[:, _EVEN.size :], 2)
+        is_lost = np.any(self._heights > ABRUPT * noise, axis=0) & np.all(
+            abs(after - before) <= noise, axis=0
+        )
+        if is_lost.any():
+            raise NotPeriodic(
+                f"period={self.period} does not hold far out on the {self.side.word}: the jump at "
+                f"x = {self._found[is_lost][0]:.12g} is not there at x = "
+                f"{self.start(n + self.jumps[is_lost][0]):.12g}. {_CURE}"
+            )
+
     def _grows(self, n: np.ndarray) -> bool:
         P0 = self.P.explore(self.start(n[:, None] + _EVEN).ravel())[1][0]
         if not np.isfinite(P0).all():  # it overflows within a few periods
@@ -207,9 +230,8 @@ class PeriodicSide(CheckedSide):
         parts: list[np.ndarray] = []
         for top in range(reference, first - 1, -_AT_ONCE):
             n = np.arange(max(top - _AT_ONCE + 1, first), top + 1)
-            parts.insert(
-                0, np.nan_to_num(abs(self._rows(n) - medium[:, None]).max(axis=2), nan=np.inf)
-            )
+            differences = abs(self._rows(n) - medium[:, None]).max(axis=2)
+            parts.insert(0, np.where(np.isnan(differences), np.inf, differences))
             is_past = n[0] < self.after(inner) and np.any(parts[0] > noise[:, None])
             if is_past or np.any(parts[0] > STRONG * self.sizes[:, None]):
                 break
@@ -244,8 +266,7 @@ class PeriodicSide(CheckedSide):
         first, second = values[np.nan_to_num(abs(np.diff(values)), nan=np.inf).argmax()]
         return NotPeriodic(
             f"period={self.period} does not hold far out on the {self.side.word}: {name} is "
-            f"{first:.12g} at x = {x[0]:.12g}, and {second:.12g} at x = {x[1]:.12g}. Give the "
-            "period with all its digits, as in 2 * np.pi; or a pair, if the two sides differ"
+            f"{first:.12g} at x = {x[0]:.12g}, and {second:.12g} at x = {x[1]:.12g}. {_CURE}"
         )
 
 

@@ -28,7 +28,8 @@ class Spectrum:
         ends. The edges are computed in floats, and are not enclosed.
     eigenvalues : Enclosures
         A row for each eigenvalue outside the bands, as often as it occurs.
-    window : (a, b)
+    window, view : (a, b)
+        What was asked; and the same made finite, for a picture.
     edge_error : float
         An estimate of the error of an edge. An eigenvalue that is nearer to a band is not counted,
         and a gap that is not twice as wide is taken to be closed.
@@ -55,6 +56,16 @@ class Spectrum:
             "eigenvalue that is nearer to one than that is not counted."
         )
 
+    @property
+    def view(self) -> tuple[float, float]:
+        """The window, with an infinite end moved in to a little beyond what was found."""
+        known = [
+            *filter(np.isfinite, [*self.window, *self.bands.ravel(), *self.eigenvalues.lower])
+        ] or [0]
+        room = (max(known) - min(known)) / 10 or abs(known[0]) or 1
+        a, b = np.clip(self.window, min(known) - room, max(known) + room).tolist()
+        return a, b
+
     def _table(self) -> list[list[str]]:
         decimals = -math.ceil(math.log10(self.edge_error)) if self.edge_error else 15
         form = f"z.{decimals}f" if 0 <= decimals <= 16 else "z.12g"
@@ -78,9 +89,7 @@ class Spectrum:
     def _repr_svg_(self) -> str:
         """Bands as bars and eigenvalues as dots, on one axis. A multiple one is a stack of dots."""
         levels = self.eigenvalues.lower / 2 + self.eigenvalues.upper / 2
-        known = [*filter(np.isfinite, [*self.window, *self.bands.ravel(), *levels])]
-        room = (max(known) - min(known)) / 10 or abs(known[0]) or 1
-        a, b = np.clip(self.window, min(known) - room, max(known) + room)
+        a, b = self.view
 
         def place(x: float) -> float:
             return round(_BORDER + (_WIDTH - 2 * _BORDER) * (min(max(x, a), b) - a) / (b - a), 1)

@@ -1,0 +1,214 @@
+"""`spectrum` for chains and ribbons, against closed forms and other methods."""
+
+import re
+
+import numpy as np
+import pytest
+import random_chains
+import random_problems
+import reference_problems as known
+from scipy import linalg, optimize
+
+import qpm_lab as lab
+
+INF = np.inf
+EVERYWHERE = (-INF, INF)
+
+
+def assert_spectrum(A, bands, levels, tol=1e-10, window=EVERYWHERE, slack=1e-15):
+    whole = lab.spectrum(A, window, tol)
+    found = whole.eigenvalues
+    assert whole.bands.ravel() == pytest.approx(bands, abs=1e-12)
+    assert whole.count == len(found) == len(levels) and found.width.max(initial=0) < tol
+    assert np.all((found.lower - slack <= levels) & (levels <= found.upper + slack))
+    return whole
+
+
+def chain(energy, **options):
+    return lab.Lattice(lambda j: {j - 1: 1, j + 1: 1, j: energy(j)}, 0, **options)
+
+
+def bonds(hop, first=-INF):
+    """hop(j) joins j to j + 1."""
+
+    def hopping(j):
+        return {j + 1: hop(j)} | ({j - 1: np.conj(hop(j - 1))} if j > first else {})
+
+    return lab.Lattice(hopping, np.int64(0), period=2)
+
+
+@pytest.mark.parametrize("period", [None, 1, 3])
+@pytest.mark.parametrize(("v", "site"), [(1e-3, 0), (-1e-5, 77), (1.5, -7000)])
+def test_one_site_binds_one_level(v, site, period):
+    A, level = chain(lambda j: v * (j == site), period=period), np.sign(v) * np.hypot(2, v)
+    assert_spectrum(A, [-2, 2], [level], tol=1e-11)
+    found = lab.locate(A, np.sort([2 * np.sign(v), 3 * np.sign(v)]), 1e-10)
+    assert found.count == 1 and found.lower[0] <= level <= found.upper[0] < found.lower[0] + 1e-10
+
+
+def test_the_mode_along_the_leads():
+    found = lab.locate(chain(lambda j: 1e-3 * (j == 5), period=1), (2, 3))
+    ratio, sites = (np.hypot(2, 1e-3) - 1e-3) / 2, np.array([5, 6, -995, 10_005])
+    exact = ratio ** abs(sites - 5.0) * np.sqrt((1 - ratio**2) / (1 + ratio**2))
+    assert abs(found.modes(sites)[:, 0]) == pytest.approx(exact, rel=1e-7)
+    assert np.isrealobj(found.modes(sites)) and not found.modes(["no site", (5, 1)]).any()
+    assert found.pencil.samples.weights.size < 20
+
+
+def test_the_end_state_and_the_wall_of_su_schrieffer_and_heeger():
+    bands = [-1.5, -0.5, 0.5, 1.5]
+    assert_spectrum(bonds(lambda j: [0.5j, 1][j % 2], first=0), bands, [0])
+    assert_spectrum(bonds(lambda j: [1, 0.5][j % 2], first=0), bands, [])
+    assert_spectrum(bonds(lambda j: [0.5, 1][(j + (j < 0)) % 2]), bands, [0])
+
+
+def test_the_end_state_of_rice_and_mele():
+    def hopping(site):
+        j, kind = site
+        if kind == "B":
+            return {(j, "A"): 0.6, (j + 1, "A"): 1, site: -0.3}
+        return {(j, "B"): 0.6, site: 0.3} | ({(j - 1, "B"): 1} if j else {})
+
+    edges = np.hypot(0.3, [1.6, 0.4, 0.4, 1.6]) * [-1, -1, 1, 1]
+    assert_spectrum(lab.Lattice(hopping, (0, "A"), period=1), edges, [0.3])
+
+
+def test_a_flat_band_and_a_state_that_no_lead_sees():
+    """Only the sum of the two legs hops. Their difference has the energy e - c on each rung."""
+
+    def hopping(site):
+        j, leg = site
+        hops = {(j + step, other): 0.5 for step in (-1, 1) for other in (0, 1)}
+        return hops | {(j, 1 - leg): 3 + (j == 2), site: 1.5 * (j == 2)}
+
+    assert_spectrum(lab.Lattice(hopping, (0, 0), 1), [-3, -3, 1, 5], [-2.5, 3 + np.hypot(2, 2.5)])
+
+
+def test_two_copies_have_double_levels():
+    def turn(j):
+        angle = 0.3 + j % 2 + (abs(j) < 3) * j
+        return np.array([[np.cos(angle), 1j * np.sin(angle)], [1j * np.sin(angle), np.cos(angle)]])
+
+    def hopping(site):
+        j, k = site
+        columns = {step: (turn(j + step) @ turn(j).conj().T)[:, k] for step in (-1, 1)}
+        return {(j + s, i): z for s in columns for i, z in enumerate(columns[s])} | {
+            site: 1e-3 * (j == 0)
+        }
+
+    assert_spectrum(lab.Lattice(hopping, (0, 0), 2), [-2, 2], [np.hypot(2, 1e-3)] * 2, slack=1e-14)
+
+
+def test_hops_that_pass_the_next_cell():
+    A = lab.Lattice(lambda j: {j - 2: 1, j + 2: 1, j: 1.5 * (j == 0)}, 0, period=1)
+    assert_spectrum(A, [-2, 2], [2.5])
+
+    def level(theta):
+        return 2 * np.cos(theta) - np.sin(3 * theta)
+
+    A = lab.Lattice(
+        lambda j: {j - 1: 1, j + 1: 1, j + 3: 0.5j, j - 3: -0.5j, j: 1.5 * (j == 0)}, 0, 1
+    )
+    top = -optimize.minimize_scalar(lambda t: -level(t), (-0.7, -0.2), tol=1e-12).fun
+    levels = level(np.linspace(0, 2 * np.pi, 2000, endpoint=False))
+    root = optimize.brentq(lambda x: np.mean(1.5 / (x - levels)) - 1, top + 0.01, 5, xtol=1e-15)
+    assert_spectrum(A, [-top, top], [root], slack=1e-14)
+
+
+def test_an_interface_of_two_periods():
+    def energy(j):
+        return [6, 9][j % 2] if j < 0 else np.cos(2 * np.pi * j / 3)
+
+    whole = lab.spectrum(chain(energy, period=(2, 3)), EVERYWHERE)
+    assert whole.bands[3:].ravel() == pytest.approx([5, 6, 9, 10], abs=1e-12)
+    values, vectors = linalg.eigh_tridiagonal([*map(energy, range(-400, 400))], np.ones(799))
+    is_bound = np.sum(vectors[200:600] ** 2, axis=0) > 1 - 1e-9
+    assert is_bound.any() and whole.eigenvalues.lower == pytest.approx(values[is_bound], abs=1e-12)
+
+
+def test_a_weak_defect_in_a_ribbon():
+    A, window, level = known.ribbon(20, 0.05)
+    assert_spectrum(A, [window[0], 2 + 2 * np.cos(np.pi / 21)], [level], window=window, slack=1e-14)
+
+
+@pytest.mark.parametrize("number", range(12))
+def test_random_chains_and_ladders(number):
+    assert random_problems.judge_spectrum(random_chains.draw(38, number)) == ("right", "")
+
+
+@pytest.mark.parametrize("energy", [lambda j: -np.exp(-abs(j) / 3), lambda j: -1 / (1 + j * j)])
+def test_a_defect_that_never_quite_ends(energy):
+    values = linalg.eigvalsh_tridiagonal(
+        [*map(energy, range(-2000, 2001))], np.ones(4000), "v", (-4, -2.001)
+    )
+    assert_spectrum(chain(energy), [], values, window=(-4, -2.001), slack=1e-14)
+
+
+def test_levels_may_accumulate():
+    with pytest.warns(UserWarning, match=r"decays so slowly.* within \S+ of -2\b"):
+        whole = lab.spectrum(chain(lambda j: -1 / (1 + j * j)), (-3, 0))
+    assert whole.bands == pytest.approx(np.array([[-2, 0]]), abs=1e-12) and whole.count >= 3
+
+
+def test_a_defect_longer_than_the_first_look():
+    def energy(j):
+        return 1.5 * (j == 14_000) - 1.0 * (0 <= j < 12_000)
+
+    assert_spectrum(chain(energy, period=1), [], [2.5], window=(2.1, 3))
+
+
+def test_a_finite_lattice_has_no_bands():
+    ring = lab.Lattice(lambda j: {(j - 1) % 5: 1, (j + 1) % 5: 1}, 0)
+    assert_spectrum(ring, [], np.sort(2 * np.cos(2 * np.pi * np.arange(5) / 5)))
+
+
+def test_locate_names_a_band_and_finds_the_ground_state():
+    A = chain(lambda j: -1e-3 * (j == 0), period=1)
+    with pytest.warns(UserWarning, match=r"the band \[-2, 2\]"):
+        assert len(lab.locate(A, (-3, 0))) == 1
+    assert lab.locate(A, lowest=1).lower == pytest.approx([-np.hypot(2, 1e-3)], abs=1e-10)
+    with pytest.warns(UserWarning, match="first band begins at -2, .*Ask for fewer"):
+        assert len(lab.locate(A, lowest=2)) == 1
+
+
+def test_it_says_how_far_the_period_was_checked():
+    assumption = lab.spectrum(chain(lambda j: 0, period=1), EVERYWHERE).assumption
+    left, right = map(int, re.findall(r"at every site as far as the position (\S+),", assumption))
+    assert left < -8000 and right > 8000
+
+
+@pytest.mark.parametrize("period", [1, 2, 4])
+def test_a_wrong_period_names_a_site(period):
+    with pytest.raises(ValueError, match=f"period={period} does not hold") as error:
+        lab.locate(chain(lambda j: j % 3, period=period), (5, 6))
+    first, second = map(
+        int, re.search(r"site (\S+) are not those from (\S+),", str(error.value)).groups()
+    )
+    assert abs(second - first) == period
+
+
+@pytest.mark.parametrize("period", [0, -2, 1.5, INF, "2", (1, 0)])
+def test_a_period_must_be_a_positive_whole_number(period):
+    with pytest.raises(ValueError, match="period must be a positive, whole number"):
+        chain(abs, period=period)
+
+
+def test_what_is_no_chain_is_refused_and_locate_goes_on():
+    plane = known.graphene()
+    plane.period = 4
+    with pytest.raises(ValueError, match="infinite across too"):
+        lab.spectrum(plane, (0.52, 1.16))
+    found = lab.locate(plane, (0.52, 1.16), 1e-2)
+    assert found.count is None and found.lower[0] < 0.5696522043 < found.upper[0]
+    with pytest.raises(ValueError, match="each site must be a whole number"):
+        lab.spectrum(lab.Lattice(lambda s: {"ab"[s == "a"]: 1}, "a"), (0, 2))
+    with pytest.raises(ValueError, match="give Lattice their period"):
+        lab.spectrum(chain(lambda j: j % 2), (3, 4))
+    with pytest.raises(lab.NotSelfAdjoint, match="Each hop needs its reverse"):
+        lab.spectrum(lab.Lattice(lambda j: {j - 1: 1, j + 1: 2}, 0, 1), (4, 5))
+
+
+def test_with_no_period_locate_keeps_its_pencil_and_gains_a_count():
+    found = lab.locate(chain(lambda j: 1.5 * (j == 0)), (2.1, 3))
+    assert found.count == 1 and "a count found 1" in repr(found)
+    assert found.vectors.shape == (len(found.pencil.basis.sites), 1)
