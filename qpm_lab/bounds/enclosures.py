@@ -105,6 +105,7 @@ class Enclosures:
 
     def __getitem__(self, index: int | slice | list[int] | np.ndarray) -> Enclosures:
         rows = np.atleast_1d(np.arange(len(self))[index])
+        sources = tuple(self.sources[j] for j in rows) if self.sources else ()
         chosen = replace(
             self,
             lower=self.lower[rows],
@@ -113,7 +114,8 @@ class Enclosures:
             vectors=None if self.vectors is None else self.vectors[:, rows],
             decimals=None if self.decimals is None else [self.decimals[j] for j in rows],
             indices=None if self.indices is None else self.indices[rows],
-            sources=tuple(self.sources[j] for j in rows) if self.sources else (),
+            sources=sources
+            or tuple(row[:0] for row in self.sources[:1]),  # for the shape of `modes`
         )
         if self.complete and not np.array_equal(np.sort(rows), np.arange(len(self))):
             summary = "Some rows of a result that was proved in ball arithmetic. See .assumption."

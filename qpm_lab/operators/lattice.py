@@ -193,7 +193,11 @@ def column_of(
     hopping: Callable[[Any], Mapping[Any, complex]], site: Hashable
 ) -> Iterator[tuple[Hashable, complex]]:
     """The hops from a site that are not 0, with their targets."""
-    column = hopping(site)
+    try:
+        column = hopping(site)
+    except Exception as error:
+        error.add_note(f"This came from hopping({site!r}).")
+        raise
     if not isinstance(column, Mapping):
         raise ValueError(f"hopping({site!r}) must return {{site: amplitude}}; got {column!r}")
     for target, amplitude in column.items():

@@ -37,15 +37,23 @@ class Cluster(NamedTuple):
 
 
 def clusters(
-    levels: np.ndarray, window: tuple[float, float], tol: float, margin: float
+    levels: np.ndarray,
+    window: tuple[float, float],
+    tol: float,
+    margin: float,
+    most: int | None = None,
 ) -> Iterator[Cluster]:
-    """The windows do not overlap. Levels within the margin are never parted."""
+    """Those that hold the first `most` levels. The windows do not overlap.
+
+    Levels within the margin are never parted.
+    """
     room = np.minimum(levels[:-1] - window[0], window[1] - levels[1:])
     closest = np.minimum(_SHARE_OF_TOL * tol, _SHARE_OF_THE_ROOM * room).clip(margin)
     starts = 1 + np.flatnonzero(np.diff(levels) > closest)
     cuts = [window[0], *(levels[starts - 1] / 2 + levels[starts] / 2).tolist(), window[1]]
     for j, part in enumerate(np.split(levels, starts) if levels.size else []):
-        yield Cluster(part, (cuts[j], cuts[j + 1]))
+        if part[0] <= levels[:most][-1]:
+            yield Cluster(part, (cuts[j], cuts[j + 1]))
 
 
 class PanelSamples(NamedTuple):

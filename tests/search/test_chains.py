@@ -212,3 +212,30 @@ def test_with_no_period_locate_keeps_its_pencil_and_gains_a_count():
     found = lab.locate(chain(lambda j: 1.5 * (j == 0)), (2.1, 3))
     assert found.count == 1 and "a count found 1" in repr(found)
     assert found.vectors.shape == (len(found.pencil.basis.sites), 1)
+
+
+@pytest.mark.parametrize("every", [64, 100, 200, 1000])
+@pytest.mark.parametrize("energy", [-1.5, 1e-3])
+def test_a_defect_that_recurs_is_not_taken_for_a_finite_one(every, energy):
+    with pytest.raises(ValueError, match="does not hold far out"):
+        lab.spectrum(chain(lambda j: energy * (j % every == 0), period=1), EVERYWHERE)
+
+
+@pytest.mark.parametrize("site", [9000, -9999])
+def test_a_defect_near_the_end_of_the_check(site):
+    assert_spectrum(chain(lambda j: 1.5 * (j == site), period=1), [-2, 2], [2.5])
+
+
+def test_the_lowest_level_may_be_one_of_a_close_pair():
+    found = lab.locate(chain(lambda j: -1.5 * (j in (0, 60)), period=1), lowest=1, tol=1e-10)
+    assert len(found) == 1 and found.lower[0] <= -2.5 <= found.upper[0]
+
+
+def test_sites_that_are_far_apart():
+    A = lab.Lattice(lambda j: {j - 100: 1, j + 100: 1, j: 1.5 * (j == 0)}, 0, period=1)
+    assert_spectrum(A, [-2, 2], [2.5])
+
+
+def test_an_error_in_the_hops_names_its_site():
+    with pytest.raises(IndexError, match=r"hopping\(-?5\d\)"):
+        lab.spectrum(chain(lambda j: ([0] * 50)[abs(j)], period=1), EVERYWHERE)

@@ -384,3 +384,54 @@ def test_the_table_and_the_picture():
         (np.array([LEVELS[0], EDGES[0], EDGES[2]]) - LEVELS[1]) / (LEVELS[0] - LEVELS[1]), abs=1e-3
     )
     assert whole._repr_svg_() in whole._repr_html_() and "<table>" in whole._repr_html_()
+
+
+def barriers(defect):
+    return lambda x: 10.0 * (x % 1 < 0.5) + defect(x)
+
+
+@pytest.mark.parametrize(
+    ("defect", "edges", "window"),
+    [
+        (lambda x: -5.0 * ((x > 7.5) & (x < 7.76)), [7.5, 7.76], (0, 12)),
+        *(
+            (
+                lambda x, c=c: -200.0 * (abs(x - c) < 0.005) - 4 * (abs(x - 0.75) < 0.25),
+                [c - 0.005, c + 0.005, 0.5, 1],
+                (-10, 4.4),
+            )
+            for c in (2.3, 5.3, 8.2, -1.7)
+        ),
+    ],
+)
+def test_a_thin_layer_is_no_part_of_a_tail(defect, edges, window):
+    """Undeclared, it must give what it gives with breakpoints, and the bands of the barriers."""
+    clean = lab.spectrum(schrodinger(barriers(lambda x: 0), period=1), window)
+    named = lab.spectrum(schrodinger(barriers(defect), period=1, breakpoints=edges), window, 1e-8)
+    found = lab.spectrum(schrodinger(barriers(defect), period=1), window, 1e-8)
+    assert found.bands == pytest.approx(clean.bands, abs=1e-10)
+    assert found.count == named.count > 0
+    assert found.eigenvalues.lower == pytest.approx(named.eigenvalues.lower, abs=1e-8)
+
+
+@pytest.mark.parametrize("every", [30, 100])
+def test_a_defect_that_recurs_is_not_taken_for_a_finite_one(every):
+    V = barriers(lambda x: -4.0 * (abs(x % every - 0.75) < 0.25))
+    with pytest.raises(ValueError, match="does not hold far out"):
+        lab.spectrum(schrodinger(V, period=1), (0, 4))
+
+
+@pytest.mark.parametrize("period", [6.28, 6.283, 6.2832, 6.283185, 6.2831853, 6.283185307])
+def test_a_period_with_too_few_digits_is_refused(period):
+    with pytest.raises(ValueError, match="all its digits"):
+        lab.spectrum(crystal(period=period), (-1, 1))
+
+
+@pytest.mark.parametrize("period", [1e-300, 1e300])
+def test_a_period_beyond_floats_is_refused(period):
+    with pytest.raises(ValueError, match="Change the units"):
+        lab.spectrum(crystal(period=period), (-1, 1))
+
+
+def test_no_rows_of_a_joined_result_have_no_modes():
+    assert lab.spectrum(crystal(), (-1, 1)).eigenvalues[:0].modes([0.0, 1.0]).shape == (2, 0)

@@ -19,7 +19,7 @@ from qpm_core._support.validation import SparseMatrix
 from ..conditions import Side
 from ..functions import EPS
 from ..lattice import Lattice, column_of, hermitian_mean
-from .far_out import ABRUPT, BEYOND_THE_CHECK, CheckedSide, Limit, NotPeriodic, Trend
+from .far_out import ABRUPT, BEYOND_THE_CHECK, CLEAN_FROM, CheckedSide, Limit, NotPeriodic, Trend
 
 Orbital = tuple[Hashable, ...] | None  # None for a site that is a bare number
 Column = dict[tuple[int, Orbital], complex]  # by the step in position, and the target's orbital
@@ -30,7 +30,7 @@ _MOST_SITES = 1_000_000
 _FIRST_LOOK = 4  # positions each way, in which a lattice that is infinite across shows itself
 _CHECKED_SITES, _CHECKED_PERIODS = 10_000, 128  # on each side, at least
 _DOUBLINGS = np.arange(15)  # of the distance, at which one period is sampled again
-_MOST_MULTIPLE = 64  # of the period, with which the sites that the origin reaches may repeat
+_MOST_MULTIPLE = 512  # of the period, with which the sites that the origin reaches may repeat
 _ROUNDINGS = 16  # of the position, as in cos(2π j / 3)
 _NEXT_PERIODS = 32  # with which a tail's first period is compared
 
@@ -85,8 +85,14 @@ class Chain:
                 self.media.append(medium)
         if any(self.goes_on(side) for side in {*Side} - {medium.side for medium in self.media}):
             raise NotAChain("it turns back, and goes on where it had seemed to end. Move origin")
-        for medium in self.media:
+        for j, medium in enumerate(self.media):
             medium.measure_departure()
+            # A defect near the end of the check may be one of many. Twice as far out, that shows.
+            if medium.may_recur:
+                medium = ChainSide(self, medium.side, medium.declared, 2 * medium.distance)
+                medium.measure_departure()
+                medium.require_no_recurrence()
+                self.media[j] = medium
 
     def explore(self, side: Side, distance: int) -> None:
         """Read every site that can be reached without going further than this from the origin."""
@@ -158,11 +164,12 @@ class ChainSide(CheckedSide):
     Its one function is the sum of the sizes of a column's entries.
     """
 
-    def __init__(self, chain: Chain, side: Side, period: int) -> None:
+    def __init__(self, chain: Chain, side: Side, period: int, least: int = 0) -> None:
         self.chain, self.side, self.declared = chain, side, period
         width = chain.size / len(chain.slices)
-        distance = int(max(_CHECKED_SITES / width, _CHECKED_PERIODS * period))
+        distance = int(max(_CHECKED_SITES / width, _CHECKED_PERIODS * period) * 8 / 7) + 4 * period
         while True:
+            distance = self.distance = max(distance, least)
             chain.explore(side, distance)
             self.is_endless = chain.goes_on(side)
             if not self.is_endless:
@@ -177,7 +184,7 @@ class ChainSide(CheckedSide):
                 raise self._not_periodic(periods[trend.last], periods[trend.last + 1])
             if not trend.is_abrupt:
                 break
-            distance = int(further * 8 / 7) + 4 * self.length
+            distance = int(further * 8 / 7 / CLEAN_FROM) + 4 * self.length
         self.limit = Limit(periods[:1], np.ones(1), np.zeros(1))
         if trend.last >= 0:
             self.limit = Limit.extrapolated(periods, self._far, self._noise(periods), self.sizes)
@@ -266,7 +273,12 @@ class ChainSide(CheckedSide):
         departure[departure <= noise + self.limit.error] = 0
         if np.isinf(found[0]):
             raise self._not_periodic(self.reference, self.reference + 1)
+        self.noise = float(noise / self.sizes[0])
         self._keep_departure(self.reference + 1 - len(found), departure, beyond)
+
+    def require_no_recurrence(self) -> None:
+        if self.may_recur:
+            raise self._not_periodic(self.last_abrupt, self.last_abrupt + 1)
 
     def remainder(self, n: int) -> float:
         """An estimate of how far any later cell is from cell n, as the sum over a column."""

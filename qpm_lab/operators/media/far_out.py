@@ -14,6 +14,8 @@ from ..conditions import Side
 
 STRONG = 1e-2  # of a coefficient's size, or of its greatest departure
 ABRUPT = 1e3  # a change so far above the noise, with none after it, is no slow decay
+_SUDDEN = 2  # a defect that fades over hundreds of periods does not fall so much in one
+CLEAN_FROM = 3 / 4  # of the periods that are all sampled: beyond that, no defect may end
 _MOST_TERMS = 5  # in extrapolating to the limit
 _STILL_TO_COME = 64  # times the last change: a power as slow as 1/n^(1/40) has no more left
 BEYOND_THE_CHECK = (
@@ -68,7 +70,9 @@ class Trend(NamedTuple):
         excess = (change / noise[:, 1:]).max(axis=0, initial=0)
         last = int(np.flatnonzero(excess > 1).max(initial=-1))
         relative = (change / sizes[:, None]).max(axis=0, initial=0)
+        # A period that is a little off makes changes that grow, and then only wander.
         is_fading = relative[-2:].max() < relative[-6:-2].max(initial=0) / 2
+        is_fading &= relative.size <= 6 or relative[-6:].max() < relative[:-6].max() / 4
         is_final = last == excess.size - 1
         return cls(
             last, last >= 0 and not is_final and excess[last] > ABRUPT, is_final and not is_fading
@@ -115,6 +119,8 @@ class CheckedSide:
     periods, departure : arrays
         The periods that were all sampled; and for each function, how far it is from the medium on
         or beyond each of them. What rounding explains is 0.
+    noise : float
+        What rounding explains there, as a share of the sizes.
     """
 
     side: Side
@@ -122,12 +128,25 @@ class CheckedSide:
     limit: Limit
     periods: np.ndarray
     departure: np.ndarray
+    noise: float
 
     def _keep_departure(self, first: int, found: np.ndarray, beyond: np.ndarray) -> None:
         """From that in each period from the first; and in some periods beyond those."""
         found[:, -1] = np.maximum(found[:, -1], beyond.max(axis=1, initial=0))
         self.periods = first + np.arange(found.shape[1])
         self.departure = np.maximum.accumulate(found[:, ::-1], axis=1)[:, ::-1]
+
+    @property
+    def last_abrupt(self) -> int:
+        """The last period after which the defect falls suddenly; or 0, if none is further out."""
+        left = (self.departure / self.sizes[:, None]).max(axis=0, initial=0)
+        is_abrupt = left[:-1] > np.maximum(_SUDDEN * left[1:], ABRUPT * self.noise)
+        return int(self.periods[:-1][is_abrupt].max(initial=0))
+
+    @property
+    def may_recur(self) -> bool:
+        """Whether that is near the end of the check, as it is if the true period is longer."""
+        return bool(self.last_abrupt > CLEAN_FROM * self.periods[-1])
 
     def departure_from(self, n: int | np.ndarray) -> np.ndarray:
         if np.any(n < self.periods[0]):

@@ -19,8 +19,12 @@ from .far_out import ABRUPT, BEYOND_THE_CHECK, STRONG, CheckedSide, Limit, NotPe
 _FAR = 2 ** np.arange(3, 23) + np.arange(3, 23)
 _REFERENCE, _LAST_REFERENCE = 7, 13  # indices: 1034 periods, or up to 65,552 if a change shows
 _EVEN = (np.arange(32) + 0.381966) / 32  # of a period, off any round number
+_CLOSELY = (np.arange(4096) + 0.381966) / 4096  # of a tail's first period
 _FINE = np.arange(-2, 4098) / 4096  # of the reference, on which its jumps are sought
-_NEAR_A_CENTRE = 2.0 ** np.arange(-9.997, 6, 1 / 128)  # periods, where a narrow defect is likeliest
+# Periods from a centre, where a narrow defect is likeliest. They are 0.07% apart beyond 1/8.
+_NEAR_A_CENTRE = 2.0 ** np.append(np.arange(-9.997, -3, 1 / 128), np.arange(-2.997, 6, 1 / 1024))
+_AT_THE_ENDS = np.array([2.0**-20, 1 - 2.0**-20])  # of a period, where a defect may just reach in
+_LENGTHS = 1e-60, 1e60  # of a period, within which its fourth power is a float
 _AT_ONCE = 530  # periods
 _MOST_HINTS = 256  # breakpoints, that are tried as jumps of the medium
 _ROUNDINGS = 8  # of x: the most that a jump, or the argument of a cosine, is moved by rounding
@@ -48,6 +52,8 @@ class PeriodicSide(CheckedSide):
     def __init__(self, domain: Domain, side: Side, period: float) -> None:
         self.P, self.side, self.period = domain.coefficients, side, float(period)
         self.deltas, self._remainders = domain.deltas, dict[int, np.ndarray]()
+        if not _LENGTHS[0] <= period <= _LENGTHS[1]:
+            raise ValueError(f"period={period} is too far from 1 to work with. Change the units")
         self.step = -side.inward * period
         self.centres = _centres(domain, period)
         self.origin = float(self.centres[side.outermost]) + self.step * _EVEN[0]
@@ -56,6 +62,16 @@ class PeriodicSide(CheckedSide):
             reference and not np.isfinite(self._values(self.start(_FAR[reference] + _EVEN))).all()
         ):
             reference -= 1  # a formula such as exp(x) / (1 + exp(x)) fails far out
+        # A defect near the end of the check may be one of many. Twice as far out, that shows.
+        for _ in range(2):
+            reference = self._check(domain, reference)
+            if self.is_confining or not self.may_recur:
+                return
+            reference += 1
+        raise self._not_periodic(self.last_abrupt, self.last_abrupt + 1)
+
+    def _check(self, domain: Domain, reference: int) -> int:
+        """Sample every period up to this reference or a later one, whose index is returned."""
         while True:
             self._read_reference(_FAR[reference], domain.breakpoints)
             far = self._rows(_FAR)
@@ -69,7 +85,7 @@ class PeriodicSide(CheckedSide):
         fails = goes_on or (is_abrupt and last >= reference)
         self.is_confining = fails and self._grows(periods)
         if self.is_confining:
-            return
+            return reference
         if fails:
             raise self._not_periodic(_FAR[last], _FAR[last + 1])
         self._require_jumps_in_place(far[:, -1], periods[-1])
@@ -80,6 +96,7 @@ class PeriodicSide(CheckedSide):
         if last >= reference:
             self.limit = Limit.extrapolated(periods, far, self._noise(periods), self.sizes)
         self._measure_departure(domain, _FAR[reference], far[:, reference:], periods[reference:])
+        return reference
 
     def start(self, n: np.ndarray | float) -> np.ndarray:
         """The inner end of period n."""
@@ -105,7 +122,8 @@ class PeriodicSide(CheckedSide):
             f"On the {self.side.word}, the period {self.period:.10g} was checked at "
             f"{_EVEN.size + 2 * self.jumps.size} points of each period as far as x = "
             f"{self.start(self.periods[-1]):.4g}, and in {_FAR.size} periods that spread out to "
-            f"{self.start(_FAR[-1]):.2g}. {BEYOND_THE_CHECK}"
+            f"{self.start(_FAR[-1]):.2g}; and more closely within 64 periods of 0 and of the "
+            f"outer breakpoints. A layer between those points is not seen. {BEYOND_THE_CHECK}"
         )
 
     def remainder(self, n: int) -> np.ndarray:
@@ -116,6 +134,21 @@ class PeriodicSide(CheckedSide):
             seen = np.fmax.reduce(abs(rows - rows[:, -1:]), axis=(1, 2))
             self._remainders[n] = np.maximum(seen, 2 * self.departure_from(n))
         return self._remainders[n]
+
+    def change_at(self, x: np.ndarray) -> np.ndarray:
+        """How far each function at these points is from what it is some periods further out."""
+        return np.asarray(abs(self._values(x + _NEXT_PERIODS[2] * self.step) - self._values(x)))
+
+    def first_typical(self, n: int) -> int:
+        """Period n, or a later one if a closer look shows a narrow defect in it.
+
+        A tail's first period stands for all the rest, so it would repeat that defect for ever.
+        """
+        for first in range(n, n + _NEXT_PERIODS[-1]):
+            allowed = 2 * self.remainder(first) + ABRUPT * self.noise * self.sizes
+            if not np.any(self.change_at(self.start(first + _CLOSELY)) > allowed[:, None]):
+                return first
+        raise self._not_periodic(first, first + _NEXT_PERIODS[2])
 
     def sampler(self, n: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The medium at points of period n, as `Coefficients.explore` gives the operator."""
@@ -215,8 +248,9 @@ class PeriodicSide(CheckedSide):
         P0 = self.P.explore(self.start(n[:, None] + _EVEN).ravel())[1][0]
         if not np.isfinite(P0).all():  # it overflows within a few periods
             return True
-        least = abs(np.linalg.eigvalsh(P0)).reshape(n.size, -1).min(axis=1)[-6:]
-        return bool(np.all(np.diff(least) > STRONG * least[1:]))
+        sizes = abs(np.linalg.eigvalsh(P0)).reshape(n.size, -1)
+        least = sizes.min(axis=1)[-6:]
+        return bool(np.all(np.diff(least) > STRONG * least[1:]) and least[-1] > sizes[0].max())
 
     def _measure_departure(
         self, domain: Domain, reference: int, far: np.ndarray, far_periods: np.ndarray
@@ -241,14 +275,16 @@ class PeriodicSide(CheckedSide):
         points, (a, b) = domain.breakpoints, domain.interval
         x = np.add.outer(self.centres, self.period * np.append(_NEAR_A_CENTRE, -_NEAR_A_CENTRE))
         x = np.append(x, points[:-1] / 2 + points[1:] / 2)
+        x = np.append(x, self.start(np.arange(n[0], reference + 1)[:, None] + _AT_THE_ENDS))
         own = np.floor((x - self.origin) / self.step).astype(int)
-        is_kept = (a < x) & (x < b) & (own >= n[0])
+        is_kept = (a < x) & (x < b) & (n[0] <= own) & (own <= reference)
         x, own = x[is_kept], own[is_kept]
         alike = shares @ self._values(x + self.step * (periods[:, None] - own))
         for row, differences in zip(found, abs(self._values(x) - alike), strict=True):
             np.fmax.at(row, own - n[0], differences)
 
         found[found <= noise[:, None]] = 0
+        self.noise = float((noise / self.sizes).max(initial=0))
         beyond = abs(far - medium[:, None, : _EVEN.size]).max(axis=2)
         beyond[beyond <= noise[:, None] + self._noise(far_periods)] = 0
         self._keep_departure(int(n[0]), found, beyond)

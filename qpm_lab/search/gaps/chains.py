@@ -16,7 +16,7 @@ from ...spaces.tails.chains import Lead
 from .. import causes
 from ..rows import aim_for, no_rows
 from .core import Core
-from .line import Findings, checked
+from .line import Findings, checked, first_levels
 from .slow import Remainder, left_out, reach_of
 
 _MOST_SITES = 4096  # of a slowly decaying defect that join the core, beyond where it is strong
@@ -81,10 +81,10 @@ class ChainLine:
         if not reached[0] < reached[1]:
             return found
         counter = core.count(reached)
-        found.count, levels = counter.count, counter.levels(range(most) if most else None)
-        todo = list(clusters(levels, reached, tol, core.margin))
+        found.count, levels = counter.count, first_levels(counter, most)
+        todo = list(clusters(levels, reached, tol, core.margin, most))
         found.parts = [core.enclosed(cluster) for cluster in progress_bar("modes", iterable=todo)]
-        return checked(found, levels, gap, tol, causes.ROUNDING)
+        return checked(found, levels[:most], gap, tol, causes.ROUNDING)
 
     def nothing(self) -> Enclosures:
         return no_rows(self.lattice.pencil(0), self.window)

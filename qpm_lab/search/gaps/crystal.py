@@ -36,7 +36,7 @@ from ...spaces.assembler import assemble
 from ...spaces.elements import Elements
 from ...spaces.tails.elements import Tail
 from ..rows import aim_for, no_rows
-from .line import Findings, checked
+from .line import Findings, checked, first_levels
 from .slow import Remainder, left_out, reach_of
 from .stretch import POINTS_PER_PERIOD, Stretch
 
@@ -74,8 +74,13 @@ class Crystal:
         # Where the two media agree, the core may lie anywhere. It is best near 0, for the rounding.
         fixed = [*filter(np.isfinite, domain.interval), *domain.deltas]
         marks = [*fixed, *(tail.ends[0] for tail in tries)]
+        # One side may have seen a narrow defect that the other's points miss.
+        fixed += [m.start(n - 1) for m, n in tries if n > m.periods[0]]
         fixed.append(np.clip(0, min(marks), max(marks)))
-        self.tails = [Tail(m, max(n, *(m.after(x + m.step / 4) for x in fixed))) for m, n in tries]
+        self.tails = [
+            Tail(m, m.first_typical(max(n, *(m.after(x + m.step / 4) for x in fixed))))
+            for m, n in tries
+        ]
         self.is_slow = any(medium.departure_from(n).any() for medium, n in self.tails)
 
     def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
@@ -118,9 +123,11 @@ class Crystal:
         if not self._is_one_gap:
             stretch = self._stretch(tails, reached)
         counter = stretch.count(reached)
-        found.count, levels = counter.count, counter.levels(range(most) if most else None)
-        found.parts, limit = stretch.rows(list(clusters(levels, reached, tol, counter.margin)), tol)
-        return checked(found, levels, gap, tol, limit)
+        found.count, levels = counter.count, first_levels(counter, most)
+        found.parts, limit = stretch.rows(
+            list(clusters(levels, reached, tol, counter.margin, most)), tol
+        )
+        return checked(found, levels[:most], gap, tol, limit)
 
     def in_the_bands(self) -> float:
         """An energy above the bottom of the first band: that of a constant, and some more."""

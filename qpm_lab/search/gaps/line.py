@@ -11,12 +11,13 @@ import numpy as np
 from ..._support.progress import progress_bar
 from ...bounds.enclosures import Enclosures, joined, one_line
 from ...counting.bands import Gap, Window, bands_between
-from ...counting.count import Count
+from ...counting.count import Count, GapCount
 from .. import causes
 from ..causes import Cause
 from ..rows import claim_for, distinct_points, first_without_a_row
 
 NONE_AT_ALL = Count(0, 0, 0)
+_SPARE_LEVELS = 8  # beyond the lowest k, since the last of those may be one of a cluster
 
 
 class LeftOut(NamedTuple):
@@ -80,6 +81,7 @@ def search_line(line: Line, asked: Window, tol: float, lowest: int | None = None
 
     parts = [part for each in found for part in each.parts]
     rows = joined([part for part in parts if len(part)] or parts[:1] or [line.nothing()])
+    rows = rows[:lowest] if lowest else rows
     counts = [each.count for each in found if each.count]
     total = np.sum([NONE_AT_ALL, *counts], axis=0).clip(max=lowest)
     count = Count(*total.tolist()) if len(counts) == len(found) else None
@@ -98,6 +100,11 @@ def search_line(line: Line, asked: Window, tol: float, lowest: int | None = None
         places = (f"within {distance:.2g} of {edge:z.10g}" for _, edge, distance in left_out)
         short.append(left_out[0].cause.at(", or ".join(places)))
     return Whole(bands_between(gaps, window), rows, short)
+
+
+def first_levels(counter: GapCount, most: int | None) -> np.ndarray:
+    """All of them; or the first so many, and a few more."""
+    return counter.levels(range(most + _SPARE_LEVELS) if most else None)
 
 
 def checked(found: Findings, levels: np.ndarray, gap: Gap, tol: float, limit: Cause) -> Findings:

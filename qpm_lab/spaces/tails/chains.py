@@ -22,8 +22,9 @@ from ...bounds.small_pencil import lengths
 from ...operators.media.chains import Chain, ChainSide, NotAChain, Orbital, parts_of
 from .sequences import Sequences
 
-# Derived: a column of the remainder meets three cells' rows, which may each be off by as much.
-_CELLS_MET = 3
+# Derived: the images use the columns of a lead's first three cells, each within the remainder of
+# the first cell's; and so is each true column. The norm of the difference is at most 3 + 1 of those.
+_REMAINDERS = 4
 _LAST_CELL = 2**62  # any tail has long vanished there
 
 
@@ -95,7 +96,7 @@ class TailedChain:
                 )
             )
             size = lengths(tail.reshape(-1, count))
-            of_remainders += _CELLS_MET * lead.medium.remainder(lead.n + 1) * size
+            of_remainders += _REMAINDERS * lead.medium.remainder(lead.n) * size
         values.append(_Bounded(u[is_explicit], u_error[is_explicit]))
         images.append(_image(piece.H[is_explicit], piece.error[is_explicit], _Bounded(u, u_error)))
         # Both have the axes site, r, function in the tails.

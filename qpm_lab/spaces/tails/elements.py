@@ -41,6 +41,7 @@ from .sequences import Sequences
 
 _PERIOD_ROUNDINGS = 16  # by which the true period may differ from the declared one, unseen
 _PROBES_PER_PERIOD = 2**12  # as closely as the usual probes lie, on a mesh of 64 periods
+_SPOTS = np.array([[0.29], [0.57], [0.83]])  # of a panel, off any round number
 _SPARE, _CORE = -1, 0  # the owners of a cell that is on no tail; the tails are 1 and 2
 _PREMISE = "estimated quadrature and the period"
 _LAST_PERIOD = 2**62  # any tail has long vanished there
@@ -106,7 +107,10 @@ class TailedElements:
         misfit, jumps = rule.misfit.copy(), rule.jumps
         for number, tail in enumerate(self.tails, 1):
             medium, is_own = tail.medium, self.owner[rule.panels.cell] == number
-            misfit[np.ix_(P.varying, is_own)] += medium.remainder(tail.n)[:, None]
+            # The panels may have found a narrow defect that the check of the period missed.
+            own = rule.panels[is_own]
+            seen = medium.change_at(own.starts + _SPOTS * own.length).max(axis=1)
+            misfit[np.ix_(P.varying, is_own)] += np.maximum(medium.remainder(tail.n)[:, None], seen)
             # The true period ends a little off our edge, as a jump may.
             doubt = EPS * (abs(tail.ends).sum() + _PERIOD_ROUNDINGS * medium.period)
             at, order = np.unique(np.append(jumps.at, tail.ends), return_index=True)
