@@ -178,7 +178,7 @@ def second_order(
     height : float, optional
         Of the view, above and below the real axis. The default is a fifth of its width.
     galerkin : array, optional
-        Galerkin's values on the same space. Those that lie in a gap are drawn.
+        Galerkin's values on the same space. Those that are far from the spectrum are drawn.
     """
     levels = whole.eigenvalues.lower
     a, b = whole.view
@@ -187,8 +187,10 @@ def second_order(
     _spectrum(ax, [], whole.bands.tolist(), upright=True)
     ax.plot(zeta.real, zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$")
     if galerkin is not None:
-        in_gaps = galerkin[is_spurious(galerkin, [], whole.bands.tolist(), 0)]
-        ax.plot(in_gaps, 0 * in_gaps, "x", color=RED, ms=8, mew=1.5, label="Galerkin, in a gap")
+        false = galerkin[
+            is_spurious(galerkin, levels.tolist(), whole.bands.tolist(), (b - a) / 100)
+        ]
+        ax.plot(false, 0 * false, "x", color=RED, ms=8, mew=1.5, label="Galerkin, spurious")
     _complex_plane(ax, levels.tolist(), "eigenvalue")
     ax.set(xlim=(a, b), ylim=(-height, height))
     return finished(figure)

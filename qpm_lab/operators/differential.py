@@ -68,7 +68,7 @@ class Differential:
     """
 
     deltas: Mapping[float, np.ndarray] = MappingProxyType({})  # of one that version 0.3 pickled
-    period: float | tuple[float, float] | None = None  # and of one that version 0.4 did
+    period: float | tuple[float, float] | None = None  # likewise
 
     def __init__(
         self,

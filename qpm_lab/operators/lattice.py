@@ -56,7 +56,7 @@ class Lattice:
     array([2.5])
     """
 
-    period: float | tuple[float, float] | None = None  # of one that version 0.4 pickled
+    period: float | tuple[float, float] | None = None  # of one that an earlier version pickled
 
     def __init__(
         self,

@@ -61,7 +61,7 @@ def page():
         browser.close()
 
 
-@pytest.mark.parametrize("number", ["01", "03", "05", "06", "09"])
+@pytest.mark.parametrize("number", ["01", "03", "05", "06", "09", "16"])
 def test_each_slider_redraws_its_figure(lab, page, number):
     from playwright.sync_api import expect
 

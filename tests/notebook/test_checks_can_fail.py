@@ -24,6 +24,7 @@ QUICK = {
     "07": {"n": 10, "n_values": [2, 4]},
     "08": {"n_values": [6, 16, 50]},
     "15": {"elements": 60, "samples": 2, "width": 0.05},
+    "16": {"potential": "cos(x)", "period": "2*pi", "window": [-1, 0]},
 }
 SQUARED = "qpm.QuadraticPencil(pencil.A1 @ pencil.A1, pencil.A1)"
 GALERKIN, NONE = "qpm.galerkin(pencil)", "no perturbed solution pollutes"
@@ -72,6 +73,8 @@ BREAKS = [
     ("15", "z.imag**2 + weight", "z.imag**2 + weight / 2", "Theorem 2"),
     ("15", "np.log10(5 / largest_share)", "np.log10(0.05 / largest_share)", "Rounded"),
     ("15", "largest_ratio(impostor, size)]", "largest_ratio(zeta, size)]", "a control fails"),
+    ("16", "(np.cos(x) - energy)", "(1.000001 * np.cos(x) - energy)", "transfer matrix"),
+    ("16", "<= abs(in_view.imag) + 1e-7", "<= in_view.imag**2", "meets the spectrum"),
 ]
 
 

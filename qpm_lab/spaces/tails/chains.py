@@ -23,7 +23,7 @@ from ...operators.media.chains import Chain, ChainSide, NotAChain, Orbital, part
 from .sequences import Sequences
 
 # Derived: the images use the columns of a lead's first three cells, each within the remainder of
-# the first cell's; and so is each true column. The norm of the difference is at most 3 + 1 of those.
+# the first cell's; and so is each true column. So the difference has a norm of 3 + 1 remainders.
 _REMAINDERS = 4
 _LAST_CELL = 2**62  # any tail has long vanished there
 
