@@ -61,7 +61,8 @@ notebooks: $(READY)
 bench: $(READY)-test
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py
 
-# Random problems with known answers, from a fresh seed. Try DRAW="2000 --seed 1 --prove".
+# Random problems with known answers, from a fresh seed. Try DRAW="2000 --seed 1 --prove", or
+# DRAW="500 --spectrum layers".
 DRAW ?= 2000
 draw: $(READY)
 	$(BIN)/python tests/random_problems.py --jobs 2 $(DRAW)
