@@ -204,7 +204,11 @@ def _endless_by_formula(
 
 def roots_of_pencil(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """The μ for which A - μB is singular, for many pencils at once."""
-    inverses = np.linalg.eigvals(np.linalg.solve(A - _SHIFT * B, B))
+    try:
+        ratios = np.linalg.solve(A - _SHIFT * B, B)
+    except np.linalg.LinAlgError:  # on a flat band every μ is a root, so any will do
+        ratios = np.linalg.pinv(A - _SHIFT * B) @ B
+    inverses = np.linalg.eigvals(ratios)
     return _SHIFT + 1 / np.where(inverses == 0, EPS**2, inverses)
 
 

@@ -239,3 +239,9 @@ def test_sites_that_are_far_apart():
 def test_an_error_in_the_hops_names_its_site():
     with pytest.raises(IndexError, match=r"hopping\(-?5\d\)"):
         lab.spectrum(chain(lambda j: ([0] * 50)[abs(j)], period=1), EVERYWHERE)
+
+
+@pytest.mark.parametrize("weak", [1e-9, 1e-10, 1e-13, 1e-15])
+def test_bands_that_are_flat_to_rounding(weak):
+    A = bonds(lambda j: 1 if j % 2 else weak, first=0)
+    assert_spectrum(A, [-1 - weak, -1 + weak, 1 - weak, 1 + weak], [0], tol=1e-12)

@@ -435,3 +435,12 @@ def test_a_period_beyond_floats_is_refused(period):
 
 def test_no_rows_of_a_joined_result_have_no_modes():
     assert lab.spectrum(crystal(), (-1, 1)).eigenvalues[:0].modes([0.0, 1.0]).shape == (2, 0)
+
+
+@pytest.mark.parametrize("s", [1e-3, 3e-5, 1e-6])
+def test_a_weak_well_in_a_constant_medium(s):
+    """Pöschl and Teller's, whose one level is -s²."""
+    A = schrodinger(lambda x: -s * (s + 1) / np.cosh(np.clip(x, -300, 300)) ** 2)
+    whole = lab.spectrum(A, (-INF, 1), s**2 / 8)
+    assert whole.count == len(found := whole.eigenvalues) == 1
+    assert found.lower[0] <= -(s**2) <= found.upper[0]

@@ -196,11 +196,11 @@ class PeriodicSide(CheckedSide):
             self._values, np.append(lo, hints - doubt), np.append(hi, hints + doubt), self.sizes
         )
         shares = (found - self.origin) / self.step % 1
-        order = np.argsort(shares)
-        layers = np.diff(shares[order], append=shares[order[:1]] + 1)
+        found, shares = found[np.argsort(shares)], np.sort(shares)
+        layers = np.diff(shares, append=shares[:1] + 1)
         is_distinct = layers > 4 * doubt / self.period
-        shares, layers = shares[order][is_distinct], layers[is_distinct]
-        self._found = found[order][is_distinct]
+        shares, layers = shares[is_distinct], layers[is_distinct]
+        self._found = found[is_distinct]
         sides = (
             self._values(self._found + np.array([[-doubt], [doubt]]))
             if shares.size

@@ -49,9 +49,9 @@ class Core:
         hops = abs(piece.H - sparse.diags_array(piece.H.diagonal())).data
         norm = float(abs(piece.H).sum(axis=0).max()) or 1
         channels = np.bincount(self.cell[self.is_channel]).max(initial=1)
-        self.scale = Scale(
-            float(np.median(hops[hops > EPS * norm])) if hops.any() else norm, norm, int(channels)
-        )
+        # A typical hop. Those that are lost in the rounding of the others must not set the scale.
+        typical = np.median(hops[hops > np.sqrt(EPS) * hops.max()]) if hops.any() else norm
+        self.scale = Scale(float(typical), norm, int(channels))
         self.margin = ROUNDINGS * EPS * norm
         self.cells = Cells(piece.H, self.cell, self.is_channel, cuts.size - 1, self.scale)
         self.periods = [

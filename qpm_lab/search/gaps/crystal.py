@@ -75,7 +75,7 @@ class Crystal:
         fixed = [*filter(np.isfinite, domain.interval), *domain.deltas]
         marks = [*fixed, *(tail.ends[0] for tail in tries)]
         # One side may have seen a narrow defect that the other's points miss.
-        fixed += [m.start(n - 1) for m, n in tries if n > m.periods[0]]
+        fixed += [float(m.start(n - 1)) for m, n in tries if n > m.periods[0]]
         fixed.append(np.clip(0, min(marks), max(marks)))
         self.tails = [
             Tail(m, m.first_typical(max(n, *(m.after(x + m.step / 4) for x in fixed))))

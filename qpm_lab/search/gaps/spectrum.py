@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -76,16 +77,10 @@ def spectrum(
 
 
 def _searched(operator: Differential | Lattice, window: Window, tol: float) -> tuple[Line, Whole]:
-    line: Line | None = periodic_line(operator)
-    if not line and isinstance(operator, Differential):
-        constant = ConstantFarOut(domain_of(operator))
-        try:
-            return constant, search_line(constant, window, tol)
-        except TooManyWaves:  # by an edge whose wavenumber is not 0, a weak level has many
-            if not (line := with_any_period(constant.scan, window)):
-                raise
+    line = periodic_line(operator)
     if not line:
-        assert isinstance(operator, Lattice)
+        if isinstance(operator, Differential):
+            return _in_constant_media(ConstantFarOut(domain_of(operator)), window, tol)
         try:
             line = ChainLine(operator, period=1)
         except NotPeriodic:
@@ -94,6 +89,23 @@ def _searched(operator: Differential | Lattice, window: Window, tol: float) -> t
                 "their period, as in period=2"
             ) from None
     return line, search_line(line, window, tol)
+
+
+def _in_constant_media(line: ConstantFarOut, window: Window, tol: float) -> tuple[Line, Whole]:
+    """On a graded mesh; or with exact tails, if a level is too near a band for that."""
+    try:
+        whole = search_line(line, window, tol)
+    except TooManyWaves:  # by an edge whose wavenumber is not 0, a weak level has many
+        if not (tails := with_any_period(line.scan, window)):
+            raise
+        return tails, search_line(tails, window, tol)
+    if len(whole.rows) < (whole.rows.count or 0):
+        with suppress(ValueError):  # the tails may not suit it, and the first result stands
+            if tails := with_any_period(line.scan, window):
+                other = search_line(tails, window, tol)
+                if len(other.rows) >= (whole.rows.count or 0):
+                    return tails, other
+    return line, whole
 
 
 def periodic_line(operator: Differential | Lattice) -> Crystal | ChainLine | None:
