@@ -12,12 +12,13 @@ from itertools import product
 import numpy as np
 from random_media import Crystal, merged
 from scipy import linalg, optimize, sparse, stats
+from scipy.sparse.linalg import splu
 
 import qpm_lab as lab
 
 EPS = np.finfo(float).eps
 CELL = 6  # positions: a multiple of every period, and as long as every hop
-LONG = 250  # cells
+LONG = 600  # cells
 BLIND = 1e-7
 
 
@@ -115,21 +116,42 @@ def spectrum_of(hops, has_left, window):
     gaps = np.reshape([window[0], *(bands + clearance).ravel(), window[1]], (-1, 2))
     levels = [levels_of(core, (left, right), gap) for gap in gaps if gap[0] < gap[1]]
     levels = np.concatenate([[], *levels])
-    if not has_left and levels.size:
-        # An end state of the lead is a pole at the very level, and blurs it. A long piece is sharp.
-        first = sparse.csr_array(core)
-        lead = sparse.kron(sparse.eye_array(LONG), right[0]) / 2 + sparse.kron(
-            sparse.eye_array(LONG, k=1), right[1]
-        )
-        H = sparse.block_diag([first, lead + lead.conj().T], "lil")
-        n, m = len(core), len(right[0])
-        H[n - m : n, n : n + m], H[n : n + m, n - m : n] = right[1], right[1].conj().T
-        diagonals = [np.pad(H.tocsr().diagonal(-d), (0, d)) for d in range(m)]
-        values = linalg.eigvals_banded(diagonals, lower=True)
-        nearest = values[abs(values - levels[:, None]).argmin(axis=1)]
-        is_clear = abs(bands.ravel() - levels[:, None]).min(axis=1, initial=np.inf) > 1e-3
-        levels = np.where(is_clear & (abs(nearest - levels) < 1e-7), nearest, levels)
-    return bands, levels
+    return bands, sharpened(levels, core, (left, right))
+
+
+def sharpened(levels, core, leads):
+    """An end state of a lead is a pole of its self-energy, and blurs a level that is near it.
+
+    Inverse iteration on a long piece is sharp, if the eigenvector has died away at the cuts.
+    """
+    parts, first = [sparse.csr_array(core)], 0
+    for side, lead in enumerate(leads):
+        if lead:
+            forward = lead[1] if side else lead[1].conj().T
+            half = sparse.kron(sparse.eye_array(LONG), lead[0]) / 2
+            half += sparse.kron(sparse.eye_array(LONG, k=1), forward)
+            parts.insert(len(parts) * side, half + half.conj().T)
+            first += half.shape[0] * (not side)
+    H, m = sparse.block_diag(parts, "csc", complex), len(leads[1][0])
+    for lead, start in zip(leads, (first, first + len(core)), strict=True):
+        if lead:
+            forward = lead[1] if lead is leads[1] else lead[1].conj().T
+            rows, columns = np.indices((m, m)).reshape(2, -1) + np.array([[start - m], [start]])
+            join = sparse.csc_array((forward.ravel(), (rows, columns)), H.shape)
+            H += join + join.conj().T
+    sharp = []
+    for level in levels:
+        shifted = H - level * sparse.eye_array(H.shape[0], format="csc")
+        solve = splu(shifted - 1e-13j * sparse.eye_array(H.shape[0], format="csc")).solve
+        v = np.zeros(H.shape[0], complex)
+        v[first : first + len(core)] = np.random.default_rng(0).normal(size=len(core))
+        for _ in range(3):
+            v = solve(v)
+            v /= np.linalg.norm(v)
+        at_the_cuts = max(abs(v[-m:]).max(), abs(v[:m]).max() * bool(first))
+        step = np.vdot(v, shifted @ v).real
+        sharp.append(level + step * (at_the_cuts < 1e-9 and abs(step) < BLIND))
+    return np.array(sharp)
 
 
 def random_block(rng, width, is_complex, is_hermitian=False):
