@@ -18,7 +18,7 @@ import qpm_lab as lab
 
 EPS = np.finfo(float).eps
 CELL = 6  # positions: a multiple of every period, and as long as every hop
-LONG = 600  # cells
+SHORT, LONG = 40, 4000  # cells
 BLIND = 1e-7
 
 
@@ -40,7 +40,7 @@ def bands_of(own, forward):
         hop = np.exp(1j * np.asarray(theta))[..., None, None] * forward
         return np.linalg.eigvalsh(own + hop + hop.conj().swapaxes(-1, -2))
 
-    grid = np.linspace(0, 2 * np.pi, 97)[:-1]
+    grid = np.linspace(0, 2 * np.pi, 961)[:-1]
     table, bands = levels(grid), np.zeros((len(own), 2))
     for j, (end, sign) in product(range(len(own)), enumerate([1, -1])):
         f = sign * table[:, j]
@@ -119,17 +119,19 @@ def spectrum_of(hops, has_left, window):
     return bands, sharpened(levels, core, (left, right))
 
 
-def sharpened(levels, core, leads):
+def sharpened(levels, core, leads, cells=SHORT):
     """An end state of a lead is a pole of its self-energy, and blurs a level that is near it.
 
     Inverse iteration on a long piece is sharp, if the eigenvector has died away at the cuts.
     """
+    if not levels.size or cells > LONG:
+        return levels
     parts, first = [sparse.csr_array(core)], 0
     for side, lead in enumerate(leads):
         if lead:
             forward = lead[1] if side else lead[1].conj().T
-            half = sparse.kron(sparse.eye_array(LONG), lead[0]) / 2
-            half += sparse.kron(sparse.eye_array(LONG, k=1), forward)
+            half = sparse.kron(sparse.eye_array(cells), lead[0]) / 2
+            half += sparse.kron(sparse.eye_array(cells, k=1), forward)
             parts.insert(len(parts) * side, half + half.conj().T)
             first += half.shape[0] * (not side)
     H, m = sparse.block_diag(parts, "csc", complex), len(leads[1][0])
@@ -139,8 +141,8 @@ def sharpened(levels, core, leads):
             rows, columns = np.indices((m, m)).reshape(2, -1) + np.array([[start - m], [start]])
             join = sparse.csc_array((forward.ravel(), (rows, columns)), H.shape)
             H += join + join.conj().T
-    sharp = []
-    for level in levels:
+    sharp, is_done = levels.copy(), np.zeros(levels.size, bool)
+    for j, level in enumerate(levels):
         shifted = H - level * sparse.eye_array(H.shape[0], format="csc")
         solve = splu(shifted - 1e-13j * sparse.eye_array(H.shape[0], format="csc")).solve
         v = np.zeros(H.shape[0], complex)
@@ -150,8 +152,10 @@ def sharpened(levels, core, leads):
             v /= np.linalg.norm(v)
         at_the_cuts = max(abs(v[-m:]).max(), abs(v[:m]).max() * bool(first))
         step = np.vdot(v, shifted @ v).real
-        sharp.append(level + step * (at_the_cuts < 1e-9 and abs(step) < BLIND))
-    return np.array(sharp)
+        is_done[j] = at_the_cuts < 1e-9 and abs(step) < BLIND
+        sharp[j] += step * is_done[j]
+    sharp[~is_done] = sharpened(levels[~is_done], core, leads, 10 * cells)
+    return sharp
 
 
 def random_block(rng, width, is_complex, is_hermitian=False):
