@@ -110,6 +110,8 @@ def _first_trials(survey: Survey, tol: float) -> Iterator[tuple[Layout, Trial]]:
         if not survey.sturm:
             yield _unguided(survey, tol)
         return
+    if counter.count.most < survey.least:  # it must not silence Sturm's count, which saw more
+        return
     counted = replace(survey, sturm=None, gap_count=counter, least=0, outer=survey.window)
     if 0 < counter.count.likely <= _FEW_LEVELS:
         yield _guided(counted, counter.levels(), features, tol)
