@@ -152,8 +152,9 @@ def _output(output: NotebookNode, book: _Book) -> str:
     if output.metadata.get(CAPTION_KEY):  # its figure has shown it
         return ""
     for kind in ("image/png", "image/jpeg", "image/svg+xml"):
-        if kind in data:
-            is_text = kind == "image/svg+xml"
+        is_text = kind == "image/svg+xml"
+        # A `Spectrum` offers its drawing alone too, but its HTML has that and the table.
+        if kind in data and not (is_text and "text/html" in data):
             picture = base64.b64encode(data[kind].encode()).decode() if is_text else data[kind]
             caption = escape(output.metadata.get(kind, {}).get("alt", ""))
             return (

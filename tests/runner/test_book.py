@@ -167,6 +167,7 @@ def test_a_table_that_cannot_be_typeset_is_shown_as_typed(tmp_path):
         ({"text/latex": "$x^2$"}, "<msup>"),
         ({"text/markdown": "**x**"}, "<strong>x</strong>"),
         ({"text/plain": "<x>"}, "&lt;x&gt;"),
+        ({"image/svg+xml": "<svg/>", "text/html": "<b>a table</b>"}, "<b>a table</b>"),
         ({"image/svg+xml": "<svg/>"}, "data:image/svg+xml;base64,PHN2Zy8+"),
     ],
 )
