@@ -114,8 +114,8 @@ class Enclosures:
             vectors=None if self.vectors is None else self.vectors[:, rows],
             decimals=None if self.decimals is None else [self.decimals[j] for j in rows],
             indices=None if self.indices is None else self.indices[rows],
-            sources=sources
-            or tuple(row[:0] for row in self.sources[:1]),  # for the shape of `modes`
+            # With no rows we keep one empty source, which knows the shape of `modes`.
+            sources=sources or tuple(row[:0] for row in self.sources[:1]),
         )
         if self.complete and not np.array_equal(np.sort(rows), np.arange(len(self))):
             summary = "Some rows of a result that was proved in ball arithmetic. See .assumption."

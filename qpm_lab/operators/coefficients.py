@@ -95,10 +95,8 @@ class Coefficients:
 
     def __call__(self, x: np.ndarray) -> list[np.ndarray]:
         """Arrays of the shape of x for the functions that are `varying`, and else numbers."""
-        root, tables = (
-            self._root_of_weight(x) if callable(self.weight.f) else self._constant_root,
-            {},
-        )
+        root = self._root_of_weight(x) if callable(self.weight.f) else self._constant_root
+        tables = {}
         values: list[np.ndarray] = []
         for name, i, j, constant in self._sources:
             if constant is None and name not in tables:

@@ -24,7 +24,7 @@ from .quadrature import BEYOND_THE_NODES, PROBES, Fit, refine
 from .space import Space, Table, local_columns
 
 _SLOPE_ON_A_CELL = 16  # about h |u'| / |u|, for the steepest functions that matter on an element
-_SPOTS = np.array([0.29, 0.57, 0.83])  # at which a cell is tried, off any round number
+SPOTS = np.array([0.29, 0.57, 0.83])  # at which a cell is tried, off any round number
 _TINY_STEPS = 7.31e-6 * np.arange(16)  # of a cell; in steps of a power of two, rounding repeats
 _FAR_BEYOND = 2**10  # roundings. A fifth difference alone multiplies them by up to 32
 _NOISE_ROUNDINGS = 8  # so that the quadrature accepts twice the noise that we saw
@@ -109,7 +109,7 @@ def _floors(P: Coefficients, space: Space, panels: Panels, accuracy: Accuracy | 
     """
     cell = np.unique(panels.cell)
     h = np.diff(space.edges)[cell]
-    inside = space.edges[cell] + h * _SPOTS[:, None]
+    inside = space.edges[cell] + h * SPOTS[:, None]
     sizes = [abs(f).min(axis=0) if np.ndim(f) else abs(f) + 0 * h for f in P(inside)]
     orders = np.array([0, *(k for k, _, _ in P.terms)])[:, None]
     floors = np.zeros((len(sizes), space.edges.size - 1))
@@ -129,7 +129,7 @@ def noise_in(P: Coefficients, start: np.ndarray, h: np.ndarray) -> np.ndarray:
 
     A difference quotient has such noise. No halving of panels would lessen it.
     """
-    x = start[:, None, None] + h[:, None, None] * (_SPOTS[:, None] + _TINY_STEPS)
+    x = start[:, None, None] + h[:, None, None] * (SPOTS[:, None] + _TINY_STEPS)
     values, noise = P(x), np.zeros((len(P.names), h.size))
     doubts = P.doubts(x, values[0])
     for n in P.varying:

@@ -18,8 +18,9 @@ from .far_out import ABRUPT, BEYOND_THE_CHECK, STRONG, CheckedSide, Limit, NotPe
 # that a fraction of the true period fails too.
 _FAR = 2 ** np.arange(3, 23) + np.arange(3, 23)
 _REFERENCE, _LAST_REFERENCE = 7, 13  # indices: 1034 periods, or up to 65,552 if a change shows
-_EVEN = (np.arange(32) + 0.381966) / 32  # of a period, off any round number
-_CLOSELY = (np.arange(4096) + 0.381966) / 4096  # of a tail's first period
+_OFFSET = 0.381966  # of a step: the golden section, which keeps the points off round numbers
+_EVEN = (np.arange(32) + _OFFSET) / 32  # of a period
+_CLOSELY = (np.arange(4096) + _OFFSET) / 4096  # of a tail's first period
 _FINE = np.arange(-2, 4098) / 4096  # of the reference, on which its jumps are sought
 # Periods from a centre, where a narrow defect is likeliest. They are 0.07% apart beyond 1/8.
 _NEAR_A_CENTRE = 2.0 ** np.append(np.arange(-9.997, -3, 1 / 128), np.arange(-2.997, 6, 1 / 1024))

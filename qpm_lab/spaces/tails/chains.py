@@ -20,12 +20,11 @@ from qpm_core.pencil import QuadraticPencil
 from ...bounds.samples import Samples, pencil_of_functions
 from ...bounds.small_pencil import lengths
 from ...operators.media.chains import Chain, ChainSide, NotAChain, Orbital, parts_of
-from .sequences import Sequences
+from .sequences import LAST_PERIOD, Sequences
 
 # Derived: the images use the columns of a lead's first three cells, each within the remainder of
 # the first cell's; and so is each true column. So the difference has a norm of 3 + 1 remainders.
 _REMAINDERS = 4
-_LAST_CELL = 2**62  # any tail has long vanished there
 
 
 class Lead(NamedTuple):
@@ -162,7 +161,7 @@ class TailedSites(NamedTuple):
                 for (p, o), n in zip(sites, cells, strict=True)
             ]
             if (rows := np.flatnonzero(np.array(places) >= 0)).size:
-                n = np.array([min(cells[i], _LAST_CELL) for i in rows])
+                n = np.array([min(cells[i], LAST_PERIOD) for i in rows])
                 u[rows] = np.einsum("ir,riv->iv", e.values(n), tail[:, np.take(places, rows)] @ W)
         # Complex multipliers come in pairs if the core is real, and their imaginary parts cancel.
         return u if np.iscomplexobj(self.U @ W) else u.real

@@ -29,6 +29,7 @@ from ..assembler import assemble, notes_on
 from ..elements import Elements
 from ..quadrature import PROBES, caveat
 from ..sampling import (
+    SPOTS,
     Accuracy,
     Quadrature,
     moved_by_jumps,
@@ -37,14 +38,12 @@ from ..sampling import (
     whole_cells,
 )
 from ..space import checked_points, components_first
-from .sequences import Sequences
+from .sequences import LAST_PERIOD, Sequences
 
 _PERIOD_ROUNDINGS = 16  # by which the true period may differ from the declared one, unseen
 _PROBES_PER_PERIOD = 2**12  # as closely as the usual probes lie, on a mesh of 64 periods
-_SPOTS = np.array([[0.29], [0.57], [0.83]])  # of a panel, off any round number
 _SPARE, _CORE = -1, 0  # the owners of a cell that is on no tail; the tails are 1 and 2
 _PREMISE = "estimated quadrature and the period"
-_LAST_PERIOD = 2**62  # any tail has long vanished there
 
 
 class Tail(NamedTuple):
@@ -109,7 +108,7 @@ class TailedElements:
             medium, is_own = tail.medium, self.owner[rule.panels.cell] == number
             # The panels may have found a narrow defect that the check of the period missed.
             own = rule.panels[is_own]
-            seen = medium.change_at(own.starts + _SPOTS * own.length).max(axis=1)
+            seen = medium.change_at(own.starts + SPOTS[:, None] * own.length).max(axis=1)
             misfit[np.ix_(P.varying, is_own)] += np.maximum(medium.remainder(tail.n)[:, None], seen)
             # The true period ends a little off our edge, as a jump may.
             doubt = EPS * (abs(tail.ends).sum() + _PERIOD_ROUNDINGS * medium.period)
@@ -212,7 +211,7 @@ class TailedFunctions(NamedTuple):
         flat, sheet = x.ravel().astype(float), 1
         u = on_sheet(flat, 0)
         for (start, step), e in zip(self.tails, self.sequences, strict=True):
-            periods = ((flat - start) / step).clip(max=_LAST_PERIOD)
+            periods = ((flat - start) / step).clip(max=LAST_PERIOD)
             is_own = periods > 0
             n, share = np.divmod(periods[is_own], 1)
             parts = np.array([on_sheet(start + step * share, sheet + r) for r in range(e.size)])

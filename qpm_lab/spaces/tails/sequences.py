@@ -16,6 +16,7 @@ from qpm_core._support.rounding import SAFETY, TINY, gamma
 
 # Derived: an entry is a product of two roots and of fewer multipliers than there are sequences.
 _ROUNDINGS_OF_THE_ROOTS = 6
+LAST_PERIOD = 2**62  # it fits an integer, and any tail has long vanished there
 
 
 class Sequences:
