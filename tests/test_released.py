@@ -17,10 +17,13 @@ from qpm_core.runner import catalogue, cli
 from scipy import special
 
 import qpm_core as qpm
+import qpm_lab
 
 FOLDER = ROOT / "tests" / "released"
 RELEASED = {f.parent.name: json.loads(f.read_bytes()) for f in FOLDER.glob("*/interface.json")}
-each_release = pytest.mark.parametrize("release", ["9575992", "2f67426", "f58dcf0", "d336e97"])
+each_release = pytest.mark.parametrize(
+    "release", ["9575992", "2f67426", "f58dcf0", "d336e97", "3b2d86c"]
+)
 
 
 def spelt(parameter):
@@ -115,6 +118,20 @@ def test_pickles_of_the_fourth_release():
     for name, level in [("splines", -4), ("schrodinger", 1)]:
         result = qpm.enclose(old[name], near=level)
         assert result.lower[0] < level < result.upper[0] and abs(result.modes([0.0])[0, 0]) > 0.1
+
+
+def test_pickles_of_the_fifth_release():
+    old = pickle.loads(lzma.decompress((FOLDER / "3b2d86c/objects.pickle.xz").read_bytes()))
+    surface = old["surface"]  # of the crystal cos x, with exact tails
+    again = qpm_lab.spectrum(surface.eigenvalues.operator, surface.window)
+    assert surface.bands == pytest.approx(again.bands) and "band" in repr(surface)
+    x = np.array([2.0, 40.0])
+    assert abs(surface.eigenvalues.modes(x)) == pytest.approx(abs(again.eigenvalues.modes(x)))
+    assert abs(old["delta"].eigenvalues.modes([8.0])) == pytest.approx(2**0.5 * np.exp(-10))
+    assert abs(old["chain"].eigenvalues.modes([9])) == pytest.approx(0.6**0.5 / 2**9)
+    assert qpm_lab.spectrum(old["ring"], (1, 3)).eigenvalues.lower == pytest.approx([2])
+    assert abs(old["bloch"].modes([0.3])) == pytest.approx(1)
+    assert qpm.locate(old["fitted"], lowest=1).lower == pytest.approx([np.pi**2 + 1 / 4])
 
 
 def test_a_type_checker_sees_every_released_name():
