@@ -16,6 +16,7 @@ from scipy import linalg
 from .._support.matrices import dense
 from .._support.threads import one_thread
 from .._support.validation import Matrix, MatrixLike, require_memory, square_matrices
+from .companion import times_power_of_two
 
 _LOG_OF_INFINITY = 1e5  # stands for log |z| at z = ∞, and with a minus at 0; beyond any double's
 _SAFE_DECADES = 250  # numbers within 10^±250 can be multiplied by a norm's ratio with no overflow
@@ -65,7 +66,7 @@ def residuals(
     residual = np.zeros(vectors.shape, complex)
     for c, norm, w in zip(C, norms, weights, strict=True):
         if norm:
-            residual += (c @ vectors) * (w / norm)
+            residual += _divided(c @ vectors, norm) * w
     with np.errstate(all="ignore"):
         errors = np.linalg.norm(residual, axis=0) / np.linalg.norm(vectors, axis=0)
         errors /= abs(weights).sum(axis=0)
@@ -76,8 +77,15 @@ def residuals(
 def linearisation(C: list[np.ndarray], norms: np.ndarray, z: complex) -> np.ndarray:
     """P(z) and z P'(z), both divided by Σ |z|^p ‖Cp‖."""
     w = _weights(norms, np.array([z]))[:, 0]
-    w = w / abs(w).sum() / np.where(norms > 0, norms, 1)
-    return np.tensordot([w, np.arange(len(C)) * w], C, 1)
+    w = w / abs(w).sum()
+    of_unit_norm = [_divided(c, norm or 1) for c, norm in zip(C, norms, strict=True)]
+    return np.tensordot([w, np.arange(len(C)) * w], of_unit_norm, 1)
+
+
+def _divided(x: np.ndarray, norm: float) -> np.ndarray:
+    """Return x / norm, even for a norm so small that its reciprocal overflows."""
+    mantissa, exponent = np.frexp(norm)
+    return times_power_of_two(x / (2 * mantissa), 1 - exponent)
 
 
 def _checked(

@@ -203,3 +203,20 @@ def test_newtons_method_helps_where_no_scaling_does(monkeypatch):
     polished = np.array([*errors()])
     monkeypatch.setattr(sys.modules["qpm_core.solvers.polyeig"], "_polish", lambda *_: None)
     assert np.min(polished / [*errors()]) < 0.5
+
+
+def test_entries_that_span_most_of_the_range_of_doubles(recwarn):
+    """Balancing can leave a coefficient whose norm has no finite reciprocal."""
+    good = 0
+    for seed in range(120):
+        rng = np.random.default_rng(seed)
+        n, degree = rng.integers(1, 5, 2)
+        shape = degree + 1, n, n
+        C = list(rng.normal(size=shape) * 10.0 ** rng.uniform(-97, 70, shape))
+        recwarn.clear()
+        values, vectors = qpm.polyeig(*C, vectors=True)
+        is_good = qpm.backward_error(C, values, vectors).max() < 1e-12
+        assert values.size == n * degree
+        assert is_good or any("backward error" in str(w.message) for w in recwarn)
+        good += is_good
+    assert good >= 114
