@@ -1,4 +1,4 @@
-"""Write a file so that a failure leaves the earlier one whole."""
+"""Write a file, or replace several, so that a failure leaves the earlier ones whole."""
 
 import os
 import shutil
@@ -26,3 +26,47 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+class Moves:
+    """Moves of files that can be undone. A file that is removed or replaced waits in `aside`."""
+
+    def __init__(self, aside: Path) -> None:
+        self.aside = aside
+        self._done: list[tuple[Path, Path]] = []
+
+    def remove(self, path: Path) -> None:
+        """Take a file away."""
+        self._rename(path, self.aside / str(len(self._done)))
+
+    def move(self, source: Path, target: Path) -> None:
+        """Move a file. One that it replaces passes on its permissions, which may be private."""
+        if target.exists():
+            shutil.copymode(target, source)
+            self.remove(target)
+        self._rename(source, target)
+
+    def undo(self) -> None:
+        """Put every file back where it was."""
+        while self._done:
+            source, target = self._done.pop()
+            if source.is_dir():  # it was made for a later file, which has gone back
+                source.rmdir()
+            source.parent.mkdir(parents=True, exist_ok=True)
+            target.replace(source)
+
+    def _rename(self, source: Path, target: Path) -> None:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        source.replace(target)
+        self._done.append((source, target))
+
+
+@contextmanager
+def undone_on_failure(aside: Path) -> Iterator[Moves]:
+    """Yield a `Moves` that is undone if the block raises. `aside` must be on the same drive."""
+    moves = Moves(aside)
+    try:
+        yield moves
+    except BaseException:
+        moves.undo()
+        raise

@@ -5,12 +5,13 @@ import platform
 import re
 from contextlib import suppress
 from importlib.metadata import version
+from itertools import count
 from pathlib import Path
 
 import nbformat
 from nbformat import NotebookNode
 
-from .._support.atomic import atomic_file
+from .._support.atomic import Moves, atomic_file, undone_on_failure
 from .._support.tables import MIME_TYPE, NUMBERS_KEY, with_its_assumption
 from .plan import Run
 from .report import Claim, Record, read_record
@@ -47,27 +48,55 @@ def publish(
 ) -> Record:
     """Write the run's notebook and record, and return the record.
 
-    Only a run that finished replaces the files of one that did. Another puts its record in
-    notebooks/NAME.failed.json, and its notebook beside the finished one. `names` has all the
-    notebooks that are being run, whose records must not be overwritten by a figure.
+    Only a run that finished replaces the files of one that did, and it replaces all or none.
+    Another puts its record in notebooks/NAME.failed.json, and its notebook beside the finished
+    one. `names` has all the notebooks that are being run, whose records must not be overwritten by
+    a figure.
     """
-    target, name = executed_path(run, out), run.notebook.name
-    figures, failure = target.parents[1] / "figures", target.with_suffix(".failed.json")
+    target = executed_path(run, out)
+    figures = target.parents[1] / "figures"
+    failure = target.with_suffix(".failed.json")
     for folder in (target.parent, figures):
         folder.mkdir(parents=True, exist_ok=True)
-    if status != "ok" and target.exists() and read_record(figures / f"{name}.json"):
-        target = target.with_suffix(".failed.ipynb")
-    claims: list[Claim] = []
-    note, answers = "", []
+    executed = None
     with suppress(FileNotFoundError):  # it was stopped before the first save
         executed = nbformat.read(scratch / "executed.ipynb", as_version=4)
-        _keep(executed, target)
-        (claims, note), answers = _claims(executed), _answers(executed)
+    record = _record(run, executed, status, error, target)
+
+    if status == "ok":
+        try:
+            _replace_earlier_run(record, executed, scratch, target, names)
+        except OSError as reason:
+            kept = _keep_unplaced_files(scratch / "figures", target)
+            record["status"], record["files"] = "failed", []
+            record["error"] = (
+                f"{reason}. If that file is open in another program, close it and run again. The "
+                f"earlier files are unchanged, and this run's are in {kept}"
+            )
+        else:
+            for suffix in (".json", ".ipynb", ".html"):
+                failure.with_suffix(suffix).unlink(missing_ok=True)
+            return record
+
+    if target.exists() and read_record(figures / f"{run.notebook.name}.json"):
+        target = target.with_suffix(".failed.ipynb")
+    record["executed"] = target.name
+    if executed:
+        _write(target, _notebook_text(executed, target))
+    _write(failure, json.dumps(record, indent=1))
+    return record
+
+
+def _record(
+    run: Run, executed: NotebookNode | None, status: str, error: str, target: Path
+) -> Record:
+    """Return the record of a run, with no files in it yet."""
+    claims, note = _claims(executed) if executed else ([], "")
     parameters = run.notebook.defaults | run.parameters
     parameters.pop("output_dir", None)
-    record: Record = {
+    return {
         "qpm_record": RECORD_VERSION,
-        "notebook": name,
+        "notebook": run.notebook.name,
         "title": run.notebook.title,
         "status": status,
         "error": error,
@@ -77,19 +106,36 @@ def publish(
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "claims": claims,
         "note": note,
-        "answers": answers,
+        "answers": _answers(executed) if executed else [],
         "executed": target.name,
-        "files": _move(scratch / "figures", figures, name, names) if status == "ok" else [],
+        "files": [],
     }
-    with atomic_file(figures / f"{name}.json" if status == "ok" else failure) as stream:
-        stream.write(json.dumps(record, indent=1).encode())
-    if status == "ok":
-        for suffix in (".json", ".ipynb", ".html"):
-            failure.with_suffix(suffix).unlink(missing_ok=True)
-    return record
 
 
-def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]:
+def _replace_earlier_run(
+    record: Record, executed: NotebookNode | None, scratch: Path, target: Path, names: list[str]
+) -> None:
+    """Put a finished run's files, notebook and record in place, and list the files in the record.
+
+    If any of them cannot be placed, the output folder is left as it was.
+    """
+    figures, name = target.parents[1] / "figures", record["notebook"]
+    with undone_on_failure(scratch / "earlier") as moves:
+        record["files"] = _move(moves, scratch / "figures", figures, name, names)
+        if executed:
+            _write(scratch / "finished.ipynb", _notebook_text(executed, target))
+            moves.move(scratch / "finished.ipynb", target)
+        _write(scratch / "record.json", json.dumps(record, indent=1))
+        moves.move(scratch / "record.json", figures / f"{name}.json")
+
+
+def _keep_unplaced_files(staged: Path, target: Path) -> Path:
+    """Move a run's files to a new folder beside its notebook, and return that folder."""
+    folders = (target.with_suffix(f".unplaced-{number}") for number in count(1))
+    return staged.rename(next(folder for folder in folders if not folder.exists()))
+
+
+def _move(moves: Moves, staged: Path, figures: Path, name: str, names: list[str]) -> list[str]:
     """Replace this notebook's earlier files by the staged ones, and return their new places.
 
     If another notebook owns a file's name, the file goes into a subfolder named after this one.
@@ -101,7 +147,7 @@ def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]
     taken |= {file.casefold() for files in owned.values() for file in files}
     for stale in earlier:
         if stale.casefold() not in taken and (figures / stale).is_file():
-            (figures / stale).unlink()
+            moves.remove(figures / stale)
             for parent in Path(stale).parents[:-1]:
                 with suppress(OSError):  # it holds other files
                     (figures / parent).rmdir()
@@ -117,15 +163,14 @@ def _move(staged: Path, figures: Path, name: str, names: list[str]) -> list[str]
         place, folder = file.relative_to(staged), name
         while is_blocked(place):
             place, folder = folder / file.relative_to(staged), f"{folder}_"
-        (figures / place).parent.mkdir(parents=True, exist_ok=True)
-        file.replace(figures / place)
+        moves.move(file, figures / place)
         placed.append(place.as_posix())
         taken.add(placed[-1].casefold())
     return placed
 
 
-def _keep(notebook: NotebookNode, target: Path) -> None:
-    """Write the executed notebook, without the folder that the run gave it as `output_dir`.
+def _notebook_text(notebook: NotebookNode, target: Path) -> str:
+    """Return the executed notebook as JSON, without the folder that it had as `output_dir`.
 
     That scratch folder is deleted. A rerun by hand then has output_dir = None, and writes nothing.
     """
@@ -134,8 +179,12 @@ def _keep(notebook: NotebookNode, target: Path) -> None:
     for cell in notebook.cells:
         if "injected-parameters" in cell.metadata.get("tags", []):
             cell.source = re.sub(r'(?ms)^output_dir = (".*?"|\(.*?^\))$\n?', "", cell.source)
-    with atomic_file(target) as file:
-        file.write(nbformat.writes(notebook).encode())
+    return str(nbformat.writes(notebook))
+
+
+def _write(path: Path, text: str) -> None:
+    with atomic_file(path) as file:
+        file.write(text.encode())
 
 
 def _claims(notebook: NotebookNode) -> tuple[list[Claim], str]:

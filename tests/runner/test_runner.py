@@ -448,3 +448,32 @@ def test_a_run_is_staged_in_an_ordinary_folder(tmp_path):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     nbformat.write(notebook, tmp_path / "mine.ipynb")
     assert qpm_here("run", "mine.ipynb", cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize("locked", ["figures/toy.csv", "figures/toy.json", "notebooks/toy.ipynb"])
+def test_a_locked_file_loses_nothing(toy, monkeypatch, locked):
+    """Windows refuses to move, replace or delete a file that is open in Excel."""
+    out = toy / "out"
+
+    def run(a):
+        (item,) = plan(catalogue.select((str(toy / "toy.ipynb"),)), [("a", a)], [], [])
+        return execute.execute(item, out, 60)
+
+    def refusing(function):
+        def guarded(*paths, **options):
+            if str(out / locked) in map(str, paths):
+                raise PermissionError(13, "The file is in use", str(out / locked))
+            return function(*paths, **options)
+
+        return guarded
+
+    run("1")
+    before = contents(out / "figures"), (out / "notebooks/toy.ipynb").read_bytes()
+    for name in ("replace", "rename", "unlink"):
+        monkeypatch.setattr(os, name, refusing(getattr(os, name)))
+    record = run("2")
+    assert record["status"] == "failed" and Path(locked).name in record["error"]
+    assert (contents(out / "figures"), (out / "notebooks/toy.ipynb").read_bytes()) == before
+    assert (out / "notebooks/toy.unplaced-1/toy.csv").read_text() == "(2, 'x')"
+    monkeypatch.undo()
+    assert run("3")["status"] == "ok" and (out / "figures/toy.csv").read_text() == "(3, 'x')"
