@@ -119,7 +119,7 @@ class Core:
         if ports:
             blocks = [
                 [matrix, -s * sparse.hstack(ports)],
-                [sparse.vstack(rows), sparse.block_diag(corners)],
+                [sparse.vstack(rows), sparse.csr_array(linalg.block_diag(*corners))],
             ]
             matrix = sparse.block_array(blocks)
         solve: Any = splu(sparse.csc_array(matrix)).solve

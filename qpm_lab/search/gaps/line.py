@@ -83,7 +83,7 @@ def search_line(line: Line, asked: Window, tol: float, lowest: int | None = None
     rows = joined([part for part in parts if len(part)] or parts[:1] or [line.nothing()])
     rows = rows[:lowest] if lowest else rows
     counts = [each.count for each in found if each.count]
-    total = np.sum([NONE_AT_ALL, *counts], axis=0).clip(max=lowest)
+    total = np.sum([NONE_AT_ALL, *counts], axis=0).clip(0, lowest)
     count = Count(*total.tolist()) if len(counts) == len(found) else None
     pencil = (rows.sources[0] if rows.sources else rows).pencil
     assert pencil is not None
