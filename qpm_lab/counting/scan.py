@@ -132,6 +132,12 @@ class Scan:
         return -float(np.sign(self.P[2, 0, 0, 0].real))
 
     @property
+    def own_length(self) -> float:
+        """About the length over which the coefficients change, or that of a finite interval."""
+        is_finite = np.isfinite(self.domain.interval).all()
+        return float(np.ptp(self.x) / (1 if is_finite else FURTHEST))
+
+    @property
     def gaps(self) -> np.ndarray:
         """The steps between points in which the weight underflows."""
         return np.diff(np.searchsorted(self.holes, self.x)) > 0

@@ -117,8 +117,15 @@ class Sturm:
         # 1 at one end and exp(iθ) at the other. It adds a level if its energy is negative.
         cosecant = turn / np.where(square < 0, np.sin(turn), np.sinh(turn)) / self.h
         coupling = np.exp(log_p[0]) * cosecant[0] * np.prod(cosecant[1:] / pivots[1:])
-        own = np.exp(log_p[-1]) * y + np.exp(log_p[0]) * steps.reversed().carry(_WALL)[0]
+        y_back, pivots_back = steps.reversed().carry(_WALL)
+        # By a level of Dirichlet's, both slopes have a pole, which rounding puts in two slightly
+        # different places. This ratio is 1 but for that, and moves the second onto the first.
+        quotients = pivots_back[1:] / pivots[:0:-1]
+        log_ratio = np.log(abs(quotients)).sum() + log_p[0] - log_p[-1]
+        ratio = np.prod(np.sign(quotients)) * np.exp(log_ratio)
+        own = np.exp(log_p[-1]) * y + np.exp(log_p[0]) * y_back * ratio
         theta, error = self.phase
+        error += NOISE * self.h.size
         mixed = np.nan_to_num(2 * (coupling * np.cos(theta) + direction * error * abs(coupling)))
         return zeros + bool(own < mixed)
 

@@ -7,12 +7,13 @@ For one equation of the second order, Sturm's count tells. For the others it tak
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from ..operators.conditions import Side
 from .count import FEWER, LIKELY, MORE, MOST_LEVELS, Count, GapCount, require_room
-from .scan import Scan
+from .scan import NOISE, Scan
 from .sturm import Sturm
 from .waves import Waves
 
@@ -22,7 +23,9 @@ _EDGE_STATES = 4  # that the cuts of two far zones can put in a gap
 _FIRST_STEP = 1e-6  # of a window's end, in moving it
 _STILL_CHANGING = 0.01  # of the onsets' whole range: a far zone that varies more has no limit yet
 _LEAST_ROOM = 1e-4  # of the whole phase: a far zone with less is too short for a continuum
-_ROUNDS = 12  # of raising a window, for the lowest levels
+_ROUNDS = 12  # of raising a window for the lowest levels, once it is above a continuum
+_MOST_WAVES = 1e5  # half-waves below the top of that window. No mesh could follow more
+_SPARE_LEVELS = 8  # that such a window may hold, beyond twice as many as were asked for
 
 
 @dataclass(frozen=True)
@@ -110,10 +113,13 @@ def window_for(scan: Scan, k: int) -> tuple[float, float]:
     top = _weyl_energy(scan, levels)
     if not scan.domain.coefficients.is_scalar:
         return -np.inf, min(top, limit)
-    for _ in range(_ROUNDS):
+    # Weyl's law knows nothing of deltas or of thin barriers, so the guess may be far too low.
+    for attempt in count(1):
         waves = Waves.of(scan, [top], _FOR_A_COUNT)
         sturm = Sturm(waves)
-        if (found := sturm.below(top, FEWER)) >= k:
+        found = sturm.below(top, FEWER)
+        has_passed_the_continuum = top >= limit and attempt >= _ROUNDS
+        if found >= k or has_passed_the_continuum or levels > _MOST_WAVES:
             break
         levels += max(2 * (k - found), levels / 2)
         top = _weyl_energy(waves.scan, levels)
@@ -121,6 +127,13 @@ def window_for(scan: Scan, k: int) -> tuple[float, float]:
         far = Sturm(waves, _far_zones(waves.scan))
         limit = far.level(1, top, top) if far.below(top) else np.inf
     ceiling = min(top, limit)
+    # In a long crystal, the last step may have taken in a whole band of levels.
+    too_many = 2 * k + _SPARE_LEVELS
+    while sturm.below(ceiling, FEWER) > 2 * too_many:
+        lower = sturm.level(too_many, ceiling, ceiling, FEWER)
+        if not lower < ceiling - NOISE * abs(ceiling):
+            break
+        ceiling = lower
     for direction in (FEWER, LIKELY):
         if sturm.below(ceiling, direction) >= k:
             last = sturm.level(k, ceiling, ceiling, direction)
