@@ -11,7 +11,7 @@ On a cell, each unknown multiplies one *shape* (shapes.py). For quadrature, a ce
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import ceil
 from typing import Any
 
@@ -31,7 +31,7 @@ from ..operators.jumps import jumps_at
 from .mesh import Layer, Mesh, through_interfaces
 from .panels import Panels, Singularity
 from .shapes import TipSpace, polynomial_shapes, power_shapes, taylor_shapes
-from .space import Table, Tie, checked_points, components_first, tie_from
+from .space import Table, Tie, checked_points, components_first, continued_by_phase, tie_from
 from .traces import Edges, Traces
 
 _FITTED_DEGREE = 20  # from the benchmarks: a long element needs few panels at this degree
@@ -291,7 +291,11 @@ class Elements:
 
     @np.errstate(all="ignore")
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
-        x = checked_points(points)
+        on_mesh = partial(self._values_on_mesh, V)
+        return components_first(continued_by_phase(self, on_mesh, checked_points(points)))
+
+    def _values_on_mesh(self, V: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return the functions V at x, as (points, component, function). They are 0 outside."""
         flat = x.ravel().astype(float)
         cell = (np.searchsorted(self.edges, flat) - 1).clip(0, self.mesh.active.size - 1)
         is_inside = (self.edges[0] <= flat) & (flat <= self.edges[-1]) & self.mesh.active[cell]
@@ -310,7 +314,7 @@ class Elements:
                 multiples[at == tied] = own.reshape(multiples.shape[1:])
             u = u.astype(np.result_type(u, terms), copy=False)
             u[rows] = np.einsum("isc,iscv->icv", terms, multiples)
-        return components_first(u.reshape(*x.shape, *u.shape[1:]))
+        return u.reshape(*x.shape, *u.shape[1:])
 
 
 def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..bounds.samples import Points
-from ..operators.conditions import Ends, Side
+from ..formulas.settings import our_settings
+from ..operators.conditions import Ends, Side, is_periodic, phase_of
 from ..operators.ends.poles import Pole
 from .panels import Panels
 
@@ -117,6 +118,27 @@ def checked_points(points: Points) -> np.ndarray:
     if x.dtype.kind not in "iuf" or np.isnan(x).any():
         raise ValueError("points must be real values of x")
     return x
+
+
+def continued_by_phase(
+    space: Space, on_cell: Callable[[np.ndarray], np.ndarray], x: np.ndarray
+) -> np.ndarray:
+    """Return the values of some functions at x, with the axes (points, component, function).
+
+    `on_cell` gives them on the mesh. A component with joined ends continues beyond it by Bloch's
+    condition, u(x + length) = exp(iθ) u(x). Any other is 0 there.
+    """
+    a, b = space.edges[[0, -1]]
+    is_outside = np.isfinite(x) & ((x < a) | (b < x))
+    if not (is_periodic(space.ends[0]) and is_outside.any()):
+        return on_cell(x)
+    with our_settings():
+        phases = np.array([complex(phase_of(condition) or 0) for condition in space.ends[0]])
+    shifts = np.where(is_outside, np.floor((x - a) / (b - a)), 0)
+    factors = np.exp(1j * np.angle(phases) * shifts[..., None])
+    factors[is_outside[..., None] & (phases == 0)] = 0
+    moved = np.where(is_outside, (x - shifts * (b - a)).clip(a, b), x)
+    return on_cell(moved) * (factors if phases.imag.any() else factors.real.round())[..., None]
 
 
 def components_first(u: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from ..operators.conditions import Ends, Side
 from ..operators.domain import Constraints
 from ..operators.interfaces import AFTER, BEFORE, SLOPE, VALUE
 from .panels import Panels
-from .space import Merge, Table, Tie, checked_points, components_first, tie_from
+from .space import Merge, Table, Tie, checked_points, components_first, continued_by_phase, tie_from
 
 _ROUNDINGS_PER_LEVEL = 11  # counted in Cox and de Boor's recurrence, below
 # Set by the benchmarks.
@@ -182,12 +182,13 @@ class Splines:
         return self.factor[..., None] * V[self.column]
 
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
-        x = checked_points(points)
-        u = np.zeros((*x.shape, self.column.shape[1], V.shape[1]))
-        if V.size:  # beyond the mesh the functions are 0
+        def on_mesh(x: np.ndarray) -> np.ndarray:
+            if not V.size:
+                return np.zeros((*x.shape, self.column.shape[1], V.shape[1]))
             spline = scipy.interpolate.BSpline(self.knots, self.coefficients(V), self.degree, False)
-            u = np.nan_to_num(spline(x))
-        return components_first(u)
+            return np.nan_to_num(spline(x))  # beyond the mesh the functions are 0
+
+        return components_first(continued_by_phase(self, on_mesh, checked_points(points)))
 
 
 def _cox_de_boor(layouts: Numbers, s: Numbers, order: int) -> list[tuple[Numbers, Numbers]]:
