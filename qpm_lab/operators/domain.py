@@ -151,9 +151,13 @@ class Domain:
     def at_ends(self, edges: np.ndarray, ends: Sequence[End]) -> Constraints:
         """The constraints between the last edge and the first, which have these ends."""
         P, sides = self.coefficients, None
-        if is_periodic(ends[0].conditions) and P.order == 2 and P.varies(2):
+        # The flux P2 u' has the phase. That is the same as for u', if P2 agrees at the two ends and
+        # every component has one phase.
+        phases_differ = len(set(ends[0].conditions)) > 1
+        if is_periodic(ends[0].conditions) and P.order == 2 and (P.varies(2) or phases_differ):
             leading = leading_beside(P, edges, np.zeros(1, int))
-            sides = (leading.value[0], leading.error[0]) if leading.has_jump[0] else None
+            if phases_differ or leading.has_jump[0]:
+                sides = leading.value[0], leading.error[0]
         key = *((*end.conditions, id(end.pole)) for end in ends), np.array(sides or 0).tobytes()
         if key not in self._solved:
             conditions, poles = [end.conditions for end in ends], [end.pole for end in ends]

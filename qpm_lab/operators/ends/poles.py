@@ -30,6 +30,10 @@ _CLEAN = 1e-3 * EPS  # b(0) is known this well only if b keeps its digits near t
 _SPARE_POWERS = 4  # at a mixed pole, F runs so far beyond d^n: nothing else has its powers
 _MOST_TERMS = 64  # of F there. More would come from a power of b that is nearly 0
 _REGULAR_SHARE = 2.0**-10  # of a fit's first length, on which a regular end must be smooth
+# A joined end is tried as near as doubles allow, and so many times further off. What keeps this
+# share of its size between the two is taken for a pole: that is any power from about -0.99 down.
+_NEAREST_ROUNDINGS, _NEAREST_SHARE, _FURTHER = 2**12, 2.0**-60, 2**10
+_STILL_THERE = 0.93
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,8 @@ def _classify(
     )
     end = End(conditions, not is_regular, None, is_regular)
     if is_periodic(conditions):
+        if not is_regular:
+            _require_traces(P, x, side, scale)
         return end
     if P.is_scalar:
         eq = None if is_regular else _equation(formulas, fits)
@@ -153,6 +159,29 @@ def _classify(
     ):
         return End(conditions, False, pole)
     return end
+
+
+def _require_traces(P: Coefficients, x: float, side: Side, scale: float) -> None:
+    """Refuse a joined end at which u or its flux has no limit, so that they cannot be matched.
+
+    They have limits if each coefficient over the leading one is integrable, and so is the inverse
+    of the leading one. Then the integral over an octave of the distance falls towards the end.
+    """
+    nearest = max(_NEAREST_ROUNDINGS * EPS * abs(x), _NEAREST_SHARE * scale)
+    distances = nearest * np.array([1, _FURTHER])
+    weight, matrices = P.explore(x + side.inward * distances)
+    sizes = abs(matrices).max(axis=(2, 3)) * weight
+    if P.order == 2:  # the equation for (u, P2 u') has the entries 1 / P2, P1 / P2 and P0
+        entries = np.array([1 / sizes[2], sizes[1] / sizes[2], sizes[0], weight])
+    else:
+        entries = np.array([sizes[0], weight]) / sizes[1]
+    near, far = (entries * distances).T
+    if np.any(near > _STILL_THERE * far):
+        raise ValueError(
+            f"the {side.word} end, x = {x:g}, cannot be joined to the other: a coefficient has a "
+            "pole there, or the leading one vanishes, so u or its flux has no value to match. "
+            'Use "singular" at that end, or smooth the coefficient'
+        )
 
 
 def _equation(formulas: Formulas, fits: Iterator[Fit]) -> Equation | None:

@@ -32,7 +32,8 @@ def checked_period(period: Any, kind: type = numbers.Real) -> float | tuple[floa
     """None, a positive number of this kind, or one for each side."""
     if period is None:
         return None
-    parts = list(period) if isinstance(period, tuple | list) and len(period) == 2 else [period]
+    given = period.tolist() if isinstance(period, np.ndarray) else period
+    parts = list(given) if isinstance(given, tuple | list) and len(given) == 2 else [given]
     for part in parts:
         is_a_number = isinstance(part, numbers.Real) and not isinstance(part, bool)
         if not (is_a_number and 0 < part < np.inf and isinstance(part, kind)):
