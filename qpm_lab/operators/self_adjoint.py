@@ -1,8 +1,8 @@
-"""Refuse a pair of matrices that gives no self-adjoint condition, and say why.
+"""Tests of symmetry that need no trial space: of the coefficients, and of a pair of matrices.
 
-Integration by parts leaves y* J y at an end, where y is (u, u') and J is [[S, P2], [-P2, 0]], with
-S the skew part of P1. That must vanish on the traces that meet the conditions. And the conditions
-must be no more than that takes, which is half the rank of J.
+For a pair (α, β), integration by parts leaves y* J y at an end, where y is (u, u') and J is
+[[S, P2], [-P2, 0]], with S the skew part of P1. That must vanish on the traces that meet the
+conditions. And the conditions must be no more than that takes, which is half the rank of J.
 """
 
 import numpy as np
@@ -14,8 +14,28 @@ from .conditions import Coupled, Side
 from .ends.poles import Pole
 from .functions import EPS
 
-# A smaller boundary term may be rounding. The assembler tests it again, against its error bounds.
+# A smaller relative asymmetry may be rounding. The assembler tests it against its error bounds.
 _CLEARLY = 1e-10
+
+
+def asymmetry(P: np.ndarray, order: int, length: float) -> np.ndarray:
+    """Return the size of the part of each P_k that breaks the symmetry, with the axes k, point.
+
+    `P` has the coefficients, with the axes k, point, row, column. In a symmetric expression, P0 and
+    P2 are Hermitian and P1 is skew, apart from the derivative of the next coefficient. Samples do
+    not give that derivative, so where it is not 0 we return 0, as we do for what may be rounding.
+    `length` is one over which the solutions change.
+    """
+    signs = np.array([1, -1, 1]).reshape(3, 1, 1, 1)
+    mirrored = signs * P.conj().swapaxes(2, 3)
+    wrong = abs(P - mirrored).max(axis=(2, 3))
+    sizes = abs(P).max(axis=(2, 3))
+    for k in range(order):
+        following = P[k + 1] + mirrored[k + 1]
+        if np.any(abs(following - following[0]) > 16 * EPS * sizes[k + 1, :, None, None]):
+            wrong[k] = 0
+    natural = sizes[order] * length ** (np.arange(3.0) - order)[:, None]
+    return np.where(wrong > _CLEARLY * np.maximum(sizes, natural), wrong, 0)
 
 
 def require_self_adjoint_pair(

@@ -3,6 +3,7 @@
 A *row* is one interval of the result.
 
     locate.py        the entry point
+    admission.py     the limits of size, and the test of symmetry, which come before any search
     lowest.py        a window for the k lowest points of a pencil
     rows.py          what one pencil shows in a window
     balls.py         the trial spaces for a lattice

@@ -15,8 +15,6 @@ from ..counting.scattering import NoCount
 from ..counting.survey import FOR_A_MESH, Survey, continuum, survey_of, window_for
 from ..counting.waves import Waves
 from ..operators.conditions import Side
-from ..operators.differential import Differential
-from ..operators.domain import Domain
 from ..spaces.assembler import draft
 from ..spaces.mesh import Mesh
 from .causes import Cause
@@ -38,20 +36,10 @@ from .refinement import (
 )
 from .rows import aim_for, claim_for, first_rows
 
-_MOST_BREAKPOINTS = 25_000  # each takes a cell, so with these the space is as large as it may be
 _FEW_LEVELS, _MANY_LEVELS = 12, 100  # that the count places at once, or if the pencils fall short
 _COUNTED_TO = 20  # e-folds of decay. A cut there moves a level by a rounding
 _CLEAR_OF_A_BAND = 1e-9  # of the energies: nearer, a scan cannot tell a decay from a wave
 _ROUNDS = 8  # of raising the window of a system, for its lowest levels
-
-
-def domain_of(A: Differential) -> Domain:
-    if A.breakpoints.size > _MOST_BREAKPOINTS:
-        raise ValueError(
-            f"locate takes at most {_MOST_BREAKPOINTS:,} breakpoints; got {A.breakpoints.size:,}. "
-            "Give only the jumps and the kinks, or interpolate a table with a smooth spline"
-        )
-    return Domain(A)
 
 
 def on_differential(

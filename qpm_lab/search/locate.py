@@ -19,19 +19,20 @@ from qpm_core.pencil import QuadraticPencil
 from .._support.arguments import open_interval, positive_number
 from ..bounds.enclosures import Enclosures, with_doubts
 from ..bounds.evidence import evidence_of
-from ..counting.scan import Scan
+from ..counting.count import MOST_LEVELS
 from ..counting.scattering import NoCount
 from ..operators.differential import Differential
 from ..operators.lattice import Lattice
 from ..operators.media.chains import NotAChain
 from . import causes
+from .admission import domain_of, symmetric_scan
 from .balls import on_lattice
 from .causes import Cause
-from .differential import domain_of, on_differential
+from .differential import on_differential
 from .gaps.crystal import with_any_period
 from .gaps.for_locate import checked_as_a_chain, on_line
 from .gaps.spectrum import periodic_line
-from .layout import TooManyWaves
+from .layout import MOST_UNKNOWNS, TooManyWaves
 from .lowest import cut_above
 from .rows import DEFAULT_TOL, on_pencil
 
@@ -87,6 +88,11 @@ def locate(
         raise ValueError(
             f"problem must be a Differential, a Lattice or a QuadraticPencil; got {problem!r}"
         )
+    if k and k > MOST_UNKNOWNS:
+        raise ValueError(
+            f"lowest={k} is more than any trial space could show. The limit is about "
+            f"{MOST_LEVELS} eigenvalues at a time"
+        )
     with one_thread(), np.errstate(all="ignore"):
         found, cause = _on_operator(problem, ends, tol, k)
     found = replace(found, operator=problem)
@@ -107,7 +113,7 @@ def _on_operator(
         if A.period or cause == causes.BAND:
             return found, cause
         return checked_as_a_chain(A, found, cause, tol, k)
-    scan = Scan.of(domain_of(A))
+    scan = symmetric_scan(domain_of(A))
     try:
         found, _, cause = on_differential(scan, window, tol, k)
     except TooManyWaves:

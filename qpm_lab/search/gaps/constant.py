@@ -7,13 +7,13 @@ import numpy as np
 from ...bounds.enclosures import Enclosures
 from ...counting.bands import Gap, Window
 from ...counting.limits import Limits
-from ...counting.scan import Scan
 from ...counting.steps import FirstOrder
 from ...counting.survey import Survey, require_bounded, weyl_phase
 from ...counting.waves import Waves
 from ...operators.domain import Domain
 from ...spaces.assembler import assemble
 from .. import causes
+from ..admission import symmetric_scan
 from ..differential import extent_of, on_differential
 from ..layout import Layout
 from ..refinement import first_mesh
@@ -29,7 +29,7 @@ class ConstantFarOut:
     margin = edge_error = 0.0
 
     def __init__(self, domain: Domain) -> None:
-        self.scan = Scan.of(domain)
+        self.scan = symmetric_scan(domain)
 
     def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
         scan, P = self.scan, self.scan.domain.coefficients

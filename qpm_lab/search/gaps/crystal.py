@@ -35,6 +35,7 @@ from ...proposals.at_levels import clusters
 from ...spaces.assembler import assemble
 from ...spaces.elements import Elements
 from ...spaces.tails.elements import Tail
+from ..admission import symmetric_scan
 from ..rows import aim_for, no_rows
 from .line import Findings, checked, first_levels
 from .slow import Remainder, left_out, reach_of
@@ -182,7 +183,7 @@ class Crystal:
 
     @cached_property
     def _scan(self) -> Scan:
-        return Scan.of(self.domain)
+        return symmetric_scan(self.domain)
 
     def _as_energy(self, medium: PeriodicSide, changes: np.ndarray) -> np.ndarray:
         """About how far such changes in the functions, a column for each case, can move a level."""

@@ -19,7 +19,7 @@ from ...operators.lattice import Lattice
 from ...operators.media.chains import NotAChain
 from ...operators.media.far_out import NotPeriodic
 from .. import causes
-from ..differential import domain_of
+from ..admission import domain_of
 from ..layout import TooManyWaves
 from ..rows import DEFAULT_TOL
 from .chains import ChainLine

@@ -27,6 +27,7 @@ from ...spaces.mesh import Mesh
 from ...spaces.tails.elements import Tail, TailedElements
 from ...spaces.tails.sequences import Sequences
 from .. import causes
+from ..admission import require_symmetric_samples
 from ..causes import Cause
 from ..features import add_joints_at_features
 from ..layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
@@ -79,6 +80,7 @@ class Stretch:
             if np.isfinite(domain.interval[side]) and not domain.ends[side].is_regular:
                 x = np.append(x, interval[side] + side.inward * period * _FROM_A_WALL)
         scan = Scan.at(domain.cut_to(interval, joints), np.unique(x[(a < x) & (x < b)]))
+        require_symmetric_samples(domain, scan, period)
         energies = [*window, sum(window) / 2]
         self.layout = Layout(Survey(window, window, energies, Waves.at(scan, energies)))
         self.mesh, self.edges = self._fitted(int(_FEATURE_PROBES * periods))
