@@ -28,7 +28,7 @@ TURN = 2 * np.pi
 _OPAQUE = 1e-10  # a stretch that lets less through reflects as an endless one does, to rounding
 _MOST_DOUBLINGS = 44  # beyond so many, rounding alone would make a band opaque
 _LOSS = 1 - 2.0**-52  # so that two perfect mirrors never give a matrix that is exactly singular
-_IN_A_BAND = 1e3  # times the rounding: a half-line that lets more current through has a band
+_IN_A_BAND = 1e3  # times the rounding: an energy that fails Floquet's test by more is in a band
 _SHIFT = 0.31 + 0.43j  # any number will do, that is no multiplier
 
 
@@ -103,8 +103,8 @@ class Scattering(NamedTuple):
         p = self.forward
         D = _identity(p) - _LOSS * _product(r_back, r2)
         # What goes rightwards between the two, for a wave from the left and for one from the right.
-        bounces = _inverse(D)
-        from_left, from_right = _product(bounces, t), _product(bounces, _product(r_back, t2_back))
+        bounced = _solve(D, np.concatenate([t, _product(r_back, t2_back)], axis=-1))
+        from_left, from_right = bounced[..., :p], bounced[..., p:]
         S = np.empty((*D.shape[:-2], *self.S.shape[-2:]), complex)
         S[..., :p, :p] = _product(t2, from_left)
         S[..., :p, p:] = r2_back + _product(t2, from_right)
@@ -151,7 +151,7 @@ class Scattering(NamedTuple):
         """
         (t, r_back, r, t_back), (left, right) = self.blocks, self.endless()
         bounce, through = (r_back @ right, t) if is_rightwards else (r @ left, t_back)
-        return _product(_inverse(_identity(self.forward) - bounce), through)
+        return _solve(_identity(self.forward) - bounce, through)
 
     def multipliers(self) -> np.ndarray:
         """Every μ for which some solution is multiplied by μ over this period. Some may be ∞."""
@@ -193,12 +193,15 @@ def _endless_by_formula(
     """For one equation. One more period changes no reflection, so r' R² - b R + r = 0."""
     b = 1 + r * r_back - t * t_back
     # Two forms of the discriminant. Each keeps its digits where the other would cancel.
-    root = np.sqrt(np.where(abs(r) < abs(t), b * b - 4 * r * r_back, (2 - b) ** 2 - 4 * t * t_back))
+    is_clear = abs(r) < abs(t)
+    root = np.sqrt(np.where(is_clear, b * b - 4 * r * r_back, (2 - b) ** 2 - 4 * t * t_back))
+    # Likewise, two forms of Floquet's test: the trace of the transfer matrix is |2 - b| / |t|.
+    depth_in_band = np.where(is_clear, abs(b) - 2 * abs(r), 2 * abs(t) - abs(2 - b))
+    lost = abs(1 - abs(r) ** 2 - abs(t) ** 2)  # to rounding, which a sharp resonance magnifies
+    if not np.all(depth_in_band <= _IN_A_BAND * (lost + EPS)):
+        raise NoCount("the window meets a band")
     # The multiplier is t / (1 - r' R), and the solution that decays has the lesser.
     twice = b + np.where(((2 - b).conj() * root).real > 0, -root, root)
-    lost = abs(1 - abs(r) ** 2 - abs(t) ** 2)  # to rounding, which a sharp resonance magnifies
-    if not np.all(abs(abs(twice) - 2 * abs(r)) * abs(root) <= _IN_A_BAND * (lost + EPS) * abs(r)):
-        raise NoCount("the window meets a band")
     return twice / (2 * r), twice / (2 * r_back)
 
 
@@ -220,8 +223,10 @@ def _product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return A * B if A.shape[-1] == 1 else A @ B
 
 
-def _inverse(A: np.ndarray) -> np.ndarray:
-    return 1 / A if A.shape[-1] == 1 else np.linalg.inv(A)
+def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    # Not by an inverse. By a flat band A is nearly singular, in a direction that B does not have,
+    # and the rounding of an inverse would spread from there to all the others.
+    return B / A if A.shape[-1] == 1 else np.linalg.solve(A, B)
 
 
 def _eigenvalues(A: np.ndarray) -> np.ndarray:
