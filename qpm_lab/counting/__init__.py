@@ -2,6 +2,7 @@
 
     scan.py, waves.py    the coefficients over many scales; where solutions oscillate and decay
     sturm.py             how many eigenvalues of one equation lie below an energy
+    floor.py             how far down the spectrum reaches
     survey.py            what those say of a window
 
     scattering.py        a stretch of any medium as a unitary matrix, whose phase counts

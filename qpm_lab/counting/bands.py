@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..operators.functions import EPS
 from .roots import Points, steps_of
 from .scattering import TURN, Scattering, Tally
 
@@ -112,6 +113,11 @@ class ScatteringMedium(Medium):
             resolution_of(self.margin),
         )
         return found
+
+
+def rounding_of(window: Window) -> float:
+    """Return the margin that a count needs for rounding, if it serves this finite window."""
+    return float(ROUNDINGS * EPS * np.abs(window).max())
 
 
 def resolution_of(margin: float) -> float:

@@ -23,7 +23,7 @@ from .bands import ROUNDINGS, MatrixMedium, halfway_round
 from .scattering import Scattering
 
 _FIRST_PHASES = 16  # enough to close most of the gaps between a ribbon's many bands at once
-_FAR_OFF = 1e3  # times the norm: the energy of a site that only pads a cell
+_FAR_OFF = 1e3  # times the bound: the energy of a site that only pads a cell
 _ENTRIES = 2**21  # of the cells' matrices, that are held at once
 
 
@@ -31,8 +31,13 @@ class Scale(NamedTuple):
     """What all the cells of one chain share."""
 
     impedance: float
-    norm: float  # a bound on that of H
+    norm: float  # that of the media and of the typical hops, which a lone large entry leaves alone
+    bound: float  # on the norm of all of H
     channels: int
+
+    def rounding(self, energies: np.ndarray | float) -> np.ndarray:
+        """Return the size of one rounding of (H - λ)u, for a function u of each energy λ."""
+        return EPS * np.maximum(self.norm, np.abs(energies))
 
 
 def channels_of(H: SparseMatrix, cell: np.ndarray) -> np.ndarray:
@@ -61,7 +66,7 @@ class Cells:
         place, channel = rank_in_cell(cell, np.ones(cell.size, int)), rank_in_cell(cell, is_channel)
         is_own, (i, j) = (cell >= 0) & (cell < count), hops.coords
         size = place[is_own].max() + 1
-        self.H = np.tile(_FAR_OFF * scale.norm * np.eye(size, dtype=H.dtype), (count, 1, 1))
+        self.H = np.tile(_FAR_OFF * scale.bound * np.eye(size, dtype=H.dtype), (count, 1, 1))
         self.H[cell[is_own], place[is_own], place[is_own]] = 0
         inner, outward = is_own[j] & (cell[i] == cell[j]), is_own[j] & (cell[i] > cell[j])
         self.H[cell[j[inner]], place[i[inner]], place[j[inner]]] = hops.data[inner]
@@ -70,12 +75,16 @@ class Cells:
         i, j = i[outward], j[outward]
         self.W[cell[j], place[j], m + channel[i]] = hops.data[outward].conj() / scale.impedance
         self.damped = self.H - 1j * scale.impedance * self.W @ self.W.conj().swapaxes(1, 2)
-        self.poles = np.linalg.eigvals(self.damped)
+        # With its largest entries first, the QR algorithm keeps the digits of the small poles.
+        order = np.argsort(-abs(self.damped).max(axis=2), axis=1)
+        cells = np.arange(count)[:, None, None]
+        self.poles = np.linalg.eigvals(self.damped[cells, order[:, :, None], order[:, None]])
 
     def inside(self, energies: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
         """The map from (z₊ on the left, i z₋ on the right) to u: [cell, energy, site, channel]."""
         # We damp by one rounding more, or a state that no channel sees would be a pole.
-        shifted = (energies + 1j * EPS * self.scale.norm)[:, None, None] * np.eye(self.H.shape[-1])
+        shifted = energies + 1j * self.scale.rounding(energies)
+        shifted = shifted[:, None, None] * np.eye(self.H.shape[-1])
         return np.linalg.solve(
             shifted - self.damped[cells, None], self.scale.impedance * self.W[cells, None]
         )
@@ -83,7 +92,7 @@ class Cells:
     def __call__(self, energies: np.ndarray, leanings: np.ndarray | None = None) -> Scattering:
         """A leaning moves the cells' energies by some roundings."""
         if leanings is not None:
-            energies = energies + leanings * ROUNDINGS * EPS * self.scale.norm
+            energies = energies + leanings * ROUNDINGS * self.scale.rounding(energies)
         at_once = 1 + _ENTRIES // (len(self.H) * max(self.W.shape[1:]) ** 2)
         parts = (
             self._each(energies[i : i + at_once]).in_series()
@@ -96,7 +105,7 @@ class Cells:
         S = np.eye(2 * m) - 2j * self.W.conj().swapaxes(1, 2)[:, None] @ self.inside(energies)
         factors = np.repeat([1, 1j], m)
         S = np.roll(factors[:, None] * S * factors, m, axis=-2)
-        height = abs(self.poles.imag)[:, None] + EPS * self.scale.norm
+        height = abs(self.poles.imag)[:, None] + self.scale.rounding(energies)[:, None]
         log = np.log(energies[:, None] - self.poles.real[:, None] + 1j * height).sum(axis=-1)
         return Scattering(S, -2 * log.imag, log.real, m)
 

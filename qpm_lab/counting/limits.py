@@ -6,7 +6,7 @@ import numpy as np
 
 from ..operators.conditions import Side
 from ..operators.functions import EPS
-from .bands import ROUNDINGS, MatrixMedium, Window, common_gaps, widened
+from .bands import ROUNDINGS, Gap, MatrixMedium, Window, common_gaps
 from .scan import FURTHEST, NOISE, Scan
 from .scattering import NoCount, roots_of_pencil
 from .waves import Waves
@@ -65,10 +65,12 @@ class Limits:
     ----------
     of_sides : dict
         P_k / weight, for each side that is a constant medium.
+    size : float
+        That of the edges of the bands.
     window : pair
-        The given one, with an infinite end moved in to beyond the bands.
+        One that holds all of those.
     gaps : list
-        In a slightly wider one. The outer ones run on to an infinite end.
+        On the whole real line.
     margin : float
         Energies that are closer than this are not told apart.
     """
@@ -78,19 +80,31 @@ class Limits:
         found = {side: limit_of(scan, side, window) for side in Side}
         self.of_sides = {side: limit for side, limit in found.items() if limit is not None}
         media = [ConstantMedium(P, self.order) for P in self.of_sides.values()]
-        # If all else is 0, the scan's own length gives a size.
-        least = abs(scan.P[self.order, 0]).max() / (np.ptp(scan.x) / FURTHEST) ** self.order
-        ends = [abs(end) for end in window if np.isfinite(end)]
-        self.size = float(max([*ends, *(medium.size for medium in media)], default=0) or least)
-        self.window = max(window[0], -2 * self.size), min(window[1], 2 * self.size)
+        # No edge of a band is greater than its medium's size, which therefore sets the rounding.
+        # The window may add to that, up to the size of the levels that the defect can have.
+        ends = max((abs(end) for end in window if np.isfinite(end)), default=0)
+        of_levels = self._size_of_levels()
+        self.size = max([min(ends, of_levels), *(medium.size for medium in media)]) or of_levels
+        self.window = -2 * self.size, 2 * self.size
         self.margin = ROUNDINGS * EPS * self.size if media else 0
         for medium in media:
             medium.margin = self.margin
-        self.gaps = common_gaps(media, widened(self.window, 3 * self.margin))
-        if np.isinf(window[0]) and self.gaps:
-            self.gaps[0] = self.gaps[0]._replace(lower=-np.inf)
-        if np.isinf(window[1]) and self.gaps:
-            self.gaps[-1] = self.gaps[-1]._replace(upper=np.inf)
+        self.gaps = [
+            Gap(a if is_edge[0] else -np.inf, b if is_edge[1] else np.inf, is_edge)
+            for a, b, is_edge in common_gaps(media, self.window)
+        ]
+
+    def _size_of_levels(self) -> float:
+        """Return about how far from the bands the levels lie, whatever the window is."""
+        scan = self.scan
+        leading = abs(scan.P[self.order, 0]).max()
+        depths = [abs(scan.P[0] - limit[0]).max() for limit in self.of_sides.values()]
+        depth = max(depths, default=np.inf) or np.inf
+        kinetic = leading / scan.own_length**self.order or np.inf
+        of_deltas = leading * max(scan.domain.binding_rates.values(), default=0) ** self.order
+        of_the_scan = leading / (np.ptp(scan.x) / FURTHEST) ** self.order  # if all else is 0
+        least = min(depth, kinetic)
+        return float(max(least if least < np.inf else 0, of_deltas) or of_the_scan)
 
     def accumulate_at(self, energy: float) -> bool:
         """Whether eigenvalues pile up at the band edge that is a margin away from this energy."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +11,56 @@ from ..operators.conditions import Side
 from ..operators.domain import Domain
 from .bands import Window
 from .count import GapCount, Period
-from .steps import FirstOrder, Steps, frozen, spots_in, walls_of
+from .scattering import Scattering
+from .steps import FirstOrder, Spots, Steps, frozen, margin_of, spots_in, walls_of
 
 _TOWARDS_A_POLE = 2.0 ** -np.arange(1, 41)  # of its cell. What is nearer moves no level
 _LEAST_DOUBLES = 2**16  # between a pole and the first edge
-_TRIAL_LEVELS = np.linspace(0, 1, 9)  # quantiles of the potential, in bounding the spectrum
+_FEW_STEPS = 512  # so many take less time than a second set of steps would save
+_WASTE = 4  # a window is halved if it needs so many times the steps of its dearest single energy
+
+
+class StepsByEnergy:
+    """As `Steps`, but each part of the window has steps of its own, which are made on first use.
+
+    By a band a solution decays slowly, so it must be followed far out. Deep in the gap it needs
+    short steps, but only nearby. One set of steps for both would be very many.
+    """
+
+    def __init__(
+        self, equation: FirstOrder, spots: Spots, deltas: Mapping[float, np.ndarray]
+    ) -> None:
+        self.equation, self.spots, self.deltas = equation, spots, deltas
+        self.margin = margin_of(equation, spots)
+
+    def __call__(self, energies: np.ndarray, leanings: np.ndarray) -> Scattering:
+        if not self._halves:
+            return self._steps(energies, leanings)
+        is_upper = energies > np.mean(self.equation.window)
+        rows = [np.flatnonzero(~is_upper), np.flatnonzero(is_upper)]
+        pairs = zip(self._halves, rows, strict=True)
+        parts = (half(energies[own], leanings[own]) for half, own in pairs if own.size)
+        return Scattering.stacked(parts).at(np.argsort(np.concatenate(rows)))
+
+    @cached_property
+    def _steps(self) -> Steps:
+        return Steps(self.equation, self.spots.edges, self.deltas)
+
+    @cached_property
+    def _halves(self) -> list[StepsByEnergy]:
+        """Those for the lower and the upper half of the window, if that saves many steps."""
+
+        def steps_for(window: Window) -> float:
+            return float(self.spots.pieces(self.equation.for_window(window)).steps.sum())
+
+        (a, b), whole = self.equation.window, steps_for(self.equation.window)
+        if whole < _FEW_STEPS or b - a < self.margin:
+            return []
+        middle = float(np.mean([a, b]))
+        if whole < _WASTE * max(steps_for((energy, energy)) for energy in (a, middle, b)):
+            return []
+        halves = map(self.equation.for_window, [(a, middle), (middle, b)])
+        return [StepsByEnergy(half, self.spots, self.deltas) for half in halves]
 
 
 def equation_on(domain: Domain, edges: np.ndarray, window: Window) -> FirstOrder:
@@ -44,37 +90,5 @@ def count_on(
             edges = np.union1d(
                 edges[edges != end] if domain.ends[side].pole else edges, end + steps
             )
-    core = Steps(equation, edges, domain.deltas)
+    core = StepsByEnergy(equation, Spots(equation, edges, equation.sampler), domain.deltas)
     return GapCount(core, leads, walls_of(domain, equation, edges, is_wall), window, core.margin)
-
-
-def finite_window(
-    domain: Domain, edges: np.ndarray, window: Window, periods: Sequence[np.ndarray] = ()
-) -> Window:
-    """For the second order: with an infinite end moved in, to a little beyond all the spectrum.
-
-    If V ≥ E outside the edges, and I = ∫ w (E - V)₊, then no level is below E - I² / min(p w).
-    That is as far as a delta of the strength I could bind, at a wall. Far out, V is as on
-    the outermost cells, or between the two ends of each of these periods.
-    """
-    if np.isfinite(window).all():
-        return window
-    sign, x = 1 if np.isinf(window[0]) else -1, spots_in(edges)
-    weight, P = domain.coefficients.explore(x.ravel())
-    stiffness = abs(np.linalg.eigvalsh(P[2])).min(axis=1)
-    V = np.linalg.eigvalsh(sign * (P[0] + P[0].conj().swapaxes(1, 2)) / 2)[:, 0]
-    V -= (abs(P[1] - P[1].conj().swapaxes(1, 2)) ** 2).sum(axis=(1, 2)) / (16 * stiffness)
-    V, lengths = V.reshape(x.shape), np.diff(edges)[:, None] / x.shape[1]
-    open_ends = [side.outermost for side in Side if np.isinf(domain.interval[side])]
-    far = [V[open_ends].ravel(), *(V[(ends.min() < x) & (x < ends.max())] for ends in periods)]
-    E = np.quantile(V, _TRIAL_LEVELS).clip(max=np.concatenate(far).min(initial=np.inf))
-    mass, product = weight.reshape(x.shape) * lengths, stiffness * weight**2
-    strength = ((E[:, None, None] - V).clip(0) * mass).sum(axis=(1, 2))
-    # What a delta or an end can bind, on a line and on an interval as short as this one.
-    rate = 2 * sum(domain.binding_rates.values())
-    strength += rate * np.max(abs(P[2]).max(axis=(1, 2)) * weight)
-    lowest = np.max(E - 2 * strength**2 / product.min() - 2 * strength / mass.sum())
-    end = sign * window[(1 + sign) // 2]
-    room = np.median(stiffness) / np.ptp(edges) ** 2 + abs(end - lowest) / 8
-    beyond = float(sign * (min(lowest, end) - room))
-    return (beyond, window[1]) if sign > 0 else (window[0], beyond)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.progress import progress_bar
+from ..operators.functions import EPS
 from .scattering import Tally
 
 _MOST_ROUNDS = 200  # bisection alone would need about 55
@@ -29,12 +30,13 @@ def steps_of(
     tally: Callable[[np.ndarray, np.ndarray], Tally],
     numbers: np.ndarray,
     brackets: Sequence[Points],
-    resolution: float,
+    finest: float,
 ) -> np.ndarray:
     """For each of the numbers, the least energy in its bracket at which the count reaches it.
 
     `tally(energies, rows)` is asked at one energy for each of these rows of `numbers`.
-    `brackets` has their two ends, and perhaps a third point beyond the first end.
+    `brackets` has their two ends, and perhaps a third point beyond the first end. A root is found
+    to a few roundings of its own size, and no more closely than `finest`.
     """
     # The last point, the other end of the bracket, and the point that was dropped.
     new, other, old = (np.array(brackets[i], float) for i in (0, 1, -1))
@@ -43,6 +45,7 @@ def steps_of(
         for _ in range(_MOST_ROUNDS):
             f1, f2, f3 = _signed(numbers[rows], new, other, old)
             width = other[0] - new[0]
+            resolution = np.maximum(finest, 4 * EPS * np.minimum(abs(new[0]), abs(other[0])))
             share = _share(new[0], other[0], old[0], f1, f2, f3)
             # A simple root is settled once two steps in a row have been very short.
             is_settled = (abs(new[1] - other[1]) == 1) & (abs(share * width) < resolution)

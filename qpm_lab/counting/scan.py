@@ -41,7 +41,8 @@ class Scan:
 
     `defects` are points at which a coefficient departs from what it does far out, and `holes` are
     inner points at which the weight underflows. `is_cut` says of each side whether the scan stops
-    early there, since the functions fail or underflow.
+    early there, since the functions fail or underflow. `own_length` is the least distance from a
+    centre at which the coefficients bend a solution, or is infinite.
     """
 
     domain: Domain
@@ -53,6 +54,7 @@ class Scan:
     holes: np.ndarray
     horizons: tuple[float, float] = (-np.inf, np.inf)
     is_cut: tuple[bool, bool] = (False, False)
+    own_length: float = np.inf
 
     @classmethod
     @np.errstate(all="ignore")
@@ -92,6 +94,7 @@ class Scan:
             [dense.x[i : i + 2] for i in skips if dense.weight[i] ** 2 < _LEAST_WEIGHT], (-1, 2)
         )
         thin = replace(dense, is_cut=is_cut, holes=shores.mean(axis=1))._thin_out()
+        thin = replace(thin, own_length=min(lengths, default=np.inf))
         return thin.with_points(np.concatenate([between, *shores, dense._about_dips()]))
 
     @classmethod
@@ -132,12 +135,6 @@ class Scan:
         return -float(np.sign(self.P[2, 0, 0, 0].real))
 
     @property
-    def own_length(self) -> float:
-        """About the length over which the coefficients change, or that of a finite interval."""
-        is_finite = np.isfinite(self.domain.interval).all()
-        return float(np.ptp(self.x) / (1 if is_finite else FURTHEST))
-
-    @property
     def gaps(self) -> np.ndarray:
         """The steps between points in which the weight underflows."""
         return np.diff(np.searchsorted(self.holes, self.x)) > 0
@@ -159,6 +156,9 @@ class Scan:
         P0, P1, P2 = self.P
         if self.domain.coefficients.is_scalar:
             return (P0 - P1 * P1 / (4 * P2)).real[:, 0]
+        if self.domain.coefficients.order == 2 and np.linalg.det(P2).all():
+            drift = (P1 + P1.conj().swapaxes(1, 2)) / 2  # from a weight, which can confine too
+            P0 = P0 - drift @ np.linalg.solve(P2, drift) / 4 if drift.any() else P0
         return np.linalg.eigvalsh(P0)
 
     def _thin_out(self) -> Scan:

@@ -5,13 +5,19 @@ where f = P2 u' + K u / 2 is the flux and K is the skew part of P1. So y is cont
 and no coefficient is differentiated. Each step takes Gauss's collocation rule, which conserves the
 current exactly. It has the order 16, so it is right to rounding where the mesh resolves the
 coefficients.
+
+A *run* is one short step with constant coefficients, doubled until it has the length that is
+needed. That is exact on a constant cell. It also serves in the middle of an *opaque* cell, in which
+every solution decays so fast that nothing from either end reaches the middle.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import cache
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -30,11 +36,16 @@ _STAGES = 8
 # that of a series in λ with so many terms, by the order of the operator.
 _RADIANS, _TERMS = 1.5, {1: 18, 2: 10}
 _LEAST_STEPS = 2  # on a cell whose coefficients vary, which must resolve them
-_MOST_STEPS = 48  # on one cell. Beyond that, each stands for a run of equal steps
+_MOST_ENTRIES = 2**23  # steps times terms times unknowns: at this, a count takes some minutes
+# The error of a step that we aim at: for a core, well within _DOUBT; and for a medium, a rounding.
+_CORE_ERROR, _MEDIUM_ERROR = 1e-12, 4 * EPS
+_MOST_REFINEMENTS = 4  # each gains a factor 2^16, unless a cell has a jump
+_SKIN = 20  # e-folds. What lies so deep in an opaque cell changes its reflection by exp(-40)
+_RUNS = 8  # in its middle, so that the coefficients change too little between two to bind a state
 _SPOTS = np.array([0.03, 0.27, 0.52, 0.76, 0.98])  # at which a cell is tried
 _ENERGIES = np.linspace(0, 1, 3)  # of the window, at which its waves are measured
 # Of the change in the coefficients over a cell: how far that may move a level, by trials.
-_DOUBT, _DOUBT_OF_A_RUN = 1e-11, 1 / (4 * _MOST_STEPS)
+_DOUBT = 1e-11
 _SINGULAR = 1e-9  # of the leading coefficient's greatest eigenvalue
 _ENTRIES = 2**21  # of the collocation's matrices, that are held at once
 
@@ -112,20 +123,74 @@ class FirstOrder:
             to_y = np.vstack([to_y[: self.size // 2], flux])
         return np.linalg.solve(self.basis(np.array([x]))[0], to_y)
 
-    def rates(self, X: np.ndarray) -> np.ndarray:
-        """The greatest wavenumber or rate of decay over the window, at each point of `matrices`."""
+    def for_window(self, window: Window) -> FirstOrder:
+        """Return the same equation in the same basis, for a part of its window."""
+        part = copy(self)
+        part.window = window
+        return part
+
+    def rates(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return two rates over the window, at each point of `matrices`.
+
+        The first is the greatest wavenumber or rate of decay. The second is the least rate of
+        decay, which is 0 if there is a wave.
+        """
         energies = (self.window[0] + np.ptp(self.window) * _ENERGIES).reshape(-1, *[1] * X[0].ndim)
         M = X[0] + energies * X[1]
         if self.size != 2:
-            return abs(np.linalg.eigvals(M)).max(axis=(0, -1))
-        mean, half = (M[..., 0, 0] + M[..., 1, 1]) / 2, (M[..., 0, 0] - M[..., 1, 1]) / 2
-        return (abs(mean) + np.sqrt(abs(half**2 + M[..., 0, 1] * M[..., 1, 0]))).max(axis=0)
+            roots = np.linalg.eigvals(M)
+        else:
+            mean, half = (M[..., 0, 0] + M[..., 1, 1]) / 2, (M[..., 0, 0] - M[..., 1, 1]) / 2
+            root = np.sqrt(half**2 + M[..., 0, 1] * M[..., 1, 0] + 0j)
+            roots = np.stack([mean - root, mean + root], axis=-1)
+        # A leading coefficient that varies makes all the solutions grow alike. That is no decay.
+        decays = abs(roots.real - roots.real.mean(axis=-1, keepdims=True))
+        return abs(roots).max(axis=(0, -1)), decays.min(axis=(0, -1))
+
+
+class Pieces(NamedTuple):
+    """The parts of some cells. Each has `steps` equal steps, each of them doubled so many times."""
+
+    edges: np.ndarray
+    cell: np.ndarray
+    steps: np.ndarray
+    doublings: np.ndarray
+
+
+class Spots:
+    """The equation at a few points of each cell, from which the steps are chosen."""
+
+    def __init__(self, equation: FirstOrder, edges: np.ndarray, sampler: Sampler) -> None:
+        self.edges, spots = edges, spots_in(edges)
+        weight, self.P = sampler(spots.ravel())
+        shape = 2, *spots.shape, equation.size, equation.size
+        self.X = X = equation.matrices(weight, self.P).reshape(shape)
+        change, size = (abs(M).max(axis=(2, 3, 4)) for M in (X - X[:, :, :1], X))
+        self.is_constant = np.all(change <= 4 * EPS * size, axis=0)
+
+    def pieces(self, equation: FirstOrder, least_steps: int = _LEAST_STEPS) -> Pieces:
+        """Return the steps that follow every solution, at the energies of the equation's window."""
+        edges, lengths = self.edges, np.diff(self.edges)
+        greatest, least = equation.rates(self.X)
+        rate, decay = greatest.max(axis=1), least.min(axis=1)
+        is_opaque = ~self.is_constant & (decay * lengths > 4 * _SKIN)
+        skin = _SKIN / decay[is_opaque]
+        middles = edges[:-1][is_opaque] + skin
+        cuts = np.unique(np.concatenate([edges, middles, edges[1:][is_opaque] - skin]))
+        cell = np.searchsorted(edges, cuts[:-1], "right") - 1
+        is_middle, is_constant = np.isin(cuts[:-1], middles), self.is_constant[cell]
+
+        needed = np.ceil(rate[cell] * np.diff(cuts) / _RADIANS).clip(1)
+        steps = np.select([is_constant, is_middle], [1, _RUNS], needed.clip(least_steps))
+        doublings = np.ceil(np.log2(needed / steps).clip(0))
+        return Pieces(cuts, cell, steps, doublings.astype(int))
 
 
 class Steps:
     """Called on energies in the window, it gives the scattering matrices across all the cells.
 
-    A `sampler` replaces the equation's own. Energies closer than `margin` are not told apart.
+    A `sampler` replaces the equation's own. Energies closer than `margin` are not told apart. If
+    it `is_medium`, the cells are one period, and take more steps: the edges of bands must be exact.
     """
 
     def __init__(
@@ -134,33 +199,36 @@ class Steps:
         edges: np.ndarray,
         deltas: Mapping[float, np.ndarray] | None = None,
         sampler: Sampler | None = None,
-        least_steps: int = _LEAST_STEPS,
+        is_medium: bool = False,
     ) -> None:
         self.forward, sampler = equation.forward, sampler or equation.sampler
-        spots, lengths = spots_in(edges), np.diff(edges)
-        weight, P = sampler(spots.ravel())
-        X = equation.matrices(weight, P).reshape(2, *spots.shape, equation.size, equation.size)
-        needed = np.ceil(equation.rates(X).max(axis=1) * lengths / _RADIANS).clip(1)
-        change, size = (abs(M).max(axis=(2, 3, 4)) for M in (X - X[:, :, :1], X))
-        is_constant = np.all(change <= 4 * EPS * size, axis=0)
-        parts = np.where(is_constant, 1, needed.clip(least_steps, _MOST_STEPS)).astype(int)
-        doublings = np.ceil(np.log2(needed / parts).clip(0)).astype(int)
+        spots = Spots(equation, edges, sampler)
+        pieces = spots.pieces(equation, _LEAST_STEPS * (1 + is_medium))
+        if not pieces.steps.sum() * _TERMS[equation.order] * equation.size < _MOST_ENTRIES:
+            raise NoCount(
+                f"at the energies of this window, the count needs {pieces.steps.sum():.1g} steps "
+                "to follow the quickest solution. Narrow the window"
+            )
 
-        cell = np.arange(lengths.size).repeat(parts)
-        rank, part = np.arange(cell.size) - (parts.cumsum() - parts)[cell], (lengths / parts)[cell]
-        middle, self.doublings = edges[cell] + part * (rank + 1 / 2), doublings[cell]
-        self.margin, P0 = _margin(equation, P, edges), P[0].reshape(*spots.shape, -1)
-        share = np.where(doublings * ~is_constant, _DOUBT_OF_A_RUN, _DOUBT)
-        self.doubt = (self.margin + share * abs(P0 - P0[:, :1]).max(axis=(1, 2)))[cell, None]
+        # The mesh resolves the coefficients, but X may have their inverses, which are rougher.
+        counts, allowed = pieces.steps.astype(int), _MEDIUM_ERROR if is_medium else _CORE_ERROR
+        for doublings_left in range(_MOST_REFINEMENTS, -1, -1):
+            piece, middle, part, hX = _sampled(equation, sampler, pieces, counts)
+            errors, turns = _errors_of_the_rule(hX, equation.window)
+            is_rough = np.bincount(piece, errors > allowed) > 0
+            if not (doublings_left and is_rough.any()):
+                break
+            counts[is_rough] *= 2
+        cell, self.doublings = pieces.cell[piece], pieces.doublings[piece]
+
+        self.margin = margin_of(equation, spots)
+        if is_medium:  # what is left of that error moves the edges of its bands
+            self.margin *= 1 + errors.sum() / turns.sum() / (ROUNDINGS * EPS)
+        P0 = spots.P[0].reshape(*spots.X.shape[1:3], -1)
+        self.doubt = (self.margin + _DOUBT * abs(P0 - P0[:, :1]).max(axis=(1, 2)))[cell, None]
         self.centre = np.mean(equation.window)
         self.radius = np.ptp(equation.window) / 2 + 2 * self.doubt
 
-        # A run of equal steps has the coefficients of its middle.
-        x = middle[:, None] + np.where(self.doublings, 0, part)[:, None] * (
-            _collocation()[0] - 1 / 2
-        )
-        hX = equation.matrices(*sampler(x.ravel())).reshape(2, *x.shape, *X.shape[-2:])
-        hX *= (part / 2.0**self.doublings)[:, None, None, None]
         ends = middle + np.where(self.doublings, 0, part) * np.array([[-1 / 2], [1 / 2]])
         into, out_of = (
             equation.basis(end, sampler) for end in ends.clip(*_just_inside(edges)[:, cell])
@@ -218,14 +286,48 @@ class Steps:
         return steps.in_series()
 
 
+def _sampled(
+    equation: FirstOrder, sampler: Sampler, pieces: Pieces, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Cut each piece into so many parts, and return the piece, the middle and the length of each.
+
+    Last comes X times the length of a step, at its nodes: [0 or 1, part, node, row, column].
+    """
+    piece = np.arange(counts.size).repeat(counts)
+    rank = np.arange(piece.size) - (counts.cumsum() - counts)[piece]
+    part, doublings = (np.diff(pieces.edges) / counts)[piece], pieces.doublings[piece]
+    middle = pieces.edges[piece] + part * (rank + 1 / 2)
+    # A run has the coefficients of its middle.
+    x = middle[:, None] + np.where(doublings, 0, part)[:, None] * (_collocation()[0] - 1 / 2)
+    X = equation.matrices(*sampler(x.ravel())).reshape(2, *x.shape, equation.size, equation.size)
+    return piece, middle, part, X * (part / 2.0**doublings)[:, None, None, None]
+
+
+def _errors_of_the_rule(hX: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Estimate the error of each step from the change of X along it, and about how far it turns.
+
+    The rule's error is that of the Legendre coefficient 16. We see the last two of the first 8, and
+    take them to go on falling at the same rate.
+    """
+    nodes, weights, _ = _collocation()
+    degrees = np.arange(_STAGES - 2, _STAGES)
+    to_terms = legendre.legvander(2 * nodes - 1, _STAGES - 1)[:, degrees].T * weights
+    M = hX[0] + np.reshape(window, (2, 1, 1, 1, 1)) * hX[1]
+    size = abs(M).max(axis=(0, 2, 3, 4))
+    terms = abs(np.einsum("kn,esnij->kseij", to_terms, M)).max(axis=(2, 3, 4))
+    ratios = (2 * degrees[:, None] + 1) * terms / size.clip(np.finfo(float).tiny)
+    turns = size.clip(EPS, 1)
+    return turns * (ratios.clip(0, 1) ** (2 * _STAGES / degrees[:, None])).max(axis=0), turns
+
+
 def spots_in(edges: np.ndarray) -> np.ndarray:
     """A row of points in each cell."""
     return edges[:-1, None] + np.diff(edges)[:, None] * _SPOTS
 
 
 def period_of(equation: FirstOrder, edges: np.ndarray, sampler: Sampler) -> Steps:
-    """One period of a medium. It takes more steps, since the edges of its bands must be exact."""
-    return Steps(equation, edges, sampler=sampler, least_steps=2 * _LEAST_STEPS)
+    """Return the steps across one period of a medium."""
+    return Steps(equation, edges, sampler=sampler, is_medium=True)
 
 
 def frozen(equation: FirstOrder, x: float) -> Steps:
@@ -235,7 +337,7 @@ def frozen(equation: FirstOrder, x: float) -> Steps:
     def sampler(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return weight.repeat(points.size), P.repeat(points.size, axis=1)
 
-    rate = float(equation.rates(equation.matrices(weight, P))[0])
+    rate = equation.rates(equation.matrices(weight, P))[0].item()
     if not rate > 0:
         raise NoCount("the window meets a band")
     return Steps(equation, np.array([0, 1 / rate]), sampler=sampler)
@@ -266,8 +368,9 @@ def walls_of(
     return (incoming / lengths) @ np.linalg.pinv(outgoing / lengths)
 
 
-def _margin(equation: FirstOrder, P: np.ndarray, edges: np.ndarray) -> float:
-    """Some roundings of the greatest term of (A - λ)u, and the effect of the rounding of x."""
+def margin_of(equation: FirstOrder, spots: Spots) -> float:
+    """Return some roundings of the greatest term of (A - λ)u, with the effect of rounding x."""
+    P, edges = spots.P, spots.edges
     sizes, length = np.median(abs(P).max(axis=(2, 3)), axis=1), edges[-1] - edges[0]
     energy = max(
         *map(abs, equation.window),

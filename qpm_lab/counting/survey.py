@@ -13,6 +13,7 @@ import numpy as np
 
 from ..operators.conditions import Side
 from .count import FEWER, LIKELY, MORE, MOST_LEVELS, Count, GapCount, require_room
+from .floor import potential_of, sign_of, signed
 from .scan import NOISE, Scan
 from .sturm import Sturm
 from .waves import Waves
@@ -24,6 +25,7 @@ _FIRST_STEP = 1e-6  # of a window's end, in moving it
 _STILL_CHANGING = 0.01  # of the onsets' whole range: a far zone that varies more has no limit yet
 _LEAST_ROOM = 1e-4  # of the whole phase: a far zone with less is too short for a continuum
 _ROUNDS = 12  # of raising a window for the lowest levels, once it is above a continuum
+_MOSTLY_EMPTY = 16  # a window so many times as long as its part with spectrum has a far end
 _MOST_WAVES = 1e5  # half-waves below the top of that window. No mesh could follow more
 _SPARE_LEVELS = 8  # that such a window may hold, beyond twice as many as were asked for
 
@@ -35,7 +37,8 @@ class Survey:
     Attributes
     ----------
     outer : pair
-        The window, widened to take in a point that is too near one of its ends to call.
+        The window, widened to take in a point that is too near one of its ends to call. An end
+        that is far beyond the spectrum is made infinite, so that it sets no scale.
     energies : list
         Those that the mesh must serve, and that `waves` is for. They keep clear of a continuum.
     sturm, gap_count
@@ -56,6 +59,12 @@ class Survey:
     meets_a_band: bool = False
     gap_count: GapCount | None = None
 
+    @property
+    def occupied(self) -> tuple[float, float]:
+        """The window, with an end that is far beyond the spectrum made infinite, as in `outer`."""
+        a, b = np.where(np.isinf(self.outer), self.outer, self.window).tolist()
+        return a, b
+
     def count(self, window: tuple[float, float]) -> Count | None:
         """In a part of the window."""
         if not self.sturm:
@@ -68,12 +77,13 @@ class Survey:
 def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     """Raises ValueError if the window holds too many points."""
     require_bounded(scan, window)
-    energies, signs = [*filter(np.isfinite, window)], np.sign(scan.P[2, :, 0, 0].real)
+    outer = _without_a_far_end(scan, window)
+    energies, signs = [*filter(np.isfinite, outer)], np.sign(scan.P[2, :, 0, 0].real)
     if not scan.domain.coefficients.is_scalar or np.ptp(signs):
         energies += [sum(energies) / 2] if len(energies) == 2 else []  # which may be in a band
         waves = Waves.of(scan, energies, FOR_A_MESH)
         _require_room_by_weyl(waves, window)
-        return Survey(window, window, energies, waves)
+        return Survey(window, outer, energies, waves)
 
     sign = scan.sign
     a, b = sorted(sign * end for end in window)
@@ -81,12 +91,14 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     if waves.open_sides() and (far := Sturm(waves, _far_zones(waves.scan))).below(b, MORE):
         _require_room_by_weyl(waves, window)
         is_band = far.between(a, b, FEWER) > _EDGE_STATES
-        return Survey(window, window, energies, waves, meets_a_band=is_band)
+        return Survey(window, outer, energies, waves, meets_a_band=is_band)
     sturm = Sturm(waves)
     require_room(sturm.between(a, b))
     if sturm.between(a, b, FEWER) < sturm.between(a, b):  # look closer
         sturm = Sturm(waves := Waves.of(waves.scan, [sign * b], _FOR_A_COUNT / 64))
     limit = continuum(scan, sign)
+    if np.isfinite(a) and not sturm.below(b - (b - a) / _MOSTLY_EMPTY, MORE):
+        a = -np.inf
     lo, hi = _widen(sturm, a, FEWER, limit), _widen(sturm, b, MORE, limit)
     counts = sturm.between(a, b, FEWER), sturm.between(lo, hi, FEWER)
     # Near a continuum the solutions decay ever more slowly. The last level says how slow matters.
@@ -100,6 +112,18 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     energies = [sign * end for end in (bottom, top) if np.isfinite(end)]
     outer = (lo, hi) if sign > 0 else (-hi, -lo)
     return Survey(window, outer, energies, waves, sturm, *counts)
+
+
+def _without_a_far_end(scan: Scan, window: tuple[float, float]) -> tuple[float, float]:
+    """Return the window, with an end that is far below any wave's energy made infinite."""
+    if scan.domain.coefficients.order == 1 or not (sign := sign_of(scan.P)):
+        return window
+    bottom, top = signed(window, sign)
+    # A delta or an end can bind a level so much lower, with no wave at all.
+    rate = sum(scan.domain.binding_rates.values())
+    least = np.min(potential_of(scan.P, sign) - rate**2 * abs(scan.P[2]).max(axis=(1, 2)))
+    is_far = top - bottom > _MOSTLY_EMPTY * abs(top - least)
+    return signed((-np.inf, top), sign) if is_far else window
 
 
 def window_for(scan: Scan, k: int) -> tuple[float, float]:

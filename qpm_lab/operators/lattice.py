@@ -8,9 +8,10 @@ finite piece with a boundary of its own. See "What errors rests on" in docs/guar
 
 import cmath
 import numbers
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from .media.far_out import checked_period, period_in_words
 # Set by trials: a hop and its reverse may differ by rounding, for their size or the largest hop's.
 _OF_THE_HOP, _OF_THE_LARGEST = 1e-11, 1e-14
 _NEAR_THE_ORIGIN = 8  # sites, whose neighbours are so near that the ball should hold them
+_MOST_NAMED = 256  # sites named with the amplitude 0 that are tried. Most are beyond a boundary
 _BYTES_PER_HOP = 400  # in Python's lists and in the pencil
 
 
@@ -39,8 +41,9 @@ class Lattice:
     hopping : function
         `hopping(site)` is that site's column, as {other site: amplitude}. Its own entry is its
         energy. Each hop needs its reverse, with the conjugate amplitude.
-    origin : site
-        Sites are any hashable values. Only those connected to this one are seen.
+    origin : site, or list of sites
+        Sites are any hashable values. Only those connected to an origin are seen, and a hop with
+        the amplitude 0 connects nothing.
     period : a positive whole number, or a (left, right) pair
         For a chain or a ribbon, whose sites are whole numbers or tuples that begin with one. Far
         out on each side, the hops repeat with this period in that number. It is checked by
@@ -61,20 +64,35 @@ class Lattice:
     def __init__(
         self,
         hopping: Callable[[Any], Mapping[Any, complex]],
-        origin: Hashable,
+        origin: Hashable | list[Hashable],
         period: int | tuple[int, int] | None = None,
     ) -> None:
         self.period = checked_period(period, numbers.Integral)
         if not callable(hopping):
             raise ValueError("hopping must be a function from a site to {site: amplitude}")
+        self.hopping = hopping
+        self.origin = list(origin) if isinstance(origin, list) else origin
         try:
-            hash(origin)
+            origins = self.origins
         except TypeError:
             raise ValueError(f"a site must be hashable, as a tuple is; got {origin!r}") from None
-        self.hopping, self.origin = hopping, origin
+        is_numbers = all(isinstance(site, numbers.Real) for site in origins)
+        if isinstance(origin, list) and is_numbers and len(origins) < len(origin):
+            raise ValueError(
+                f"origin={origin!r} is a list of origins, with one repeated. One site must be "
+                f"hashable, as {tuple(origin)!r} is"
+            )
+        if not origins:
+            raise ValueError("origin must be a site, or a list of one site or more")
+
+    @property
+    def origins(self) -> list[Hashable]:
+        """The origin, or the different origins of a list, as a list."""
+        given = self.origin if isinstance(self.origin, list) else [self.origin]
+        return list(dict.fromkeys(given))
 
     def pencil(self, radius: int) -> QuadraticPencil:
-        """The sparse pencil on the sites within `radius` hops of the origin.
+        """The sparse pencil on the sites within `radius` hops of an origin.
 
         Examples
         --------
@@ -113,8 +131,10 @@ class Ball:
     """
 
     def __init__(self, lattice: Lattice) -> None:
-        self.hopping = lattice.hopping
-        self.sites, self.number = [lattice.origin], {lattice.origin: 0}
+        self.hopping, self.origin = lattice.hopping, lattice.origin
+        self.sites = lattice.origins
+        self.number = {site: j for j, site in enumerate(self.sites)}
+        self._named: dict[Hashable, Hashable] = {}  # as `column_of` fills it
         self.rows: list[int] = []
         self.amplitudes: list[complex] = []
         self.pointers, self.size = [0], 0
@@ -135,22 +155,11 @@ class Ball:
         return self.size > before
 
     def site_left_out(self) -> Hashable | None:
-        """A site beside those near the origin that has a column, and no hop to or from the ball.
-
-        Only whole numbers, and tuples with some, have neighbours. Nothing below the least number
-        in the ball is tried, since many lattices start at 0.
-        """
-        for site in self.sites[: min(_NEAR_THE_ORIGIN, self.size)]:
-            for other in _neighbours(site, self.sites[:_NEAR_THE_ORIGIN]):
-                if other not in self.number and self._is_apart(other):
-                    return other
-        return None
-
-    def _is_apart(self, site: Hashable) -> bool:
-        with suppress(Exception), np.errstate(all="ignore"):  # it may be no site at all
-            targets = [other for other, hop in self.hopping(site).items() if abs(hop) > 0]
-            return bool(targets) and not any(other in self.number for other in targets)
-        return False
+        """Return a site that seems to belong to the lattice, and that no origin reaches."""
+        # A site that is named from near the boundary may yet be reached by another way.
+        inner = self.size // 2 if self.boundary else self.size
+        named = [site for site, source in self._named.items() if self.number[source] <= inner]
+        return site_left_out(self.hopping, self.sites[: self.size], named, self.number.__contains__)
 
     def _read_columns(self) -> None:
         """Ask for the column of each site that is known and has none yet."""
@@ -158,7 +167,7 @@ class Ball:
             _BYTES_PER_HOP * len(self.rows), "This part of the lattice", "Lower the radius."
         )
         for site in self.sites[len(self.pointers) - 1 :]:
-            for target, amplitude in column_of(self.hopping, site):
+            for target, amplitude in column_of(self.hopping, site, self._named):
                 if target not in self.number:
                     self.number[target] = len(self.sites)
                     self.sites.append(target)
@@ -190,9 +199,12 @@ class Ball:
 
 
 def column_of(
-    hopping: Callable[[Any], Mapping[Any, complex]], site: Hashable
+    hopping: Callable[[Any], Mapping[Any, complex]], site: Hashable, named: dict[Hashable, Hashable]
 ) -> Iterator[tuple[Hashable, complex]]:
-    """The hops from a site that are not 0, with their targets."""
+    """Yield each hop from a site that is not 0, after its target.
+
+    Any other site that the column names is entered in `named`, with this site as its value.
+    """
     try:
         column = hopping(site)
     except Exception as error:
@@ -205,6 +217,31 @@ def column_of(
             amplitude = finite_number(f"the hop from {site!r} to {target!r}", amplitude)
         if amplitude:
             yield target, amplitude
+        elif target != site:
+            named.setdefault(target, site)
+
+
+def site_left_out(
+    hopping: Callable[[Any], Mapping[Any, complex]],
+    sites: list[Hashable],
+    named: Iterable[Hashable],
+    is_reached: Callable[[Hashable], bool],
+) -> Hashable | None:
+    """Return a site that has a column, but no hop to a site that is reached; or None.
+
+    We try the neighbours of the first of the reached `sites`, and those that a column `named` with
+    the amplitude 0. Only whole numbers, and tuples with some, have neighbours.
+    """
+    near = sites[:_NEAR_THE_ORIGIN]
+    neighbours = [other for site in near for other in _neighbours(site, near)]
+    unreached = (site for site in named if not is_reached(site))
+    for site in [*neighbours, *islice(unreached, _MOST_NAMED)]:
+        if not is_reached(site):
+            with suppress(Exception), np.errstate(all="ignore"):  # it may be no site at all
+                targets = [other for other, _ in column_of(hopping, site, {})]
+                if targets and not any(map(is_reached, targets)):
+                    return site
+    return None
 
 
 def hermitian_mean(
@@ -219,19 +256,31 @@ def hermitian_mean(
     skew, size = abs(there - back), abs(there) + abs(back)
     if (bad := (skew - _OF_THE_HOP * size > _OF_THE_LARGEST * size.max()).tocoo()).nnz:
         i, j = int(bad.row[0]), int(bad.col[0])
-        raise NotSelfAdjoint(
-            f"the hops are not Hermitian: from {site(j)!r} to {site(i)!r} the amplitude is "
-            f"{H[i, j]:.6g}, and back it is {H[j, i]:.6g}. Each hop needs its reverse, with the "
-            "conjugate amplitude; at a boundary, leave out both"
-        )
+        raise not_hermitian(site(j), site(i), H[i, j], H[j, i])
     return (there + back) / 2, skew + 2 * UNIT_ROUNDOFF * size
 
 
+def not_hermitian(source: Hashable, target: Hashable, there: Any, back: Any) -> NotSelfAdjoint:
+    """Return the error for a hop whose amplitudes there and back are not conjugate."""
+    return NotSelfAdjoint(
+        f"the hops are not Hermitian: from {source!r} to {target!r} the amplitude is "
+        f"{there:.6g}, and back it is {back:.6g}. Each hop needs its reverse, with the "
+        "conjugate amplitude; at a boundary, leave out both"
+    )
+
+
 def _neighbours(site: Hashable, known: list[Hashable]) -> Iterator[Hashable]:
-    """The site, with one of its whole numbers changed by 1."""
+    """Yield the site with one of its whole numbers changed by 1, where the known sites skip that.
+
+    They skip a number between two of theirs; or the next, if they all have the same. So nothing is
+    tried beyond the last of several orbitals, for which a formula may well give a column too.
+    """
     if isinstance(site, int | np.integer):
-        yield int(site) + 1
-        if any(isinstance(other, int | np.integer) and other < site for other in known):
+        numbers = [other for other in known if isinstance(other, int | np.integer)]
+        least, greatest = min(numbers), max(numbers)
+        if site < greatest or least == greatest:
+            yield int(site) + 1
+        if least < site:
             yield int(site) - 1
     elif isinstance(site, tuple):
         for j, entry in enumerate(site):

@@ -78,7 +78,7 @@ def sturm_liouville(
         slope = (
             partial(_exact_slope, minus_p)
             if is_a_formula
-            else _FittedSlope("P1", minus_p, ends=ends)
+            else _FittedSlope("P1", minus_p, ends=ends, period=plain.period)
         )
         coefficients = [q, slope, minus_p]
     return Differential(coefficients, interval, left, right, w, **keywords)
@@ -111,11 +111,13 @@ class _FittedSlope(Function):
     """The derivative of f, from Chebyshev's interpolants on panels.
 
     Each piece between two `ends` is halved until f is a polynomial on it, but for rounding. An
-    infinite piece is first cut wherever the distance doubles. So, up to `_MOST_PANELS`, the panels
-    do not depend on the points asked for. The slope is smooth on each, unlike a quotient's.
+    infinite piece is first cut into periods, or with none wherever the distance doubles. So, up to
+    `_MOST_PANELS`, the panels do not depend on the points asked for. The slope is smooth on each,
+    unlike a quotient's.
     """
 
     ends: np.ndarray = field(default_factory=lambda: np.empty(0))
+    period: float | tuple[float, float] | None = None
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         if not isinstance(x, np.ndarray | np.floating):
@@ -133,6 +135,11 @@ class _FittedSlope(Function):
         i = np.searchsorted(ends, x).clip(1, ends.size - 1)
         lo, hi = ends[i - 1], ends[i]
         start, sign = np.where(np.isinf(lo), hi, lo), np.where(np.isinf(lo), -1, 1)
+        if self.period:
+            step = sign * np.resize(self.period, 2)[(sign > 0).astype(int)]
+            whole = np.floor((x - start) / step)
+            cell = np.sort(start + step * np.array([whole, whole + 1]), axis=0)
+            return np.where(np.isinf(hi - lo), cell, [lo, hi])
         unit = np.maximum(abs(start), 1)
         far = unit * 2 ** np.ceil(np.log2(np.maximum(abs(x - start) / unit, 1)))
         octave = np.sort(start + sign * np.array([np.where(far > unit, far / 2, 0), far]), axis=0)
@@ -143,6 +150,7 @@ class _FittedSlope(Function):
         """The slopes, and estimates of their errors."""
         found, f = np.full((2, x.size), np.nan), Function("p", self.f)
         rows, (lo, hi) = np.arange(x.size), self._first_panels(x)
+        most_panels = _MOST_PANELS * (np.unique(lo).size if self.period else 1)
         for depth in range(_MOST_HALVINGS + 1):
             if not rows.size:
                 break
@@ -160,15 +168,13 @@ class _FittedSlope(Function):
             degree = (np.arange(_DEGREE + 1)[:, None] * (abs(terms) > noise / 4)).max(axis=0)
             terms[np.arange(_DEGREE + 1)[:, None] > degree] = 0
             t = (x[rows] - middle[panel]) / radius[panel]
-            slopes = chebyshev.chebval(t, chebyshev.chebder(terms)[:, panel], tensor=False)
             # Each term may be off by the noise, and the slope of the n-th polynomial is at most n².
             error = np.maximum(tail, noise / 4) * (degree + 2) ** 3 / 3
-            found[:, rows] = np.array([slopes, error[panel]]) / radius[panel]
 
             thirds = abs(values).reshape(3, -1, first.size).max(axis=1)[[0, -1]]
             is_uneven = thirds.max(axis=0) > _UNEVEN * thirds.min(axis=0)
             is_open = ((tail > noise) | is_uneven) & (radius > _DEGREE**2 * EPS * abs(middle))
-            is_open[np.argsort(np.where(is_open, abs(middle), np.inf))[_MOST_PANELS:]] = False
+            is_open[np.argsort(np.where(is_open, abs(middle), np.inf))[most_panels:]] = False
             is_tiny = (radius < _AT_A_KINK * abs(middle)) | (depth == _MOST_HALVINGS)
             is_inner = distance_to(self.ends, middle) > _DEGREE**2 * radius
             if (is_stuck := is_open & is_tiny & is_inner).any():
@@ -177,6 +183,10 @@ class _FittedSlope(Function):
                     "that we can differentiate. Give each such point in breakpoints, as the knots "
                     "of a table"
                 )
+            is_done = ~is_open[panel] | (depth == _MOST_HALVINGS)
+            own = panel[is_done]
+            slopes = chebyshev.chebval(t[is_done], chebyshev.chebder(terms)[:, own], tensor=False)
+            found[:, rows[is_done]] = np.array([slopes, error[own]]) / radius[own]
             lo, hi = np.where(t < 0, [lo, middle[panel]], [middle[panel], hi])[:, is_open[panel]]
             rows = rows[is_open[panel]]
         return found

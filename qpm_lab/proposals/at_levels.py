@@ -40,12 +40,12 @@ def clusters(
     levels: np.ndarray,
     window: tuple[float, float],
     tol: float,
-    margin: float,
+    margin: float | np.ndarray,
     most: int | None = None,
 ) -> Iterator[Cluster]:
     """Those that hold the first `most` levels. The windows do not overlap.
 
-    Levels within the margin are never parted.
+    Levels within the margin are never parted. There may be one for each two neighbours.
     """
     room = np.minimum(levels[:-1] - window[0], window[1] - levels[1:])
     closest = np.minimum(_SHARE_OF_TOL * tol, _SHARE_OF_THE_ROOM * room).clip(margin)

@@ -34,7 +34,7 @@ def domain_of(A: Differential) -> Domain:
 def symmetric_scan(domain: Domain) -> Scan:
     """Return a scan of the whole interval. Raises NotSelfAdjoint if it shows an asymmetry."""
     scan = Scan.of(domain)
-    require_symmetric_samples(domain, scan, scan.own_length)
+    require_symmetric_samples(domain, scan, min(scan.own_length, np.ptp(scan.x)))
     return scan
 
 

@@ -14,7 +14,7 @@ from ..operators.lattice import Ball, Lattice
 from ..proposals.definite import ShiftedForms
 from . import causes
 from .lowest import cut_above
-from .rows import BAND_ROWS, aim_for, first_rows, on_pencil, settle_count
+from .rows import BAND_ROWS, aim_for, first_rows, on_pencil, settle_count, with_site_left_out
 
 # Set by the benchmarks.
 _FIRST = 1000  # sites
@@ -38,11 +38,8 @@ def on_lattice(
         window = -np.inf, cut_above(pencil, k)
     found, cause = _search(balls, window, tol)
     cause = causes.FEWER_LEVELS if k and cause == causes.BAND else cause
-    assumption, summary = f"{found.assumption} {balls.extent()}", found.summary
-    if (site := balls.ball.site_left_out()) is not None:
-        remark = f"This is for the sites that origin reaches, and {site!r} seems not to be one."
-        assumption, summary = f"{assumption} {remark}", f"{summary} {remark}"
-    return first_rows(replace(found, assumption=assumption, summary=summary), k), cause
+    found = replace(found, assumption=f"{found.assumption} {balls.extent()}")
+    return first_rows(with_site_left_out(found, balls.ball.site_left_out()), k), cause
 
 
 def _search(
@@ -99,7 +96,7 @@ class _Balls:
 
     def extent(self) -> str:
         """For `.assumption`: how far the search looked."""
-        size, origin = self.pencils[-1].size, self.ball.sites[0]
+        size, origin = self.pencils[-1].size, self.ball.origin
         if size == len(self.ball.sites):
             return f"The search looked at all the {size} sites that {origin!r} reaches."
         return (

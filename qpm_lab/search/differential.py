@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bounds.enclosures import Enclosures, one_line
+from ..counting.bands import rounding_of
 from ..counting.count import Count, GapCount, require_room
+from ..counting.floor import Floor
 from ..counting.limits import Limits
-from ..counting.on_mesh import count_on, equation_on, finite_window
+from ..counting.on_mesh import count_on, equation_on
 from ..counting.scan import ACROSS, PER_OCTAVE, Scan
 from ..counting.scattering import NoCount
 from ..counting.survey import FOR_A_MESH, Survey, continuum, survey_of, window_for
@@ -42,10 +44,20 @@ _CLEAR_OF_A_BAND = 1e-9  # of the energies: nearer, a scan cannot tell a decay f
 _ROUNDS = 8  # of raising the window of a system, for its lowest levels
 
 
-def on_differential(
-    scan: Scan, window: tuple[float, float], tol: float, k: int | None
-) -> tuple[Enclosures, Count | None, Cause | None]:
-    """The rows in the window, or for the k lowest points; the count; and why they fall short."""
+class Searched(NamedTuple):
+    """Enclosures, their count, and why they fall short of it or of `tol`, if they do.
+
+    The count cannot tell an eigenvalue from a band that is within `margin` of it.
+    """
+
+    found: Enclosures
+    counted: Count | None
+    cause: Cause | None
+    margin: float
+
+
+def on_differential(scan: Scan, window: tuple[float, float], tol: float, k: int | None) -> Searched:
+    """Enclose the eigenvalues in the window, or the k lowest, and check them against a count."""
     survey = survey_of(scan, _window_for_lowest(scan, k) if k else window)  # count
     best: _Attempt | None = None
     for layout, trial in _first_trials(survey, tol):  # mesh
@@ -70,7 +82,8 @@ def on_differential(
         summary=one_line(claim_for(rows, count), found.pencil),
         count=None if count is None else count.given(rows),
     )
-    return found, count, cause
+    counter = layout.survey.gap_count
+    return Searched(found, count, cause, rounding_of(counter.window) if counter else 0)
 
 
 class _Attempt(NamedTuple):
@@ -100,7 +113,7 @@ def _first_trials(survey: Survey, tol: float) -> Iterator[tuple[Layout, Trial]]:
         return
     if counter.count.most < survey.least:  # it must not silence Sturm's count, which saw more
         return
-    counted = replace(survey, sturm=None, gap_count=counter, least=0, outer=survey.window)
+    counted = replace(survey, sturm=None, gap_count=counter, least=0, outer=survey.occupied)
     if 0 < counter.count.likely <= _FEW_LEVELS:
         yield _guided(counted, counter.levels(), features, tol)
     if not survey.sturm:
@@ -164,7 +177,10 @@ def _gap_count(survey: Survey, tol: float) -> tuple[GapCount, Mesh]:
     edges = mesh.edges if is_noisy(panels, plain) else np.union1d(mesh.edges, panels.starts)
     edges = edges[(ends[0] <= edges) & (edges <= ends[1])]
 
-    window = finite_window(domain, edges, (max(a, lower), min(b, upper)))
+    window = Floor.of(domain, edges).tightened((max(a, lower), min(b, upper)))
+    lower, upper = gaps[0].inside(max(limits.margin, rounding_of(window)))
+    if not (window := (max(window[0], lower), min(window[1], upper)))[0] < window[1]:
+        raise NoCount("the window is within rounding of a band")
     counter = count_on(domain, equation_on(domain, edges, window), edges, [None, None], window)
     require_room(counter.count.likely)
     return counter, mesh

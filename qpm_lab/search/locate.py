@@ -88,10 +88,9 @@ def locate(
         raise ValueError(
             f"problem must be a Differential, a Lattice or a QuadraticPencil; got {problem!r}"
         )
-    if k and k > MOST_UNKNOWNS:
+    if k and k > MOST_UNKNOWNS:  # a smaller k may still be cut short by a band
         raise ValueError(
-            f"lowest={k} is more than any trial space could show. The limit is about "
-            f"{MOST_LEVELS} eigenvalues at a time"
+            f"locate takes at most {MOST_LEVELS} eigenvalues at a time; got lowest={k}"
         )
     with one_thread(), np.errstate(all="ignore"):
         found, cause = _on_operator(problem, ends, tol, k)
@@ -115,7 +114,7 @@ def _on_operator(
         return checked_as_a_chain(A, found, cause, tol, k)
     scan = symmetric_scan(domain_of(A))
     try:
-        found, _, cause = on_differential(scan, window, tol, k)
+        found, _, cause, _ = on_differential(scan, window, tol, k)
     except TooManyWaves:
         if not (line := with_any_period(scan, window)):
             raise

@@ -28,6 +28,7 @@ from ..spaces.assembler import draft, panel_samples, pencil_and_panels, quadratu
 from ..spaces.elements import Elements
 from ..spaces.mesh import Mesh
 from ..spaces.panels import Panels
+from ..spaces.quadrature import Spacing
 from ..spaces.sampling import Accuracy, Quadrature, resolve_coefficients, sample, whole_cells
 from .features import add_joints_at_features
 from .layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
@@ -210,7 +211,7 @@ def feature_panels(
     layout: Layout,
     mesh: Mesh,
     done: Mesh | None = None,
-    probes: int = _FEATURE_PROBES,
+    spacing: Spacing | None = None,
 ) -> Panels:
     """Those that resolve the coefficients. Skip the active cells of `done`, an earlier mesh."""
     P, space = layout.domain.coefficients, layout.space(mesh)
@@ -220,7 +221,7 @@ def feature_panels(
         rule = rule._replace(panels=rule.panels[is_new[rule.panels.cell]])
     accuracy = accuracy_for(layout, 1e-10 * layout.energy)  # whatever tol is, so that a kink shows
     return resolve_coefficients(
-        P, space, rule, accuracy, _FEATURE_DEGREE, probes, is_final=False
+        P, space, rule, accuracy, _FEATURE_DEGREE, _FEATURE_PROBES, is_final=False, spacing=spacing
     ).panels
 
 

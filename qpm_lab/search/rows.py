@@ -1,6 +1,6 @@
 """What one pencil shows in a window: approximate eigenpairs, and then their enclosures."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -42,6 +42,19 @@ def first_rows(found: Enclosures, k: int | None) -> Enclosures:
     if found.upper[k - 1] < found.lower[k]:
         found = replace(found, window=(-np.inf, (found.upper[k - 1] + found.lower[k]) / 2))
     return found[:k]
+
+
+def with_site_left_out(found: Enclosures, site: Hashable | None) -> Enclosures:
+    """Return the result with a remark under its table, if this site of a lattice is not reached."""
+    if site is None:
+        return found
+    remark = (
+        f"This is for the sites that origin reaches, and {site!r} seems not to be one. To include "
+        "it, give a list of origins."
+    )
+    return replace(
+        found, assumption=f"{found.assumption} {remark}", summary=f"{found.summary} {remark}"
+    )
 
 
 def settle_count(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:

@@ -24,7 +24,7 @@ from ..proposals.at_levels import PanelSamples
 from ..proposals.definite import Draft
 from .elements import Elements
 from .panels import Panels
-from .quadrature import caveat
+from .quadrature import caveat, spacing_by_distance
 from .sampling import (
     Accuracy,
     Block,
@@ -53,7 +53,8 @@ def require_room(elements: int, degree: int, components: int) -> None:
 
 def quadrature_for(P: Coefficients, space: Space, accuracy: Accuracy | None = None) -> Quadrature:
     """Panels on which Gauss's rule is exact for polynomials that fit the coefficients."""
-    return resolve_coefficients(P, space, whole_cells(P, space), accuracy, space.fitted_degree)
+    first, degree = whole_cells(P, space), space.fitted_degree
+    return resolve_coefficients(P, space, first, accuracy, degree, spacing=spacing_by_distance)
 
 
 def assemble(P: Coefficients, space: Space) -> QuadraticPencil:

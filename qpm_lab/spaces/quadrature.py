@@ -24,6 +24,7 @@ from .panels import Panels, Singularity
 
 # Set by the benchmarks.
 PROBES = 2**18  # in all; a feature narrower than the mesh over this may go unseen
+_PER_DISTANCE = 2**13  # probes at least, in a length that equals the distance from 0 or an end
 _EXTRA_PANELS = 20_000  # the budget of halvings, which only noise or wild oscillation uses up
 _SURVEY_PANELS = 300_000  # the same in a quick look for kinks, of which a table has thousands
 _BLOCK = 2**16  # points evaluated at once, so that they stay in the cache
@@ -40,6 +41,8 @@ _WORTH_A_WARNING = 1e-11  # a relative misfit
 
 # From x[panel, point] and the cell of each panel, to f[function, panel, point].
 Sample = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# The greatest distance between the probes of each panel.
+Spacing = Callable[[Panels], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,8 @@ class Fit:
     """How functions are fitted on panels.
 
     `floors` has the axes function, cell. A misfit of a few roundings of its floor is accepted,
-    however small the function is there. With `is_uniform`, its median size is a floor too.
+    however small the function is there. With `is_uniform`, its median size is a floor too. There
+    are `probes` in all, or more where `spacing` asks for that.
     """
 
     degree: int
@@ -56,6 +60,7 @@ class Fit:
     floors: np.ndarray | None = None
     is_uniform: bool = True
     singularities: list[Singularity] = field(default_factory=list)
+    spacing: Spacing | None = None
     undoes_rounding: bool = False  # whether the samples go through `Panels.at_true_points`
 
 
@@ -91,7 +96,10 @@ def refine(
     while todo.cell.size:
         # A short cell is short for a reason, so it gets more than its share of the probes.
         share = np.maximum(todo.length / total_length, todo.width / (4 * (first_panels + 1)))
-        probes = np.maximum(1 + _rounded_up(fit.probes * share), 2 * fit.degree)
+        wanted = fit.probes * share
+        if fit.spacing:
+            wanted = np.maximum(wanted, todo.length / fit.spacing(todo))
+        probes = np.maximum(1 + _rounded_up(wanted), 2 * fit.degree)
         misfit, noise, size = _fit_in_blocks(sample, todo, jumps, fit, probes.astype(int))
         if typical is None:
             typical = np.median(size, axis=1, keepdims=True) if fit.is_uniform else 0
@@ -119,6 +127,16 @@ def refine(
                 todo = todo.halved_towards(end, todo.length[is_deep] / _CASCADE_AT_ONCE)
     panels, order = Panels.joined(done)
     return panels, np.hstack(misfits)[:, order]
+
+
+def spacing_by_distance(panels: Panels) -> np.ndarray:
+    """Return a share of how far each panel's cell reaches from 0 or an end, whichever is nearest.
+
+    So the probes stay close there, however far out the mesh goes.
+    """
+    ends = panels.edges[[panels.cell, panels.cell + 1]]
+    centres = np.array([0, panels.edges[0], panels.edges[-1]])
+    return np.asarray(abs(ends - centres[:, None, None]).max(axis=1).min(axis=0) / _PER_DISTANCE)
 
 
 def _rounded_up(count: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..operators.functions import EPS
 from ..operators.jumps import Jumps, jumps_at
 from .elements import singularities
 from .panels import Panels
-from .quadrature import BEYOND_THE_NODES, PROBES, Fit, refine
+from .quadrature import BEYOND_THE_NODES, PROBES, Fit, Spacing, refine
 from .space import Space, Table, local_columns
 
 _SLOPE_ON_A_CELL = 16  # about h |u'| / |u|, for the steepest functions that matter on an element
@@ -77,10 +77,12 @@ def resolve_coefficients(
     degree: int,
     probes: int = PROBES,
     is_final: bool = True,
+    spacing: Spacing | None = None,
 ) -> Quadrature:
     """Halve the first panels until the coefficients are polynomials of this degree on each.
 
-    Only a final test warns of a function that it cannot resolve.
+    `probes` and `spacing` are as in `Fit`. Only a final test warns of a function that it cannot
+    resolve.
     """
     if not (P.varying.size and first.panels.cell.size):
         return first
@@ -92,7 +94,14 @@ def resolve_coefficients(
     floors = _floors(P, space, first.panels, accuracy)[P.varying]
     poles = singularities(space.poles)
     fit = Fit(
-        degree, first.nodes, probes, floors, accuracy is None, poles, undoes_rounding=is_final
+        degree,
+        first.nodes,
+        probes,
+        floors,
+        accuracy is None,
+        poles,
+        spacing,
+        undoes_rounding=is_final,
     )
     names = [P.names[n] for n in P.varying] if is_final else []
     panels, varying = refine(smoothed, names, first.panels, first.jumps, fit)
@@ -194,7 +203,7 @@ def sample(
 ) -> Block:
     """The samples on the panels of this rule. Without errors, those tables are empty.
 
-    A caller that takes the jumps as exact must add `moved_by_jumps` to the errors.
+    A caller that takes the jumps as exact must add `moved_by_changes` to the errors.
     """
     cell, c = rule.panels.cell, P.components
     xi, eta, weights = rule.panels.rule(rule.nodes, singularities(space.poles))
@@ -244,13 +253,20 @@ def sample(
     return Block(weights, values, images, coefficients, shapes)
 
 
-def moved_by_jumps(
-    P: Coefficients, space: Space, rule: Quadrature, block: Block, panels: np.ndarray, V: np.ndarray
+def moved_by_changes(
+    P: Coefficients,
+    space: Space,
+    rule: Quadrature,
+    block: Block,
+    panels: np.ndarray,
+    V: np.ndarray,
+    changes: np.ndarray,
 ) -> np.ndarray:
-    """How far jumps that lie off their edges move the values, and the images, of some functions.
+    """Bound how far changes in the coefficients move the values, and the images, of some functions.
 
-    V has their unknowns on these panels: [panel, local column, function]. The bound is that of
-    `sample`, but for each function as a whole. That is far less, since its shapes nearly cancel.
+    The jumps may lie off their edges, and each coefficient may be off by `changes`: [coefficient,
+    panel]. V has the unknowns on these panels: [panel, local column, function]. The bound is that
+    of `sample`, but for each function as a whole. That is far less, since its shapes nearly cancel.
     """
     cell, c = rule.panels.cell[panels], P.components
     multiples = V[:, -(space.degree + 1) * c :].astype(np.result_type(V, block.values.value))
@@ -267,12 +283,14 @@ def moved_by_jumps(
     is_plain = ~space.is_layer[cell, None]
     stretch, curvature = ((part[panels] * is_plain)[..., None] for part in _distortion(space, rule))
     moved = np.zeros((2, *shape))
-    products = [(0, block.coefficients[0], (0, j, j)) for j in range(c)]
-    products += [(1, f, term) for f, term in zip(block.coefficients[1:], P.terms, strict=True)]
-    for table, f, (k, i, j) in products:
+    products = [(0, 0, (0, j, j)) for j in range(c)]
+    products += [(1, n, term) for n, term in enumerate(P.terms, 1)]
+    for table, n, (k, i, j) in products:
+        f = block.coefficients[n]
         size = np.broadcast_to(abs(f.value) + f.error, (rule.panels.cell.size, rule.nodes))
         change = stretch * derivatives[k][:, :, j] + (k == 2) * curvature * derivatives[1][:, :, j]
         moved[table, :, :, i] += size[panels, :, None] * change
+        moved[table, :, :, i] += changes[n, :, None, None] * derivatives[k][:, :, j]
     return moved.reshape(2, cell.size, rule.nodes * c, -1)
 
 

@@ -245,3 +245,141 @@ def test_an_error_in_the_hops_names_its_site():
 def test_bands_that_are_flat_to_rounding(weak):
     A = bonds(lambda j: 1 if j % 2 else weak, first=0)
     assert_spectrum(A, [-1 - weak, -1 + weak, 1 - weak, 1 + weak], [0], tol=1e-12)
+
+
+def levels_of(energies, hop, window):
+    return linalg.eigvalsh_tridiagonal(energies, np.full(len(energies) - 1, hop), "v", window)
+
+
+@pytest.mark.parametrize("period", [1, 3])
+def test_one_huge_energy_hides_no_other_level(period):
+    A = chain(lambda j: 1e13 * (j == 0) + 1.5 * (j == 30) - 1e-3 * (j == -4000), period=period)
+    with pytest.warns(UserWarning, match="below the rounding"):  # of the level near 1e13
+        whole = lab.spectrum(A, EVERYWHERE)
+    wall = levels_of([-1e-3 * (j == 4000) for j in range(1, 60_000)], 1, (-3, -2))
+    assert whole.eigenvalues.lower == pytest.approx([*wall, 2.5, 1e13], rel=1e-12)
+    assert whole.count == 3 and whole.edge_error < 1e-12
+
+
+def test_a_faint_step_under_a_large_constant_is_no_rounding():
+    def medium(j):
+        return 1e4 + np.cos(2 * np.pi * j / 3 + 0.3)
+
+    whole = lab.spectrum(chain(lambda j: medium(j) + 2e-7 * (abs(j) < 3000), period=3), EVERYWHERE)
+    cells = [np.diag(medium(np.arange(3))) + np.ones((3, 3)) - np.eye(3) for _ in range(2)]
+    cells[1][0, 2] = cells[1][2, 0] = -1
+    edges = np.sort(np.linalg.eigvalsh(cells), None)
+    assert whole.bands.ravel() == pytest.approx(edges, abs=whole.edge_error)
+    assert whole.edge_error < 1e-9 and whole.count == len(whole.eigenvalues) == 3
+
+
+@pytest.mark.parametrize(("constant", "amplitude", "step"), [(1000, 1e-3, 2e-8), (0, 1, 2e-11)])
+def test_a_faint_step_moves_a_level(constant, amplitude, step):
+    def energy(j):
+        return amplitude * np.cos(2 * np.pi * j / 3) + 0.02 * (j == 0) + step * (120 <= j < 220)
+
+    whole = lab.spectrum(chain(lambda j: constant + energy(j), period=3), EVERYWHERE)
+    level = levels_of([*map(energy, range(-6000, 6000))], 1, (2, 3))[-1] + constant
+    slack = 1e-15 * (1 + constant)
+    assert whole.eigenvalues.lower[-1] - slack <= level <= whole.eigenvalues.upper[-1] + slack
+
+
+@pytest.mark.parametrize("period", [None, 1])
+@pytest.mark.parametrize("size", [3000, 20_000])
+def test_the_hop_that_closes_a_ring(size, period):
+    def hopping(j):
+        return {0 if j == size - 1 else j + 1: 1, j - 1 if j else size - 1: 1, j: 1.5 * (j == 0)}
+
+    ring = lab.Lattice(hopping, 0, period)
+    assert not len(lab.locate(ring, (2.1, 2.3)))
+    assert lab.locate(ring, (2.1, 3)).lower == pytest.approx([2.5])
+    with pytest.raises(ValueError, match="the limit is 400"):
+        lab.spectrum(ring, (2.1, 3))
+
+
+def test_a_defect_in_the_last_sites_that_are_read():
+    assert_spectrum(chain(lambda j: 1.5 * (j == 11_000), period=1), [-2, 2], [2.5])
+
+
+@pytest.mark.parametrize("search", [lab.spectrum, lab.locate])
+@pytest.mark.parametrize("period", [None, 1])
+@pytest.mark.parametrize(
+    ("source", "target"), [(0, 10), (0, 100), (5, -40), (3000, 3002), (0, 10**5)]
+)
+def test_a_hop_with_no_reverse(source, target, period, search):
+    A = lab.Lattice(
+        lambda j: {j - 1: 1, j + 1: 1} | ({target: 1} if j == source else {}), 0, period
+    )
+    with pytest.raises(lab.NotSelfAdjoint, match="Each hop needs its reverse"):
+        search(A, (2.1, 5))
+
+
+@pytest.mark.parametrize("search", [lab.spectrum, lab.locate])
+@pytest.mark.parametrize("period", [None, 1])
+def test_a_spin_that_is_named_with_the_amplitude_0(period, search):
+    def hopping(site):
+        j, spin = site
+        other = "down" if spin == "up" else "up"
+        return {
+            (j - 1, spin): 1,
+            (j + 1, spin): 1,
+            (j, other): 0,
+            site: 1.5 * (site == (0, "down")),
+        }
+
+    assert "(0, 'down') seems not" in repr(
+        search(lab.Lattice(hopping, (0, "up"), period), (2.1, 3))
+    )
+    both = search(lab.Lattice(hopping, [(0, "up"), (70, "down")], period), (2.1, 3))
+    assert getattr(both, "eigenvalues", both).lower == pytest.approx([2.5]) and both.count == 1
+    assert "seems not" not in repr(both)
+
+
+def test_a_list_of_origins_is_checked():
+    with pytest.raises(ValueError, match="one site or more"):
+        lab.Lattice(dict, [])
+    with pytest.raises(ValueError, match="must be hashable"):
+        lab.Lattice(dict, [[0, 1], [0, 2]])
+
+
+def test_narrow_bands():
+    def energy(j):
+        return j % 5 + 0.3 * (j == 0)
+
+    whole = lab.spectrum(
+        lab.Lattice(lambda j: {j - 1: 0.1, j + 1: 0.1, j: energy(j)}, 0, 5), EVERYWHERE
+    )
+    values, vectors = linalg.eigh_tridiagonal([*map(energy, range(-100, 100))], np.full(199, 0.1))
+    is_bound = np.sum(vectors[50:150] ** 2, axis=0) > 1 - 1e-6
+    assert whole.eigenvalues.lower == pytest.approx(values[is_bound], abs=1e-11)
+    assert whole.count == len(whole.bands) == 5
+
+
+def test_the_flat_band_of_a_tube_with_sites_removed():
+    def hopping(site):
+        j, y = site
+        targets = [(j - 1, y), (j + 1, y), (j, (y + (1 if (j + y) % 2 else -1)) % 4)]
+        return {(k, z): 1 for k, z in targets if k % 2 or z}
+
+    whole = lab.spectrum(lab.Lattice(hopping, (0, 1), 2), EVERYWHERE)
+    edges = [-2.7979326519, -0.7071067812, 0, 0, 0.7071067812, 2.7979326519]
+    assert whole.bands.ravel() == pytest.approx(edges, abs=1e-10) and whole.count == 0
+
+
+def test_one_level_between_two_flat_bands():
+    forward = np.array([[1, 1j], [1j, -1]]) / 2
+
+    def hopping(site):
+        j, k = site
+        back = {(j - 1, i): forward[k, i].conjugate() for i in (0, 1) if j}
+        return {(j + 1, i): forward[i, k] for i in (0, 1)} | back
+
+    assert_spectrum(lab.Lattice(hopping, (0, 0), 1), [-1, -1, 1, 1], [0])
+
+
+@pytest.mark.parametrize("search", [lab.spectrum, lab.locate])
+def test_the_limits_of_a_chain_are_stated(search):
+    with pytest.raises(ValueError, match="the limit is 1,000,000 positions"):
+        search(lab.Lattice(lambda j: {j + 10**9: 1, j - 10**9: 1}, 0, 1), (3, 4))
+    with pytest.raises(ValueError, match=r"limited to within 1e\+18 of 0"):
+        search(lab.Lattice(lambda j: {j + 1: 1, j - 1: 1}, 10**20, 1), (3, 4))

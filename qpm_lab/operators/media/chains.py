@@ -18,7 +18,7 @@ from qpm_core._support.validation import SparseMatrix
 
 from ..conditions import Side
 from ..functions import EPS
-from ..lattice import Lattice, column_of, hermitian_mean
+from ..lattice import Lattice, column_of, hermitian_mean, not_hermitian, site_left_out
 from .far_out import ABRUPT, BEYOND_THE_CHECK, CLEAN_FROM, CheckedSide, Limit, NotPeriodic, Trend
 
 Orbital = tuple[Hashable, ...] | None  # None for a site that is a bare number
@@ -31,8 +31,13 @@ _FIRST_LOOK = 4  # positions each way, in which a lattice that is infinite acros
 _CHECKED_SITES, _CHECKED_PERIODS = 10_000, 128  # on each side, at least
 _DOUBLINGS = np.arange(15)  # of the distance, at which one period is sampled again
 _MOST_MULTIPLE = 512  # of the period, with which the sites that the origin reaches may repeat
-_ROUNDINGS = 16  # of the position, as in cos(2π j / 3)
-_NEXT_PERIODS = 32  # with which a tail's first period is compared
+_LEAST_CELLS = 64  # that are read on each side, however long the hops make a cell
+_FURTHEST_POSITION = 10**18  # with room to spare in a 64-bit integer
+_ROUNDINGS = 4  # of an amplitude: a smaller change may come from the order of its sums
+# Rounding in a formula such as cos(2π j / 3) grows with the position. We measure that between each
+# of the outermost far cells and the next few, allow some times as much, and at most some roundings.
+_MEASURED_CELLS, _NEXT_CELLS = 6, np.arange(1, 4)
+_DRIFT_MARGIN, _MOST_DRIFT = 8, 16 * EPS
 
 
 class NotAChain(ValueError):
@@ -51,6 +56,15 @@ def parts_of(site: Hashable) -> tuple[int, Orbital]:
 
 def site_at(position: int, orbital: Orbital) -> Hashable:
     return position if orbital is None else (position, *orbital)
+
+
+def require_narrow(sites: int) -> None:
+    """Raise NotAChain if a cell with so many sites is too large to count across."""
+    if sites > WIDEST:
+        raise NotAChain(
+            f"its hops or its period are so long that a cell has {sites} sites; the limit is "
+            f"{WIDEST}. locate still works"
+        )
 
 
 class Piece(NamedTuple):
@@ -73,10 +87,20 @@ class Chain:
     """
 
     def __init__(self, lattice: Lattice, period: float | tuple[float, float]) -> None:
-        self.hopping, (self.origin, orbital) = lattice.hopping, parts_of(lattice.origin)
+        self.hopping, origins = lattice.hopping, [*map(parts_of, lattice.origins)]
+        positions = [position for position, _ in origins]
+        self.origin, self.bounds = positions[0], [min(positions), max(positions)]
+        self.spread = max(positions) - min(positions)
+        if max(map(abs, positions)) > _FURTHEST_POSITION or self.spread > _MOST_SITES:
+            raise ValueError(
+                f"the position of an origin is limited to within {_FURTHEST_POSITION:.0e} of 0, "
+                f"and {_MOST_SITES:,} of any other; got {lattice.origin!r}. Number the sites "
+                "from the defect"
+            )
         self.slices, self.size = dict[int, Slice](), 0
         self._orbitals = dict[Orbital, int]()  # in the order in which they were met
-        self._beyond, self.bounds = {(self.origin, orbital)}, [self.origin, self.origin]
+        self._named: dict[Hashable, Hashable] = {}  # as `column_of` fills it
+        self._beyond = set(origins)  # the sites that a hop has named, and that are not yet read
         for side in Side:
             self.explore(side, _FIRST_LOOK)
         self.media = []
@@ -120,14 +144,59 @@ class Chain:
                     )
 
     def goes_on(self, side: Side) -> bool:
-        return any(side.inward * (position - self.origin) < 0 for position, _ in self._beyond)
+        return self.furthest_named(side) > 0
+
+    def furthest_named(self, side: Side) -> int:
+        """Return the distance to the furthest unread site that a hop leads to, or else 0."""
+        distances = (side.inward * (self.origin - position) for position, _ in self._beyond)
+        return max([0, *distances])
 
     def column(self, position: int, orbital: Orbital) -> Column:
-        column = {}
-        for target, amplitude in column_of(self.hopping, site_at(position, orbital)):
+        column, site = {}, site_at(position, orbital)
+        for target, amplitude in column_of(self.hopping, site, self._named):
             there, other = (target, None) if type(target) is int else parts_of(target)
+            if abs(there - position) > _MOST_SITES:
+                raise ValueError(
+                    f"the hop from {site!r} to {target!r} is too long for a chain: the limit is "
+                    f"{_MOST_SITES:,} positions. With no period, locate takes any lattice"
+                )
             column[there - position, other] = amplitude
         return column
+
+    def site_left_out(self) -> Hashable | None:
+        """Return a site that seems to belong to the lattice, and that no origin reaches."""
+        # Beyond a reference cell, a site may be reached only by way of some that were not read.
+        limits = [-np.inf, np.inf]
+        for medium in self.media:
+            limits[medium.side] = medium.start(medium.reference)
+        named = [
+            site
+            for site, source in self._named.items()
+            if limits[0] < parts_of(source)[0] < limits[1]
+        ]
+
+        def is_reached(site: Hashable) -> bool:
+            with suppress(NotAChain):
+                position, orbital = parts_of(site)
+                return orbital in self.slices.get(position, {})
+            return False
+
+        nearest = range(self.origin - _FIRST_LOOK, self.origin + _FIRST_LOOK + 1)
+        positions = sorted(nearest, key=lambda position: abs(position - self.origin))
+        sites = [site_at(p, orbital) for p in positions for orbital in self.slices.get(p, {})]
+        return site_left_out(self.hopping, sites, named, is_reached)
+
+    def require_hops_within(self, sources: range, targets: range) -> None:
+        """Raise NotSelfAdjoint or NotAChain, if a hop from the sources passes the targets."""
+        for position in sources:
+            for orbital, column in self.slices.get(position, {}).items():
+                for (step, other), amplitude in column.items():
+                    if position + step in targets:
+                        continue
+                    source, target = site_at(position, orbital), site_at(position + step, other)
+                    if (-step, orbital) not in self.column(position + step, other):
+                        raise not_hermitian(source, target, amplitude, 0)
+                    raise NotAChain(f"the hop from {source!r} to {target!r} ends in its medium")
 
     def piece(self, start: int, stop: int, slices: Callable[[int], Slice] | None = None) -> Piece:
         """For these positions. Raises NotSelfAdjoint if a hop lacks its reverse."""
@@ -168,13 +237,19 @@ class ChainSide(CheckedSide):
         self.chain, self.side, self.declared = chain, side, period
         width = chain.size / len(chain.slices)
         distance = int(max(_CHECKED_SITES / width, _CHECKED_PERIODS * period) * 8 / 7) + 4 * period
+        distance = max(distance, least, 2 * chain.spread)
         while True:
-            distance = self.distance = max(distance, least)
+            self.distance = distance
             chain.explore(side, distance)
             self.is_endless = chain.goes_on(side)
             if not self.is_endless:
                 return
             self._choose_the_cell(distance)
+            # The medium's own hops lead one cell beyond what was read. Any other must be followed.
+            needed = max(chain.furthest_named(side) - self.length, _LEAST_CELLS * self.length)
+            if needed > distance:
+                distance = 2 * needed
+                continue
             # The steps are odd and unlike, so that a fraction of the true period fails too.
             periods = self.reference * 2**_DOUBLINGS + _DOUBLINGS
             self._read_far_out(periods)
@@ -212,6 +287,7 @@ class ChainSide(CheckedSide):
         step = next(repeats, self.declared)
         self.length = step * max(-(-chain.reach(range(middle, middle + step)) // step), 1)
         self.reference = max(self.cell_of(middle), 1)
+        require_narrow(self.length * sum(map(len, orbitals)) // len(positions))
 
     def _cell(self, n: int) -> list[Slice]:
         return [self.chain.slices.get(self.start(n) + i, {}) for i in range(self.length)]
@@ -227,22 +303,32 @@ class ChainSide(CheckedSide):
         sites = [
             (i, orbital) for i, own in enumerate(self._cell(self.reference)) for orbital in own
         ]
+        measured = periods[-_MEASURED_CELLS:]
+        following = np.add.outer(_NEXT_CELLS, measured)
         rows = [
             {
                 (i, orbital, hop): z
                 for i, orbital in sites
                 for hop, z in self._shifted(self.start(n) + i, orbital).items()
             }
-            for n in periods.tolist()
+            for n in [*periods.tolist(), *following.ravel().tolist()]
         ]
-        self._places = list(dict.fromkeys(place for row in rows for place in row))
-        self._far = np.array([[[row.get(place, 0) for place in self._places] for row in rows]])
-        self.sizes = np.array([abs(self._far[0, 0]).max(initial=0) or 1])
+        self._places = list(dict.fromkeys(place for row in rows[: periods.size] for place in row))
+        table = np.array([[row.get(place, 0) for place in self._places] for row in rows])
+        self._far = table[None, : periods.size]
+        self.sizes = np.array([abs(table[0]).max(initial=0) or 1])
 
-    def _noise(self, periods: np.ndarray) -> np.ndarray:
-        """With a first axis for the one function."""
-        reach = abs(self.chain.origin) + (periods + self.reference) * self.length
-        return _ROUNDINGS * EPS * self.sizes[:, None] * reach
+        after = table[periods.size :].reshape(*following.shape, len(self._places))
+        scatter = abs(after - self._far[:, -_MEASURED_CELLS:]).max(axis=(0, 2), initial=0)
+        drift = _DRIFT_MARGIN * np.max(scatter / self._distance_from_0(measured))
+        self._drift = min(drift, _MOST_DRIFT * self.sizes[0])
+
+    def _distance_from_0(self, periods: np.ndarray) -> np.ndarray:
+        return abs(self.chain.origin) + (abs(periods) + 1.0) * self.length
+
+    def _noise(self, n: np.ndarray) -> np.ndarray:
+        """Return how far rounding may move a column in each of these cells, as one row."""
+        return _ROUNDINGS * EPS * self.sizes[:, None] + self._drift * self._distance_from_0(n)
 
     def medium(self, n: int) -> list[Slice]:
         """One cell of it: cell n itself, if only rounding is left of the defect there."""
@@ -257,34 +343,43 @@ class ChainSide(CheckedSide):
     def measure_departure(self) -> None:
         """Go inwards from the reference, until the sites or the hops are not the medium's."""
         medium, found = self._limit_cell(), []
-        is_exact = not np.diff(self._far, axis=1).any()
-        noise = (
-            EPS * self.sizes[0]
-            if is_exact
-            else self._noise(np.zeros(1)).item() * abs(self.limit.shares).sum()
-        )
         for n in range(self.reference, self.cell_of(self.chain.bounds[1 - self.side]), -1):
             found.append(_difference(self._cell(n), medium))
             if found[-1] > self.sizes[0]:
                 break
-        departure = np.array([found[::-1]])
-        beyond = abs(self._far - self._medium).max(axis=2, initial=0)
-        beyond[beyond <= self._noise(self._far_periods) + self.limit.error] = 0
-        departure[departure <= noise + self.limit.error] = 0
         if np.isinf(found[0]):
             raise self._not_periodic(self.reference, self.reference + 1)
-        self.noise = float(noise / self.sizes[0])
+        noise = float(self._noise(self.limit.periods)[0] @ abs(self.limit.shares))
+        noise *= max((len(column) for own in medium for column in own.values()), default=1)
+        self.noise = noise / self.sizes[0]
+        departure = np.array([found[::-1]], float)
+        departure[departure <= noise] = 0
+        beyond = abs(self._far - self._medium).max(axis=2, initial=0)
+        beyond[beyond <= self._noise(self._far_periods) + noise] = 0
         self._keep_departure(self.reference + 1 - len(found), departure, beyond)
+
+        # The cells beyond the reference were read too, though some of their sites may be missing.
+        allowed = 2 * (self.departure[0, -1] + noise)
+        outer = range(self.reference + 1, self.cell_of(self.chain.bounds[self.side]) + 1)
+        self._late_defects = [n for n in outer if self._outer_difference(n, medium) > allowed]
+
+    def _outer_difference(self, n: int, medium: list[Slice]) -> float:
+        """Return `_difference` for the sites of cell n that were read."""
+        cell = self._cell(n)
+        pairs = zip(cell, medium, strict=True)
+        return _difference(cell, [{o: full[o] for o in own if o in full} for own, full in pairs])
+
+    @property
+    def last_abrupt(self) -> int:
+        return max([super().last_abrupt, *self._late_defects])
 
     def require_no_recurrence(self) -> None:
         if self.may_recur:
             raise self._not_periodic(self.last_abrupt, self.last_abrupt + 1)
 
-    def remainder(self, n: int) -> float:
-        """An estimate of how far any later cell is from cell n, as the sum over a column."""
-        later = range(n + 1, min(n + _NEXT_PERIODS, self.reference) + 1)
-        seen = max((_difference(self._cell(m), self._cell(n)) for m in later), default=0)
-        return max(seen, 2 * self.departure_from(n).item())
+    def _changes_after(self, n: int) -> np.ndarray:
+        first, later = self._cell(n), range(n + 1, self.reference + 1)
+        return np.array([[_difference(self._cell(m), first) for m in later]], float)
 
     def assumption(self) -> str:
         return (
@@ -299,7 +394,7 @@ class ChainSide(CheckedSide):
         pairs = [(start, start + self.declared), (self.start(near), self.start(far))]
         trials = [(a + i, b + i, orbital) for i, own in sites for orbital in own for a, b in pairs]
         trials.sort(key=lambda trial: abs(trial[1] - trial[0]))
-        noise = ABRUPT * self._noise(np.zeros(1)).item()
+        noise = ABRUPT * self._noise(np.array([self.reference])).item()
         changes = [
             _column_difference(self._shifted(a, o), self._shifted(b, o)) for a, b, o in trials
         ]

@@ -2,17 +2,32 @@
 
 On each side we number the periods outwards, and sample them all at the same places: evenly, and on
 both sides of each jump. So a layer that is only a little thicker than its fellows shows too.
+
+A narrow defect may fall between those places. It is likeliest near a *centre*, which is 0, an end
+or an outer breakpoint. So there we take many more *probes*, at a spacing that the period sets.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from ..conditions import Side
 from ..domain import Domain
 from ..functions import EPS
-from ..jumps import find_jumps
-from .far_out import ABRUPT, BEYOND_THE_CHECK, STRONG, CheckedSide, Limit, NotPeriodic, Trend
+from ..jumps import distance_to, find_jumps
+from .far_out import (
+    ABRUPT,
+    BEYOND_THE_CHECK,
+    FIRST_BLOCK,
+    STRONG,
+    CheckedSide,
+    Limit,
+    NotPeriodic,
+    Trend,
+)
 
 # We sample these periods, and every one before the *reference*. Their steps are odd and unlike, so
 # that a fraction of the true period fails too.
@@ -20,10 +35,17 @@ _FAR = 2 ** np.arange(3, 23) + np.arange(3, 23)
 _REFERENCE, _LAST_REFERENCE = 7, 13  # indices: 1034 periods, or up to 65,552 if a change shows
 _OFFSET = 0.381966  # of a step: the golden section, which keeps the points off round numbers
 _EVEN = (np.arange(32) + _OFFSET) / 32  # of a period
-_CLOSELY = (np.arange(4096) + _OFFSET) / 4096  # of a tail's first period
-_FINE = np.arange(-2, 4098) / 4096  # of the reference, on which its jumps are sought
-# Periods from a centre, where a narrow defect is likeliest. They are 0.07% apart beyond 1/8.
-_NEAR_A_CENTRE = 2.0 ** np.append(np.arange(-9.997, -3, 1 / 128), np.arange(-2.997, 6, 1 / 1024))
+PROBES_PER_PERIOD = 2**14  # as closely as a mesh of 16 periods is probed with no period declared
+# So many probes in each period, within so many periods of a centre.
+_PROBED = (PROBES_PER_PERIOD, 16), (PROBES_PER_PERIOD // 4, 64)
+_LEAST_PROBES = 2**10  # in each period of a quadrature, however far out
+_FINE = np.arange(-2, PROBES_PER_PERIOD + 2) / PROBES_PER_PERIOD  # of the reference, for its jumps
+_BESIDE = 2.0 ** -np.arange(2 + _OFFSET, 32)  # periods from 0 or a breakpoint, each way
+_STARTS = (
+    1 / 2 + (np.arange(16) * _OFFSET % 1) / 8
+)  # of the longest layer, for a period to begin at
+_MOST_WITNESSES = 8  # places of narrow defects, at which every period is then sampled
+_VALUES_AT_ONCE = 2**15  # so that they stay in the cache
 _AT_THE_ENDS = np.array([2.0**-20, 1 - 2.0**-20])  # of a period, where a defect may just reach in
 _LENGTHS = 1e-60, 1e60  # of a period, within which its fourth power is a float
 _AT_ONCE = 530  # periods
@@ -47,16 +69,20 @@ class PeriodicSide(CheckedSide):
         acts on it as much.
     jumps : array
         Those of the medium, as shares of a period.
+    spikes : array
+        Points at which we saw a defect so narrow that the probes of a quadrature might miss it.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, domain: Domain, side: Side, period: float) -> None:
         self.P, self.side, self.period = domain.coefficients, side, float(period)
-        self.deltas, self._remainders = domain.deltas, dict[int, np.ndarray]()
+        self.deltas, self._nearby = domain.deltas, dict[int, np.ndarray]()
         if not _LENGTHS[0] <= period <= _LENGTHS[1]:
             raise ValueError(f"period={period} is too far from 1 to work with. Change the units")
         self.step = -side.inward * period
         self.centres = _centres(domain, period)
+        is_inside = domain.interval[0] < 0 < domain.interval[1]
+        self._probed_centres = np.union1d(self.centres, [0] if is_inside else [])
         self.origin = float(self.centres[side.outermost]) + self.step * _EVEN[0]
         reference = _REFERENCE
         while (
@@ -73,6 +99,7 @@ class PeriodicSide(CheckedSide):
 
     def _check(self, domain: Domain, reference: int) -> int:
         """Sample every period up to this reference or a later one, whose index is returned."""
+        self._witnesses, self.spikes = np.empty(0), np.empty(0)
         while True:
             self._read_reference(_FAR[reference], domain.breakpoints)
             far = self._rows(_FAR)
@@ -113,7 +140,7 @@ class PeriodicSide(CheckedSide):
         return _ROUNDINGS * EPS * self.radius
 
     def rounding(self, n: int) -> float:
-        """The least relative `remainder` that can be hoped for, in period n."""
+        """The least relative `nearby_change` that can be hoped for, in period n."""
         reach = abs(self.start(n)) + _NEXT_PERIODS[-1] * self.period
         return float(_ROUNDINGS * EPS * np.max(1 + self.slopes / self.sizes * reach, initial=1))
 
@@ -123,18 +150,32 @@ class PeriodicSide(CheckedSide):
             f"On the {self.side.word}, the period {self.period:.10g} was checked at "
             f"{_EVEN.size + 2 * self.jumps.size} points of each period as far as x = "
             f"{self.start(self.periods[-1]):.4g}, and in {_FAR.size} periods that spread out to "
-            f"{self.start(_FAR[-1]):.2g}; and more closely within 64 periods of 0 and of the "
-            f"outer breakpoints. A layer between those points is not seen. {BEYOND_THE_CHECK}"
+            f"{self.start(_FAR[-1]):.2g}; and at {_PROBED[0][0]} points of each within "
+            f"{_PROBED[0][1]} periods of 0, of an end and of the outer breakpoints, or "
+            f"{_PROBED[1][0]} within {_PROBED[1][1]}. A layer between those points is not seen. "
+            f"{BEYOND_THE_CHECK}"
         )
 
-    def remainder(self, n: int) -> np.ndarray:
-        """For each function, an estimate of how far any later period is from period n."""
-        if n not in self._remainders:
+    def spacing(self, x: np.ndarray) -> np.ndarray:
+        """Return how closely a quadrature must probe at these points, to see all that we did."""
+        count, reach = _PROBED[0]
+        periods = distance_to(self._probed_centres, x) / self.period
+        return self.period * np.minimum(np.maximum(periods / reach, 1) / count, 1 / _LEAST_PROBES)
+
+    def nearby_change(self, n: int) -> np.ndarray:
+        """Estimate for each function how far the next few periods are from period n."""
+        if n not in self._nearby:
             # A decay that is too slow to show above the far noise still shows between these.
             rows = self._rows(n + np.append(_NEXT_PERIODS, [abs(n), 0]))
             seen = np.fmax.reduce(abs(rows - rows[:, -1:]), axis=(1, 2))
-            self._remainders[n] = np.maximum(seen, 2 * self.departure_from(n))
-        return self._remainders[n]
+            self._nearby[n] = np.maximum(seen, 2 * self.departure_from(n))
+        return self._nearby[n]
+
+    def _changes_after(self, n: int) -> np.ndarray:
+        later = np.arange(n + 1, max(self.periods[-1], n + FIRST_BLOCK) + 1)
+        first = self._rows(np.array([n]))
+        parts = np.array_split(later, 1 + later.size // _AT_ONCE)
+        return np.hstack([np.fmax.reduce(abs(self._rows(m) - first), 2, initial=0) for m in parts])
 
     def change_at(self, x: np.ndarray) -> np.ndarray:
         """How far each function at these points is from what it is some periods further out."""
@@ -146,8 +187,10 @@ class PeriodicSide(CheckedSide):
         A tail's first period stands for all the rest, so it would repeat that defect for ever.
         """
         for first in range(n, n + _NEXT_PERIODS[-1]):
-            allowed = 2 * self.remainder(first) + ABRUPT * self.noise * self.sizes
-            if not np.any(self.change_at(self.start(first + _CLOSELY)) > allowed[:, None]):
+            allowed = 2 * self.nearby_change(first) + ABRUPT * self.noise * self.sizes
+            if not np.any(
+                self.change_at(self.start(first + _evenly(PROBES_PER_PERIOD))) > allowed[:, None]
+            ):
                 return first
         raise self._not_periodic(first, first + _NEXT_PERIODS[2])
 
@@ -161,9 +204,6 @@ class PeriodicSide(CheckedSide):
         )
         return shares @ np.array(weights), np.tensordot(shares, np.array(matrices), 1)
 
-    def error_of_sampler(self, n: int) -> np.ndarray:
-        return self.limit.error if self.departure_from(n).any() else self.remainder(n)
-
     def jumps_between(self, a: float, b: float) -> np.ndarray:
         """Where the operator jumps as the medium does."""
         first, last = sorted([self.after(a), self.after(b)])
@@ -175,7 +215,7 @@ class PeriodicSide(CheckedSide):
         return self.P.explore_varying(x.ravel()).reshape(self.P.varying.size, *x.shape)
 
     def _read_reference(self, n: int, breakpoints: np.ndarray) -> None:
-        """Find the medium's jumps, and move the origin to the middle of its longest layer."""
+        """Find the medium's jumps, and move the origin to about the middle of its longest layer."""
         x = self.start(n + _FINE)
         f, self.radius = self._values(x), float(max(abs(x).max(), abs(self.centres).max()))
         weight, P = self.P.explore(x[:: x.size // 7])
@@ -211,9 +251,19 @@ class PeriodicSide(CheckedSide):
 
         steps[:, np.searchsorted(x * self.step, found * self.step).clip(1, x.size - 1) - 1] = 0
         self.slopes = abs(steps).max(axis=1) / (self.period * (_FINE[1] - _FINE[0]))
-        self.longest_layer = self.period * layers.max(initial=0) or self.period
-        middle = (shares + layers / 2)[layers.argmax()] % 1 if shares.size else 0
-        self.origin, self.jumps = float(self.start(middle)), (shares - middle) % 1
+        # A function that we fitted has the error of that fit too, which grows with x as these do.
+        errors = self.P.doubts(x[:: x.size // _EVEN.size], root)
+        of_fits = np.array([np.max(errors[function]) for function in self.P.varying])
+        self.slopes = np.maximum(self.slopes, of_fits / (_ROUNDINGS * EPS * self.radius))
+
+        # A tail begins and ends at ordinary edges, so each period starts clear of the breakpoints.
+        start, length = (shares[layers.argmax()], layers.max()) if shares.size else (-1 / 2, 1)
+        starts = (start + length * _STARTS) % 1
+        named = np.sort((breakpoints - self.origin) / self.step % 1)
+        room = distance_to(np.concatenate([named - 1, named, named + 1]), starts)
+        shift = starts[room.argmax()]
+        self.longest_layer = self.period * length
+        self.origin, self.jumps = float(self.start(shift)), (shares - shift) % 1
 
     def _places(self, n: np.ndarray) -> np.ndarray:
         """A row of points for each period. The even ones come first."""
@@ -259,7 +309,8 @@ class PeriodicSide(CheckedSide):
         """Go inwards from the reference, until the defect is found."""
         periods, shares, error = self.limit
         medium, inner = shares @ self._rows(periods), self.centres[-1 - self.side.outermost]
-        noise = abs(shares) @ self._noise(periods).T + error
+        noise = abs(shares) @ self._noise(periods).T
+        noise += np.minimum(error, noise)  # a greater error of the limit stays in the departure
         is_wall = np.isfinite(domain.interval[1 - self.side])
         first = self.after(inner) - (0 if is_wall else _FAR[_REFERENCE])
         parts: list[np.ndarray] = []
@@ -270,30 +321,87 @@ class PeriodicSide(CheckedSide):
             is_past = n[0] < self.after(inner) and np.any(parts[0] > noise[:, None])
             if is_past or np.any(parts[0] > STRONG * self.sizes[:, None]):
                 break
-        found = np.hstack(parts)
+        found, first = np.hstack(parts), int(n[0])
+        sampled = np.arange(first, reference + 1)[:, None]
 
-        # A narrow defect may fall between those places. It is likeliest by 0 or a breakpoint.
-        points, (a, b) = domain.breakpoints, domain.interval
-        x = np.add.outer(self.centres, self.period * np.append(_NEAR_A_CENTRE, -_NEAR_A_CENTRE))
-        x = np.append(x, points[:-1] / 2 + points[1:] / 2)
-        x = np.append(x, self.start(np.arange(n[0], reference + 1)[:, None] + _AT_THE_ENDS))
-        own = np.floor((x - self.origin) / self.step).astype(int)
-        is_kept = (a < x) & (x < b) & (n[0] <= own) & (own <= reference)
-        x, own = x[is_kept], own[is_kept]
-        alike = shares @ self._values(x + self.step * (periods[:, None] - own))
-        for row, differences in zip(found, abs(self._values(x) - alike), strict=True):
-            np.fmax.at(row, own - n[0], differences)
+        def look_at(x: np.ndarray) -> None:
+            """Raise `found` to the departure at these points."""
+            own = np.floor((x - self.origin) / self.step).astype(int)
+            is_kept = (domain.interval[0] < x) & (x < domain.interval[1])
+            is_kept &= (first <= own) & (own <= reference)
+            x, own = x[is_kept], own[is_kept]
+            if x.size:
+                alike = shares @ self._values(x + self.step * (periods[:, None] - own))
+                for row, differences in zip(found, abs(self._values(x) - alike), strict=True):
+                    np.fmax.at(row, own - first, differences)
+
+        look_at(self.start(sampled + _AT_THE_ENDS))
+        # A feature that the user has named lies between two breakpoints, or beside one.
+        points = domain.breakpoints
+        look_at(points[:-1, None] + np.diff(points)[:, None] * _EVEN)
+        steps = self.period * _BESIDE[self.period * _BESIDE > 4 * self.doubt]
+        look_at(np.add.outer([*points, *self._probed_centres], np.append(steps, -steps)))
+        # Where the probes see a narrow defect, it may recur in the same place of a later period.
+        witnesses = self._probe(found, first, noise)
+        self._witnesses = ((witnesses - self.origin) / self.step % 1)[-_MOST_WITNESSES:]
+        look_at(self.start(sampled + self._witnesses))
 
         found[found <= noise[:, None]] = 0
         self.noise = float((noise / self.sizes).max(initial=0))
         beyond = abs(far - medium[:, None, : _EVEN.size]).max(axis=2)
         beyond[beyond <= noise[:, None] + self._noise(far_periods)] = 0
-        self._keep_departure(int(n[0]), found, beyond)
+        self._keep_departure(first, found, beyond)
+
+    def _probe(self, found: np.ndarray, first: int, noise: np.ndarray) -> np.ndarray:
+        """Raise `found`, the departure in each period from the first, to what the probes see.
+
+        Return a point of each period in which they saw much more than the other samples had.
+        """
+        numbers = first + np.arange(found.shape[1])
+        known = np.maximum.accumulate(found[:, ::-1], axis=1)[:, ::-1]
+        expected = 2 * known + noise[:, None]
+        # Where the defect is strong no tail can begin, and the quadrature will do the probing.
+        relative = (known * (known > noise[:, None]) / self.sizes[:, None]).max(axis=0, initial=0)
+        is_done = relative > STRONG * min(relative[0], 1)
+        centres = [*map(self.after, self._probed_centres)]
+        distance = abs(numbers[:, None] + 1 - centres).min(axis=1)
+
+        witnesses: dict[int, float] = {}
+        for count, reach in _PROBED:
+            while (rows := np.flatnonzero(~is_done & (distance <= reach))).size:
+                for row, x, departure in self._departures(rows, first, count):
+                    greatest = np.fmax.reduce(departure, axis=1, initial=0)
+                    found[:, row] = np.maximum(found[:, row], greatest)
+                    if np.any(greatest > expected[:, row]):
+                        own = np.nan_to_num(departure[(greatest / expected[:, row]).argmax()])
+                        witnesses[row] = x[own.argmax()]
+                        width = np.sum(own > own.max() / 2) * self.period / count
+                        if width <= 2 * self.spacing(np.array([witnesses[row]]))[0]:
+                            self.spikes = np.append(self.spikes, witnesses[row])
+                is_done[rows] = True
+                # Narrow defects that go on to the end of the probes may go on beyond it.
+                if any(distance[row] > reach / 2 for row in witnesses):
+                    reach *= 2
+        return np.array([witnesses[row] for row in sorted(witnesses)])
+
+    def _departures(
+        self, rows: np.ndarray, first: int, count: int
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Yield each row, `count` points of the period first + row, and the departure at them."""
+        places, (periods, shares, _) = _evenly(count), self.limit
+        medium = shares @ self._values(self.start(periods[:, None] + places))
+        at_once = 1 + _VALUES_AT_ONCE // medium.size if medium.size else rows.size
+        for start in range(0, rows.size, at_once):
+            some = rows[start : start + at_once]
+            x = self.start((first + some)[:, None] + places)
+            departures = abs(self._values(x) - medium[:, None])
+            yield from zip(some.tolist(), x, departures.swapaxes(0, 1), strict=True)
 
     def _not_periodic(self, near: int, far: int) -> NotPeriodic:
         """It names the first two periods that differ, of these and of some neighbours."""
         for pair in np.array([[_FAR[2], _FAR[2] + 1], [near, near + 1], [near, far]]):
-            x, f = self._places(pair), self._rows(pair)
+            probes = self.start(pair[:, None] + np.append(self._witnesses, _evenly(_PROBED[0][0])))
+            f = self._values(x := np.hstack([self._places(pair), probes]))
             excess = np.nan_to_num(abs(f[:, 1] - f[:, 0]) / self._noise(pair[1:]), nan=np.inf)
             if excess.max() > ABRUPT:
                 break
@@ -305,6 +413,12 @@ class PeriodicSide(CheckedSide):
             f"period={self.period} does not hold far out on the {self.side.word}: {name} is "
             f"{first:.12g} at x = {x[0]:.12g}, and {second:.12g} at x = {x[1]:.12g}. {_CURE}"
         )
+
+
+@cache
+def _evenly(count: int) -> np.ndarray:
+    """Return so many evenly spaced shares of a period, none of them a round number."""
+    return (np.arange(count) + _OFFSET) / count
 
 
 def _centres(domain: Domain, period: float) -> np.ndarray:

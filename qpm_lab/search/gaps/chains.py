@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from ..._support.progress import progress_bar
 from ...bounds.enclosures import Enclosures
-from ...counting.bands import Gap, Window, common_gaps, widened
+from ...counting.bands import ROUNDINGS, Gap, Window, common_gaps, widened
 from ...counting.cells import ChainMedium
 from ...operators.conditions import Side
 from ...operators.lattice import Lattice
@@ -16,13 +18,13 @@ from ...spaces.tails.chains import Lead
 from .. import causes
 from ..rows import aim_for, no_rows
 from .core import Core
-from .line import Findings, checked, first_levels
+from .line import Findings, Line, checked, first_levels
 from .slow import Remainder, left_out, reach_of
 
 _MOST_SITES = 4096  # of a slowly decaying defect that join the core, beyond where it is strong
 
 
-class ChainLine:
+class ChainLine(Line):
     """A `Line` for a lattice. Raises NotAChain or NotPeriodic."""
 
     def __init__(self, lattice: Lattice, period: float | tuple[float, float]) -> None:
@@ -38,7 +40,7 @@ class ChainLine:
         ]
         self.core = Core(self.chain, firsts)
         self.is_slow = any(medium.departure_from(n).any() for medium, n in firsts)
-        errors = [medium.limit.error.item() for medium in media]
+        errors = [medium.error_of_medium(n).item() for medium, n in firsts]
         self.margin = self.edge_error = self.core.margin + max(errors, default=0)
 
     def _most_cells(self, medium: ChainSide) -> int:
@@ -51,7 +53,7 @@ class ChainLine:
         return medium.last_strong + 1 if n is None or n > self._most_cells(medium) else n
 
     def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
-        beyond = 2 * self.core.scale.norm
+        beyond = 2 * self.core.scale.bound
         a, b = (
             max(window[0], min(-beyond, window[1] - beyond)),
             min(window[1], max(beyond, window[0] + beyond)),
@@ -64,7 +66,7 @@ class ChainLine:
 
     def in_the_bands(self) -> float:
         """An energy above the bottom of the first band."""
-        return 2 * self.core.scale.norm
+        return 2 * self.core.scale.bound
 
     def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
         core, reached, tol = self.core, window, aim_for(tol, self.core.scale.norm)
@@ -82,7 +84,8 @@ class ChainLine:
             return found
         counter = core.count(reached)
         found.count, levels = counter.count, first_levels(counter, most)
-        todo = list(clusters(levels, reached, tol, core.margin, most))
+        margins = ROUNDINGS * core.scale.rounding(levels[1:])
+        todo = list(clusters(levels, reached, tol, margins, most))
         found.parts = [core.enclosed(cluster) for cluster in progress_bar("modes", iterable=todo)]
         return checked(found, levels[:most], gap, tol, causes.ROUNDING)
 
@@ -91,3 +94,6 @@ class ChainLine:
 
     def assumption(self) -> str:
         return " ".join(medium.assumption() for medium in self.chain.media)
+
+    def site_left_out(self) -> Hashable | None:
+        return self.chain.site_left_out()

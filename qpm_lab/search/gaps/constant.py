@@ -18,12 +18,12 @@ from ..differential import extent_of, on_differential
 from ..layout import Layout
 from ..refinement import first_mesh
 from ..rows import aim_for, no_rows
-from .line import Findings, LeftOut
+from .line import Findings, LeftOut, Line
 
 _MOST_PILED_UP = 400  # levels of one equation that take a few seconds. A system gets fewer
 
 
-class ConstantFarOut:
+class ConstantFarOut(Line):
     """A `Line` whose sides are constant media, confining wells or walls."""
 
     margin = edge_error = 0.0
@@ -51,9 +51,9 @@ class ConstantFarOut:
                     stopped.append(LeftOut(causes.ACCUMULATION, edge, distance))
         if not ends[0] < ends[1]:
             return Findings(left_out=stopped)
-        found, count, cause = on_differential(self.scan, (ends[0], ends[1]), tol, None)
+        found, count, cause, margin = on_differential(self.scan, (ends[0], ends[1]), tol, None)
         unchecked = [] if count or cause else [causes.UNCHECKED.at(*ends)]
-        return Findings([found], count, [*filter(None, [cause]), *unchecked], stopped)
+        return Findings([found], count, [*filter(None, [cause]), *unchecked], stopped, margin)
 
     def _clearance(self, edge: float, inward: int, other_end: float, tol: float) -> float:
         """How near to the edge we go: as near as tol, unless Weyl's law says that is too many."""
@@ -65,7 +65,7 @@ class ConstantFarOut:
         return distance
 
     def nothing(self) -> Enclosures:
-        energy = self.limits.window[0] / 2 + self.limits.window[1] / 2
+        energy = float(np.clip(0, *np.clip(self.window, *self.limits.window)))
         layout = Layout(Survey(self.window, self.window, [energy], Waves.at(self.scan, [energy])))
         mesh, _ = first_mesh(layout, layout.energy)
         return no_rows(assemble(layout.domain.coefficients, layout.space(mesh)), self.window)

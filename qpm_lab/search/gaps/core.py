@@ -12,13 +12,15 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from qpm_core._support.validation import SparseMatrix
+
 from ...bounds.enclosures import Enclosures
 from ...counting.bands import ROUNDINGS, Window
 from ...counting.cells import Cells, Scale, channels_of, closed_ends
 from ...counting.count import GapCount, Period
 from ...operators.conditions import Side
 from ...operators.functions import EPS
-from ...operators.media.chains import WIDEST, Chain, NotAChain, Piece
+from ...operators.media.chains import Chain, Piece, require_narrow
 from ...proposals.at_levels import Cluster
 from ...proposals.window import Modes
 from ...spaces.tails.chains import Lead, TailedChain
@@ -38,21 +40,14 @@ class Core:
             piece, self.space.ends, {lead.medium.side: lead.medium.length for lead in leads}
         )
         self.cell = np.searchsorted(cuts, piece.positions, "right") - 1
+        require_narrow(max(np.bincount(self.cell + 1)[1 : cuts.size]))
         self.is_channel = channels_of(piece.H, self.cell)
         thirds = [np.arange(-1, 2).repeat(len(three.sites) // 3) for three in own]
         masks = [channels_of(three.H, cell) for three, cell in zip(own, thirds, strict=True)]
-        if (widest := max(np.bincount(self.cell + 1)[1 : cuts.size])) > WIDEST:
-            raise NotAChain(
-                f"its hops are so long that a cell has {widest} sites; the limit is {WIDEST}"
-            )
 
-        hops = abs(piece.H - sparse.diags_array(piece.H.diagonal())).data
-        norm = float(abs(piece.H).sum(axis=0).max()) or 1
         channels = np.bincount(self.cell[self.is_channel]).max(initial=1)
-        # A typical hop. Those that are lost in the rounding of the others must not set the scale.
-        typical = np.median(hops[hops > np.sqrt(EPS) * hops.max()]) if hops.any() else norm
-        self.scale = Scale(float(typical), norm, int(channels))
-        self.margin = ROUNDINGS * EPS * norm
+        self.scale = _scale_of(piece.H, [three.H for three in own], int(channels))
+        self.margin = ROUNDINGS * EPS * self.scale.norm
         self.cells = Cells(piece.H, self.cell, self.is_channel, cuts.size - 1, self.scale)
         self.periods = [
             (three.H, Cells(three.H, cell, mask, 1, self.scale))
@@ -68,7 +63,8 @@ class Core:
 
     def enclosed(self, cluster: Cluster) -> Enclosures:
         """Levels that rounding can part have their own multipliers."""
-        runs = np.split(cluster.levels, 1 + np.flatnonzero(np.diff(cluster.levels) > self.margin))
+        is_apart = np.diff(cluster.levels) > ROUNDINGS * self.scale.rounding(cluster.levels[1:])
+        runs = np.split(cluster.levels, 1 + np.flatnonzero(is_apart))
         energies = np.array([run.mean() for run in runs])
         U, amplitudes = zip(
             *(self._null_vectors(x, run.size) for x, run in zip(energies, runs, strict=True)),
@@ -93,7 +89,8 @@ class Core:
             )
             tails.append(np.concatenate(list(parts), axis=2))
         pencil = self.space.pencil(np.hstack(U), sequences, tails)
-        x, V = linalg.eigh(np.asarray(pencil.A1), np.asarray(pencil.A2))
+        A1, A2 = (np.asarray(A) for A in pencil.matrices[1:])
+        x, V = linalg.eigh(A1, A2) if self.space.is_complex else linalg.eigh(A1.real, A2.real)
         return certify_modes(pencil, Modes(x, V), cluster.window)
 
     def _null_vectors(self, energy: float, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -101,7 +98,9 @@ class Core:
         core, s, m = self.space.core, self.scale.impedance, self.scale.channels
         H, size = self.space.piece.H[core, core], core.stop - core.start
         # The cells' equation, with what comes in from each lead as further unknowns.
-        matrix: Any = sparse.diags_array(np.full(size, energy + 1j * EPS * self.scale.norm)) - H
+        matrix: Any = (
+            sparse.diags_array(np.full(size, energy + 1j * self.scale.rounding(energy))) - H
+        )
         ports, rows, corners = [], [], []
         for lead, (_, period) in zip(self.leads, self.periods, strict=True):
             side = lead.medium.side
@@ -127,16 +126,31 @@ class Core:
         V: np.ndarray = rng.standard_normal((matrix.shape[0], count)) + 0j
         for _ in range(_SOLVES):
             V = np.linalg.qr(solve(np.linalg.qr(solve(V, "H"))[0]))[0]
+        if not self.space.is_complex:
+            # The eigenspace has a real basis. We only turn towards it: to drop what is left of the
+            # imaginary part would part the core from its tails.
+            parts = np.hstack([V[:size].real, V[:size].imag])
+            real_basis = np.linalg.svd(parts, full_matrices=False)[0][:, :count]
+            V = V @ np.linalg.lstsq(V[:size], real_basis)[0]
         U = V[:size]
-        if not np.iscomplexobj(H):  # then the eigenspace has a real basis
-            U = np.linalg.svd(np.hstack([U.real, U.imag]), full_matrices=False)[0][:, :count]
-            V = V @ np.linalg.lstsq(V[:size], U)[0]
         incoming = V[size:].reshape(len(ports), m, count)
         outgoing = [z - 2j * (W.conj().T @ U) for z, W in zip(incoming, ports, strict=True)]
         return U, [
             z * (1j if lead.medium.side else 1)
             for z, lead in zip(outgoing, self.leads, strict=True)
         ]
+
+
+def _scale_of(H: SparseMatrix, media: list[SparseMatrix], channels: int) -> Scale:
+    """Return the scale of a chain, from its hops about the core and those of its media."""
+    bound = float(abs(H).sum(axis=0).max()) or 1
+    hops = abs(H - sparse.diags_array(H.diagonal()))
+    of_columns = hops.sum(axis=0)
+    usual = float(np.median(of_columns[of_columns > 0])) if of_columns.any() else 0
+    norm = max([usual, *(float(abs(M).sum(axis=0).max()) for M in media)]) or bound
+    # A typical hop. Those that are lost in the rounding of the others must not set the scale.
+    typical = np.median(hops.data[hops.data > np.sqrt(EPS) * usual]) if usual else norm
+    return Scale(float(typical), norm, max(bound, norm), channels)
 
 
 def _three_cells(chain: Chain, lead: Lead) -> Piece:

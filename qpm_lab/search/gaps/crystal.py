@@ -21,8 +21,8 @@ from ...counting.bands import (
     require_few_bands,
     widened,
 )
+from ...counting.floor import Floor, potential_of, sign_of, signed
 from ...counting.limits import Limits
-from ...counting.on_mesh import finite_window
 from ...counting.scan import Scan
 from ...counting.scattering import NoCount
 from ...counting.survey import require_bounded, weyl_phase
@@ -37,7 +37,7 @@ from ...spaces.elements import Elements
 from ...spaces.tails.elements import Tail
 from ..admission import symmetric_scan
 from ..rows import aim_for, no_rows
-from .line import Findings, checked, first_levels
+from .line import Findings, Line, checked, first_levels
 from .slow import Remainder, left_out, reach_of
 from .stretch import POINTS_PER_PERIOD, Stretch
 
@@ -45,6 +45,9 @@ from .stretch import POINTS_PER_PERIOD, Stretch
 _WEYL_POINTS = 9  # of a window, since for Dirac's equation the waves lengthen and shorten again
 _PERIODS_IN_A_CORE = 8  # where we choose the period
 _NEAR_A_WALL = 1e-9  # periods. A potential that still bends a solution over so little is steep
+# In units of the bands' scale: a window that reaches no further below the media is left alone, and
+# one that may have a level further down than the second is cut at the first. It is no round number.
+_SHALLOW, _DEEP = 2.3173, 64
 _E_FOLDS = 45  # by which the solutions decay, before the mesh stops short of an end
 _MOST_PERIODS = 128  # of a slowly decaying defect that are meshed, beyond where it is strong
 
@@ -65,7 +68,7 @@ def with_any_period(scan: Scan, window: Window) -> Crystal | None:
     return None
 
 
-class Crystal:
+class Crystal(Line):
     """A `Line` with one periodic medium or two."""
 
     margin = edge_error = 0.0
@@ -86,15 +89,12 @@ class Crystal:
 
     def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
         self._require_few_bands(window)
-        if not np.isfinite(window).all():
-            (end,) = filter(np.isfinite, window)
-            edges = self._stretch(self.tails, (end, end)).edges
-            window = finite_window(self.domain, edges, window, [tail.ends for tail in self.tails])
+        window, about_the_bands = self._windows(window)
         # How far a slow defect matters depends on the distance to the next band.
-        searched = widened(window, np.ptp(window)) if self.is_slow else window
+        searched = widened(about_the_bands, np.ptp(about_the_bands) * self.is_slow)
         stretch = self.stretch = self._stretch(self.tails, searched)
         self.margin = max(lead.margin for lead in stretch.leads)
-        errors = (self._as_energy(m, m.error_of_sampler(n)) for m, n in self.tails)
+        errors = (self._as_energy(m, m.error_of_medium(n)) for m, n in self.tails)
         self.edge_error = self.margin + max(errors).item()
         if self.is_slow:
             self.margin = self.edge_error
@@ -104,11 +104,46 @@ class Crystal:
         gaps = common_gaps(
             [ScatteringMedium(lead, self.margin) for lead in stretch.leads], searched
         )
-        self._is_one_gap = len(gaps) == 1 and not self.is_slow
+        self._is_one_gap = len(gaps) == 1 and not self.is_slow and not self.cuts
+        # Beyond a cut, the gap goes on as far as the window does.
+        if self.cuts and self.floor.sign > 0:
+            gaps[0] = gaps[0]._replace(lower=-np.inf)
+        elif self.cuts:
+            gaps[-1] = gaps[-1]._replace(upper=np.inf)
         return window, gaps
+
+    def _windows(self, window: Window) -> tuple[Window, Window]:
+        """Return the part of the window that may hold spectrum, and one in which to find the bands.
+
+        A deep defect binds levels far below the bands. Those get a search of their own, beyond a
+        cut, so that their rounding does not blur the rest. This sets `cuts` and `floor`.
+        """
+        self.cuts, self.floor = (), Floor(0)
+        places = np.linspace(0, 1, POINTS_PER_PERIOD**2)
+        x = np.concatenate([medium.start(n + places) for medium, n in self.tails])
+        P = self.domain.coefficients.explore(x)[1]
+        if not (sign := sign_of(P)):
+            return window, window
+        bottom, top = signed(window, sign)
+        least = float(potential_of(P, sign).min())
+        scale = max(top - least, *((2 * np.pi) ** 2 * medium.kinetic for medium, _ in self.tails))
+        if bottom >= least - _SHALLOW * scale:
+            return window, window
+
+        energy = sign * max(top, least)
+        edges = self._stretch(self.tails, (energy, energy)).edges
+        self.floor = Floor.of(self.domain, edges, [tail.ends for tail in self.tails])
+        window = self.floor.tightened(window)
+        if signed(window, sign)[0] >= least - _DEEP * scale:
+            return window, window
+        cut = least - _SHALLOW * scale
+        self.cuts = (sign * cut,)
+        return window, signed((cut - scale, max(top, cut)), sign)
 
     def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
         stretch, tails, reached = self.stretch, self.tails, window
+        if self.floor.is_above(window):
+            return Findings()
         tol = aim_for(tol, stretch.layout.energy)
         if self.is_slow:
             remainders = []
@@ -200,7 +235,7 @@ def _first_try(medium: PeriodicSide) -> int:
         return strong + 1
 
     def left(n: int) -> float:
-        return float((medium.remainder(n) / medium.sizes).max(initial=0))
+        return float((medium.nearby_change(n) / medium.sizes).max(initial=0))
 
     # What is below the rounding of the far periods may still show in the near ones.
     while left(n) > medium.rounding(n) and left(n + 1) < left(n) / 2:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...bounds.consistency import NotSelfAdjoint
 from ...bounds.enclosures import Enclosures
 from ...counting.bands import Window, bands_between
 from ...counting.count import Count
@@ -26,7 +27,8 @@ def on_line(
     line: Crystal | ChainLine, window: Window, tol: float, k: int | None
 ) -> tuple[Enclosures, Cause | None]:
     """The rows in the window, or for the k lowest points; and why they fall short, if they do."""
-    bands, rows, short = search_line(line, (-np.inf, line.in_the_bands()) if k else window, tol, k)
+    searched = (-np.inf, line.in_the_bands()) if k else window
+    bands, rows, short, _ = search_line(line, searched, tol, k)
     if k and len(rows) < k and not short:
         short = [causes.FEWER_LEVELS]
         if bands.size:
@@ -68,6 +70,8 @@ def checked_as_a_chain(
     try:
         line = ChainLine(A, period=1)
         rows, other = on_line(line, found.window, tol, k)
+    except NotSelfAdjoint:
+        raise
     except Exception:  # it is no such chain, or `hopping` was never meant to be asked so far out
         return found, cause
     if len(rows) > len(found) or (cause and not other):

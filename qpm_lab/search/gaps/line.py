@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...counting.bands import Gap, Window, bands_between
 from ...counting.count import Count, GapCount
 from .. import causes
 from ..causes import Cause
-from ..rows import claim_for, distinct_points, first_without_a_row
+from ..rows import claim_for, distinct_points, first_without_a_row, with_site_left_out
 
 NONE_AT_ALL = Count(0, 0, 0)
 _SPARE_LEVELS = 8  # beyond the lowest k, since the last of those may be one of a cluster
@@ -30,23 +31,29 @@ class LeftOut(NamedTuple):
 
 @dataclass
 class Findings:
-    """Of one gap. The rows come in parts, each from one trial space and in a window of its own."""
+    """Of one gap. The rows come in parts, each from one trial space and in a window of its own.
+
+    The count did not look within `margin` of a band, if that is more than the line's own margin.
+    """
 
     parts: list[Enclosures] = field(default_factory=list)
     count: Count | None = NONE_AT_ALL
     causes: list[Cause] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
+    margin: float = 0
 
 
 class Line(Protocol):
     """An operator on a line, a half-line or an interval, as the search sees it.
 
     Call `gaps` first. It sets `margin`, within which two energies are not told apart; and
-    `edge_error`, which also allows for a medium that is not known exactly.
+    `edge_error`, which also allows for a medium that is not known exactly. It may set `cuts`:
+    energies on whose two sides a gap is searched separately, since their scales differ so much.
     """
 
     margin: float
     edge_error: float
+    cuts: Sequence[float] = ()
 
     def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
         """The window, with any infinite end perhaps moved in; and gaps that cover its own."""
@@ -60,6 +67,10 @@ class Line(Protocol):
     def assumption(self) -> str:
         """How far the search looked, and what was taken of the media beyond that."""
 
+    def site_left_out(self) -> Hashable | None:
+        """Return a site of a lattice that no origin reaches, if one is known."""
+        return None
+
 
 class Whole(NamedTuple):
     """The bands in a window, the rows outside them, and why those fall short."""
@@ -67,17 +78,22 @@ class Whole(NamedTuple):
     bands: np.ndarray
     rows: Enclosures
     causes: list[Cause]
+    edge_error: float
 
 
 def search_line(line: Line, asked: Window, tol: float, lowest: int | None = None) -> Whole:
     """With `lowest`, only for so many levels below the first band."""
     window, gaps = line.gaps(asked)
-    found = []
+    found: list[Findings] = []
     for gap in progress_bar("gaps", iterable=gaps):
         lower, upper = gap.inside(line.margin)
         a, b = max(lower, window[0]), min(upper, window[1])
         if a < b and not (lowest and gap.is_edge[0]):
-            found.append(line.search(gap, (a, b), tol, lowest))
+            ends = [a, *(cut for cut in line.cuts if a < cut < b), b]
+            for part in pairwise(ends):
+                wanted = lowest and lowest - sum(len(p) for each in found for p in each.parts)
+                if wanted is None or wanted > 0:
+                    found.append(line.search(gap, part, tol, wanted))
 
     parts = [part for each in found for part in each.parts]
     rows = joined([part for part in parts if len(part)] or parts[:1] or [line.nothing()])
@@ -95,11 +111,14 @@ def search_line(line: Line, asked: Window, tol: float, lowest: int | None = None
         window=rows.window or asked,
     )
 
+    rows = with_site_left_out(rows, line.site_left_out())
+
     short = [cause for each in found for cause in each.causes]
     if left_out := [place for each in found for place in each.left_out]:
         places = (f"within {distance:.2g} of {edge:z.10g}" for _, edge, distance in left_out)
         short.append(left_out[0].cause.at(", or ".join(places)))
-    return Whole(bands_between(gaps, window), rows, short)
+    edge_error = max([line.edge_error, *(each.margin for each in found)])
+    return Whole(bands_between(gaps, window), rows, short, edge_error)
 
 
 def first_levels(counter: GapCount, most: int | None) -> np.ndarray:

@@ -12,7 +12,7 @@ from qpm_core._support.threads import one_thread
 
 from ..._support.arguments import open_interval, positive_number
 from ...bounds.enclosures import with_doubts
-from ...counting.bands import Window
+from ...counting.bands import Window, bands_between
 from ...counting.scattering import NoCount
 from ...operators.differential import Differential
 from ...operators.lattice import Lattice
@@ -25,7 +25,7 @@ from ..rows import DEFAULT_TOL
 from .chains import ChainLine
 from .constant import ConstantFarOut
 from .crystal import Crystal, crystal_of, with_any_period
-from .line import Line, Whole, search_line
+from .line import Whole, search_line
 from .result import Spectrum
 
 
@@ -64,19 +64,19 @@ def spectrum(
         raise ValueError(f"operator must be a Differential or a Lattice; got {operator!r}")
     with one_thread(), np.errstate(all="ignore"):
         try:
-            line, (bands, rows, short) = _searched(operator, window, tol)
+            bands, rows, short, edge_error = _searched(operator, window, tol)
         except (NoCount, NotAChain) as reason:
             raise ValueError(f"spectrum cannot take this operator: {reason}") from None
-    if line.edge_error > tol and bands.size:
-        short.append(causes.ROUGH_EDGES.at(line.edge_error))
+    if edge_error > tol and bands.size:
+        short.append(causes.ROUGH_EDGES.at(edge_error))
     rows = replace(rows, operator=operator)
     if cause := causes.together(short):
         warnings.warn(f"spectrum fell short: {cause.text}. Its rows are still true", stacklevel=2)
         rows = with_doubts(rows, [f"the search fell short: {cause.text}"])
-    return Spectrum(bands, rows, window, line.edge_error)
+    return Spectrum(bands, rows, window, edge_error)
 
 
-def _searched(operator: Differential | Lattice, window: Window, tol: float) -> tuple[Line, Whole]:
+def _searched(operator: Differential | Lattice, window: Window, tol: float) -> Whole:
     line = periodic_line(operator)
     if not line:
         if isinstance(operator, Differential):
@@ -88,24 +88,34 @@ def _searched(operator: Differential | Lattice, window: Window, tol: float) -> t
                 "the hops tend to no constants far out. If they are periodic there, give Lattice "
                 "their period, as in period=2"
             ) from None
-    return line, search_line(line, window, tol)
+    return search_line(line, window, tol)
 
 
-def _in_constant_media(line: ConstantFarOut, window: Window, tol: float) -> tuple[Line, Whole]:
+def _in_constant_media(line: ConstantFarOut, window: Window, tol: float) -> Whole:
     """On a graded mesh; or with exact tails, if a level is too near a band for that."""
     try:
         whole = search_line(line, window, tol)
     except TooManyWaves:  # by an edge whose wavenumber is not 0, a weak level has many
-        if not (tails := with_any_period(line.scan, window)):
+        if not (other := _with_exact_tails(line, window, tol)):
             raise
-        return tails, search_line(tails, window, tol)
+        return other
     if len(whole.rows) < (whole.rows.count or 0):
         with suppress(ValueError):  # the tails may not suit it, and the first result stands
-            if tails := with_any_period(line.scan, window):
-                other = search_line(tails, window, tol)
-                if len(other.rows) >= (whole.rows.count or 0):
-                    return tails, other
-    return line, whole
+            other = _with_exact_tails(line, window, tol)
+            if other and len(other.rows) >= (whole.rows.count or 0):
+                return other
+    return whole
+
+
+def _with_exact_tails(line: ConstantFarOut, window: Window, tol: float) -> Whole | None:
+    """Search constant media as if they had a period. Return None if the defect has no end."""
+    if not (tails := with_any_period(line.scan, window)):
+        return None
+    # A period would cut an endless band into many, so the search stops soon after the last edge.
+    gaps, (least, greatest) = line.limits.gaps, line.limits.window
+    a = max(window[0], min(least, gaps[0].lower))
+    b = min(window[1], max(greatest, gaps[-1].upper))
+    return search_line(tails, (a, b), tol)._replace(bands=bands_between(gaps, window))
 
 
 def periodic_line(operator: Differential | Lattice) -> Crystal | ChainLine | None:

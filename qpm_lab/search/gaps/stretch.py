@@ -24,7 +24,7 @@ from ...proposals.window import Modes
 from ...spaces.assembler import panel_samples
 from ...spaces.elements import Elements
 from ...spaces.mesh import Mesh
-from ...spaces.tails.elements import Tail, TailedElements
+from ...spaces.tails.elements import Tail, TailedElements, spacing_of
 from ...spaces.tails.sequences import Sequences
 from .. import causes
 from ..admission import require_symmetric_samples
@@ -39,7 +39,6 @@ from .line import widest
 POINTS_PER_PERIOD = 32  # at which the waves are measured
 _IN_A_STEP = np.array([[0.3], [0.8]])  # where, between those points and the jumps
 _FROM_A_WALL = 2.0 ** np.arange(-40, 0, 1 / 4)  # periods, if the coefficients are singular there
-_FEATURE_PROBES = 2**10  # in each period, for the jumps and the features that shape the mesh
 _WIDE = 1e-2  # a panel becomes a cell if even this share of it would not be too narrow for one
 _MOST_ROUNDS = 6
 _GAIN = 2  # a round that narrows the widest row by less gains nothing
@@ -70,6 +69,8 @@ class Stretch:
         for medium, _ in tails:  # a jump that the user has named is left as they typed it
             jumps = medium.jumps_between(a, b)
             joints = np.union1d(joints, jumps[distance_to(joints, jumps) > medium.doubt])
+            # The quadrature probes beside each edge, so it cannot miss a spike that has one.
+            joints = np.union1d(joints, medium.spikes)
         # As joints, the inner ends of the tails are sure to be edges.
         self.inner_ends = np.array([tail.ends[0] for tail in tails])
         joints = np.union1d(joints[(a < joints) & (joints < b)], self.inner_ends)
@@ -83,13 +84,13 @@ class Stretch:
         require_symmetric_samples(domain, scan, period)
         energies = [*window, sum(window) / 2]
         self.layout = Layout(Survey(window, window, energies, Waves.at(scan, energies)))
-        self.mesh, self.edges = self._fitted(int(_FEATURE_PROBES * periods))
+        self.mesh, self.edges = self._fitted()
 
-    def _fitted(self, probes: int) -> tuple[Mesh, np.ndarray]:
+    def _fitted(self) -> tuple[Mesh, np.ndarray]:
         layout = self.layout
         mesh = layout.first_mesh(np.inf)
         while mesh:
-            panels = feature_panels(layout, mesh, probes=probes)
+            panels = feature_panels(layout, mesh, spacing=partial(spacing_of, self.tails))
             if np.all(panels.width == 1):
                 return mesh, mesh.edges
             marked, edges = (

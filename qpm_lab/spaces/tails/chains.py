@@ -19,6 +19,7 @@ from qpm_core.pencil import QuadraticPencil
 
 from ...bounds.samples import Samples, pencil_of_functions
 from ...bounds.small_pencil import lengths
+from ...operators.functions import EPS
 from ...operators.media.chains import Chain, ChainSide, NotAChain, Orbital, parts_of
 from .sequences import LAST_PERIOD, Sequences
 
@@ -57,8 +58,14 @@ class TailedChain:
             or self.ends[0] >= self.ends[1]
         ):
             raise ValueError("each endless side takes one lead, with a core between them")
+        # The images must be whole on the core, and on the first two cells of each lead.
+        sources = list(self.ends)
+        for lead in leads:
+            sources[lead.medium.side] = lead.positions(1)[lead.medium.side]
+        chain.require_hops_within(range(*sources), range(*outer))
         self.piece = chain.piece(outer[0], outer[1])
         self.core = self.piece.between(*self.ends)
+        self.is_complex = np.iscomplexobj(self.piece.H)
 
     def pencil(
         self, U: np.ndarray, sequences: Sequence[Sequences], tails: Sequence[np.ndarray]
@@ -95,7 +102,9 @@ class TailedChain:
                 )
             )
             size = lengths(tail.reshape(-1, count))
-            of_remainders += _REMAINDERS * lead.medium.remainder(lead.n) * size
+            starts, steps = lead.medium.remainder(lead.n)
+            remainder = steps[0] @ e.left_after((starts - 1).clip(0))  # a hop comes from next door
+            of_remainders += _REMAINDERS * remainder * size
         values.append(_Bounded(u[is_explicit], u_error[is_explicit]))
         images.append(_image(piece.H[is_explicit], piece.error[is_explicit], _Bounded(u, u_error)))
         # Both have the axes site, r, function in the tails.
@@ -120,8 +129,14 @@ class TailedChain:
                 piece.sites[self.core],
                 U,
                 list(zip(ends, first_cells, sequences, tails, strict=True)),
+                is_real=not self.is_complex and _is_nearly_real(U),
             ),
         )
+
+
+def _is_nearly_real(U: np.ndarray) -> bool:
+    """Say whether the real part of each column has its norm, to half the digits of a double."""
+    return bool(np.all(lengths(U.imag) < EPS**0.25 * lengths(U)))
 
 
 class _Bounded(NamedTuple):
@@ -138,12 +153,14 @@ class TailedSites(NamedTuple):
     """The basis of such a pencil.
 
     Each lead has the start of its first cell and the step to the next, that cell's sites, its
-    sequences, and the tails.
+    sequences, and the tails. If `is_real`, only the real parts are shown. For a real lattice those
+    have no greater residual.
     """
 
     core: list[tuple[int, Orbital]]
     U: np.ndarray
     leads: list[tuple[tuple[int, int], list[tuple[int, Orbital]], Sequences, np.ndarray]]
+    is_real: bool = False
 
     def __call__(self, points: Any, W: np.ndarray) -> np.ndarray:
         listed = points.tolist() if isinstance(points, np.ndarray) else points
@@ -164,7 +181,8 @@ class TailedSites(NamedTuple):
                 n = np.array([min(cells[i], LAST_PERIOD) for i in rows])
                 u[rows] = np.einsum("ir,riv->iv", e.values(n), tail[:, np.take(places, rows)] @ W)
         # Complex multipliers come in pairs if the core is real, and their imaginary parts cancel.
-        return u if np.iscomplexobj(self.U @ W) else u.real
+        is_real = np.isrealobj(W) and (self.is_real or np.isrealobj(self.U))
+        return u.real if is_real else u
 
 
 def _parts_or_none(site: Any) -> tuple[int, Orbital]:

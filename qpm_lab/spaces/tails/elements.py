@@ -10,6 +10,7 @@ and the unknowns are.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,15 +25,16 @@ from ...bounds.small_pencil import lengths
 from ...operators.coefficients import Coefficients
 from ...operators.functions import EPS
 from ...operators.jumps import Jumps
-from ...operators.media.periodic import PeriodicSide
+from ...operators.media.periodic import PROBES_PER_PERIOD, PeriodicSide
 from ..assembler import assemble, notes_on
 from ..elements import Elements
-from ..quadrature import PROBES, caveat
+from ..panels import Panels
+from ..quadrature import PROBES, Spacing, caveat, spacing_by_distance
 from ..sampling import (
     SPOTS,
     Accuracy,
     Quadrature,
-    moved_by_jumps,
+    moved_by_changes,
     resolve_coefficients,
     sample,
     whole_cells,
@@ -41,7 +43,6 @@ from ..space import checked_points, components_first
 from .sequences import LAST_PERIOD, Sequences
 
 _PERIOD_ROUNDINGS = 16  # by which the true period may differ from the declared one, unseen
-_PROBES_PER_PERIOD = 2**12  # as closely as the usual probes lie, on a mesh of 64 periods
 _SPARE, _CORE = -1, 0  # the owners of a cell that is on no tail; the tails are 1 and 2
 _PREMISE = "estimated quadrature and the period"
 
@@ -66,6 +67,12 @@ class Tail(NamedTuple):
         return not (is_changing and medium.jumps.size)
 
 
+def spacing_of(tails: Sequence[Tail], panels: Panels) -> np.ndarray:
+    """Return the spacing of the probes on each panel, as the media of these tails set it."""
+    ends = panels.points(np.array([-1.0, 1.0]))
+    return np.asarray(np.min([tail.medium.spacing(ends) for tail in tails], axis=(0, 2)))
+
+
 class TailedElements:
     """The samples of elements whose mesh has the first period of each tail between two edges.
 
@@ -87,34 +94,35 @@ class TailedElements:
         if not np.any(self.owner == _CORE):
             raise ValueError("the tails must have a core between them")
 
-        self.rule, self.probes = self._rule(accuracy)
+        self.rule = self._rule(accuracy)
         self.block = sample(P, space, self.rule, are_jumps_exact=True)
         cell = self.rule.panels.cell
         self.columns = space.columns(cell).reshape(cell.size, -1)
         self.panels = [np.flatnonzero(self.owner[cell] == n) for n in range(len(tails) + 1)]
         self._require_symmetric()
 
-    def _rule(self, accuracy: Accuracy) -> tuple[Quadrature, int]:
-        """With the rest of the defect in the misfit of each tail; and its number of probes."""
-        P, space, probes = self.P, self.space, PROBES
+    def _rule(self, accuracy: Accuracy) -> Quadrature:
+        """Return the quadrature, with the rest of the defect in the misfit of each tail."""
+        P, space = self.P, self.space
+        spacing: Spacing
+        probes, spacing = PROBES, spacing_by_distance
         if self.tails:
-            periods = np.ptp(space.edges) / min(tail.medium.period for tail in self.tails)
-            probes = int(min(_PROBES_PER_PERIOD * periods, 4 * PROBES))
-        rule = resolve_coefficients(
-            P, space, whole_cells(P, space), accuracy, space.fitted_degree, probes
-        )
+            probes, spacing = PROBES_PER_PERIOD, partial(spacing_of, self.tails)
+        first, degree = whole_cells(P, space), space.fitted_degree
+        rule = resolve_coefficients(P, space, first, accuracy, degree, probes, spacing=spacing)
         misfit, jumps = rule.misfit.copy(), rule.jumps
         for number, tail in enumerate(self.tails, 1):
             medium, is_own = tail.medium, self.owner[rule.panels.cell] == number
             # The panels may have found a narrow defect that the check of the period missed.
             own = rule.panels[is_own]
             seen = medium.change_at(own.starts + SPOTS[:, None] * own.length).max(axis=1)
-            misfit[np.ix_(P.varying, is_own)] += np.maximum(medium.remainder(tail.n)[:, None], seen)
+            first_step = medium.remainder(tail.n).steps[:, :1]  # `pencil` adds the later ones
+            misfit[np.ix_(P.varying, is_own)] += np.maximum(first_step, seen)
             # The true period ends a little off our edge, as a jump may.
             doubt = EPS * (abs(tail.ends).sum() + _PERIOD_ROUNDINGS * medium.period)
             at, order = np.unique(np.append(jumps.at, tail.ends), return_index=True)
             jumps = Jumps(at, np.append(jumps.distance, [0, doubt])[order])
-        return rule._replace(misfit=misfit, jumps=jumps), probes
+        return rule._replace(misfit=misfit, jumps=jumps)
 
     def _require_symmetric(self) -> None:
         """Two random functions show an asymmetry cheaply. The matrices then name its cause."""
@@ -175,7 +183,14 @@ class TailedElements:
         panels, sheet = np.concatenate(sheets), np.arange(len(sheets)).repeat([*map(len, sheets)])
         local, local_error = (X[sheet[:, None], self.columns[panels]] for X in (V, V_error))
         weights, functions, errors = self.block.weights[panels].ravel(), [], []
-        moved = moved_by_jumps(self.P, self.space, self.rule, self.block, panels, local)
+        # A change that begins far out acts only on what is left of the tail there. As for a
+        # misfit, we take twice what the samples show.
+        changes = np.zeros((len(self.P.names), len(sequences) + 1))
+        for number, (e, tail) in enumerate(zip(sequences, self.tails, strict=True), 1):
+            starts, steps = tail.medium.remainder(tail.n)
+            changes[self.P.varying, number] = 2 * steps[:, 1:] @ e.left_after(starts)[1:]
+        changes = changes[:, owners[sheet]]
+        moved = moved_by_changes(self.P, self.space, self.rule, self.block, panels, local, changes)
         for (value, error), of_jumps in zip(self.block[1:3], moved, strict=True):
             value, error = value[panels], error[panels]
             functions.append((value @ local).reshape(weights.size, -1))
@@ -184,11 +199,12 @@ class TailedElements:
                 SAFETY * lengths(np.sqrt(weights)[:, None] * bound.reshape(weights.size, -1))
             )
         tails = [(float(tail.ends[0]), tail.medium.step) for tail in self.tails]
+        spacing = np.ptp(self.space.edges) / PROBES
+        if self.tails:
+            spacing = spacing_of(self.tails, self.rule.panels).max()
         return pencil_of_functions(
             Samples(functions[0], functions[1], weights, errors[0], errors[1], _PREMISE),
-            caveat=" ".join(
-                [*notes_on(self.space), caveat(0, np.ptp(self.space.edges), self.probes)]
-            ),
+            caveat=" ".join([*notes_on(self.space), caveat(0, spacing, probes=1)]),
             basis=TailedFunctions(self.space, tails, sequences, V),
             estimated=True,
         )

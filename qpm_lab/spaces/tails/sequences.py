@@ -52,6 +52,11 @@ class Sequences:
         bound = np.tensordot(abs(self.step), relative * abs(tail) + error, 1)
         return np.tensordot(self.step, tail, 1), SAFETY * bound + TINY * abs(tail).sum(axis=0)
 
+    def left_after(self, counts: np.ndarray) -> np.ndarray:
+        """Return the greatest share of a tail's norm that lies beyond each count of periods."""
+        powers = np.array([np.linalg.matrix_power(self.step[1:], n) for n in counts.tolist()])
+        return np.minimum(SAFETY * np.linalg.norm(powers, 2, axis=(1, 2)), 1)
+
     def expansion(self, decay: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The tail n ↦ decayⁿ z, in floats. The eigenvalues of `decay` should be multipliers."""
         tail, step = np.zeros((self.size, *z.shape), complex), self.step.conj()
