@@ -20,7 +20,7 @@ import numpy as np
 
 from ..operators.functions import EPS
 from .roots import Points, steps_of
-from .scattering import TURN, Scattering, Tally
+from .scattering import TURN, NoCount, Scattering, Tally
 
 Window = tuple[float, float]
 MOST_BANDS = 300  # at this, the bands of one smooth equation take some tens of seconds
@@ -167,6 +167,8 @@ def gaps_of(medium: Medium, window: Window) -> list[Gap]:
         side, gap = side[is_moving], gap[is_moving]
         energies = edges[side, gap] + (1 - 2 * side) * margin / 2
         is_moving = narrow(side, gap, *medium.probe(energies))
+    else:
+        raise NoCount(f"the edge of a band near {energies[0]:.6g} could not be found")
     is_gap = edges[1] - edges[0] > min(2 * margin, (ends[1] - ends[0]) / 2)
     edges = np.where(edges == ends[:, None], np.reshape(window, (2, 1)), edges)
     return [Gap(a, b, (a > window[0], b < window[1])) for a, b in edges[:, is_gap].T.tolist()]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..operators.conditions import Side
@@ -16,6 +18,8 @@ _IN_THE_ZONE = np.linspace(0, 1, 16) ** 1.1  # unevenly, so as not to keep step 
 _SPARE_POINTS = 8  # of the scan, by which the core reaches into the constant medium
 _LAST = 12  # samples, over which a limit must have been reached
 _FADED = 1e-9  # of a coefficient's change over the far zone: if less is left, it tends to a limit
+_CANCELLED = 1e-12  # of the energies: the noise from adding and taking away a thousand times them
+_STILL_TO_COME = 2  # times the last change, for the slowest power that counts as faded
 _STILL_THERE = 16, 1e4  # margins: a potential of this size is the last of its tail that we can see
 _TRIED = 8  # points of such a tail
 _HARDY = 1 / 2  # k x in a tail -c/x², above which it binds infinitely many levels
@@ -58,6 +62,13 @@ class ConstantMedium(MatrixMedium):
         return unit[:, None] * np.hstack([k[:, :1] - 2, k, k[:, -1:] + 2])
 
 
+class Constants(NamedTuple):
+    """The limits of P_k / weight on one side, and an estimate of the error in that of P0."""
+
+    P: np.ndarray
+    error: float
+
+
 class Limits:
     """Those of both sides, and their common gaps. Raises NoCount if a side is unknown.
 
@@ -78,7 +89,7 @@ class Limits:
     def __init__(self, scan: Scan, window: Window) -> None:
         self.scan, self.order = scan, scan.domain.coefficients.order
         found = {side: limit_of(scan, side, window) for side in Side}
-        self.of_sides = {side: limit for side, limit in found.items() if limit is not None}
+        self.of_sides = {side: limit.P for side, limit in found.items() if limit}
         media = [ConstantMedium(P, self.order) for P in self.of_sides.values()]
         # No edge of a band is greater than its medium's size, which therefore sets the rounding.
         # The window may add to that, up to the size of the levels that the defect can have.
@@ -86,7 +97,8 @@ class Limits:
         of_levels = self._size_of_levels()
         self.size = max([min(ends, of_levels), *(medium.size for medium in media)]) or of_levels
         self.window = -2 * self.size, 2 * self.size
-        self.margin = ROUNDINGS * EPS * self.size if media else 0
+        self.margin = float(ROUNDINGS * EPS * self.size) if media else 0.0
+        self.margin += max((limit.error for limit in found.values() if limit), default=0)
         for medium in media:
             medium.margin = self.margin
         self.gaps = [
@@ -141,8 +153,8 @@ class Limits:
 
 
 @np.errstate(all="ignore")
-def limit_of(scan: Scan, side: Side, window: Window) -> np.ndarray | None:
-    """P_k / weight at this end, or None if it has no spectrum of its own. Else raises NoCount."""
+def limit_of(scan: Scan, side: Side, window: Window) -> Constants | None:
+    """Return the limit at this end, or None if it has no spectrum of its own; or raise NoCount."""
     domain, order = scan.domain, scan.domain.coefficients.order
     if np.isfinite(end := domain.interval[side]):
         if domain.ends[side].is_rough and not domain.ends[side].pole and _is_endless(scan, side):
@@ -162,8 +174,13 @@ def limit_of(scan: Scan, side: Side, window: Window) -> np.ndarray | None:
         limit, size = final[:, -1], abs(final[:, -1]).max(axis=(1, 2))
         is_invertible = np.linalg.matrix_rank(limit[order]) == limit.shape[-1]
         is_steady = is_invertible and change[order] <= _FADED * size[order]
-        if is_steady and np.all(change <= NOISE * size + _FADED * before):
-            return np.where(abs(limit) > change[:, None, None], limit, 0)
+        allowed = NOISE * size + _FADED * before
+        # Terms that cancel leave more noise in P0. That may pass, since it joins the error.
+        allowed[0] += _CANCELLED * max(size[0], size[order] / scan.own_length**order)
+        if is_steady and np.all(change <= allowed):
+            # What a power of x still has to lose is at most a multiple of its last change.
+            error = _STILL_TO_COME * max(change[0] - NOISE * size[0], 0)
+            return Constants(np.where(abs(limit) > change[:, None, None], limit, 0), error)
         if _confines(far, side, window):
             return None
     raise NoCount(
@@ -175,7 +192,8 @@ def limit_of(scan: Scan, side: Side, window: Window) -> np.ndarray | None:
 def _confines(zone: Scan, side: Side, window: Window) -> bool:
     """Whether there are no waves in this far zone, and their onset is still moving away."""
     energies = [*filter(np.isfinite, window)] or [0.0]
-    heights = abs(zone.onsets() - energies[0]).min(axis=1)[:: -side.inward]
+    heights = np.min([abs(zone.onsets() - E).min(axis=1) for E in energies], axis=0)
+    heights = heights[:: -side.inward]
     least = [part.min() for part in np.array_split(heights, min(4, heights.size))]
     return bool(np.all(np.diff(least) > 0) and Waves.at(zone, energies).decay.all())
 

@@ -50,6 +50,18 @@ _SINGULAR = 1e-9  # of the leading coefficient's greatest eigenvalue
 _ENTRIES = 2**21  # of the collocation's matrices, that are held at once
 
 
+def require_invertible(leading: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues and eigenvectors of samples of P2, or of i P1 for the first order.
+
+    Raises NoCount if one is singular, or if they differ in their number of negative eigenvalues.
+    """
+    values, vectors = np.linalg.eigh(leading * (1j if order == 1 else 1))
+    is_singular = abs(values).min(axis=1) <= _SINGULAR * abs(values).max(axis=1)
+    if is_singular.any() or np.ptp(np.sum(values < 0, axis=1)):
+        raise NoCount("the leading coefficient is singular, or changes its sign")
+    return values, vectors
+
+
 class FirstOrder:
     """The equation as y' = (X₀ + λX₁) y, with the basis in which y is (z₊, z₋).
 
@@ -62,10 +74,7 @@ class FirstOrder:
         weight, P = sampler(x)
         if not np.isfinite(P).all():
             raise NoCount("a coefficient overflows")
-        values, vectors = np.linalg.eigh(P[order] * (1j if order == 1 else 1))
-        is_singular = abs(values).min(axis=1) <= _SINGULAR * abs(values).max(axis=1)
-        if is_singular.any() or np.ptp(np.sum(values < 0, axis=1)):
-            raise NoCount("the leading coefficient is singular, or changes its sign")
+        values, vectors = require_invertible(P[order], order)
         self.size = order * P.shape[-1]
         self.forward = self.size // 2 if order == 2 else int(np.sum(values[0] > 0))
         self.axes = vectors[len(x) // 2, :, ::-1]
@@ -77,7 +86,10 @@ class FirstOrder:
             abs(P[0] - np.mean(window) * np.eye(P.shape[-1])),
         )
         wavenumber = np.sqrt((height.max(axis=(1, 2)) + np.ptp(window) / 2) / stiffness)
-        self.impedance = float(np.median(weight * stiffness * (wavenumber + 1 / np.ptp(x))))
+        impedances = weight * stiffness * (wavenumber + 1 / np.ptp(x))
+        self.impedance = float(np.median(impedances))
+        if order == 2 < self.size and impedances.max() * EPS > impedances.min():
+            raise NoCount("the weight or the leading coefficient spans too many decades")
 
     def matrices(self, weight: np.ndarray, P: np.ndarray) -> np.ndarray:
         """X₀ and X₁, from what a sampler gives: [0 or 1, point, row, column]."""
@@ -337,7 +349,9 @@ def frozen(equation: FirstOrder, x: float) -> Steps:
     def sampler(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return weight.repeat(points.size), P.repeat(points.size, axis=1)
 
-    rate = equation.rates(equation.matrices(weight, P))[0].item()
+    if not np.isfinite(X := equation.matrices(weight, P)).all():
+        raise NoCount("a coefficient overflows")
+    rate = equation.rates(X)[0].item()
     if not rate > 0:
         raise NoCount("the window meets a band")
     return Steps(equation, np.array([0, 1 / rate]), sampler=sampler)

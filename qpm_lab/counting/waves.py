@@ -18,6 +18,7 @@ from .scan import NOISE, Scan, changes
 
 _SHIFT = 0.37 + 0.61j  # any complex number will do, that is no root κ
 _INFINITE = 1e-3  # a root whose inverse is so small beside the others' comes from a singular P2
+_SHARED = 1e-6  # of a drift: pairs of roots whose middles agree so well have the same one
 _STEEPEST = 1000  # e-folds or radians in one step of the scan. More would only swamp the sum
 _NEAR = 12  # e-folds. What is more remote moves an eigenvalue by less than exp(-24)
 _ROUNDS, _MOST_PARTS, _MOST_POINTS = 8, 16, 8000  # in refining a scan
@@ -163,6 +164,11 @@ def _rates_at(scan: Scan, energy: float) -> list[np.ndarray]:
     is_finite = abs(mu) > _INFINITE * abs(mu).max(axis=1, keepdims=True)
     roots = np.where(is_finite, shift[:, 0] * (1 + 1 / mu), np.nan)
     drift = roots[:, 0].real if P.components == 1 else np.zeros(scan.x.size)
+    if P.order == 2:  # if all the components share a drift, the roots lie in pairs about it
+        ordered = np.sort(roots.real, axis=1)
+        middles = (ordered + ordered[:, ::-1]) / 2
+        is_shared = np.ptp(middles, axis=1) < _SHARED * abs(middles[:, 0])
+        drift = np.where(is_shared, middles[:, 0], 0)
     decay = abs(roots.real - drift[:, None])
     decay[decay <= 1e-6 * (abs(roots) + abs(shift[:, 0]))] = 0  # but for the rounding of the roots
     wave = np.fmax.reduce(abs(roots.imag), axis=1, initial=0)

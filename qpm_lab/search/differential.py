@@ -19,9 +19,9 @@ from ..counting.waves import Waves
 from ..operators.conditions import Side
 from ..spaces.assembler import draft
 from ..spaces.mesh import Mesh
-from .causes import Cause
+from .causes import TOO_MANY, Cause
 from .check import shortfall
-from .features import add_joints_at_features
+from .features import add_joints_at_features, add_joints_at_spikes
 from .layout import Layout, grade_towards
 from .lowest import cut_above
 from .refinement import (
@@ -76,6 +76,9 @@ def on_differential(scan: Scan, window: tuple[float, float], tol: float, k: int 
     assert found.window and found.pencil
     count = layout.survey.count(found.window)
     rows = int(np.sum(outcome.rows.lower < found.window[1]))
+    if count and rows > count.most:  # the enclosures are proved, so the count is wrong
+        cause = cause or TOO_MANY.at(rows, found.lower[0], found.upper[-1], count.most)
+        count = None
     found = replace(
         found,
         assumption=f"{found.assumption} {_extent(scan, outcome.trial.space.mesh)}",
@@ -168,6 +171,7 @@ def _gap_count(survey: Survey, tol: float) -> tuple[GapCount, Mesh]:
     layout = Layout(replace(survey, energies=energies, waves=Waves.at(core, energies)))
     if not (plain := layout.first_mesh(_COUNTED_TO)):
         raise NoCount("the window has too many waves")
+    plain = add_joints_at_spikes(layout, plain)
     panels = feature_panels(layout, plain)
     mesh = add_joints_at_features(layout, plain, panels)
     cells = np.flatnonzero(mesh.active)

@@ -17,6 +17,8 @@ _CASCADE = 2.0**-16  # of its cell: no smooth feature makes a smaller panel
 _CLEAR = 8  # a panel that is so many of its lengths from a joint is no part of its cascade
 _PANELS_PER_CELL = 2
 _MOST_CELLS = 12_000  # a function that needs more is noisy, and no mesh would follow it
+_SPIKE = 2.0**-12  # of its cell: a wider feature is seen by the probes, even at their sparsest
+_FAINT = 1e-6  # of a coefficient's usual size: a lower spike may be noise, and moves no level
 _SHARP = 0.01  # a jump or a kink is so near the ideal one, over its bracket
 
 
@@ -34,6 +36,28 @@ def add_joints_at_features(layout: Layout, mesh: Mesh, panels: Panels) -> Mesh:
 
     longest = _PANELS_PER_CELL * panels.length[is_feature]
     return layout.with_joints(mesh, rough).bisected_towards(middle[is_feature], longest)
+
+
+def add_joints_at_spikes(layout: Layout, mesh: Mesh) -> Mesh:
+    """Return the mesh with a joint at each spike in the scan that the probes might miss.
+
+    Near a centre the scan is finer than any quadrature. But that always probes beside a joint.
+    """
+    P, x = layout.domain.coefficients, layout.scan.x
+    cell = (np.searchsorted(mesh.edges, x) - 1).clip(0, mesh.active.size - 1)
+    step = _SPIKE * mesh.lengths[cell]
+    known = np.union1d(np.union1d(mesh.joints, mesh.guides), mesh.edges[[0, -1]])
+    is_tried = mesh.active[cell] & (distance_to(known, x) > 4 * step)
+    if not (P.varying.size and is_tried.any()):
+        return mesh
+    x, step = x[is_tried], step[is_tried]
+    f = P.explore_varying((x + step * np.arange(-2, 3)[:, None]).ravel()).reshape(-1, 5, x.size)
+    height = abs(f[:, 2] - f[:, 1] / 2 - f[:, 3] / 2)
+    around = abs(np.diff(f[:, [0, 1, 3, 4]], axis=1)).sum(axis=1)
+    is_spike = height > _CLEAR * around + _FAINT * np.median(abs(f[:, 1]), axis=1, keepdims=True)
+    x, step = x[is_spike.any(axis=0)], step[is_spike.any(axis=0)]
+    is_first = np.diff(x, prepend=-np.inf) > 2 * step  # of the points that one spike holds
+    return layout.with_joints(mesh, x[is_first])
 
 
 def _rough_points(P: Coefficients, panels: Panels, known: np.ndarray) -> np.ndarray:

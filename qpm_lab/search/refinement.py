@@ -30,7 +30,7 @@ from ..spaces.mesh import Mesh
 from ..spaces.panels import Panels
 from ..spaces.quadrature import Spacing
 from ..spaces.sampling import Accuracy, Quadrature, resolve_coefficients, sample, whole_cells
-from .features import add_joints_at_features
+from .features import add_joints_at_features, add_joints_at_spikes
 from .layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
 from .rows import BAND_ROWS, certify_modes, modes_about, settle_count
 
@@ -228,6 +228,7 @@ def feature_panels(
 def _fit_to_features(
     layout: Layout, mesh: Mesh, reach: float, done: Mesh | None = None
 ) -> Mesh | None:
+    mesh = add_joints_at_spikes(layout, mesh)
     panels = feature_panels(layout, mesh, done)
     return layout.fit_to_waves(add_joints_at_features(layout, mesh, panels), reach)
 

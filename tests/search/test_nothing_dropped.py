@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import random_media
 from oracles import assert_encloses
 from scipy import linalg, optimize, special
 
@@ -314,6 +315,18 @@ def test_the_edges_where_the_inverse_of_the_stiffness_is_rough(contrast):
         k = np.arange(-150, 151) + phase
         stiffness = np.eye(k.size) + contrast / 2 * (np.eye(k.size, k=1) + np.eye(k.size, k=-1))
         edges += [*linalg.svdvals(linalg.cholesky(stiffness) * k) ** 2]
-    found = whole.bands.ravel()[:5]
-    assert found == pytest.approx(np.sort(edges)[:5], abs=whole.edge_error + 1e-13)
+    bands = random_media.merged(np.sort(edges)[:8].reshape(-1, 2), 1e-12)  # even gaps are closed
+    assert whole.bands.ravel()[:4] == pytest.approx(bands.ravel()[:4], abs=whole.edge_error + 1e-13)
     assert whole.edge_error < 1e-12
+
+
+@pytest.mark.filterwarnings("ignore:locate stopped.*too narrow")
+@pytest.mark.parametrize(("place", "half"), [(0.01, 1e-5), (-0.2, 1e-4), (0.002, 1e-5)])
+def test_a_spike_that_only_the_scan_sees(place, half):
+    def V(x):
+        return -6 * sech2(x) + 100 * (abs(x - place) < half)
+
+    named = lab.locate(schrodinger(V, breakpoints=[place - half, place + half]), (-5, -3), 1e-6)
+    found = lab.locate(schrodinger(V), (-5, -3), 1e-6)
+    assert named.lower[0] > -4 + 1e-3
+    assert found.lower[0] <= named.upper[0] and named.lower[0] <= found.upper[0]

@@ -19,7 +19,7 @@ from .. import causes
 from ..rows import aim_for, no_rows
 from .core import Core
 from .line import Findings, Line, checked, first_levels
-from .slow import Remainder, left_out, reach_of
+from .slow import Remainder, given_up, reach_of
 
 _MOST_SITES = 4096  # of a slowly decaying defect that join the core, beyond where it is strong
 
@@ -79,7 +79,7 @@ class ChainLine(Line):
             core = Core(
                 self.chain, [lead._replace(n=n) for lead, n in zip(core.leads, starts, strict=True)]
             )
-        found = Findings(left_out=left_out(gap, window, reached, tol))
+        found = given_up(gap, window, reached, tol)
         if not reached[0] < reached[1]:
             return found
         counter = core.count(reached)

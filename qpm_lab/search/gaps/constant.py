@@ -7,7 +7,7 @@ import numpy as np
 from ...bounds.enclosures import Enclosures
 from ...counting.bands import Gap, Window
 from ...counting.limits import Limits
-from ...counting.steps import FirstOrder
+from ...counting.steps import require_invertible
 from ...counting.survey import Survey, require_bounded, weyl_phase
 from ...counting.waves import Waves
 from ...operators.domain import Domain
@@ -36,7 +36,7 @@ class ConstantFarOut(Line):
         require_bounded(scan, window)
         self.limits, self.window = Limits(scan, window), window
         # It refuses a leading coefficient that is singular, and so has spectrum of its own.
-        FirstOrder(P.explore, P.order, scan.x[:: 1 + scan.x.size // 256], self.limits.window)
+        require_invertible(scan.P[P.order, :: 1 + scan.x.size // 256], P.order)
         self.margin = self.edge_error = self.limits.margin
         return window, self.limits.gaps
 

@@ -38,7 +38,7 @@ from ...spaces.tails.elements import Tail
 from ..admission import symmetric_scan
 from ..rows import aim_for, no_rows
 from .line import Findings, Line, checked, first_levels
-from .slow import Remainder, left_out, reach_of
+from .slow import Remainder, given_up, reach_of
 from .stretch import POINTS_PER_PERIOD, Stretch
 
 # Set by trials on random media.
@@ -153,7 +153,7 @@ class Crystal(Line):
                 remainders.append(Remainder(medium.side, lead, n, size))
             starts, reached = reach_of(remainders, gap, window, tol, self.margin)
             tails = [tail._replace(n=n) for tail, n in zip(tails, starts, strict=True)]
-        found = Findings(left_out=left_out(gap, window, reached, tol))
+        found = given_up(gap, window, reached, tol)
         if not reached[0] < reached[1]:
             return found
         if not self._is_one_gap:

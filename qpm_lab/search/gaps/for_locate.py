@@ -76,6 +76,8 @@ def checked_as_a_chain(
         return found, cause
     if len(rows) > len(found) or (cause and not other):
         return rows, other
+    if (rows.count or 0) > len(found):
+        return found, cause or other
     if other or len(rows) < len(found):
         return found, cause
     claim = claim_for(len(found), Count(*[len(rows)] * 3))

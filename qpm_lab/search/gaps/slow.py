@@ -15,7 +15,7 @@ from ...counting.bands import Gap, Window
 from ...counting.count import Period
 from ...operators.conditions import Side
 from .. import causes
-from .line import LeftOut
+from .line import Findings, LeftOut
 
 _SHARE_OF_TOL = 1 / 64
 
@@ -58,10 +58,15 @@ def reach_of(
     return starts, (ends[0], ends[1])
 
 
-def left_out(gap: Gap, asked: Window, reached: Window, tol: float) -> list[LeftOut]:
-    """The places at which more than `tol` of the window was given up."""
-    return [
-        LeftOut(causes.SLOW_DEFECT, edge, abs(end - edge))
-        for edge, before, end in zip(gap.ends, asked, reached, strict=True)
-        if abs(end - before) > tol
-    ]
+def given_up(gap: Gap, asked: Window, reached: Window, tol: float) -> Findings:
+    """Return findings with no enclosures yet, that say what was given up of the window asked for.
+
+    A part that is within `tol` of a band draws no warning, and joins the margin.
+    """
+    found = Findings()
+    for edge, before, end in zip(gap.ends, asked, reached, strict=True):
+        if end != before and abs(end - edge) > tol:
+            found.left_out.append(LeftOut(causes.SLOW_DEFECT, edge, abs(end - edge)))
+        elif end != before:
+            found.margin = max(found.margin, abs(end - edge))
+    return found
