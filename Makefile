@@ -10,7 +10,8 @@ READY := $(VENV)/.ready
 export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
 unexport MPLBACKEND
 
-.PHONY: figures update-figures test test-browser test-lowest lab lint notebooks bench draw
+.PHONY: figures update-figures test test-browser test-lowest test-lowest-quick lab lint notebooks bench
+.PHONY: draw draw-known draw-restated
 
 JOBS ?= -1
 figures: $(READY)
@@ -32,12 +33,19 @@ test-browser: $(READY)-test $(READY)-lab $(READY)-browser
 
 # The same tests, with each requirement at its lower bound. Use the oldest Python, too.
 LOWEST := build/lowest
-test-lowest:
+test-lowest: $(LOWEST)/.ready
+	$(MAKE) test VENV=$(LOWEST)
+
+# A part of those that calls every public function, and takes about a minute.
+test-lowest-quick: $(LOWEST)/.ready
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -n 2 qpm_core qpm_lab tests/test_docs.py \
+		tests/solvers tests/counting tests/search/test_chains.py tests/search/test_restatements.py
+
+$(LOWEST)/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv --clear $(LOWEST)
 	grep -oE '"[a-z][a-z0-9-]*>=[0-9.]+' pyproject.toml | sed 's/"//; s/>/=/' > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/pins.txt -e '.[test,dask]'
-	touch $(LOWEST)/.ready $(LOWEST)/.ready-test $(LOWEST)/.ready-dask
-	$(MAKE) test VENV=$(LOWEST)
+	touch $@ $@-test $@-dask
 
 lab: $(READY)-lab
 	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks/01_galerkin_pollution.ipynb $(LAB_OPTIONS)
@@ -61,11 +69,15 @@ notebooks: $(READY)
 bench: $(READY)-test
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py
 
-# Random problems with known answers, from a fresh seed. Try DRAW="2000 --seed 1 --prove", or
-# DRAW="500 --spectrum layers".
+# Random problems from a fresh seed: some with known answers, and some that are stated twice. Try
+# DRAW="2000 --seed 1 --prove", DRAW="500 --spectrum layers", or RESTATE="200 --seed 1".
 DRAW ?= 2000
-draw: $(READY)
+RESTATE ?= 1000
+draw: draw-known draw-restated
+draw-known: $(READY)
 	$(BIN)/python tests/random_problems.py --jobs 2 $(DRAW)
+draw-restated: $(READY)
+	$(BIN)/python tests/restatements.py --jobs 2 $(RESTATE)
 
 $(READY)-%: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[$*]'

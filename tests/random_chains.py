@@ -257,4 +257,5 @@ def draw(seed, number):
         unit * (levels.repeat(copies) + constant),
         unit * (1e-12 * size + 16 * EPS * abs(constant)),
         unit * BLIND,
+        centre=shift,
     )

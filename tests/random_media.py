@@ -235,6 +235,7 @@ class Crystal(NamedTuple):
     levels: np.ndarray
     slack: float  # of a level or an edge, from the rounding of the constants and of the jumps
     blind: float = 0  # beside a flat band, where we do not know the levels
+    centre: float = 0  # about where the defect is
 
 
 def as_typed(media, x0=0.0, L=1.0, unit=1.0, constant=0.0, mixing=None, with_breakpoints=False):
@@ -309,4 +310,5 @@ def draw(seed, number):
         unit * (bands + constant),
         unit * (levels.repeat(copies) + constant),
         slack,
+        centre=x0,
     )

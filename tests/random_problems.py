@@ -324,6 +324,8 @@ class Draw(NamedTuple):
     levels: np.ndarray  # all that we know
     wanted: np.ndarray
     slack: np.ndarray  # of each level, from the rounding of its closed form and of the constants
+    window: tuple[float, float]  # which holds the wanted levels
+    units: tuple[float, float, float]  # x0, L, and that of the energy
 
 
 def hidden(f):
@@ -393,7 +395,7 @@ def draw(seed, number, is_hidden=False):
     slack += 2 * EPS * unit * abs(cancelled)
     slack += EPS * unit * (1 + moved) * problem.sensitivity * (abs(plain) + 10)
     name = f"{family.__name__} {seed}:{number}"
-    return Draw(name, A, ask, levels, (a < levels) & (levels < b), slack)
+    return Draw(name, A, ask, levels, (a < levels) & (levels < b), slack, (a, b), (x0, L, unit))
 
 
 def is_false(found, case):
