@@ -13,6 +13,7 @@ from .atomic import atomic_file
 MIME_TYPE = "application/vnd.qpm.claims+json"  # of a table of claims, which `qpm run` collects
 NUMBERS_KEY = "qpm_numbers"  # in the metadata of that output: the numbers of each claim
 CAPTION_KEY = "qpm_caption"  # in the metadata of an output that is the caption of a figure
+ANSWER_KEY = "qpm_answer"  # in the metadata of an exercise's solution: its text, unfolded
 ASSUMPTION_KEY = "qpm_assumption"  # in the metadata of a table of enclosures
 SEE_ASSUMPTION = "See .assumption."
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet

@@ -2,7 +2,7 @@
 
 from . import _backend, plots, rules  # noqa: F401 - _backend must load Matplotlib first
 from .claims import Claims, TheoremViolated
-from .output import is_watched, show, small, table
+from .output import is_watched, printing_warnings, show, small, solution, table
 from .widgets import explore, slider
 
 __all__ = [
@@ -11,9 +11,11 @@ __all__ = [
     "explore",
     "is_watched",
     "plots",
+    "printing_warnings",
     "rules",
     "show",
     "slider",
     "small",
+    "solution",
     "table",
 ]

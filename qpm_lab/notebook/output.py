@@ -1,6 +1,9 @@
 """Show figures and tables, in text that is the same on every machine."""
 
-from collections.abc import Iterable
+import io
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from html import escape
 from pathlib import Path
 
@@ -12,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._support.atomic import atomic_file
 from .._support.progress import is_watched as is_watched
-from .._support.tables import CAPTION_KEY, printable, text_table, write_csv
+from .._support.tables import ANSWER_KEY, CAPTION_KEY, printable, text_table, write_csv
 from ._backend import is_in_kernel
 
 _PRINT_DPI = 200  # enough for a figure that fills the width of a printed page
@@ -81,6 +84,49 @@ def table(columns: dict[str, Iterable[object]], form: str = ".3g") -> None:
         for column in columns.values()
     ]
     print(printable(text_table([list(columns), *zip(*cells, strict=True)])))
+
+
+@contextmanager
+def solution(number: int) -> Iterator[None]:
+    """Fold what a block prints under the heading "Solution" and this number, until it is clicked.
+
+    JupyterLab can fold a cell's output too, but it unfolds that whenever the cell is run.
+
+    Examples
+    --------
+    >>> with solution(1):
+    ...     print(6 * 7)
+    Solution 1
+    42
+    """
+    heading, printed = f"Solution {number}", io.StringIO()
+    try:
+        with redirect_stdout(printed):
+            yield
+    finally:
+        answer = printed.getvalue().rstrip()
+        text = f"{heading}\n{answer}"
+        if is_in_kernel():
+            page = f"<details><summary>{heading}</summary><pre>{escape(answer)}</pre></details>"
+            display(
+                {"text/plain": text, "text/html": page}, raw=True, metadata={ANSWER_KEY: answer}
+            )
+        else:
+            print(printable(text))
+
+
+@contextmanager
+def printing_warnings() -> Iterator[None]:
+    """Print the first sentence of each warning in a block, once, in place of the warning.
+
+    That sentence has the cause. The rest is advice on a function's arguments, which a notebook's
+    parameters may not offer.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for cause in dict.fromkeys(str(warning.message).split(". ")[0] for warning in caught):
+        print(f"WARNING: {cause}.")
 
 
 def small(x: ArrayLike, floor: float = 1e-12) -> str:

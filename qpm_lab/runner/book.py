@@ -27,7 +27,7 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from .._support.tables import CAPTION_KEY, MIME_TYPE, with_its_assumption
+from .._support.tables import ANSWER_KEY, CAPTION_KEY, MIME_TYPE, with_its_assumption
 from .catalogue import reading_order
 from .report import printed, records_in, stem_of, write_html
 
@@ -151,6 +151,8 @@ def _output(output: NotebookNode, book: _Book) -> str:
     data = output.data
     if output.metadata.get(CAPTION_KEY):  # its figure has shown it
         return ""
+    if ANSWER_KEY in output.metadata:  # the page folds the whole cell
+        return _text(output.metadata[ANSWER_KEY])
     for kind in ("image/png", "image/jpeg", "image/svg+xml"):
         is_text = kind == "image/svg+xml"
         # A `Spectrum` offers its drawing alone too, but its HTML has that and the table.

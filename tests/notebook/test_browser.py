@@ -88,7 +88,13 @@ def test_each_slider_redraws_its_figure(lab, page, number):
     expect(page.locator(".jp-OutputArea-output", has_text="Traceback")).to_have_count(0)
     expect(page.get_by_role("columnheader", name="verdict")).to_have_count(1)
     folds = page.locator(".jp-Placeholder-content").all_inner_texts()
-    assert folds and all("Solution" in fold or not fold.strip() for fold in folds), folds
+    assert folds and all("solution" in fold or not fold.strip() for fold in folds), folds
+    answers = page.locator(".jp-OutputArea details", has_text="Solution")
+    page.locator(".jp-Cell").last.scroll_into_view_if_needed()
+    expect(answers).to_have_count(notebook.read_text("utf-8").count('"with solution('))
+    expect(answers.last.locator("pre")).to_be_hidden()
+    answers.last.locator("summary").click()
+    expect(answers.last.locator("pre")).to_be_visible()
 
 
 def test_the_book_reads_with_the_network_off(page, tmp_path):

@@ -63,9 +63,11 @@ def test_committed_notebooks_are_executed_and_clean(path):
     assert all(
         c.metadata.tags == ["solution"] and c.metadata.jupyter.source_hidden for c in solutions
     )
-    # JupyterLab shows the first line of a folded input, and that of a folded output.
+    # JupyterLab shows the first line of a folded input.
     for number, cell in enumerate(solutions, 1):
-        assert cell.source.startswith(f'print("Solution {number}")\n')
+        assert cell.source.startswith(f"with solution({number}):\n")
+        (output,) = cell.outputs
+        assert output.data["text/html"].startswith(f"<details><summary>Solution {number}<")
     assert "## References" in notebook.cells[-1].source
 
     outputs = [output for cell in checked for output in cell.outputs]
@@ -86,14 +88,15 @@ def test_committed_notebooks_are_executed_and_clean(path):
     }
 
     source = "\n".join(cell.source for cell in rest)
-    if "claims.paper(" in source:  # each parameter that can change a verdict brings the note
+    if "claims.paper(" in source:  # each parameter that changes the experiment brings the note
         (call,) = [
             node
             for node in ast.walk(ast.parse(source))
             if isinstance(node, ast.Call) and ast.unparse(node.func) == "Claims"
         ]
-        standard = {k.arg: eval(ast.unparse(k.value)) for k in call.keywords}
-        assert standard == {k: v for k, v in defaults.items() if k not in ("jobs", "output_dir")}
+        standard = {k.arg: eval(ast.unparse(k.value), dict(defaults)) for k in call.keywords}
+        others = "jobs", "output_dir", "seed"
+        assert standard == {k: v for k, v in defaults.items() if k not in others}
 
 
 def test_nbval_notices_an_altered_digit_and_an_altered_operator(tmp_path):
