@@ -25,6 +25,7 @@ _DASHES = ["-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2))]
 _LEGEND_LINE, _LEGEND_MARK = 88, 6
 _MOST_DOTS = 1000  # more solutions than this are drawn as a cloud
 _MOST_MARKERS = 45  # a curve with more points than this is drawn with no markers
+_MOST_WRITTEN = 7  # rows of a matrix whose entries fit in their squares
 _MOST_INTERVALS = 25  # in one stack
 Pair = tuple[float, float]
 
@@ -298,12 +299,19 @@ def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def matrices(panels: dict[str, np.ndarray]) -> Figure:
-    """The sizes of the entries of some matrices, on one logarithmic scale. A zero is white."""
+    """The sizes of the entries of some matrices, on one logarithmic scale. A zero is white.
+
+    In a small matrix, each size is also written out.
+    """
     figure, axs = axes(2.9, columns=len(panels), sharey=True)
     sizes = np.abs(list(panels.values()))
     scale = LogNorm(sizes[sizes > 0].min(), sizes.max())
     for ax, title, entries in zip(axs, panels, sizes, strict=True):
         drawn = ax.imshow(entries, norm=scale, cmap="viridis_r", interpolation="nearest")
+        for (i, j), size in np.ndenumerate(entries) if len(entries) <= _MOST_WRITTEN else ():
+            colour = "white" if size and scale(size) > 0.45 else "black"
+            text = f"{size:.2f}".lstrip("0") if size else ""
+            ax.text(j, i, text, color=colour, size="x-small", ha="center", va="center")
         ax.set(title=title, xlabel="column")
         ax.grid(False)
     axs[0].set_ylabel("row")
@@ -347,9 +355,38 @@ def intervals(
 
 
 def diamonds(zeta: np.ndarray, spectrum: Sequence[float] = ()) -> Figure:
-    """Each solution joined to the ends of its interval, Re ζ ± |Im ζ|."""
+    """Draw each solution joined to the ends of its interval, Re ζ ± |Im ζ|.
+
+    On the real line the intervals overlap, so a second panel gives each a line of its own. It
+    leaves out those that are too short to see.
+    """
+    zeta = zeta[np.isfinite(zeta)]
     lower, upper = zeta.real - abs(zeta.imag), zeta.real + abs(zeta.imag)
-    return _diamonds(zeta, lower, upper, "ends of intervals", spectrum)
+    figure, (plane, stack) = axes(6.4, rows=2, sharex=True, height_ratios=[5, 2])
+    plane.plot([lower, zeta.real, upper], np.outer([0, 1, 0], zeta.imag), color=GREY)
+    plane.plot(zeta.real, zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$")
+    _complex_plane(plane, spectrum)
+    plane.set(adjustable="datalim", xlabel="")
+
+    shown = np.flatnonzero(zeta.imag > np.ptp([*lower, *upper]) / 200)
+    shown = shown[np.argsort(zeta.real[shown])]
+    ends = np.array([lower[shown], upper[shown]])
+    _bars(stack, np.arange(shown.size), ends, RED, "their intervals", "|")
+    for point in spectrum:
+        stack.axvline(point, color="black", linestyle="--", linewidth=0.8)
+    stack.set(xlabel=r"$\mathrm{Re}\,\zeta$", yticks=[])
+    return finished(figure)
+
+
+def close_up(ax: Axes, zeta: np.ndarray, centre: float, reach: float, height: float = 0.7) -> None:
+    """Draw solutions as dots on these axes, in a part of the complex plane.
+
+    The view goes `reach` each way from the real `centre`, and `height` times that up and down.
+    """
+    ax.plot(zeta.real, zeta.imag, ".", color=BLUE, label=r"solutions $\zeta$")
+    _complex_plane(ax, [])
+    ax.set(xlim=(centre - reach, centre + reach), ylim=(-reach * height, reach * height))
+    ax.locator_params(nbins=4)
 
 
 def report(found: Enclosures) -> Figure:
