@@ -113,15 +113,15 @@ def test_the_front_page_has_the_method_the_picture_the_chapters_and_then_the_sco
     write_pages(tmp_path, "")
     page = unescape(write_index(tmp_path).read_text("utf-8"))
 
-    in_parts = sorted(chapters, key=lambda chapter: "09" <= chapter.name[:2] != "15")
+    in_parts = sorted(chapters, key=lambda chapter: "09" <= chapter.name[:2] not in ("15", "17"))
     questions = [chapter.question for chapter in in_parts]
     assert len(set(questions)) == len(NOTEBOOKS)
     assert all(question.endswith("?") and "$" not in question for question in questions)
     in_order = ["<i>quadratic method</i>", "<figure>", "<h3>", *questions, "claims hold"]
     assert sorted(in_order, key=page.index) == in_order
     assert page.count("<h3>") == 2
-    assert questions[8] == chapters[14].question  # notebook 15 ends the paper's part
-    assert page.index(questions[8]) < page.index("Part II") < page.index(questions[9])
+    assert questions[9] == chapters[16].question  # notebook 17 ends the paper's part
+    assert page.index(questions[9]) < page.index("Part II") < page.index(questions[10])
     last_of_part = (tmp_path / "notebooks" / f"{chapters[14].name}.html").read_text("utf-8")
     assert f'rel="next" href="{chapters[8].name}.html"' in last_of_part
 
