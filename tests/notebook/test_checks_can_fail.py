@@ -25,8 +25,8 @@ QUICK = {
     "08": {"n_values": [6, 16, 50]},
     "15": {"elements": 60, "samples": 2, "width": 0.05},
     "16": {"potential": "cos(x)", "period": "2*pi", "window": [-1, 0]},
+    "17": {"n": 14, "delta": 0.07, "n_values": [5, 10]},
 }
-SQUARED = "qpm.QuadraticPencil(pencil.A1 @ pencil.A1, pencil.A1)"
 GALERKIN, NONE = "qpm.galerkin(pencil)", "no perturbed solution pollutes"
 # The notebook, its formula, the broken formula, and words of the claim that must then fail.
 BREAKS = [
@@ -43,14 +43,13 @@ BREAKS = [
     ("02", "e2 * abs(zeta) ** 2", "e2 * abs(zeta)", "Theorem 2"),
     ("02", "zeta.imag**2 + weight", "weight", "Theorem 2"),
     ("02", "np.sqrt(weight(zeta, errors)) / beta", "np.sqrt(weight(zeta, errors))", "simpler"),
-    ("03", "lower_bound = delta**2 / 4", "lower_bound = delta / 4", "Lemmas 8 and 9"),
-    ("03", "[E, -phase * E,", "[E, phase * E,", "Lemmas 6 and 7"),
-    ("03", "share * errors", "1.01 * share * errors", "Lemmas 6 and 7"),
+    ("03", "(pencil.matrices + errors)", "(pencil.matrices + 3 * errors)", "Theorem 3 (a)"),
     ("03", "- lam) >= delta for", "- lam) >= 1.2 * delta for", "Theorem 3 (a)"),
-    ("03", "0.99 * limit[name][j]", "1.02 * limit[name][j]", "Theorem 3"),
-    ("03", "line(pencil, name) for", f"line({SQUARED}, name) for", "real line"),
-    ("03", "QuadraticPencil(pencil.A1 @ pencil.A1,", "QuadraticPencil(pencil.A0,", "The control"),
-    ("03", "errors = 0.99 * levels.min()", "errors = 1.05 * levels.min()", "a double eigenvalue"),
+    ("03", "0.99 * errors, *rings", "1.02 * errors, *rings", "Theorem 3"),
+    ("03", "1.01 * worst", "0.99 * worst", "is sharp"),
+    ("03", "(polluted.A1 @ polluted.A1,", "(polluted.A0,", "The control"),
+    ("03", "rng.uniform(-0.2, 0.2, x.size)", "rng.uniform(0, 0, x.size)", "meet (H)"),
+    ("03", "0.99 * worst_errors", "1.05 * worst_errors", "a double eigenvalue"),
     ("04", "<= abs(zeta.imag) + 1e-6", "<= zeta.imag**2 + 1e-6", "Every solution"),
     ("05", " + (eps + 1e-12) * (1 + abs(zeta)) ** 2", " + 1e-12", "Theorem 2"),
     (
@@ -62,7 +61,7 @@ BREAKS = [
     ("05", "eps / N * np.ones", "eps / (N - 1) * np.ones", "all ones"),
     ("06", "error_weight(eps + ROUNDING, zeta)", "error_weight(ROUNDING, zeta)", "Theorem 2"),
     ("06", "largest_ratio(every, BITING)", f"largest_ratio({GALERKIN}, BITING)", NONE),
-    ("06", "(c + c.conj().swapaxes(1, 2))", "(c - c.conj().swapaxes(1, 2))", "First-order"),
+    ("06", "(pencil.size * denominator)", "(2 * pencil.size * denominator)", "First-order"),
     ("06", "(E1 - LAMBDA_MINUS * E2)", "(E2 - LAMBDA_MINUS * E1)", "A structured error moves"),
     ("06", "np.sqrt(eps + exact[-1].imag ** 2)", "np.sqrt(2 * eps)", "A0 + εI"),
     ("07", "(f.lower, f.upper)", "(f.lower + 1e-5, f.upper - 1e-5)", "Every enclosure"),
@@ -75,6 +74,11 @@ BREAKS = [
     ("15", "largest_ratio(impostor, size)]", "largest_ratio(zeta, size)]", "a control fails"),
     ("16", "(np.cos(x) - energy)", "(1.000001 * np.cos(x) - energy)", "transfer matrix"),
     ("16", "<= abs(in_view.imag) + 1e-7", "<= in_view.imag**2", "meets the spectrum"),
+    ("17", "lower_bound = delta**2 / 4", "lower_bound = delta / 4", "Lemmas 8 and 9"),
+    ("17", "[E, -phase * E,", "[E, phase * E,", "Lemmas 6 and 7"),
+    ("17", "share * errors", "1.01 * share * errors", "Lemmas 6 and 7"),
+    ("17", "(pencil, name) for pencil in pencils", "(pencil, name) for pencil in controls", "real"),
+    ("17", "(pencil.A1 @ pencil.A1,", "(pencil.A0,", "The control"),
 ]
 
 
