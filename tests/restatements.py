@@ -366,7 +366,7 @@ def locate_in_one_gap(case, rng):
 
 
 def leave_out_the_period(case, rng):
-    """For a level that decays quickly. With no period, a defect must lie near 0 to be found."""
+    """For a level that decays quickly. With no period, only a defect near the origin is found."""
     A = case.operator
     require(A.period and (case.is_lattice or abs(case.centre) < 10 * case.length))
     whole = first_answer(case)
@@ -375,7 +375,11 @@ def leave_out_the_period(case, rng):
     room = abs(np.array([*whole.bands.ravel(), *case.window]) - level).min()
     require(room > (0.05 if case.is_lattice or A.coefficients.order == 1 else 1) * case.unit)
     window = level - room * rng.uniform(0.1, 0.5), level + room * rng.uniform(0.1, 0.5)
-    other = lab.Lattice(A.hopping, A.origin) if case.is_lattice else rebuilt(A, period=None)
+    if case.is_lattice:
+        origin = (case.centre, *A.origin[1:]) if isinstance(A.origin, tuple) else case.centre
+        other = lab.Lattice(A.hopping, origin)
+    else:
+        other = rebuilt(A, period=None)
     return within(whole, window), ask(case, lab.locate, operator=other, window=window), 0
 
 
