@@ -11,7 +11,7 @@ export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
 unexport MPLBACKEND
 
 .PHONY: figures update-figures test test-browser test-lowest test-lowest-quick lab lint notebooks bench
-.PHONY: draw draw-known draw-restated
+.PHONY: test-paper draw draw-known draw-restated
 
 JOBS ?= -1
 figures: $(READY)
@@ -27,6 +27,12 @@ update-figures: $(READY)
 test: $(READY)-test $(READY)-dask
 	OPENBLAS_NUM_THREADS=$${OPENBLAS_NUM_THREADS:-1} $(BIN)/pytest --nbval \
 		-n 3 --dist loadfile
+
+# The core and the paper's notebooks alone.
+test-paper: $(READY)-test
+	OPENBLAS_NUM_THREADS=$${OPENBLAS_NUM_THREADS:-1} $(BIN)/pytest --nbval -n 3 --dist loadfile \
+		qpm_core tests/solvers tests/test_pencil.py tests/test_model.py tests/test_spectra.py \
+		tests/test_experiments.py notebooks/0[1-6]_*.ipynb notebooks/17_*.ipynb
 
 test-browser: $(READY)-test $(READY)-lab $(READY)-browser
 	$(BIN)/pytest -m browser tests/notebook/test_browser.py
