@@ -122,7 +122,7 @@ def test_the_front_page_has_the_method_the_picture_the_chapters_and_then_the_sco
     assert page.count("<h3>") == 2
     assert questions[9] == chapters[16].question  # notebook 17 ends the paper's part
     assert page.index(questions[9]) < page.index("Part II") < page.index(questions[10])
-    last_of_part = (tmp_path / "notebooks" / f"{chapters[14].name}.html").read_text("utf-8")
+    last_of_part = (tmp_path / "notebooks" / f"{chapters[16].name}.html").read_text("utf-8")
     assert f'rel="next" href="{chapters[8].name}.html"' in last_of_part
 
 
