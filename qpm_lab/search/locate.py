@@ -16,7 +16,7 @@ from qpm_core._support.threads import one_thread, threads_for
 from qpm_core._support.validation import whole_number
 from qpm_core.pencil import QuadraticPencil
 
-from .._support.arguments import open_interval, positive_number
+from .._support.arguments import open_interval
 from ..bounds.enclosures import Enclosures, with_doubts
 from ..bounds.evidence import evidence_of
 from ..counting.count import MOST_LEVELS
@@ -34,7 +34,7 @@ from .gaps.for_locate import checked_as_a_chain, on_line
 from .gaps.spectrum import periodic_line
 from .layout import MOST_UNKNOWNS, TooManyWaves
 from .lowest import cut_above
-from .rows import DEFAULT_TOL, on_pencil
+from .rows import DEFAULT_TOL, checked_tol, on_pencil
 
 
 def locate(
@@ -58,8 +58,8 @@ def locate(
     window : (a, b)
         An open interval. An end may be infinite where the spectrum is bounded on that side.
     tol : float
-        In the units of the eigenvalues. If it is too coarse for them, as the default is in joules,
-        it is taken relative to their size.
+        In the units of the eigenvalues. If they are smaller than 1, the default is taken relative
+        to their size. So is any `tol` that exceeds them.
     lowest : int, optional
         In place of a window: find so many points from the bottom of the spectrum.
 
@@ -75,7 +75,7 @@ def locate(
         raise ValueError(
             "locate needs either a window, as in window=(0, 10), or lowest=k; not both"
         )
-    tol = positive_number("tol", tol)
+    tol = checked_tol(tol)
     k = None if lowest is None else whole_number("lowest", lowest, 1)
     ends = (-np.inf, np.inf) if window is None else open_interval("window", window)
 

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from qpm_core.pencil import QuadraticPencil
 
+from .._support.arguments import positive_number
 from .._support.progress import progress_bar
 from ..bounds.distinct import distinct
 from ..bounds.enclosures import Enclosures, assumption_of, one_line
@@ -22,16 +23,31 @@ BAND_ROWS = 400  # from a window that meets a band, where there is no end to the
 _ENLARGEMENTS = 4  # a count that is still rising after so many is a band's
 _MOST_SUSPECTS = 16  # from about a window in which the matrices show too few
 _BLURRED = 1e-5  # of the greatest ‖A e‖ / ‖e‖: rounding may hide a narrower window's points
-DEFAULT_TOL = 1e-8
 UNCOUNTED = "Distinct points (no count was made, so some may be missing)"
 
 Trial = TypeVar("Trial")
 
 
+class _DefaultTol(float):
+    """The `tol` of a caller who gave none. Its type tells it from the same number, typed."""
+
+
+DEFAULT_TOL: float = _DefaultTol(1e-8)
+
+
+def checked_tol(tol: float) -> float:
+    """Return `tol` as a positive float, or the default as it is. Raises ValueError."""
+    return tol if isinstance(tol, _DefaultTol) else positive_number("tol", tol)
+
+
 def aim_for(tol: float, energy: float) -> float:
-    """The width to aim at, for eigenvalues of about this size."""
-    if energy and (tol == DEFAULT_TOL or tol > energy):
-        return min(tol, DEFAULT_TOL * energy)
+    """Return the width to aim at, for eigenvalues of about this size.
+
+    The default `tol` knows nothing of the units, so it is relative if the eigenvalues are small. So
+    is any `tol` that exceeds them.
+    """
+    if energy and (isinstance(tol, _DefaultTol) or tol > energy):
+        return min(float(tol), DEFAULT_TOL * energy)
     return tol
 
 

@@ -13,6 +13,7 @@ from scipy import optimize, special
 
 import qpm_lab as lab
 from qpm_core import QuadraticPencil
+from qpm_lab.search.rows import aim_for, checked_tol
 
 INF = np.inf
 
@@ -393,3 +394,10 @@ def test_a_weight_with_a_fractional_power(r, end, sign):
     A = lab.Differential([0, 0, -1], (3, 4), "dirichlet", end, lambda x: (4 - x) ** r)
     levels = (random_problems.bessel_zeros(sign / (r + 2))[:8] * (r + 2) / 2) ** 2
     assert_encloses(lab.locate(A, lowest=8), levels, 1e-8, slack=1e-11)
+
+
+def test_a_tol_that_is_typed_is_absolute_and_the_default_is_relative():
+    assert aim_for(checked_tol(1e-8), 1e-3) == 1e-8
+    assert aim_for(checked_tol(0.99e-8), 1e-3) == 0.99e-8
+    small = lab.Differential([lambda x: 1e-3 * x**2, 0, -1e-3])
+    assert lab.locate(small, lowest=1).width[0] < 1e-10

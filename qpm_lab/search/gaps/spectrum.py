@@ -10,7 +10,7 @@ import numpy as np
 
 from qpm_core._support.threads import one_thread
 
-from ..._support.arguments import open_interval, positive_number
+from ..._support.arguments import open_interval
 from ...bounds.enclosures import with_doubts
 from ...counting.bands import Window, bands_between
 from ...counting.scattering import NoCount
@@ -21,7 +21,7 @@ from ...operators.media.far_out import NotPeriodic
 from .. import causes
 from ..admission import domain_of
 from ..layout import TooManyWaves
-from ..rows import DEFAULT_TOL
+from ..rows import DEFAULT_TOL, checked_tol
 from .chains import ChainLine
 from .constant import ConstantFarOut
 from .crystal import Crystal, crystal_of, with_any_period
@@ -59,7 +59,7 @@ def spectrum(
     >>> whole.bands.round(4).tolist(), whole.eigenvalues.lower.round(4)
     ([[-0.3785, -0.3477], [0.5948, 0.9181]], array([-0.4096,  0.3776]))
     """
-    window, tol = open_interval("window", window), positive_number("tol", tol)
+    window, tol = open_interval("window", window), checked_tol(tol)
     if not isinstance(operator, Differential | Lattice):
         raise ValueError(f"operator must be a Differential or a Lattice; got {operator!r}")
     with one_thread(), np.errstate(all="ignore"):
