@@ -9,6 +9,7 @@ only approximations Ãƒp are known, so a pencil also carries the paper's bounds â
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
@@ -65,6 +66,7 @@ class QuadraticPencil:
     samples: Samples | None = None
     basis: Basis | None = None
     estimated: bool = False
+    doubts: tuple[str, ...] = ()  # warnings of misuse, which `qpm_lab` repeats under each table
 
     def __init__(
         self,
@@ -191,8 +193,7 @@ class QuadraticPencil:
         return f"QuadraticPencil(size {self.size}, {kind}, errors ({errors}){source})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle from version 0.1 has no `estimated`: only its caveat tells.
-        vars(self).update({"estimated": "estimate" in state["caveat"]} | state)
+        vars(self).update(stored_in_caveat(state["caveat"]) | state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz file that `qpm_lab.load` reads back, with the same bounds and no `basis`.
@@ -225,6 +226,12 @@ def _loses_digits(given: Any) -> bool:
     if entries.dtype.kind == "O":
         return any(complex(x) != (int(x) if isinstance(x, np.integer) else x) for x in entries.flat)
     return entries.dtype.char in "gG" and bool(np.any(entries != entries.astype(complex)))
+
+
+def stored_in_caveat(caveat: str) -> dict[str, Any]:
+    """Return the fields that a saved file, or an older pickle, has only in its caveat's words."""
+    doubts = re.findall(r"Warning: ([^.]*)\.", caveat)
+    return {"estimated": "estimate" in caveat, "doubts": tuple(doubts)}
 
 
 def _read_only(A: Matrix) -> Matrix:

@@ -111,7 +111,9 @@ def _moved(
         (old + new + UNIT_ROUNDOFF * norm_bound(A)) * (1 + 16 * UNIT_ROUNDOFF) if new else old
         for A, old, new in zip(matrices, pencil.errors, sizes, strict=True)
     ]
-    return QuadraticPencil._unchecked(matrices, errors, pencil.caveat, pencil.estimated)
+    perturbed = QuadraticPencil._unchecked(matrices, errors, pencil.caveat, pencil.estimated)
+    vars(perturbed)["doubts"] = pencil.doubts  # the class is frozen
+    return perturbed
 
 
 def _unit_disc(count: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,28 +1,25 @@
 """A *doubt* is a warning of misuse, in a few words, which every later table repeats.
 
-A warning scrolls away, or is filtered, and the table is what gets copied. A pencil keeps its doubts
-in its `caveat`, since that is saved with it and survives `perturb`.
+A warning scrolls away, or is filtered, and the table is what gets copied. So a pencil carries its
+`doubts`. Its `caveat` spells them out too, for a reader and for a saved file.
 """
 
-import re
+from collections.abc import Sequence
 from copy import copy
 
 from qpm_core.pencil import QuadraticPencil
 
-_STORED = re.compile(r"Warning: ([^.]*)\.")
 
-
-def spelt(doubts: list[str]) -> list[str]:
+def spelt(doubts: Sequence[str]) -> list[str]:
+    """Return a sentence for each doubt."""
     return [f"Warning: {doubt}." for doubt in doubts]
 
 
-def in_doubt(pencil: QuadraticPencil, doubts: list[str]) -> QuadraticPencil:
-    """The pencil with these doubts, which must have no full stop."""
-    if doubts:
-        pencil = copy(pencil)
-        vars(pencil)["caveat"] = " ".join([*spelt(doubts), pencil.caveat])  # the class is frozen
-    return pencil
-
-
-def doubts_of(pencil: QuadraticPencil) -> list[str]:
-    return _STORED.findall(pencil.caveat)
+def in_doubt(pencil: QuadraticPencil, doubts: Sequence[str]) -> QuadraticPencil:
+    """Return the pencil with these doubts too. They must have no full stop."""
+    if not doubts:
+        return pencil
+    caveat = " ".join([*spelt(doubts), pencil.caveat])
+    marked = copy(pencil)
+    vars(marked).update(caveat=caveat, doubts=(*doubts, *pencil.doubts))  # the class is frozen
+    return marked

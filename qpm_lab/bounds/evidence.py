@@ -14,7 +14,6 @@ from ..proposals.definite import ShiftedForms
 from ..proposals.double_roots import polish_double_roots
 from ..proposals.sampled_forms import SampledForms
 from .consistency import require_self_adjoint, warn_if_squared_truncation
-from .doubts import doubts_of
 from .forms import normalised
 from .samples import Samples
 from .small_pencil import SmallPencil, radii
@@ -30,7 +29,8 @@ class MatricesAlone:
         """Refuse, or warn of, the mistakes that can be seen in it. Returns the doubts."""
         require_self_adjoint(self.pencil)
         is_ours = self.pencil.basis is not None  # the matrices are from our own assembly
-        return doubts_of(self.pencil) + ([] if is_ours else warn_if_squared_truncation(self.pencil))
+        new = [] if is_ours else warn_if_squared_truncation(self.pencil)
+        return [*self.pencil.doubts, *new]
 
     @property
     def premise(self) -> str:
@@ -77,7 +77,7 @@ class WithSamples(MatricesAlone):
         # Symmetry was tested in assembly. Here `errors` is only rounding, and excuses nothing.
         is_ours = self.pencil.basis is not None
         new = [] if is_ours else warn_if_squared_truncation(self.pencil, errors=(0, 0, 0))
-        return doubts_of(self.pencil) + new
+        return [*self.pencil.doubts, *new]
 
     @property
     def premise(self) -> str:

@@ -15,7 +15,7 @@ from qpm_core._support.validation import Matrix, error_bounds, square_matrices
 from qpm_core.pencil import QuadraticPencil
 
 from ..bounds.consistency import require_self_adjoint, warn_if_squared_truncation
-from ..bounds.doubts import doubts_of, in_doubt
+from ..bounds.doubts import in_doubt
 from .digits import FULL, SINGLE, losses
 from .formats import read
 from .stiffness_and_mass import ADVICE, are_misread, look_like_a_pair
@@ -59,7 +59,7 @@ def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> Qua
             if errors is None:
                 return content
             pencil = QuadraticPencil(*content.matrices, errors, source=content.source)
-            return in_doubt(pencil, doubts_of(content))
+            return in_doubt(pencil, content.doubts)
         found, is_cell = _named(content, path, len(files))
         from_cell |= is_cell
         for name, value in found:

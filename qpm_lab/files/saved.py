@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from qpm_core._support.validation import Matrix, finite_matrix
-from qpm_core.pencil import FORMAT_VERSION, QuadraticPencil
+from qpm_core.pencil import FORMAT_VERSION, QuadraticPencil, stored_in_caveat
 
 from .._support.atomic import atomic_file
 from ..bounds.samples import Samples
@@ -27,7 +27,7 @@ def save_pencil(pencil: QuadraticPencil, path: str | os.PathLike[str]) -> None:
         "caveat": pencil.caveat,
         "source": pencil.source,
     }
-    if pencil.estimated != _says_estimate(pencil.caveat):
+    if pencil.estimated != stored_in_caveat(pencil.caveat)["estimated"]:
         fields["estimated"] = pencil.estimated
     prefix, samples = "samples_", pencil.samples
     while samples is not None:
@@ -50,11 +50,6 @@ def save_pencil(pencil: QuadraticPencil, path: str | os.PathLike[str]) -> None:
     is_large = sum(array.nbytes for array in arrays.values()) > _DEFLATE_UP_TO
     with atomic_file(path) as file:
         (np.savez if is_large else np.savez_compressed)(file, **arrays)
-
-
-def _says_estimate(caveat: str) -> bool:
-    """What a file means if it lacks the key "estimated", as every file of version 0.1 does."""
-    return "estimate" in caveat
 
 
 def saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
@@ -86,7 +81,8 @@ def saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
 
     A0, A1, A2 = map(matrix, ("A0", "A1", "A2"))
     caveat, source = str(saved["caveat"]), str(saved["source"])
-    return QuadraticPencil(
+    in_words = stored_in_caveat(caveat)
+    pencil = QuadraticPencil(
         A0,
         A1,
         A2,
@@ -94,5 +90,7 @@ def saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
         caveat=caveat,
         source=source,
         samples=samples("samples_"),
-        estimated=bool(saved.get("estimated", _says_estimate(caveat))),
+        estimated=bool(saved.get("estimated", in_words["estimated"])),
     )
+    vars(pencil)["doubts"] = in_words["doubts"]  # the class is frozen
+    return pencil
