@@ -13,7 +13,7 @@ from scipy import special
 import qpm_core as qpm
 import qpm_lab as lab
 from qpm_lab.bounds.distinct import distinct
-from qpm_lab.operators.domain import Domain
+from qpm_lab.operators.domain import CutDomain, Domain
 from qpm_lab.proposals.definite import ShiftedForms
 from qpm_lab.spaces.assembler import assemble, draft
 from qpm_lab.spaces.elements import Elements
@@ -85,7 +85,7 @@ def perverse_mesh(rng, A):
 @pytest.mark.parametrize("name", SPECTRA)
 def test_any_mesh_and_any_vectors(name):
     (A, spectrum), rng, narrow = SPECTRA[name], np.random.default_rng(len(name)), 0
-    found = lab.locate(A, lowest=2)
+    found, proofs = lab.locate(A, lowest=2), 0
 
     def assert_true(lower, upper):
         for lo, hi in zip(lower, upper, strict=True):
@@ -103,10 +103,13 @@ def test_any_mesh_and_any_vectors(name):
             sharp = lab.enclose(pencil, near=spectrum[0])
             assert_true(sharp.lower, sharp.upper)
             narrow += sharp.width.min() < 1e-3
-            if trial % 3 == 0:
+            if trial % 3 == 0 or not proofs:
                 proved = lab.prove(replace(found[:1], pencil=pencil, vectors=sharp.vectors[:, :1]))
                 assert_true(proved.lower, proved.upper)
-    assert narrow  # or the test could pass by refusing everything
+                proofs += len(proved)
+    # Or the test could pass by refusing everything.
+    assert narrow
+    assert proofs
 
 
 def test_a_mesh_that_stops_short_is_cut_off_there():
@@ -132,13 +135,21 @@ def test_a_draft_cannot_be_certified():
     V = np.ones((rough.matrices[0].shape[0], 1))
     with pytest.raises(TypeError, match="only a QuadraticPencil"):
         distinct(rough, np.ones(1), V, 0, 2)
-    for certificate in (
-        lab.enclose,
-        lambda p: lab.sharpen(p, (0, 2)),
-        lambda p: lab.locate(p, (0, 2)),
-    ):
-        with pytest.raises((TypeError, ValueError, AttributeError)):
-            certificate(rough)
+    with pytest.raises(TypeError, match="only a QuadraticPencil"):
+        lab.enclose(rough)
+    with pytest.raises(TypeError, match="only a QuadraticPencil"):
+        lab.sharpen(rough, (0, 2))
+    with pytest.raises(ValueError, match="problem must be a Differential, a Lattice or a Quad"):
+        lab.locate(rough, (0, 2))
+
+
+def test_a_space_on_a_cut_domain_cannot_be_certified():
+    A = SPECTRA["Neumann"][0]
+    cut = CutDomain(Domain(A), (0, 2), A.breakpoints)
+    space = Elements(cut, Mesh(np.linspace(0, 2, 4), np.ones(3, bool)), 8)
+    assert draft(A.coefficients, space).matrices[0].shape == (space.size, space.size)
+    with pytest.raises(TypeError, match="cannot be certified"):
+        assemble(A.coefficients, space)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from copy import copy
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -99,13 +98,6 @@ class Domain:
         rates = {x: _greatest_rate(*pair) for x, pair in pairs.items()}
         return {x: rate for x, rate in rates.items() if rate > 0}
 
-    def cut_to(self, interval: tuple[float, float], breakpoints: np.ndarray) -> Domain:
-        """The same on a finite part of the interval, for laying out a mesh. It is no operator's."""
-        part = copy(self)
-        part.ends = self.ends_of(np.equal(interval, self.interval).tolist())
-        part.interval, part.breakpoints = interval, breakpoints
-        return part
-
     def ends_of(self, is_reached: Sequence[bool]) -> tuple[End, End]:
         """For functions that reach these ends. Where they stop short, all their traces are 0."""
         if is_periodic(self.ends[0].conditions) and not all(is_reached):
@@ -183,6 +175,21 @@ class Domain:
                 f"the leading coefficient P2 is singular beside its jump or the delta at x = "
                 f"{x:z.6g}, so the flux there does not fix u'. Smooth it, or move the point"
             ) from None
+
+
+class CutDomain(Domain):
+    """A finite part of a domain, on which a mesh can be laid out.
+
+    It is no operator's domain, so a space on it gives drafts, and cannot be certified.
+    """
+
+    def __init__(
+        self, whole: Domain, interval: tuple[float, float], breakpoints: np.ndarray
+    ) -> None:
+        vars(self).update(vars(whole))
+        self.ends = whole.ends_of(np.equal(interval, whole.interval).tolist())
+        self.interval = interval
+        self.breakpoints = breakpoints
 
 
 def _greatest_rate(alpha: np.ndarray, beta: np.ndarray) -> float:

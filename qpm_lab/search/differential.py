@@ -17,6 +17,7 @@ from ..counting.scattering import NoCount
 from ..counting.survey import FOR_A_MESH, Survey, continuum, survey_of, window_for
 from ..counting.waves import Waves
 from ..operators.conditions import Side
+from ..operators.domain import CutDomain
 from ..spaces.assembler import draft
 from ..spaces.mesh import Mesh
 from .causes import TOO_MANY, Cause
@@ -164,7 +165,7 @@ def _gap_count(survey: Survey, tol: float) -> tuple[GapCount, Mesh]:
     first, last = limits.core()
     is_inside = (first < scan.x) & (scan.x < last)
     core = replace(
-        scan.selected(is_inside), domain=domain.cut_to((first, last), domain.breakpoints)
+        scan.selected(is_inside), domain=CutDomain(domain, (first, last), domain.breakpoints)
     )
     clear = gaps[0].inside(min(_CLEAR_OF_A_BAND * limits.size, (upper - lower) / 4))
     energies = np.clip(survey.energies, *clear).tolist()

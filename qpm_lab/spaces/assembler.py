@@ -67,6 +67,7 @@ def pencil_and_panels(
     P: Coefficients, space: Space, accuracy: Accuracy | None
 ) -> tuple[QuadraticPencil, Panels]:
     """The same, and its quadrature's panels. Any accuracy is safe, as the misfit is in `errors`."""
+    require_whole_domain(space)
     rule = quadrature_for(P, space, accuracy)
     sums = _Sums(P, space, rule)
     matrix_errors, squared_errors = np.zeros((3, space.size)), np.zeros((2, space.size))
@@ -103,6 +104,12 @@ def pencil_and_panels(
         estimated=True,
     )
     return pencil, rule.panels
+
+
+def require_whole_domain(space: Space) -> None:
+    """Raise TypeError if the space is on a cut domain, which belongs to no operator."""
+    if isinstance(space, Elements) and space.is_for_drafts:
+        raise TypeError("a space on a CutDomain gives only drafts, and cannot be certified")
 
 
 def notes_on(space: Space) -> list[str]:

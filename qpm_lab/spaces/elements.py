@@ -24,7 +24,7 @@ from .._support.gauss_rules import unit_rule
 from ..bounds.samples import Points
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side, is_periodic
-from ..operators.domain import Domain
+from ..operators.domain import CutDomain, Domain
 from ..operators.ends.poles import Pole
 from ..operators.interfaces import AFTER, BEFORE
 from ..operators.jumps import jumps_at
@@ -56,6 +56,7 @@ class Elements:
     fitted_degree = _FITTED_DEGREE
     notes: Sequence[str] = ()  # of a space that version 0.2 pickled
     layers: Sequence[Layer] = ()  # and of one that version 0.3 did
+    is_for_drafts = False  # whether it is on a `CutDomain`, and so cannot be certified
 
     def __init__(self, domain: Domain, mesh: Mesh, degree: int) -> None:
         P, (a, b), edges = domain.coefficients, domain.interval, mesh.edges
@@ -67,6 +68,7 @@ class Elements:
         if edges[0] < a or b < edges[-1]:
             raise ValueError(f"a mesh must lie within the interval ({a:g}, {b:g})")
         self.order, self.components, self.made_for = P.order, P.components, P.serial
+        self.is_for_drafts = isinstance(domain, CutDomain)
         self.mesh = mesh = through_interfaces(domain, mesh)
         self.edges, self.degree, self.notes = mesh.edges, degree, domain.notes
         self.joints = mesh.joint_indices

@@ -17,7 +17,7 @@ from ...counting.steps import FirstOrder, Steps, period_of
 from ...counting.survey import Survey
 from ...counting.waves import Waves
 from ...operators.conditions import Side
-from ...operators.domain import Domain
+from ...operators.domain import CutDomain, Domain
 from ...operators.jumps import distance_to
 from ...proposals.at_levels import Cluster, PanelSamples, modes_at
 from ...proposals.window import Modes
@@ -80,7 +80,7 @@ class Stretch:
         for side in Side:
             if np.isfinite(domain.interval[side]) and not domain.ends[side].is_regular:
                 x = np.append(x, interval[side] + side.inward * period * _FROM_A_WALL)
-        scan = Scan.at(domain.cut_to(interval, joints), np.unique(x[(a < x) & (x < b)]))
+        scan = Scan.at(CutDomain(domain, interval, joints), np.unique(x[(a < x) & (x < b)]))
         require_symmetric_samples(domain, scan, period)
         energies = [*window, sum(window) / 2]
         self.layout = Layout(Survey(window, window, energies, Waves.at(scan, energies)))

@@ -26,7 +26,7 @@ from ...operators.coefficients import Coefficients
 from ...operators.functions import EPS
 from ...operators.jumps import Jumps
 from ...operators.media.periodic import PROBES_PER_PERIOD, PeriodicSide
-from ..assembler import assemble, notes_on
+from ..assembler import assemble, notes_on, require_whole_domain
 from ..elements import Elements
 from ..panels import Panels
 from ..quadrature import PROBES, Spacing, caveat, spacing_by_distance
@@ -82,6 +82,7 @@ class TailedElements:
     def __init__(
         self, P: Coefficients, space: Elements, tails: Sequence[Tail], accuracy: Accuracy
     ) -> None:
+        require_whole_domain(space)
         self.P, self.space, self.tails = P, space, tails
         self.traces = [space.plain_traces(tail.ends) for tail in tails]
         self.owner = np.full(space.edges.size - 1, _CORE)
