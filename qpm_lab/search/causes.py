@@ -98,6 +98,17 @@ TOO_MANY = Cause(
     "missed a feature of the coefficients. Give its ends as breakpoints"
 )
 
-# Sentences, for `Cause.within` and for errors.
-TOO_FEW = "it shows {} of about {} points: {}"
-MISSING = "the first missing is near {:.12g}, and {}"
+
+def too_few(
+    found: int, expected: int, limit: Cause, level: float | None = None, place: float | None = None
+) -> Cause:
+    """Return the cause for a result with too few enclosures, where `limit` stopped the search.
+
+    `level` is about the first eigenvalue that is missing, and `place` is where its waves are.
+    """
+    if place is not None:  # Sturm's count gives a place, and fewer digits of the level
+        missing = "the first missing is near {:.6g}, with waves at x = {:z.4g}, and {}"
+        limit = limit.within(missing, level, place)
+    elif level is not None:
+        limit = limit.within("the first missing is near {:.12g}, and {}", level)
+    return limit.within("it shows {} of about {} points: {}", found, expected)

@@ -13,7 +13,6 @@ from .layout import MOST_UNKNOWNS, Layout
 from .refinement import Outcome, Trial
 from .rows import aim_for, first_without_a_row
 
-_FIRST_MISSING = "the first missing is near {:.6g}, with waves at x = {:z.4g}, and {}"
 _CLEAR_OF_A_ROW = 1e-6  # of the eigenvalues' size: so far off, the count leaves out a row's level
 _BLUR = 1e-6  # the matrices hold λ², so they blend levels within about 64 √ε of its size
 _USEFUL = 1e-2  # of the eigenvalues' size: a wider row says little, whatever tol is
@@ -46,12 +45,11 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Ca
         lost = survey.sturm.below(cut, FEWER) - np.sum(found.lower < cut)
         expected = max(expected, len(found) + int(lost))
     if len(found) < expected:
-        cause = _limit(layout, outcome, is_wide or is_hidden)
-        if survey.sturm:
-            cause = cause.within(
-                _FIRST_MISSING, *first_missing(survey, found.lower / 2 + found.upper / 2, margin)
-            )
-        return cause.within(causes.TOO_FEW, len(found), expected)
+        limit = _limit(layout, outcome, is_wide or is_hidden)
+        if not survey.sturm:
+            return causes.too_few(len(found), expected, limit)
+        level, place = first_missing(survey, found.lower / 2 + found.upper / 2, margin)
+        return causes.too_few(len(found), expected, limit, level, place)
     if not survey.sturm and _is_blurred(trial, enough):
         return causes.BLURRED
     if is_wide:
@@ -70,8 +68,8 @@ def _against_the_count(
     if len(rows) < counter.count.least:
         level = first_without_a_row(counter.levels(), rows.lower / 2 + rows.upper / 2)
         if not k or np.sum(rows.upper < level) < k:
-            cause = _limit(layout, outcome, is_wide).within(causes.MISSING, level)
-            return cause.within(causes.TOO_FEW, len(rows), counter.count.likely)
+            limit = _limit(layout, outcome, is_wide)
+            return causes.too_few(len(rows), counter.count.likely, limit, level)
     if is_wide:
         return _limit(layout, outcome, is_wide)
     return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(rows) < k else None

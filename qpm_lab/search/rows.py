@@ -1,6 +1,6 @@
 """What one pencil shows in a window: approximate eigenpairs, and then their enclosures."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -187,3 +187,8 @@ def first_without_a_row(levels: np.ndarray, middles: np.ndarray) -> float:
     """Of the count's levels, which outnumber the rows that have these middles."""
     _, taken = linear_sum_assignment(abs(np.subtract.outer(middles, levels)))
     return float(np.delete(levels, taken)[0])
+
+
+def widest(parts: Iterable[Enclosures]) -> float:
+    """Return the greatest width in any of these results, or 0 if they are empty."""
+    return max((part.width.max(initial=0) for part in parts), default=0)

@@ -7,13 +7,12 @@ import numpy as np
 from ...bounds.enclosures import Enclosures
 from ...counting.bands import Gap, Window
 from ...counting.limits import Limits
+from ...counting.scan import Scan
 from ...counting.steps import require_invertible
 from ...counting.survey import Survey, require_bounded, weyl_phase
 from ...counting.waves import Waves
-from ...operators.domain import Domain
 from ...spaces.assembler import assemble
 from .. import causes
-from ..admission import symmetric_scan
 from ..differential import extent_of, on_differential
 from ..layout import Layout
 from ..refinement import first_mesh
@@ -26,19 +25,15 @@ _MOST_PILED_UP = 400  # levels of one equation that take a few seconds. A system
 class ConstantFarOut(Line):
     """A `Line` whose sides are constant media, confining wells or walls."""
 
-    margin = edge_error = 0.0
-
-    def __init__(self, domain: Domain) -> None:
-        self.scan = symmetric_scan(domain)
-
-    def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
-        scan, P = self.scan, self.scan.domain.coefficients
+    def __init__(self, scan: Scan, window: Window) -> None:
+        self.scan, self.asked, self.window = scan, window, window
+        P = scan.domain.coefficients
         require_bounded(scan, window)
-        self.limits, self.window = Limits(scan, window), window
+        self.limits = Limits(scan, window)
         # It refuses a leading coefficient that is singular, and so has spectrum of its own.
         require_invertible(scan.P[P.order, :: 1 + scan.x.size // 256], P.order)
         self.margin = self.edge_error = self.limits.margin
-        return window, self.limits.gaps
+        self.gaps = self.limits.gaps
 
     def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
         ends, stopped = list(window), []

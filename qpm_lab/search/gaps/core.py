@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from qpm_core._support.validation import SparseMatrix
 
+from ..._support.progress import progress_bar
 from ...bounds.enclosures import Enclosures
 from ...counting.bands import ROUNDINGS, Window
 from ...counting.cells import Cells, Scale, channels_of, closed_ends
@@ -25,6 +26,7 @@ from ...proposals.at_levels import Cluster
 from ...proposals.window import Modes
 from ...spaces.tails.chains import Lead, TailedChain
 from ...spaces.tails.sequences import Sequences
+from .. import causes
 from ..rows import certify_modes
 
 _SOLVES = 2  # with the matrix and its adjoint, for a null vector
@@ -61,7 +63,16 @@ class Core:
         walls = closed_ends([lead is None for lead in leads], self.scale.channels)
         return GapCount(self.cells, leads, walls, window, self.margin)
 
-    def enclosed(self, cluster: Cluster) -> Enclosures:
+    def margins(self, counter: GapCount, levels: np.ndarray) -> np.ndarray:
+        """Return how far apart each two neighbouring levels must be, for rounding to part them."""
+        return ROUNDINGS * self.scale.rounding(levels[1:])
+
+    def rows(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], causes.Cause]:
+        """Return the enclosures of each cluster. The space is exact, so only rounding limits it."""
+        parts = [self._enclosed(cluster) for cluster in progress_bar("modes", iterable=todo)]
+        return parts, causes.ROUNDING
+
+    def _enclosed(self, cluster: Cluster) -> Enclosures:
         """Levels that rounding can part have their own multipliers."""
         is_apart = np.diff(cluster.levels) > ROUNDINGS * self.scale.rounding(cluster.levels[1:])
         runs = np.split(cluster.levels, 1 + np.flatnonzero(is_apart))

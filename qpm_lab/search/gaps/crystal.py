@@ -1,13 +1,11 @@
-"""The search for a differential operator with a period.
-
-The count places each level, and gives its Floquet multipliers. Its eigenfunction then gets exact
-tails, so the cost does not depend on how slowly it decays.
-"""
+"""A differential operator with a period, as the search with exact tails sees it."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,15 +29,14 @@ from ...operators.conditions import Side
 from ...operators.domain import Domain
 from ...operators.media.far_out import NotPeriodic
 from ...operators.media.periodic import PeriodicSide
-from ...proposals.at_levels import clusters
 from ...spaces.assembler import assemble
 from ...spaces.elements import Elements
 from ...spaces.tails.elements import Tail
 from ..admission import symmetric_scan
-from ..rows import aim_for, no_rows
-from .line import Findings, Line, checked, first_levels
-from .slow import Remainder, given_up, reach_of
+from ..rows import no_rows
+from .slow import Remainder
 from .stretch import POINTS_PER_PERIOD, Stretch
+from .tails import TailedLine
 
 # Set by trials on random media.
 _WEYL_POINTS = 9  # of a window, since for Dirac's equation the waves lengthen and shorten again
@@ -68,10 +65,8 @@ def with_any_period(scan: Scan, window: Window) -> Crystal | None:
     return None
 
 
-class Crystal(Line):
-    """A `Line` with one periodic medium or two."""
-
-    margin = edge_error = 0.0
+class Crystal:
+    """An operator with one periodic medium or two, and the periods at which its tails begin."""
 
     def __init__(self, domain: Domain, media: list[PeriodicSide]) -> None:
         self.domain, tries = domain, [Tail(medium, _first_try(medium)) for medium in media]
@@ -87,92 +82,102 @@ class Crystal(Line):
         ]
         self.is_slow = any(medium.departure_from(n).any() for medium, n in self.tails)
 
-    def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
-        self._require_few_bands(window)
-        window, about_the_bands = self._windows(window)
-        # How far a slow defect matters depends on the distance to the next band.
-        searched = widened(about_the_bands, np.ptp(about_the_bands) * self.is_slow)
-        stretch = self.stretch = self._stretch(self.tails, searched)
-        self.margin = max(lead.margin for lead in stretch.leads)
-        errors = (self._as_energy(m, m.error_of_medium(n)) for m, n in self.tails)
-        self.edge_error = self.margin + max(errors).item()
-        if self.is_slow:
-            self.margin = self.edge_error
-        # A medium with more channels one way than the other carries a current at every energy.
-        if 2 * stretch.equation.forward != stretch.equation.size:
-            return window, []
-        gaps = common_gaps(
-            [ScatteringMedium(lead, self.margin) for lead in stretch.leads], searched
-        )
-        self._is_one_gap = len(gaps) == 1 and not self.is_slow and not self.cuts
-        # Beyond a cut, the gap goes on as far as the window does.
-        if self.cuts and self.floor.sign > 0:
-            gaps[0] = gaps[0]._replace(lower=-np.inf)
-        elif self.cuts:
-            gaps[-1] = gaps[-1]._replace(upper=np.inf)
-        return window, gaps
-
-    def _windows(self, window: Window) -> tuple[Window, Window]:
-        """Return the part of the window that may hold spectrum, and one in which to find the bands.
-
-        A deep defect binds levels far below the bands. Those get a search of their own, beyond a
-        cut, so that their rounding does not blur the rest. This sets `cuts` and `floor`.
-        """
-        self.cuts, self.floor = (), Floor(0)
-        places = np.linspace(0, 1, POINTS_PER_PERIOD**2)
-        x = np.concatenate([medium.start(n + places) for medium, n in self.tails])
-        P = self.domain.coefficients.explore(x)[1]
-        if not (sign := sign_of(P)):
-            return window, window
-        bottom, top = signed(window, sign)
-        least = float(potential_of(P, sign).min())
-        scale = max(top - least, *((2 * np.pi) ** 2 * medium.kinetic for medium, _ in self.tails))
-        if bottom >= least - _SHALLOW * scale:
-            return window, window
-
-        energy = sign * max(top, least)
-        edges = self._stretch(self.tails, (energy, energy)).edges
-        self.floor = Floor.of(self.domain, edges, [tail.ends for tail in self.tails])
-        window = self.floor.tightened(window)
-        if signed(window, sign)[0] >= least - _DEEP * scale:
-            return window, window
-        cut = least - _SHALLOW * scale
-        self.cuts = (sign * cut,)
-        return window, signed((cut - scale, max(top, cut)), sign)
-
-    def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
-        stretch, tails, reached = self.stretch, self.tails, window
-        if self.floor.is_above(window):
-            return Findings()
-        tol = aim_for(tol, stretch.layout.energy)
-        if self.is_slow:
-            remainders = []
-            for (medium, first), lead in zip(tails, stretch.leads, strict=True):
-                n = np.arange(first, max(first, medium.last_strong) + _MOST_PERIODS)
-                size = self._as_energy(medium, medium.departure_from(n))
-                remainders.append(Remainder(medium.side, lead, n, size))
-            starts, reached = reach_of(remainders, gap, window, tol, self.margin)
-            tails = [tail._replace(n=n) for tail, n in zip(tails, starts, strict=True)]
-        found = given_up(gap, window, reached, tol)
-        if not reached[0] < reached[1]:
-            return found
-        if not self._is_one_gap:
-            stretch = self._stretch(tails, reached)
-        counter = stretch.count(reached)
-        found.count, levels = counter.count, first_levels(counter, most)
-        found.parts, limit = stretch.rows(
-            list(clusters(levels, reached, tol, counter.margin, most)), tol
-        )
-        return checked(found, levels[:most], gap, tol, limit)
+    def line(self, window: Window) -> CrystalLine:
+        """Return the crystal with its gaps in this window."""
+        return CrystalLine(self, window)
 
     def in_the_bands(self) -> float:
-        """An energy above the bottom of the first band: that of a constant, and some more."""
+        """Return an energy above the bottom of the first band. It is a constant's, and more."""
         medium, n = self.tails[0]
         x = medium.start(n + np.linspace(0, 1, POINTS_PER_PERIOD**2))
         weight, P = self.domain.coefficients.explore(x)
         kinetic = abs(P[2]).max(axis=(1, 2)) * (2 * np.pi / medium.period) ** 2
         energies = np.linalg.eigvalsh(P[0])[:, -1] + kinetic
         return float(2 * np.average(energies, weights=weight) - energies.min())
+
+
+class _Windows(NamedTuple):
+    floor: Floor
+    occupied: Window
+    cuts: Sequence[float]
+    about_the_bands: Window
+
+
+class CrystalLine(TailedLine):
+    """A `Line` for a crystal."""
+
+    def __init__(self, crystal: Crystal, window: Window) -> None:
+        self.domain, self.tails, self.asked = crystal.domain, crystal.tails, window
+        self._require_few_bands(window)
+        self.floor, self.window, self.cuts, about_the_bands = self._windows(window)
+        # How far a slow defect matters depends on the distance to the next band.
+        searched = widened(about_the_bands, np.ptp(about_the_bands) * crystal.is_slow)
+        self.stretch = self._stretch(self.tails, searched)
+        self.energy = self.stretch.layout.energy
+
+        rounding = max(lead.margin for lead in self.stretch.leads)
+        errors = (self._as_energy(m, m.error_of_medium(n)) for m, n in self.tails)
+        self.edge_error = rounding + max(errors).item()
+        self.margin = self.edge_error if crystal.is_slow else rounding
+        self.gaps = self._gaps(searched)
+        self.remainders = self._remainders() if crystal.is_slow else []
+
+    def _gaps(self, window: Window) -> list[Gap]:
+        # A medium with more channels one way than the other carries a current at every energy.
+        if 2 * self.stretch.equation.forward != self.stretch.equation.size:
+            return []
+        media = [ScatteringMedium(lead, self.margin) for lead in self.stretch.leads]
+        gaps = common_gaps(media, window)
+        # Beyond a cut, the gap goes on as far as the window does.
+        if self.cuts and self.floor.sign > 0:
+            gaps[0] = gaps[0]._replace(lower=-np.inf)
+        elif self.cuts:
+            gaps[-1] = gaps[-1]._replace(upper=np.inf)
+        return gaps
+
+    def _remainders(self) -> list[Remainder]:
+        remainders = []
+        for (medium, first), lead in zip(self.tails, self.stretch.leads, strict=True):
+            n = np.arange(first, max(first, medium.last_strong) + _MOST_PERIODS)
+            size = self._as_energy(medium, medium.departure_from(n))
+            remainders.append(Remainder(medium.side, lead, n, size))
+        return remainders
+
+    def _windows(self, window: Window) -> _Windows:
+        """Return the part of the window that may hold spectrum, and one in which to find the bands.
+
+        A deep defect binds levels far below the bands. Those get a search of their own, beyond a
+        cut, so that their rounding does not blur the rest.
+        """
+        places = np.linspace(0, 1, POINTS_PER_PERIOD**2)
+        x = np.concatenate([medium.start(n + places) for medium, n in self.tails])
+        P = self.domain.coefficients.explore(x)[1]
+        if not (sign := sign_of(P)):
+            return _Windows(Floor(0), window, (), window)
+        bottom, top = signed(window, sign)
+        least = float(potential_of(P, sign).min())
+        scale = max(top - least, *((2 * np.pi) ** 2 * medium.kinetic for medium, _ in self.tails))
+        if bottom >= least - _SHALLOW * scale:
+            return _Windows(Floor(0), window, (), window)
+
+        energy = sign * max(top, least)
+        edges = self._stretch(self.tails, (energy, energy)).edges
+        floor = Floor.of(self.domain, edges, [tail.ends for tail in self.tails])
+        window = floor.tightened(window)
+        if signed(window, sign)[0] >= least - _DEEP * scale:
+            return _Windows(floor, window, (), window)
+        cut = least - _SHALLOW * scale
+        return _Windows(floor, window, (sign * cut,), signed((cut - scale, max(top, cut)), sign))
+
+    def is_empty(self, window: Window) -> bool:
+        return self.floor.is_above(window)
+
+    def core_for(self, window: Window, starts: list[int]) -> Stretch:
+        if starts:
+            tails = [tail._replace(n=n) for tail, n in zip(self.tails, starts, strict=True)]
+            return self._stretch(tails, window)
+        is_the_only_window = len(self.gaps) == 1 and not self.cuts
+        return self.stretch if is_the_only_window else self._stretch(self.tails, window)
 
     def nothing(self) -> Enclosures:
         mesh = self.stretch.mesh
@@ -222,7 +227,7 @@ class Crystal(Line):
 
     def _as_energy(self, medium: PeriodicSide, changes: np.ndarray) -> np.ndarray:
         """About how far such changes in the functions, a column for each case, can move a level."""
-        energy, P = self.stretch.layout.energy, self.domain.coefficients
+        energy, P = self.energy, self.domain.coefficients
         orders = np.array([P.order, *(k for k, _, _ in P.terms)])[P.varying]
         radians = (energy / medium.kinetic) ** (1 / P.order)  # in a period, at that energy
         return np.asarray(energy / (medium.natural_sizes * radians ** (P.order - orders)) @ changes)

@@ -12,23 +12,24 @@ from ...bounds.enclosures import Enclosures
 from ...counting.bands import Window, bands_between
 from ...counting.count import Count
 from ...operators.lattice import Lattice
+from ...operators.media.chains import Chain
 from .. import causes
 from ..causes import Cause
 from ..rows import UNCOUNTED, aim_for, claim_for
-from .chains import ChainLine
+from .chains import PeriodicChain
 from .crystal import Crystal
-from .line import Line, search_line
+from .line import search_line
 
 _MOST_NAMED = 4  # bands, in a warning
 _WIDENINGS = 4  # of a window, in looking for the far edge of a band that it meets
 
 
 def on_line(
-    line: Crystal | ChainLine, window: Window, tol: float, k: int | None
+    media: Crystal | PeriodicChain, window: Window, tol: float, k: int | None
 ) -> tuple[Enclosures, Cause | None]:
     """The rows in the window, or for the k lowest points; and why they fall short, if they do."""
-    searched = (-np.inf, line.in_the_bands()) if k else window
-    bands, rows, short, _ = search_line(line, searched, tol, k)
+    searched = (-np.inf, media.in_the_bands()) if k else window
+    bands, rows, short, _ = search_line(media.line(searched), tol, k)
     if k and len(rows) < k and not short:
         short = [causes.FEWER_LEVELS]
         if bands.size:
@@ -37,7 +38,7 @@ def on_line(
     is_sliver = np.ptp(bands, axis=1) <= aim_for(tol, abs(bands).max(initial=0))
     met = bands[~(is_sliver & np.isin(bands, window).any(axis=1))]
     if met.size and not k:
-        edges = (_whole_band(line, part, window) for part in met[:_MOST_NAMED])
+        edges = (_whole_band(media, part, window) for part in met[:_MOST_NAMED])
         names = ["the band [{:z.10g}, {:z.10g}]".format(*band) for band in edges]
         if len(met) > _MOST_NAMED:
             names.append(f"{len(met) - _MOST_NAMED} more")
@@ -45,15 +46,16 @@ def on_line(
     return rows, causes.together(short)
 
 
-def _whole_band(line: Line, part: np.ndarray, window: Window) -> np.ndarray:
+def _whole_band(media: Crystal | PeriodicChain, part: np.ndarray, window: Window) -> np.ndarray:
     """The edges of a band, of which the window holds this part. One that is far off is infinite."""
     band, step = part, max(np.ptp(window) if np.isfinite(window).all() else 0, *abs(part))
     for _ in range(_WIDENINGS):
         if not np.isin(band, window).any():
             return band
         with suppress(ValueError):  # there may be too many bands
-            window, gaps = line.gaps((band[0] - step, band[1] + step))
-            bands = bands_between(gaps, window)
+            line = media.line((band[0] - step, band[1] + step))
+            window = line.window
+            bands = bands_between(line.gaps, window)
             band = bands[abs(bands.clip(*part) - part).sum(axis=1).argmin()]
         step *= 4
     return np.where(np.isin(band, window), [-np.inf, np.inf], band)
@@ -68,8 +70,8 @@ def checked_as_a_chain(
     """
     assert found.window is not None
     try:
-        line = ChainLine(A, period=1)
-        rows, other = on_line(line, found.window, tol, k)
+        media = PeriodicChain(A, Chain(A, 1))
+        rows, other = on_line(media, found.window, tol, k)
     except NotSelfAdjoint:
         raise
     except Exception:  # it is no such chain, or `hopping` was never meant to be asked so far out
@@ -81,6 +83,8 @@ def checked_as_a_chain(
     if other or len(rows) < len(found):
         return found, cause
     claim = claim_for(len(found), Count(*[len(rows)] * 3))
-    assumption = f"{found.assumption} The count looked further. {line.assumption()}"
+    assumption = (
+        f"{found.assumption} The count looked further. {media.line(found.window).assumption()}"
+    )
     summary = found.summary.replace(UNCOUNTED, claim)
     return replace(found, assumption=assumption, summary=summary, count=rows.count), None

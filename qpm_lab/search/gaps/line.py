@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.progress import progress_bar
 from ...bounds.enclosures import Enclosures, joined, one_line
 from ...counting.bands import Gap, Window, bands_between
-from ...counting.count import Count, GapCount
-from .. import causes
+from ...counting.count import Count
 from ..causes import Cause
-from ..rows import claim_for, distinct_points, first_without_a_row, with_site_left_out
+from ..rows import claim_for, distinct_points, with_site_left_out
 
 NONE_AT_ALL = Count(0, 0, 0)
-_SPARE_LEVELS = 8  # beyond the lowest k, since the last of those may be one of a cluster
 
 
 class LeftOut(NamedTuple):
@@ -43,29 +42,41 @@ class Findings:
     margin: float = 0
 
 
-class Line(Protocol):
-    """An operator on a line, a half-line or an interval, as the search sees it.
+class Line(ABC):
+    """An operator on a line, a half-line or an interval, with the gaps that a window meets.
 
-    Call `gaps` first. It sets `margin`, within which two energies are not told apart; and
-    `edge_error`, which also allows for a medium that is not known exactly. It may set `cuts`:
-    energies on whose two sides a gap is searched separately, since their scales differ so much.
+    Attributes
+    ----------
+    asked, window : pairs
+        The window that was asked for; and the same, with any infinite end perhaps moved in.
+    gaps : list
+        They cover all of the window that is outside the bands.
+    margin : float
+        Energies that are closer than this are not told apart.
+    edge_error : float
+        That of the bands. It also allows for a medium that is not known exactly.
+    cuts : numbers
+        Energies on whose two sides a gap is searched separately, since their scales differ so much.
     """
 
+    asked: Window
+    window: Window
+    gaps: list[Gap]
     margin: float
     edge_error: float
     cuts: Sequence[float] = ()
 
-    def gaps(self, window: Window) -> tuple[Window, list[Gap]]:
-        """The window, with any infinite end perhaps moved in; and gaps that cover its own."""
-
+    @abstractmethod
     def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
-        """In a window that is clear of the gap's edges. With `most`, the first so many levels."""
+        """Enclose the levels in a window that is clear of the gap's edges; or the first `most`."""
 
+    @abstractmethod
     def nothing(self) -> Enclosures:
-        """No rows, from a trial space on which the operator is tested for symmetry."""
+        """Return no rows, from a trial space on which the operator is tested for symmetry."""
 
+    @abstractmethod
     def assumption(self) -> str:
-        """How far the search looked, and what was taken of the media beyond that."""
+        """Say how far the search looked, and what was taken of the media beyond that."""
 
     def site_left_out(self) -> Hashable | None:
         """Return a site of a lattice that no origin reaches, if one is known."""
@@ -81,9 +92,9 @@ class Whole(NamedTuple):
     edge_error: float
 
 
-def search_line(line: Line, asked: Window, tol: float, lowest: int | None = None) -> Whole:
-    """With `lowest`, only for so many levels below the first band."""
-    window, gaps = line.gaps(asked)
+def search_line(line: Line, tol: float, lowest: int | None = None) -> Whole:
+    """Search each gap of the line; or with `lowest`, for so many levels below the first band."""
+    asked, window, gaps = line.asked, line.window, line.gaps
     found: list[Findings] = []
     for gap in progress_bar("gaps", iterable=gaps):
         lower, upper = gap.inside(line.margin)
@@ -119,28 +130,3 @@ def search_line(line: Line, asked: Window, tol: float, lowest: int | None = None
         short.append(left_out[0].cause.at(", or ".join(places)))
     edge_error = max([line.edge_error, *(each.margin for each in found)])
     return Whole(bands_between(gaps, window), rows, short, edge_error)
-
-
-def first_levels(counter: GapCount, most: int | None) -> np.ndarray:
-    """All of them; or the first so many, and a few more."""
-    return counter.levels(range(most + _SPARE_LEVELS) if most else None)
-
-
-def checked(found: Findings, levels: np.ndarray, gap: Gap, tol: float, limit: Cause) -> Findings:
-    """With the cause, if the rows lack one of the count's levels or are too wide.
-
-    `limit` is what stopped the refinement.
-    """
-    assert found.count is not None
-    rows = np.concatenate([[], *(part.lower for part in found.parts)])
-    if rows.size >= min(found.count.least, levels.size):
-        return replace(found, causes=[limit] if widest(found.parts) >= tol else [])
-    level = first_without_a_row(levels, rows)
-    if np.any(abs(level - np.compress(gap.is_edge, gap.ends)) < tol):
-        limit = causes.NEAR_A_BAND
-    cause = limit.within(causes.MISSING, level)
-    return replace(found, causes=[cause.within(causes.TOO_FEW, rows.size, found.count.likely)])
-
-
-def widest(parts: Sequence[Enclosures]) -> float:
-    return max((part.width.max(initial=0) for part in parts), default=0)

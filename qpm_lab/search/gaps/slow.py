@@ -42,6 +42,8 @@ def reach_of(
 ) -> tuple[list[int], Window]:
     """The period at which each tail begins; and the part of the window that those serve."""
     starts, ends = [int(remainder.periods[0]) for remainder in remainders], list(window)
+    if not remainders:
+        return starts, window
     for end in Side:
         edge, distance = gap.ends[end], abs(window[end] - gap.ends[end])
         while distance < gap.upper - gap.lower:

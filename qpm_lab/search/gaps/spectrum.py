@@ -16,13 +16,13 @@ from ...counting.bands import Window, bands_between
 from ...counting.scattering import NoCount
 from ...operators.differential import Differential
 from ...operators.lattice import Lattice
-from ...operators.media.chains import NotAChain
+from ...operators.media.chains import Chain, NotAChain
 from ...operators.media.far_out import NotPeriodic
 from .. import causes
-from ..admission import domain_of
+from ..admission import domain_of, symmetric_scan
 from ..layout import TooManyWaves
 from ..rows import DEFAULT_TOL, checked_tol
-from .chains import ChainLine
+from .chains import PeriodicChain
 from .constant import ConstantFarOut
 from .crystal import Crystal, crystal_of, with_any_period
 from .line import Whole, search_line
@@ -80,21 +80,23 @@ def _searched(operator: Differential | Lattice, window: Window, tol: float) -> W
     line = periodic_line(operator)
     if not line:
         if isinstance(operator, Differential):
-            return _in_constant_media(ConstantFarOut(domain_of(operator)), window, tol)
+            return _in_constant_media(
+                ConstantFarOut(symmetric_scan(domain_of(operator)), window), window, tol
+            )
         try:
-            line = ChainLine(operator, period=1)
+            line = PeriodicChain(operator, Chain(operator, 1))
         except NotPeriodic:
             raise NoCount(
                 "the hops tend to no constants far out. If they are periodic there, give Lattice "
                 "their period, as in period=2"
             ) from None
-    return search_line(line, window, tol)
+    return search_line(line.line(window), tol)
 
 
 def _in_constant_media(line: ConstantFarOut, window: Window, tol: float) -> Whole:
     """On a graded mesh; or with exact tails, if a level is too near a band for that."""
     try:
-        whole = search_line(line, window, tol)
+        whole = search_line(line, tol)
     except TooManyWaves:  # by an edge whose wavenumber is not 0, a weak level has many
         if not (other := _with_exact_tails(line, window, tol)):
             raise
@@ -115,13 +117,13 @@ def _with_exact_tails(line: ConstantFarOut, window: Window, tol: float) -> Whole
     gaps, (least, greatest) = line.limits.gaps, line.limits.window
     a = max(window[0], min(least, gaps[0].lower))
     b = min(window[1], max(greatest, gaps[-1].upper))
-    return search_line(tails, (a, b), tol)._replace(bands=bands_between(gaps, window))
+    return search_line(tails.line((a, b)), tol)._replace(bands=bands_between(gaps, window))
 
 
-def periodic_line(operator: Differential | Lattice) -> Crystal | ChainLine | None:
+def periodic_line(operator: Differential | Lattice) -> Crystal | PeriodicChain | None:
     """None if it has no period, or no side on which that matters."""
     if operator.period is None:
         return None
     if isinstance(operator, Lattice):
-        return ChainLine(operator, operator.period)
+        return PeriodicChain(operator, Chain(operator, operator.period))
     return crystal_of(domain_of(operator), operator.period)

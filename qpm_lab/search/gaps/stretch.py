@@ -32,8 +32,7 @@ from ..causes import Cause
 from ..features import add_joints_at_features
 from ..layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
 from ..refinement import accuracy_for, feature_panels
-from ..rows import certify_modes
-from .line import widest
+from ..rows import certify_modes, widest
 
 # Set by trials on random media.
 POINTS_PER_PERIOD = 32  # at which the waves are measured
@@ -120,11 +119,16 @@ class Stretch:
         return leads
 
     def count(self, window: Window) -> GapCount:
+        """Return the count for a window that lies in a gap."""
         edges, leads = self.edges, list[Period | None]([None, None])
         for tail, lead in zip(self.tails, self.leads, strict=True):
             leads[tail.medium.side] = lead
             edges = edges[(edges - tail.ends[0]) / tail.medium.step <= 0]
         return count_on(self.domain, self.equation, edges, leads, window)
+
+    def margins(self, counter: GapCount, levels: np.ndarray) -> float:
+        """Return how far apart two levels must be, for rounding to part them."""
+        return counter.margin
 
     def rows(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], Cause]:
         """A part for each cluster; and what stopped the refinement, if that matters."""
