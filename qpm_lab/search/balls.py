@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,17 @@ from ..bounds.enclosures import Enclosures
 from ..operators.lattice import Ball, Lattice
 from ..proposals.definite import ShiftedForms
 from . import causes
+from .loop import refine
 from .lowest import cut_above
-from .rows import BAND_ROWS, aim_for, first_rows, on_pencil, settle_count, with_site_left_out
+from .rows import (
+    BAND_ROWS,
+    aim_for,
+    first_rows,
+    on_pencil,
+    settle_count,
+    widest,
+    with_site_left_out,
+)
 
 # Set by the benchmarks.
 _FIRST = 1000  # sites
@@ -23,6 +32,7 @@ _LARGEST = 400_000
 _WORK = 1e11  # sites times the square of the boundary, which is about the cost of a factorisation
 _GAIN = 1.5  # a doubling that narrows the widest row by less than this gains nothing
 _PATIENCE = 4  # such doublings in a row
+_SPARE_ROWS = 4  # beyond twice the settled count. A ball that shows more has met a band
 _ROUNDING = 1e-13  # of the norm of the hops: a width that no ball improves
 
 
@@ -51,23 +61,39 @@ def _search(
     if count is None:
         return on_pencil(first, window, BAND_ROWS), causes.BAND
 
-    best, idle = on_pencil(first, window), 0
     following = (ball for ball in balls if ball.size > first.size)
     floor = _ROUNDING * moduli(first.A1).sum(axis=0).max()
-    for ball in chain([first], following):
-        near, most = best.lower / 2 + best.upper / 2, max(BAND_ROWS, 2 * count)
-        found = best if ball is first else on_pencil(ball, window, most, near)
-        if len(found) > 2 * count + _PATIENCE:
-            return best, causes.BAND
-        widest, before = found.width.max(initial=0), best.width.max(initial=0)
-        idle = 0 if len(found) > len(best) or _GAIN * widest < before else idle + 1
-        if (-len(found), widest) < (-len(best), before):
-            best = found
-        if best.width.max(initial=0) < tol:
-            return best, None
-        if widest < floor or idle > _PATIENCE:
-            return best, causes.ROUNDING if widest < floor else causes.NO_GAIN
-    return best, causes.TOO_LARGE
+
+    def enlarged(trial: _Trial) -> _Trial | causes.Cause:
+        if widest([trial.rows]) < floor:
+            return causes.ROUNDING
+        if not (ball := next(following, None)):
+            return causes.TOO_LARGE
+        near = trial.rows.lower / 2 + trial.rows.upper / 2
+        rows = on_pencil(ball, window, max(BAND_ROWS, 2 * count), near)
+        if len(rows) > 2 * count + _SPARE_ROWS:
+            return causes.BAND
+        return _Trial(rows, max(trial.expected, len(rows)), tol)
+
+    rows = on_pencil(first, window)
+    best, limit = refine(_Trial(rows, len(rows), tol), enlarged, _PATIENCE, _GAIN)
+    return best.rows, None if best.is_done else limit
+
+
+class _Trial(NamedTuple):
+    """The enclosures from one ball. `expected` is the most that any ball so far has shown."""
+
+    rows: Enclosures
+    expected: int
+    tol: float
+
+    @property
+    def is_done(self) -> bool:
+        return len(self.rows) >= self.expected and widest([self.rows]) < self.tol
+
+    @property
+    def score(self) -> tuple[int, float]:
+        return -len(self.rows), float(np.log(widest([self.rows])))
 
 
 class _Balls:

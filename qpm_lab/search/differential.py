@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,18 +25,19 @@ from .causes import TOO_MANY, Cause
 from .check import shortfall
 from .features import add_joints_at_features, add_joints_at_spikes
 from .layout import Layout, grade_towards
+from .loop import refine
 from .lowest import cut_above
 from .refinement import (
     Outcome,
     Trial,
     careful_trial,
     certify,
+    enlarged,
     feature_panels,
     first_mesh,
     first_trial,
     guided_trial,
     is_noisy,
-    refine,
 )
 from .rows import aim_for, claim_for, first_rows
 
@@ -97,7 +99,8 @@ class _Attempt(NamedTuple):
 
 
 def _searched(layout: Layout, trial: Trial, tol: float, k: int | None) -> _Attempt:
-    outcome = certify(layout, refine(layout, trial))
+    best, _ = refine(trial, partial(enlarged, layout))  # the check knows more of the limit
+    outcome = certify(layout, best)
     return _Attempt(layout, outcome, shortfall(layout, outcome, tol, k))
 
 

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._support.progress import progress_bar
 from ..bounds.enclosures import Enclosures
 from ..bounds.small_pencil import residual_norms
 from ..operators.conditions import Side
@@ -30,6 +29,8 @@ from ..spaces.mesh import Mesh
 from ..spaces.panels import Panels
 from ..spaces.quadrature import Spacing
 from ..spaces.sampling import Accuracy, Quadrature, resolve_coefficients, sample, whole_cells
+from . import causes
+from .causes import Cause
 from .features import add_joints_at_features, add_joints_at_spikes
 from .layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
 from .rows import BAND_ROWS, certify_modes, modes_about, settle_count
@@ -41,8 +42,6 @@ _MOST_OPEN_CELLS = 500  # of a first mesh with an open side
 _FEATURE_DEGREE, _FEATURE_PROBES = 16, 2**14  # of the polynomial fit that finds jumps and kinks
 _SHARE_FOR_QUADRATURE = 1e-3  # of tol, which a misfit of the coefficients may use up
 _MOST_PANELS = 4000  # beyond those that jumps explain
-_PATIENCE = 3  # refinements in a row that may fail to halve the residuals
-_MOST_STEPS = 40
 _LEAST_AIM = 1 / 16  # of tol, in a second search
 # Lanczos's method is used for more than _BULK eigenvalues, if tol / energy exceeds _BULK_TOL.
 _BULK, _BULK_TOL = 100, 1e-12
@@ -305,24 +304,17 @@ def _modes_at_levels(layout: Layout, mesh: Mesh, goal: Goal) -> Modes:
     return joined([Modes(x, V[0]) for x, V in found], space.size)
 
 
-def refine(layout: Layout, trial: Trial) -> Trial:
-    """Returns the best trial, since rounding can make a finer mesh the worse."""
-    best, idle = trial, 0
-    with progress_bar("locate", unit=" spaces") as bar:
-        for _ in range(_MOST_STEPS):
-            if trial.goal.most or trial.is_done or idle == _PATIENCE:
-                break
-            mesh, reach = _next_mesh(layout, trial)
-            if mesh is None or layout.unknowns(mesh) > MOST_UNKNOWNS:
-                break
-            pencil = _draft(layout, mesh, trial.goal)
-            trial = _trial(layout, mesh, reach, trial.goal, pencil, near=trial.modes.x)
-            missing, excess = trial.score
-            idle = 0 if (missing, excess + np.log(2)) < best.score else idle + 1
-            if trial.score < best.score or (trial.is_done and not best.is_wanted.any()):
-                best = trial
-            bar.update()
-    return best
+def enlarged(layout: Layout, trial: Trial) -> Trial | Cause:
+    """Return the trial on the next mesh, or the reason why there is none."""
+    if trial.goal.most:
+        return causes.BAND
+    mesh, reach = _next_mesh(layout, trial)
+    if mesh is None:
+        return causes.NO_GAIN
+    if layout.unknowns(mesh) > MOST_UNKNOWNS:
+        return causes.TOO_LARGE
+    pencil = _draft(layout, mesh, trial.goal)
+    return _trial(layout, mesh, reach, trial.goal, pencil, near=trial.modes.x)
 
 
 def _sizes(trial: Trial, V: np.ndarray, shapes: slice) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from ..admission import require_symmetric_samples
 from ..causes import Cause
 from ..features import add_joints_at_features
 from ..layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
+from ..loop import refine
 from ..refinement import accuracy_for, feature_panels
 from ..rows import certify_modes, widest
 
@@ -39,10 +41,31 @@ POINTS_PER_PERIOD = 32  # at which the waves are measured
 _IN_A_STEP = np.array([[0.3], [0.8]])  # where, between those points and the jumps
 _FROM_A_WALL = 2.0 ** np.arange(-40, 0, 1 / 4)  # periods, if the coefficients are singular there
 _WIDE = 1e-2  # a panel becomes a cell if even this share of it would not be too narrow for one
-_MOST_ROUNDS = 6
 _GAIN = 2  # a round that narrows the widest row by less gains nothing
 _MARKED = 1e-3  # a cell is bisected if its last bubbles have this share of the worst cell's
 _ROUGH_LAYERS = 4  # of graded cells, that a round adds at a rough end
+
+
+class _Trial(NamedTuple):
+    """The best enclosures so far of each cluster, by its number, and the clusters that need more.
+
+    `rough` has the places at which the mesh did not resolve those. `limit` is what stopped others.
+    """
+
+    mesh: Mesh
+    parts: dict[int, Enclosures]
+    unfinished: dict[int, Cluster]
+    rough: np.ndarray
+    limit: Cause
+
+    @property
+    def is_done(self) -> bool:
+        return not self.unfinished
+
+    @property
+    def score(self) -> tuple[int, float]:
+        widths = np.concatenate([part.width for part in self.parts.values()])
+        return -widths.size, float(np.log(widths).sum())
 
 
 class Stretch:
@@ -131,35 +154,41 @@ class Stretch:
         return counter.margin
 
     def rows(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], Cause]:
-        """A part for each cluster; and what stopped the refinement, if that matters."""
-        mesh, best, limit = self.mesh, dict[int, Enclosures](), causes.NO_GAIN
-        unfinished = dict(enumerate(todo))
-        for _ in range(_MOST_ROUNDS if todo else 0):
-            space, again, rough = self._space(mesh, tol), {}, []
-            samples = panel_samples(space.space, space.rule, space.block)
-            for j, cluster in progress_bar("modes", iterable=unfinished.items()):
-                found, x, V = self._enclosed(space, samples, cluster, tol)
-                has_gained = (
-                    j not in best or not best[j] or _GAIN * widest([found]) < widest([best[j]])
-                )
-                best[j] = min(
-                    best.get(j, found), found, key=lambda rows: (-len(rows), widest([rows]))
-                )
-                if len(found) == x.size and widest([found]) < tol:
-                    continue
-                if _is_at_the_floor(found, x):
-                    limit = causes.ROUNDING if len(found) == x.size else causes.NEAR_AN_END
-                elif has_gained:
-                    # Where the count is rough, as by a pole, these values give better multipliers.
-                    is_better = len(found) and abs(x - cluster.levels).max() > self.leads[0].margin
-                    again[j] = cluster._replace(levels=x) if is_better else cluster
-                    rough.append(_unresolved(space, samples, V))
-            if not (unfinished := again):
-                break
-            mesh = self._finer(mesh, np.concatenate(rough))
+        """Return the enclosures of each cluster, and what kept any from being narrower."""
+        if not todo:
+            return [], causes.NO_GAIN
+
+        def enlarged(trial: _Trial) -> _Trial | Cause:
+            mesh = self._finer(trial.mesh, trial.rough)
             if self.layout.unknowns(mesh) > MOST_UNKNOWNS:
-                return [*best.values()], causes.TOO_LARGE
-        return [*best.values()], limit
+                return causes.TOO_LARGE
+            return self._tried(trial._replace(mesh=mesh), tol)
+
+        untried = _Trial(self.mesh, {}, dict(enumerate(todo)), np.empty(0), causes.NO_GAIN)
+        best, limit = refine(self._tried(untried, tol), enlarged)
+        return [*best.parts.values()], best.limit if best.is_done else limit
+
+    def _tried(self, before: _Trial, tol: float) -> _Trial:
+        """Return the trial after each unfinished cluster has been enclosed on its mesh."""
+        space = self._space(before.mesh, tol)
+        samples = panel_samples(space.space, space.rule, space.block)
+        parts, limit = dict(before.parts), before.limit
+        unfinished, rough = {}, [np.empty(0)]
+        for j, cluster in progress_bar("modes", iterable=before.unfinished.items()):
+            found, x, V = self._enclosed(space, samples, cluster, tol)
+            earlier = parts.get(j)
+            has_gained = not earlier or _GAIN * widest([found]) < widest([earlier])
+            parts[j] = min(parts.get(j, found), found, key=lambda e: (-len(e), widest([e])))
+            if len(found) == x.size and widest([found]) < tol:
+                continue
+            if _is_at_the_floor(found, x):
+                limit = causes.ROUNDING if len(found) == x.size else causes.NEAR_AN_END
+            elif has_gained:
+                # Where the count is rough, as by a pole, these values give better multipliers.
+                is_better = len(found) and abs(x - cluster.levels).max() > self.leads[0].margin
+                unfinished[j] = cluster._replace(levels=x) if is_better else cluster
+                rough.append(_unresolved(space, samples, V))
+        return _Trial(before.mesh, parts, unfinished, np.concatenate(rough), limit)
 
     def _space(self, mesh: Mesh, tol: float) -> TailedElements:
         """With a spare cell beyond each tail, so that the traces at its outer end are free."""
