@@ -68,12 +68,13 @@ def jumps_at(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Jumps:
 def find_jumps(
     functions: Callable[[np.ndarray], np.ndarray], lo: np.ndarray, hi: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """A point for each bracket in which one of some functions jumps, for its size.
+    """Return a point of each bracket at which one of some functions jumps, or else NaN.
 
-    `functions` adds a first axis to that of its points. We zoom in on the most unusual step.
+    `functions` adds a first axis to that of its points, and `sizes` has the size of each. We zoom
+    in on the most unusual step.
     """
     if not (lo.size and sizes.size):
-        return np.empty(0)
+        return np.full(lo.size, np.nan)
     rows, finest = np.arange(lo.size), EPS**2 * (hi - lo)
     while True:
         x = np.linspace(lo, hi, _ZOOM + 1, axis=1)
@@ -82,7 +83,9 @@ def find_jumps(
         i = unusual.argmax(axis=1)
         lo, hi, is_jump = x[rows, i], x[rows, i + 1], unusual[rows, i] > _NO_JUMP
         if np.all(~is_jump | (hi - lo <= np.maximum(np.spacing(np.maximum(-lo, hi)), finest))):
-            return np.array([*map(roundest, lo[is_jump], hi[is_jump])])
+            found = np.full(lo.size, np.nan)
+            found[is_jump] = [*map(roundest, lo[is_jump], hi[is_jump])]
+            return found
 
 
 def roundest(lo: float, hi: float) -> float:

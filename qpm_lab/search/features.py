@@ -8,7 +8,7 @@ import numpy as np
 
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side
-from ..operators.jumps import distance_to, roundest
+from ..operators.jumps import distance_to, find_jumps, roundest
 from ..spaces.mesh import Mesh
 from ..spaces.panels import Panels
 from .layout import Layout
@@ -19,7 +19,7 @@ _PANELS_PER_CELL = 2
 _MOST_CELLS = 12_000  # a function that needs more is noisy, and no mesh would follow it
 _SPIKE = 2.0**-12  # of its cell: a wider feature is seen by the probes, even at their sparsest
 _FAINT = 1e-6  # of a coefficient's usual size: a lower spike may be noise, and moves no level
-_SHARP = 0.01  # a jump or a kink is so near the ideal one, over its bracket
+_SHARP = 0.01  # a kink is so near the ideal one, over its bracket
 
 
 def add_joints_at_features(layout: Layout, mesh: Mesh, panels: Panels) -> Mesh:
@@ -79,13 +79,9 @@ def _rough_points(P: Coefficients, panels: Panels, known: np.ndarray) -> np.ndar
     lo, hi, is_deep = lo[is_new], hi[is_new], is_deep[starts[is_new]]
     kinks = _kinks(P, lo, hi)
     is_kink = np.isfinite(kinks)
-    near_lo, near_hi = _about_jumps(P, lo[is_deep & ~is_kink], hi[is_deep & ~is_kink])
+    jumps = _jumps(P, lo[is_deep & ~is_kink], hi[is_deep & ~is_kink])
     margin = (hi - lo)[is_kink] * _SHARP**2
-    brackets = (
-        np.append(near_lo, kinks[is_kink] - margin),
-        np.append(near_hi, kinks[is_kink] + margin),
-    )
-    return np.array([*map(roundest, *brackets)])
+    return np.append(jumps, [*map(roundest, kinks[is_kink] - margin, kinks[is_kink] + margin)])
 
 
 @np.errstate(all="ignore")
@@ -103,16 +99,16 @@ def _kinks(P: Coefficients, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     return found
 
 
-def _about_jumps(P: Coefficients, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bisect each bracket for as long as one half has nearly all the change."""
-    is_open = ~((lo <= 0) & (hi >= 0))
-    while (rows := np.flatnonzero(is_open)).size:
-        x = np.array([lo[rows], lo[rows] / 2 + hi[rows] / 2, hi[rows]])
-        f = P(x)
-        steps = [abs(np.diff(f[n], axis=0)) / (abs(f[n]).max() or 1) for n in P.varying]
-        first, second = np.sum(steps, axis=0)
-        is_jump = np.minimum(first, second) < _SHARP * np.maximum(first, second)
-        is_open[rows] = (x[0] < x[1]) & (x[1] < x[2]) & is_jump
-        hi[rows] = np.where(is_open[rows] & (first > second), x[1], x[2])
-        lo[rows] = np.where(is_open[rows] & (first < second), x[1], x[0])
-    return lo, hi
+@np.errstate(all="ignore")
+def _jumps(P: Coefficients, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """Return the jump in each bracket. If it has none, as at a cusp, return its roundest point."""
+
+    def functions(x: np.ndarray) -> np.ndarray:
+        return P.explore_varying(x.ravel()).reshape(P.varying.size, *x.shape)
+
+    points = np.array([*map(roundest, lo, hi)])
+    if (is_open := points != 0).any():  # the doubles by 0 are too dense to zoom in on
+        sizes = abs(functions(np.append(lo, hi))).max(axis=1)
+        found = find_jumps(functions, lo[is_open], hi[is_open], np.where(sizes > 0, sizes, 1))
+        points[is_open] = np.where(np.isfinite(found), found, points[is_open])
+    return points

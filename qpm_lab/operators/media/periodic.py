@@ -209,7 +209,8 @@ class PeriodicSide(CheckedSide):
         first, last = sorted([self.after(a), self.after(b)])
         x = self.start(np.arange(first - 1, last)[:, None] + self.jumps).ravel()
         x, doubt = x[(a < x) & (x < b)], self.doubt
-        return find_jumps(self._values, x - doubt, x + doubt, self.sizes)
+        found = find_jumps(self._values, x - doubt, x + doubt, self.sizes)
+        return found[np.isfinite(found)]
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         return self.P.explore_varying(x.ravel()).reshape(self.P.varying.size, *x.shape)
@@ -236,6 +237,7 @@ class PeriodicSide(CheckedSide):
         found = find_jumps(
             self._values, np.append(lo, hints - doubt), np.append(hi, hints + doubt), self.sizes
         )
+        found = found[np.isfinite(found)]
         shares = (found - self.origin) / self.step % 1
         found, shares = found[np.argsort(shares)], np.sort(shares)
         layers = np.diff(shares, append=shares[:1] + 1)
