@@ -205,12 +205,13 @@ def joined(parts: list[Enclosures]) -> Enclosures:
     ends = np.ravel([part.window or (np.nan, np.nan) for part in parts])
     if not np.all(ends[:-1] <= ends[1:]):
         raise ValueError("rows can be joined only if their windows are apart")
+    rows = [part[j] for part in parts for j in range(len(part))]
     return Enclosures(
         np.concatenate([part.lower for part in parts]),
         np.concatenate([part.upper for part in parts]),
         None,
         parts[0].assumption,
-        sources=tuple(part[j] for part in parts for j in range(len(part))),
+        sources=tuple(row.sources[0] if row.sources else row for row in rows),
     )
 
 

@@ -174,9 +174,13 @@ def gaps_of(medium: Medium, window: Window) -> list[Gap]:
     return [Gap(a, b, (a > window[0], b < window[1])) for a, b in edges[:, is_gap].T.tolist()]
 
 
+class TooManyBands(ValueError):
+    """The window meets more bands than are found at a time."""
+
+
 def require_few_bands(bands: float) -> None:
     if bands > MOST_BANDS:
-        raise ValueError(
+        raise TooManyBands(
             f"the window meets about {bands:.3g} bands, and the limit is {MOST_BANDS} at a time. "
             "Narrow it"
         )

@@ -11,7 +11,7 @@ Far enough out in a periodic medium, the peaks come too thick for the points. Th
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from ..operators.conditions import Side
 from ..operators.domain import Domain
 from ..operators.functions import EPS
 from ..operators.jumps import too_narrow
+
+if TYPE_CHECKING:
+    from .far_out.sides import FarSide
 
 PER_OCTAVE = 1024  # dense points; so a well is seen if it is a 1500th as wide as it is far
 ACROSS = 2**16  # dense points between two centres, at least
@@ -42,7 +45,8 @@ class Scan:
     `defects` are points at which a coefficient departs from what it does far out, and `holes` are
     inner points at which the weight underflows. `is_cut` says of each side whether the scan stops
     early there, since the functions fail or underflow. `own_length` is the least distance from a
-    centre at which the coefficients bend a solution, or is infinite.
+    centre at which the coefficients bend a solution, or is infinite. `sides` is empty, except in a
+    scan from `classified`.
     """
 
     domain: Domain
@@ -55,6 +59,7 @@ class Scan:
     horizons: tuple[float, float] = (-np.inf, np.inf)
     is_cut: tuple[bool, bool] = (False, False)
     own_length: float = np.inf
+    sides: tuple[FarSide, ...] = ()
 
     @classmethod
     @np.errstate(all="ignore")

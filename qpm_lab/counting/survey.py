@@ -13,6 +13,7 @@ import numpy as np
 
 from ..operators.conditions import Side
 from .count import FEWER, LIKELY, MORE, MOST_LEVELS, Count, GapCount, require_room
+from .far_out.sides import Kind, continuum
 from .floor import potential_of, sign_of, signed
 from .scan import NOISE, Scan
 from .sturm import Sturm
@@ -22,8 +23,6 @@ from .waves import Waves
 _FOR_A_COUNT, FOR_A_MESH = 1e-4, 0.1
 _EDGE_STATES = 4  # that the cuts of two far zones can put in a gap
 _FIRST_STEP = 1e-6  # of a window's end, in moving it
-_STILL_CHANGING = 0.01  # of the onsets' whole range: a far zone that varies more has no limit yet
-_LEAST_ROOM = 1e-4  # of the whole phase: a far zone with less is too short for a continuum
 _ROUNDS = 12  # of raising a window for the lowest levels, once it is above a continuum
 _MOSTLY_EMPTY = 16  # a window so many times as long as its part with spectrum has a far end
 _MOST_WAVES = 1e5  # half-waves below the top of that window. No mesh could follow more
@@ -74,12 +73,17 @@ class Survey:
         return Count(*(self.sturm.between(a, b, leaning) for leaning in (FEWER, LIKELY, MORE)))
 
 
+def has_sturms_count(scan: Scan) -> bool:
+    """Say whether the operator is one equation of the second order, whose P2 keeps its sign."""
+    return scan.domain.coefficients.is_scalar and not np.ptp(np.sign(scan.P[2, :, 0, 0].real))
+
+
 def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     """Raises ValueError if the window holds too many points."""
     require_bounded(scan, window)
     outer = _without_a_far_end(scan, window)
-    energies, signs = [*filter(np.isfinite, outer)], np.sign(scan.P[2, :, 0, 0].real)
-    if not scan.domain.coefficients.is_scalar or np.ptp(signs):
+    energies = [*filter(np.isfinite, outer)]
+    if not has_sturms_count(scan):
         energies += [sum(energies) / 2] if len(energies) == 2 else []  # which may be in a band
         waves = Waves.of(scan, energies, FOR_A_MESH)
         _require_room_by_weyl(waves, window)
@@ -179,16 +183,6 @@ def first_missing(survey: Survey, levels: np.ndarray, margin: float) -> tuple[fl
     return sign * level, scan.x[np.argmax(Waves.at(scan, [sign * level]).wave)]
 
 
-def cut_short(scan: Scan) -> float | None:
-    """Where the scan stops early, if it does on a side where no continuum has shown."""
-    onsets = scan.onsets()
-    for side in Side:
-        far = onsets[scan.far_zone(side)]
-        if scan.is_cut[side] and far.size and np.ptp(far) > _STILL_CHANGING * np.ptp(onsets):
-            return float(scan.x[side.outermost])
-    return None
-
-
 def _widen(sturm: Sturm, end: float, way: int, limit: float) -> float:
     """The end, moved up (MORE) or down (FEWER) past any level that the count cannot place."""
     step = _FIRST_STEP * (abs(end) or sturm.least_gap)
@@ -208,14 +202,6 @@ def weyl_phase(scan: Scan, energy: float) -> float:
 
 def _far_zones(scan: Scan) -> np.ndarray:
     return scan.far_zone(Side.LEFT) | scan.far_zone(Side.RIGHT)
-
-
-def continuum(scan: Scan, sign: float) -> float:
-    """The least energy of sign · A at which there are waves far out, with room for many."""
-    phases = np.gradient(scan.x) / np.sqrt(abs(scan.P[2]).max(axis=(1, 2)))
-    zones = [scan.far_zone(side) for side in Side]
-    roomy = [zone for zone in zones if phases[zone].sum() > _LEAST_ROOM * phases.sum()]
-    return float(min((np.min(sign * scan.onsets()[zone]) for zone in roomy), default=np.inf))
 
 
 @np.errstate(all="ignore")
@@ -241,20 +227,11 @@ def _require_room_by_weyl(waves: Waves, window: tuple[float, float]) -> None:
     """Waves may run out of the scan, and meet no band, if the potential goes on rising."""
     scan, sides = waves.scan, waves.open_sides()
     if (
-        all(_is_confining(scan, s) for s in sides)
+        all(scan.sides[side].kind is Kind.CONFINING for side in sides)
         and np.trapezoid(waves.wave, scan.x) > MOST_LEVELS
     ):
         first, last = (weyl_phase(scan, end) if np.isfinite(end) else 0 for end in window)
         require_room(abs(last - first) / np.pi, "at least" if sides else "about")
-
-
-def _is_confining(scan: Scan, side: Side) -> bool:
-    """Whether, in the far zone, every component's onset of waves is still moving away."""
-    if scan.domain.coefficients.order == 1 or np.isfinite(scan.horizons[side]):
-        return False
-    heights = -np.sign(np.diagonal(scan.P[2], axis1=1, axis2=2).real) * scan.onsets()
-    far = heights[scan.far_zone(side)][:: -side.inward]
-    return bool(np.all(far[-1] - far[0] > _STILL_CHANGING * np.ptp(heights, axis=0)))
 
 
 def require_bounded(scan: Scan, window: tuple[float, float]) -> None:

@@ -4,6 +4,8 @@ A *row* is one interval of the result.
 
     locate.py        the entry point
     admission.py     the limits of size, and the test of symmetry, which come before any search
+    plan.py          the count and the route for an operator, from what its sides are
+    loop.py          the loop of refinement, for every kind of space
     lowest.py        a window for the k lowest points of a pencil
     rows.py          what one pencil shows in a window
     balls.py         the trial spaces for a lattice
@@ -12,6 +14,6 @@ A *row* is one interval of the result.
     refinement.py    finer meshes, until the residuals are small
     features.py      jumps, kinks and narrow features of the coefficients
     check.py         the rows against tol and the count
-    gaps/            `spectrum`; and `locate`, for an operator with a period
+    gaps/            `spectrum`, exact tails, and the carrying out of a plan
     causes.py        why they fell short, and what to do
 """

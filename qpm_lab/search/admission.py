@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..counting.far_out.sides import classified
 from ..counting.scan import Scan
 from ..operators.differential import Differential
 from ..operators.domain import Domain
@@ -32,8 +33,8 @@ def domain_of(A: Differential) -> Domain:
 
 
 def symmetric_scan(domain: Domain) -> Scan:
-    """Return a scan of the whole interval. Raises NotSelfAdjoint if it shows an asymmetry."""
-    scan = Scan.of(domain)
+    """Return a scan with its sides classified. Raises NotSelfAdjoint if it shows an asymmetry."""
+    scan = classified(Scan.of(domain))
     require_symmetric_samples(domain, scan, min(scan.own_length, np.ptp(scan.x)))
     return scan
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..counting.count import FEWER
-from ..counting.survey import Survey, cut_short, first_missing
+from ..counting.far_out.sides import cut_short
+from ..counting.survey import Survey, first_missing
 from ..operators.conditions import Side, vanishing
 from ..operators.domain import Domain
 from ..spaces.sampling import noise_in

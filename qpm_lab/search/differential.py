@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.enclosures import Enclosures, one_line
+from ..bounds.enclosures import one_line
 from ..counting.bands import rounding_of
-from ..counting.count import Count, GapCount, require_room
+from ..counting.count import GapCount, require_room
+from ..counting.far_out.limits import Limits
+from ..counting.far_out.sides import continuum
 from ..counting.floor import Floor
-from ..counting.limits import Limits
 from ..counting.on_mesh import count_on, equation_on
 from ..counting.scan import ACROSS, PER_OCTAVE, Scan
 from ..counting.scattering import NoCount
-from ..counting.survey import FOR_A_MESH, Survey, continuum, survey_of, window_for
+from ..counting.survey import FOR_A_MESH, Survey, survey_of, window_for
 from ..counting.waves import Waves
 from ..operators.conditions import Side
 from ..operators.domain import CutDomain
@@ -39,24 +40,12 @@ from .refinement import (
     guided_trial,
     is_noisy,
 )
-from .rows import aim_for, claim_for, first_rows
+from .rows import Searched, aim_for, claim_for, first_rows
 
 _FEW_LEVELS, _MANY_LEVELS = 12, 100  # that the count places at once, or if the pencils fall short
 _COUNTED_TO = 20  # e-folds of decay. A cut there moves a level by a rounding
 _CLEAR_OF_A_BAND = 1e-9  # of the energies: nearer, a scan cannot tell a decay from a wave
 _ROUNDS = 8  # of raising the window of a system, for its lowest levels
-
-
-class Searched(NamedTuple):
-    """Enclosures, their count, and why they fall short of it or of `tol`, if they do.
-
-    The count cannot tell an eigenvalue from a band that is within `margin` of it.
-    """
-
-    found: Enclosures
-    counted: Count | None
-    cause: Cause | None
-    margin: float
 
 
 def on_differential(scan: Scan, window: tuple[float, float], tol: float, k: int | None) -> Searched:

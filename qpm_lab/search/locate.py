@@ -7,7 +7,6 @@ in docs/guarantee.md.
 from __future__ import annotations
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -20,20 +19,12 @@ from .._support.arguments import open_interval
 from ..bounds.enclosures import Enclosures, with_doubts
 from ..bounds.evidence import evidence_of
 from ..counting.count import MOST_LEVELS
-from ..counting.scattering import NoCount
 from ..operators.differential import Differential
 from ..operators.lattice import Lattice
-from ..operators.media.chains import NotAChain
-from . import causes
-from .admission import domain_of, symmetric_scan
-from .balls import on_lattice
-from .causes import Cause
-from .differential import on_differential
-from .gaps.crystal import with_any_period
-from .gaps.for_locate import checked_as_a_chain, on_line
-from .gaps.spectrum import periodic_line
-from .layout import MOST_UNKNOWNS, TooManyWaves
+from .gaps.routes import search_window
+from .layout import MOST_UNKNOWNS
 from .lowest import cut_above
+from .plan import plan_for
 from .rows import DEFAULT_TOL, checked_tol, on_pencil
 
 
@@ -93,33 +84,12 @@ def locate(
             f"locate takes at most {MOST_LEVELS} eigenvalues at a time; got lowest={k}"
         )
     with one_thread(), np.errstate(all="ignore"):
-        found, cause = _on_operator(problem, ends, tol, k)
-    found = replace(found, operator=problem)
+        searched = search_window(plan_for(problem), ends, tol, k)
+    found, cause = replace(searched.found, operator=problem), searched.cause
     if not cause:
         return found
     _warn(found, tol, cause.text)
     return with_doubts(found, [f"the search fell short: {cause.text}"])
-
-
-def _on_operator(
-    A: Differential | Lattice, window: tuple[float, float], tol: float, k: int | None
-) -> tuple[Enclosures, Cause | None]:
-    with suppress(NoCount, NotAChain):  # then a search with no count may still find rows
-        if line := periodic_line(A):
-            return on_line(line, window, tol, k)
-    if isinstance(A, Lattice):
-        found, cause = on_lattice(A, window, tol, k)
-        if A.period or cause == causes.BAND:
-            return found, cause
-        return checked_as_a_chain(A, found, cause, tol, k)
-    scan = symmetric_scan(domain_of(A))
-    try:
-        found, _, cause, _ = on_differential(scan, window, tol, k)
-    except TooManyWaves:
-        if not (line := with_any_period(scan, window)):
-            raise
-        return on_line(line, window, tol, k)
-    return found, cause
 
 
 def _warn(found: Enclosures, tol: float, cause: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,6 +17,7 @@ from ..bounds.evidence import evidence_of
 from ..counting.count import Count
 from ..proposals.definite import ShiftedForms
 from ..proposals.window import Modes, joined, modes, unit_vectors
+from .causes import Cause
 
 # Set by trials on the reference problems.
 BAND_ROWS = 400  # from a window that meets a band, where there is no end to them
@@ -38,6 +39,20 @@ DEFAULT_TOL: float = _DefaultTol(1e-8)
 def checked_tol(tol: float) -> float:
     """Return `tol` as a positive float, or the default as it is. Raises ValueError."""
     return tol if isinstance(tol, _DefaultTol) else positive_number("tol", tol)
+
+
+class Searched(NamedTuple):
+    """Enclosures, their count, and why they fall short of it or of `tol`, if they do.
+
+    The count cannot tell an eigenvalue from a band that is within `margin` of it. If the
+    enclosures have exact tails, `of_tails` says what those assume.
+    """
+
+    found: Enclosures
+    counted: Count | None
+    cause: Cause | None
+    margin: float = 0
+    of_tails: str = ""
 
 
 def aim_for(tol: float, energy: float) -> float:

@@ -3,13 +3,14 @@
 import pytest
 
 import qpm_lab as lab
+from qpm_lab.counting.far_out.sides import classified
 from qpm_lab.counting.scan import Scan
 from qpm_lab.counting.survey import survey_of
 from qpm_lab.operators.domain import Domain
 
 
 def count(A, window):
-    return survey_of(Scan.of(Domain(A)), window).count(window)
+    return survey_of(classified(Scan.of(Domain(A))), window).count(window)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -26,6 +26,7 @@ Column = dict[tuple[int, Orbital], complex]  # by the step in position, and the 
 Slice = dict[Orbital, Column]
 
 WIDEST = 400  # sites in a cell. The work grows like the cube of that, to some seconds an energy
+_WIDEST_CHECK = 64  # sites at a position, if nobody asked for the count. It then takes a second
 _MOST_SITES = 1_000_000
 _FIRST_LOOK = 4  # positions each way, in which a lattice that is infinite across shows itself
 _CHECKED_SITES, _CHECKED_PERIODS = 10_000, 128  # on each side, at least
@@ -83,16 +84,23 @@ class Piece(NamedTuple):
 class Chain:
     """The slices of a lattice, and a `ChainSide` for each side on which it goes on for ever.
 
-    Raises NotAChain, or NotPeriodic.
+    Raises NotAChain, or NotPeriodic. If the chain `is_a_check` on another search, it must be
+    narrower. And whatever keeps it from being read then raises NotAChain, since the user did not
+    say that the lattice is a chain, and `hopping` may never have been meant for sites so far out.
     """
 
-    def __init__(self, lattice: Lattice, period: float | tuple[float, float]) -> None:
+    is_a_check = False  # of one that version 0.4 pickled
+
+    def __init__(
+        self, lattice: Lattice, period: float | tuple[float, float], is_a_check: bool = False
+    ) -> None:
+        self.is_a_check = is_a_check
         self.hopping, origins = lattice.hopping, [*map(parts_of, lattice.origins)]
         positions = [position for position, _ in origins]
         self.origin, self.bounds = positions[0], [min(positions), max(positions)]
         self.spread = max(positions) - min(positions)
         if max(map(abs, positions)) > _FURTHEST_POSITION or self.spread > _MOST_SITES:
-            raise ValueError(
+            raise (NotAChain if is_a_check else ValueError)(
                 f"the position of an origin is limited to within {_FURTHEST_POSITION:.0e} of 0, "
                 f"and {_MOST_SITES:,} of any other; got {lattice.origin!r}. Number the sites "
                 "from the defect"
@@ -133,6 +141,11 @@ class Chain:
                 self._orbitals.setdefault(orbital, len(self._orbitals))
                 todo += [(position + step, target) for step, target in column]
                 self.size += 1
+                if self.is_a_check and len(sites) > _WIDEST_CHECK:
+                    raise NotAChain(
+                        f"it has more than {_WIDEST_CHECK} sites at the position {position}, and "
+                        f"a count would take long. For a ribbon, give its period"
+                    )
                 if len(sites) > WIDEST:
                     raise NotAChain(
                         f"it has more than {WIDEST} sites at the position {position}, so it is "
@@ -152,6 +165,16 @@ class Chain:
         return max([0, *distances])
 
     def column(self, position: int, orbital: Orbital) -> Column:
+        """Return the hops from a site, by their steps and the orbitals that they reach."""
+        try:
+            return self._read_column(position, orbital)
+        except Exception as error:  # the user's function may raise any
+            if not self.is_a_check or isinstance(error, NotAChain):
+                raise
+            site = site_at(position, orbital)
+            raise NotAChain(f"the hops from {site!r} could not be read as a chain's") from error
+
+    def _read_column(self, position: int, orbital: Orbital) -> Column:
         column, site = {}, site_at(position, orbital)
         for target, amplitude in column_of(self.hopping, site, self._named):
             there, other = (target, None) if type(target) is int else parts_of(target)

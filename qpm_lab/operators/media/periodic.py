@@ -62,8 +62,6 @@ class PeriodicSide(CheckedSide):
 
     Attributes
     ----------
-    is_confining : bool
-        Whether P0 grows without bound, so that there is no medium. Then nothing else is set.
     kinetic, natural_sizes
         The energy of a wave that turns by a radian in a period; and the size at which each function
         acts on it as much.
@@ -92,7 +90,7 @@ class PeriodicSide(CheckedSide):
         # A defect near the end of the check may be one of many. Twice as far out, that shows.
         for _ in range(2):
             reference = self._check(domain, reference)
-            if self.is_confining or not self.may_recur:
+            if not self.may_recur:
                 return
             reference += 1
         raise self._not_periodic(self.last_abrupt, self.last_abrupt + 1)
@@ -110,11 +108,7 @@ class PeriodicSide(CheckedSide):
                 break
             reference = last + 1
 
-        fails = goes_on or (is_abrupt and last >= reference)
-        self.is_confining = fails and self._grows(periods)
-        if self.is_confining:
-            return reference
-        if fails:
+        if goes_on or (is_abrupt and last >= reference):
             raise self._not_periodic(_FAR[last], _FAR[last + 1])
         self._require_jumps_in_place(far[:, -1], periods[-1])
         self.limit, far = (
@@ -296,14 +290,6 @@ class PeriodicSide(CheckedSide):
                 f"x = {self._found[is_lost][0]:.12g} is not there at x = "
                 f"{self.start(n + self.jumps[is_lost][0]):.12g}. {_CURE}"
             )
-
-    def _grows(self, n: np.ndarray) -> bool:
-        P0 = self.P.explore(self.start(n[:, None] + _EVEN).ravel())[1][0]
-        if not np.isfinite(P0).all():  # it overflows within a few periods
-            return True
-        sizes = abs(np.linalg.eigvalsh(P0)).reshape(n.size, -1)
-        least = sizes.min(axis=1)[-6:]
-        return bool(np.all(np.diff(least) > STRONG * least[1:]) and least[-1] > sizes[0].max())
 
     def _measure_departure(
         self, domain: Domain, reference: int, far: np.ndarray, far_periods: np.ndarray

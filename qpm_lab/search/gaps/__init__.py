@@ -3,8 +3,10 @@
 spectrum.py, result.py    the entry point, and what it returns
 line.py                   the steps for any operator on a line, and what they ask of it
 for_locate.py             the same steps, as `locate` uses them
-constant.py               a differential operator with no period, by the search of `locate`
-crystal.py, stretch.py    one with a period, by exact tails
-chains.py, core.py        a chain or a ribbon, likewise
+routes.py                 one window, by the route of a plan; and the retry with exact tails
+constant.py               a differential operator with no period, a gap at a time
+tails.py                  the search of a gap with exact tails
+crystal.py, stretch.py    what that needs of a differential operator with a period
+chains.py, core.py        and of a chain or a ribbon
 slow.py                   where the tails may begin, if a defect never quite ends
 """

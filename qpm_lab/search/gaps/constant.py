@@ -6,18 +6,19 @@ import numpy as np
 
 from ...bounds.enclosures import Enclosures
 from ...counting.bands import Gap, Window
-from ...counting.limits import Limits
-from ...counting.scan import Scan
+from ...counting.far_out.limits import Limits
 from ...counting.steps import require_invertible
 from ...counting.survey import Survey, require_bounded, weyl_phase
 from ...counting.waves import Waves
 from ...spaces.assembler import assemble
 from .. import causes
-from ..differential import extent_of, on_differential
+from ..differential import extent_of
 from ..layout import Layout
+from ..plan import Plan
 from ..refinement import first_mesh
 from ..rows import aim_for, no_rows
 from .line import Findings, LeftOut, Line
+from .routes import search_window
 
 _MOST_PILED_UP = 400  # levels of one equation that take a few seconds. A system gets fewer
 
@@ -25,8 +26,11 @@ _MOST_PILED_UP = 400  # levels of one equation that take a few seconds. A system
 class ConstantFarOut(Line):
     """A `Line` whose sides are constant media, confining wells or walls."""
 
-    def __init__(self, scan: Scan, window: Window) -> None:
-        self.scan, self.asked, self.window = scan, window, window
+    def __init__(self, plan: Plan, window: Window) -> None:
+        assert plan.scan is not None
+        self.plan = plan
+        self.scan = scan = plan.scan
+        self.asked = self.window = window
         P = scan.domain.coefficients
         require_bounded(scan, window)
         self.limits = Limits(scan, window)
@@ -46,9 +50,13 @@ class ConstantFarOut(Line):
                     stopped.append(LeftOut(causes.ACCUMULATION, edge, distance))
         if not ends[0] < ends[1]:
             return Findings(left_out=stopped)
-        found, count, cause, margin = on_differential(self.scan, (ends[0], ends[1]), tol, None)
-        unchecked = [] if count or cause else [causes.UNCHECKED.at(*ends)]
-        return Findings([found], count, [*filter(None, [cause]), *unchecked], stopped, margin)
+        found, count, cause, margin, of_tails = search_window(
+            self.plan, (ends[0], ends[1]), tol, None
+        )
+        short = [cause] if cause else []
+        if not (count or cause):
+            short = [causes.UNCHECKED.at(*ends)]
+        return Findings([found], count, short, stopped, margin, of_tails)
 
     def _clearance(self, edge: float, inward: int, other_end: float, tol: float) -> float:
         """How near to the edge we go: as near as tol, unless Weyl's law says that is too many."""

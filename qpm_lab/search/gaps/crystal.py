@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,10 +18,9 @@ from ...counting.bands import (
     require_few_bands,
     widened,
 )
+from ...counting.far_out.limits import Limits
 from ...counting.floor import Floor, potential_of, sign_of, signed
-from ...counting.limits import Limits
 from ...counting.scan import Scan
-from ...counting.scattering import NoCount
 from ...counting.survey import require_bounded, weyl_phase
 from ...counting.waves import Remoteness, Waves
 from ...operators.conditions import Side
@@ -49,20 +47,17 @@ _E_FOLDS = 45  # by which the solutions decay, before the mesh stops short of an
 _MOST_PERIODS = 128  # of a slowly decaying defect that are meshed, beyond where it is strong
 
 
-def crystal_of(domain: Domain, period: float | tuple[float, float]) -> Crystal | None:
-    """None if each side ends or confines. Raises NotPeriodic if the period does not hold."""
-    sides = [side for side in Side if np.isinf(domain.interval[side])]
-    media = [PeriodicSide(domain, side, np.resize(period, 2)[side]) for side in sides]
-    media = [medium for medium in media if not medium.is_confining]
-    return Crystal(domain, media) if media else None
-
-
 def with_any_period(scan: Scan, window: Window) -> Crystal | None:
-    """A constant medium has every period, so it can have exact tails too, beyond the defect."""
-    with suppress(NoCount):
-        if np.isfinite(length := np.ptp(Limits(scan, window).core())):
-            return crystal_of(scan.domain, float(length) / _PERIODS_IN_A_CORE)
-    return None
+    """Return the operator's constant media as a crystal's, or None if the defect has no end.
+
+    A constant medium has every period, so it can have exact tails too.
+    """
+    limits = Limits(scan, window)
+    length = float(np.ptp(limits.core()))
+    if not (limits.of_sides and np.isfinite(length)):
+        return None
+    period = length / _PERIODS_IN_A_CORE
+    return Crystal(scan.domain, [PeriodicSide(scan.domain, s, period) for s in limits.of_sides])
 
 
 class Crystal:

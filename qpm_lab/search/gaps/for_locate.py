@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import replace
-
 import numpy as np
 
-from ...bounds.consistency import NotSelfAdjoint
-from ...bounds.enclosures import Enclosures
-from ...counting.bands import Window, bands_between
-from ...counting.count import Count
-from ...operators.lattice import Lattice
-from ...operators.media.chains import Chain
+from ...counting.bands import TooManyBands, Window, bands_between
+from ...counting.scattering import NoCount
 from .. import causes
-from ..causes import Cause
-from ..rows import UNCOUNTED, aim_for, claim_for
+from ..layout import TooManyWaves
+from ..rows import Searched, aim_for
 from .chains import PeriodicChain
 from .crystal import Crystal
 from .line import search_line
@@ -24,12 +17,11 @@ _MOST_NAMED = 4  # bands, in a warning
 _WIDENINGS = 4  # of a window, in looking for the far edge of a band that it meets
 
 
-def on_line(
-    media: Crystal | PeriodicChain, window: Window, tol: float, k: int | None
-) -> tuple[Enclosures, Cause | None]:
-    """The rows in the window, or for the k lowest points; and why they fall short, if they do."""
+def on_line(media: Crystal | PeriodicChain, window: Window, tol: float, k: int | None) -> Searched:
+    """Enclose the eigenvalues in the window, or the k lowest, with exact tails."""
     searched = (-np.inf, media.in_the_bands()) if k else window
-    bands, rows, short, _ = search_line(media.line(searched), tol, k)
+    line = media.line(searched)
+    bands, rows, count, short, edge_error = search_line(line, tol, k)
     if k and len(rows) < k and not short:
         short = [causes.FEWER_LEVELS]
         if bands.size:
@@ -43,7 +35,7 @@ def on_line(
         if len(met) > _MOST_NAMED:
             names.append(f"{len(met) - _MOST_NAMED} more")
         short = [causes.IN_A_BAND.at(" and ".join(names)), *short]
-    return rows, causes.together(short)
+    return Searched(rows, count, causes.together(short), edge_error, line.assumption())
 
 
 def _whole_band(media: Crystal | PeriodicChain, part: np.ndarray, window: Window) -> np.ndarray:
@@ -52,39 +44,12 @@ def _whole_band(media: Crystal | PeriodicChain, part: np.ndarray, window: Window
     for _ in range(_WIDENINGS):
         if not np.isin(band, window).any():
             return band
-        with suppress(ValueError):  # there may be too many bands
+        try:
             line = media.line((band[0] - step, band[1] + step))
-            window = line.window
-            bands = bands_between(line.gaps, window)
-            band = bands[abs(bands.clip(*part) - part).sum(axis=1).argmin()]
+        except (TooManyBands, TooManyWaves, NoCount):
+            break
+        window = line.window
+        bands = bands_between(line.gaps, window)
+        band = bands[abs(bands.clip(*part) - part).sum(axis=1).argmin()]
         step *= 4
     return np.where(np.isin(band, window), [-np.inf, np.inf], band)
-
-
-def checked_as_a_chain(
-    A: Lattice, found: Enclosures, cause: Cause | None, tol: float, k: int | None
-) -> tuple[Enclosures, Cause | None]:
-    """The result of the balls, with a count if the hops tend to constants.
-
-    Where the balls fell short, the rows come from exact tails instead.
-    """
-    assert found.window is not None
-    try:
-        media = PeriodicChain(A, Chain(A, 1))
-        rows, other = on_line(media, found.window, tol, k)
-    except NotSelfAdjoint:
-        raise
-    except Exception:  # it is no such chain, or `hopping` was never meant to be asked so far out
-        return found, cause
-    if len(rows) > len(found) or (cause and not other):
-        return rows, other
-    if (rows.count or 0) > len(found):
-        return found, cause or other
-    if other or len(rows) < len(found):
-        return found, cause
-    claim = claim_for(len(found), Count(*[len(rows)] * 3))
-    assumption = (
-        f"{found.assumption} The count looked further. {media.line(found.window).assumption()}"
-    )
-    summary = found.summary.replace(UNCOUNTED, claim)
-    return replace(found, assumption=assumption, summary=summary, count=rows.count), None

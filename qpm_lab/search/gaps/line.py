@@ -33,6 +33,7 @@ class Findings:
     """Of one gap. The rows come in parts, each from one trial space and in a window of its own.
 
     The count did not look within `margin` of a band, if that is more than the line's own margin.
+    `assumption` has anything that the rows rest on, beyond what the line assumes.
     """
 
     parts: list[Enclosures] = field(default_factory=list)
@@ -40,6 +41,7 @@ class Findings:
     causes: list[Cause] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
     margin: float = 0
+    assumption: str = ""
 
 
 class Line(ABC):
@@ -88,6 +90,7 @@ class Whole(NamedTuple):
 
     bands: np.ndarray
     rows: Enclosures
+    counted: Count | None
     causes: list[Cause]
     edge_error: float
 
@@ -114,9 +117,11 @@ def search_line(line: Line, tol: float, lowest: int | None = None) -> Whole:
     count = Count(*total.tolist()) if len(counts) == len(found) else None
     pencil = (rows.sources[0] if rows.sources else rows).pencil
     assert pencil is not None
+    assumptions = [distinct_points(asked, pencil), line.assumption()]
+    assumptions += dict.fromkeys(each.assumption for each in found)
     rows = replace(
         rows,
-        assumption=f"{distinct_points(asked, pencil)} {line.assumption()}".strip(),
+        assumption=" ".join(filter(None, assumptions)),
         summary=one_line(claim_for(len(rows), count), pencil),
         count=None if count is None else count.given(len(rows)),
         window=rows.window or asked,
@@ -129,4 +134,4 @@ def search_line(line: Line, tol: float, lowest: int | None = None) -> Whole:
         places = (f"within {distance:.2g} of {edge:z.10g}" for _, edge, distance in left_out)
         short.append(left_out[0].cause.at(", or ".join(places)))
     edge_error = max([line.edge_error, *(each.margin for each in found)])
-    return Whole(bands_between(gaps, window), rows, short, edge_error)
+    return Whole(bands_between(gaps, window), rows, count, short, edge_error)

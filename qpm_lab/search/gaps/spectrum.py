@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +11,15 @@ from qpm_core._support.threads import one_thread
 
 from ..._support.arguments import open_interval
 from ...bounds.enclosures import with_doubts
-from ...counting.bands import Window, bands_between
+from ...counting.bands import Window
 from ...counting.scattering import NoCount
 from ...operators.differential import Differential
 from ...operators.lattice import Lattice
-from ...operators.media.chains import Chain, NotAChain
-from ...operators.media.far_out import NotPeriodic
+from ...operators.media.chains import NotAChain
 from .. import causes
-from ..admission import domain_of, symmetric_scan
-from ..layout import TooManyWaves
+from ..plan import Plan, plan_for
 from ..rows import DEFAULT_TOL, checked_tol
-from .chains import PeriodicChain
 from .constant import ConstantFarOut
-from .crystal import Crystal, crystal_of, with_any_period
 from .line import Whole, search_line
 from .result import Spectrum
 
@@ -63,8 +58,9 @@ def spectrum(
     if not isinstance(operator, Differential | Lattice):
         raise ValueError(f"operator must be a Differential or a Lattice; got {operator!r}")
     with one_thread(), np.errstate(all="ignore"):
+        plan = plan_for(operator, needs_bands=True)
         try:
-            bands, rows, short, edge_error = _searched(operator, window, tol)
+            bands, rows, _, short, edge_error = _searched(plan, window, tol)
         except (NoCount, NotAChain) as reason:
             raise ValueError(f"spectrum cannot take this operator: {reason}") from None
     if edge_error > tol and bands.size:
@@ -76,54 +72,8 @@ def spectrum(
     return Spectrum(bands, rows, window, edge_error)
 
 
-def _searched(operator: Differential | Lattice, window: Window, tol: float) -> Whole:
-    line = periodic_line(operator)
-    if not line:
-        if isinstance(operator, Differential):
-            return _in_constant_media(
-                ConstantFarOut(symmetric_scan(domain_of(operator)), window), window, tol
-            )
-        try:
-            line = PeriodicChain(operator, Chain(operator, 1))
-        except NotPeriodic:
-            raise NoCount(
-                "the hops tend to no constants far out. If they are periodic there, give Lattice "
-                "their period, as in period=2"
-            ) from None
-    return search_line(line.line(window), tol)
-
-
-def _in_constant_media(line: ConstantFarOut, window: Window, tol: float) -> Whole:
-    """On a graded mesh; or with exact tails, if a level is too near a band for that."""
-    try:
-        whole = search_line(line, tol)
-    except TooManyWaves:  # by an edge whose wavenumber is not 0, a weak level has many
-        if not (other := _with_exact_tails(line, window, tol)):
-            raise
-        return other
-    if len(whole.rows) < (whole.rows.count or 0):
-        with suppress(ValueError):  # the tails may not suit it, and the first result stands
-            other = _with_exact_tails(line, window, tol)
-            if other and len(other.rows) >= (whole.rows.count or 0):
-                return other
-    return whole
-
-
-def _with_exact_tails(line: ConstantFarOut, window: Window, tol: float) -> Whole | None:
-    """Search constant media as if they had a period. Return None if the defect has no end."""
-    if not (tails := with_any_period(line.scan, window)):
-        return None
-    # A period would cut an endless band into many, so the search stops soon after the last edge.
-    gaps, (least, greatest) = line.limits.gaps, line.limits.window
-    a = max(window[0], min(least, gaps[0].lower))
-    b = min(window[1], max(greatest, gaps[-1].upper))
-    return search_line(tails.line((a, b)), tol)._replace(bands=bands_between(gaps, window))
-
-
-def periodic_line(operator: Differential | Lattice) -> Crystal | PeriodicChain | None:
-    """None if it has no period, or no side on which that matters."""
-    if operator.period is None:
-        return None
-    if isinstance(operator, Lattice):
-        return PeriodicChain(operator, Chain(operator, operator.period))
-    return crystal_of(domain_of(operator), operator.period)
+def _searched(plan: Plan, window: Window, tol: float) -> Whole:
+    if plan.obstacle:
+        raise NoCount(plan.obstacle)
+    line = plan.media.line(window) if plan.media else ConstantFarOut(plan, window)
+    return search_line(line, tol)

@@ -20,6 +20,7 @@ from ...counting.waves import Waves
 from ...operators.conditions import Side
 from ...operators.domain import CutDomain, Domain
 from ...operators.jumps import distance_to
+from ...operators.media.far_out import NotPeriodic
 from ...proposals.at_levels import Cluster, PanelSamples, modes_at
 from ...proposals.window import Modes
 from ...spaces.assembler import panel_samples
@@ -83,7 +84,7 @@ class Stretch:
         self.domain, self.tails, self.window = domain, tails, window
         (a, b), period = interval, min(tail.medium.period for tail in tails)
         if (periods := (b - a) / period) > MOST_UNKNOWNS / POINTS_PER_PERIOD:
-            raise ValueError(
+            raise NotPeriodic(
                 f"the operator is not periodic from x = {a:.6g} to {b:.6g}. That is too long a "
                 f"defect: it needs more than {MOST_UNKNOWNS} unknowns"
             )

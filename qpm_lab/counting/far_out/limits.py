@@ -1,25 +1,18 @@
-"""What an operator with no period is far out: a constant medium, a confining well, or unknown."""
+"""The bands and the gaps of an operator whose sides are constant media, wells or walls."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..operators.conditions import Side
-from ..operators.functions import EPS
-from .bands import ROUNDINGS, Gap, MatrixMedium, Window, common_gaps
-from .scan import FURTHEST, NOISE, Scan
-from .scattering import NoCount, roots_of_pencil
-from .waves import Waves
+from ...operators.conditions import Side
+from ...operators.functions import EPS
+from ..bands import ROUNDINGS, Gap, MatrixMedium, Window, common_gaps
+from ..scan import FURTHEST, NOISE, Scan
+from ..scattering import NoCount, roots_of_pencil
+from ..waves import Waves
+from .sides import no_limit, obstacle_of
 
-_BEYOND = 2.0 ** np.arange(0, 380, 1.37)  # times the scan's reach. A square must not overflow
-_IN_THE_ZONE = np.linspace(0, 1, 16) ** 1.1  # unevenly, so as not to keep step with a period
 _SPARE_POINTS = 8  # of the scan, by which the core reaches into the constant medium
-_LAST = 12  # samples, over which a limit must have been reached
-_FADED = 1e-9  # of a coefficient's change over the far zone: if less is left, it tends to a limit
-_CANCELLED = 1e-12  # of the energies: the noise from adding and taking away a thousand times them
-_STILL_TO_COME = 2  # times the last change, for the slowest power that counts as faded
 _STILL_THERE = 16, 1e4  # margins: a potential of this size is the last of its tail that we can see
 _TRIED = 8  # points of such a tail
 _HARDY = 1 / 2  # k x in a tail -c/x², above which it binds infinitely many levels
@@ -62,15 +55,8 @@ class ConstantMedium(MatrixMedium):
         return unit[:, None] * np.hstack([k[:, :1] - 2, k, k[:, -1:] + 2])
 
 
-class Constants(NamedTuple):
-    """The limits of P_k / weight on one side, and an estimate of the error in that of P0."""
-
-    P: np.ndarray
-    error: float
-
-
 class Limits:
-    """Those of both sides, and their common gaps. Raises NoCount if a side is unknown.
+    """The constant media of the two sides, and their gaps. Raises NoCount if a side is unknown.
 
     Attributes
     ----------
@@ -88,8 +74,9 @@ class Limits:
 
     def __init__(self, scan: Scan, window: Window) -> None:
         self.scan, self.order = scan, scan.domain.coefficients.order
-        found = {side: limit_of(scan, side, window) for side in Side}
-        self.of_sides = {side: limit.P for side, limit in found.items() if limit}
+        _require_known_sides(scan, window)
+        limits = {side: scan.sides[side].limit for side in Side}
+        self.of_sides = {side: P for side, P in limits.items() if P is not None}
         media = [ConstantMedium(P, self.order) for P in self.of_sides.values()]
         # No edge of a band is greater than its medium's size, which therefore sets the rounding.
         # The window may add to that, up to the size of the levels that the defect can have.
@@ -98,7 +85,7 @@ class Limits:
         self.size = max([min(ends, of_levels), *(medium.size for medium in media)]) or of_levels
         self.window = -2 * self.size, 2 * self.size
         self.margin = float(ROUNDINGS * EPS * self.size) if media else 0.0
-        self.margin += max((limit.error for limit in found.values() if limit), default=0)
+        self.margin += max(side.error for side in scan.sides)
         for medium in media:
             medium.margin = self.margin
         self.gaps = [
@@ -152,56 +139,11 @@ class Limits:
         return ends[0], ends[1]
 
 
-@np.errstate(all="ignore")
-def limit_of(scan: Scan, side: Side, window: Window) -> Constants | None:
-    """Return the limit at this end, or None if it has no spectrum of its own; or raise NoCount."""
-    domain, order = scan.domain, scan.domain.coefficients.order
-    if np.isfinite(end := domain.interval[side]):
-        if domain.ends[side].is_rough and not domain.ends[side].pole and _is_endless(scan, side):
-            raise NoCount(
-                f"waves take for ever to reach the end x = {end:g}, so it may have a band"
-            )
-        return None
-    zone, centre = scan.x[scan.far_zone(side)], scan.centres[side.outermost]
-    if np.isinf(scan.horizons[side]) and zone.size:
-        last = scan.x[side.outermost]
-        start = last - max(np.ptp(zone), abs(last - centre) / 64) * -side.inward
-        far = scan.sampled(np.sort(start + (last - start) * _IN_THE_ZONE))
-        beyond = scan.sampled(centre + (last - centre) * _BEYOND).P
-        P = far.P[:, :: -side.inward]
-        final = beyond[:, -_LAST:] if beyond.shape[1] >= _LAST else P
-        change, before = (abs(M - M[:, -1:]).max(axis=(1, 2, 3)) for M in (final, P))
-        limit, size = final[:, -1], abs(final[:, -1]).max(axis=(1, 2))
-        is_invertible = np.linalg.matrix_rank(limit[order]) == limit.shape[-1]
-        is_steady = is_invertible and change[order] <= _FADED * size[order]
-        allowed = NOISE * size + _FADED * before
-        # Terms that cancel leave more noise in P0. That may pass, since it joins the error.
-        allowed[0] += _CANCELLED * max(size[0], size[order] / scan.own_length**order)
-        if is_steady and np.all(change <= allowed):
-            # What a power of x still has to lose is at most a multiple of its last change.
-            error = _STILL_TO_COME * max(change[0] - NOISE * size[0], 0)
-            return Constants(np.where(abs(limit) > change[:, None, None], limit, 0), error)
-        if _confines(far, side, window):
-            return None
-    raise NoCount(
-        f"the coefficients have no constant limit on the {side.word}, and do not confine there. "
-        "If they are periodic far out, give Differential their period, as in period=2 * np.pi"
-    )
-
-
-def _confines(zone: Scan, side: Side, window: Window) -> bool:
-    """Whether there are no waves in this far zone, and their onset is still moving away."""
+def _require_known_sides(scan: Scan, window: Window) -> None:
+    """Raise NoCount if a side is unknown, or if its well does not hold this window's waves."""
+    if obstacle := obstacle_of(scan):
+        raise NoCount(obstacle)
     energies = [*filter(np.isfinite, window)] or [0.0]
-    heights = np.min([abs(zone.onsets() - E).min(axis=1) for E in energies], axis=0)
-    heights = heights[:: -side.inward]
-    least = [part.min() for part in np.array_split(heights, min(4, heights.size))]
-    return bool(np.all(np.diff(least) > 0) and Waves.at(zone, energies).decay.all())
-
-
-def _is_endless(scan: Scan, side: Side) -> bool:
-    """Whether each octave towards a finite end holds as many short waves as the last."""
-    order, rows = scan.domain.coefficients.order, np.s_[:: side.inward]
-    distance = abs(scan.x - scan.domain.interval[side])[rows]
-    radians = distance / abs(scan.P[order]).max(axis=(1, 2))[rows] ** (1 / order)
-    further = min(np.searchsorted(distance, 2**10 * distance[0]), distance.size - 1)
-    return bool(radians[0] > 0.9 * radians[further] and not scan.is_cut[side])
+    for side in Side:
+        if (zone := scan.sides[side].zone) and not Waves.at(zone, energies).decay.all():
+            raise NoCount(no_limit(side))

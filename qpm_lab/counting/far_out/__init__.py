@@ -1,0 +1,5 @@
+"""What a differential operator is far out, and the bands of the constant media there.
+
+sides.py     each side, classified once from a scan
+limits.py    the gaps that the constant sides have in common
+"""
