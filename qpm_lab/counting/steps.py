@@ -337,11 +337,6 @@ def spots_in(edges: np.ndarray) -> np.ndarray:
     return edges[:-1, None] + np.diff(edges)[:, None] * _SPOTS
 
 
-def period_of(equation: FirstOrder, edges: np.ndarray, sampler: Sampler) -> Steps:
-    """Return the steps across one period of a medium."""
-    return Steps(equation, edges, sampler=sampler, is_medium=True)
-
-
 def frozen(equation: FirstOrder, x: float) -> Steps:
     """One period of the constant medium that has the coefficients of this point."""
     weight, P = equation.sampler(np.array([x]))

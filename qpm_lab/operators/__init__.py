@@ -4,6 +4,7 @@
     functions.py, stand_ins.py, coefficients.py        the functions that they pass in
     expression.py    those functions, run on a symbol
     conditions.py    the conditions at the ends, as users write them
+    comb.py          a delta in every period
     domain.py        what a function must do to lie in the operator's domain
     interfaces.py    each condition as a relation between traces, and the routine that solves it
     self_adjoint.py  the test of a condition that couples components

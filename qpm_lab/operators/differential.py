@@ -10,6 +10,7 @@ from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import checked_breakpoints, open_interval
 from .coefficients import Coefficients
+from .comb import Comb, GivenComb, checked_combs
 from .conditions import GivenCondition, checked_deltas, checked_ends
 from .functions import Coefficient
 from .jumps import distance_to, is_twin
@@ -54,6 +55,9 @@ class Differential:
     period : a positive number, or a (left, right) pair
         Far out on each infinite side, the coefficients have this period. The two sides may be
         different media. It is checked by `locate` and `spectrum`. A constant limit needs none.
+    comb : dict, or a (left, right) pair of dicts
+        {c: α} adds α δ(x - c - n · period) to P0, for every whole n. In a pair, each comb runs
+        outwards from its point c. `deltas` adds to it, and so can make a defect.
 
     Notes
     -----
@@ -69,6 +73,7 @@ class Differential:
 
     deltas: Mapping[float, np.ndarray] = MappingProxyType({})  # of one that version 0.3 pickled
     period: float | tuple[float, float] | None = None  # likewise
+    combs: tuple[Comb, ...] = ()  # of one that version 0.4 did
 
     def __init__(
         self,
@@ -81,6 +86,7 @@ class Differential:
         *,
         deltas: Mapping[float, ArrayLike] | None = None,
         period: float | tuple[float, float] | None = None,
+        comb: GivenComb | None = None,
     ) -> None:
         self.period = checked_period(period)
         a, b = self.interval = open_interval("interval", interval)
@@ -97,6 +103,7 @@ class Differential:
         size, order = self.coefficients.components, self.coefficients.order
         self.ends = checked_ends(left, right, self.interval, size, order)
         self.deltas = checked_deltas(deltas, self.interval, size, order)
+        self.combs = checked_combs(comb, self.period, size, order)
         points, at_deltas = self.breakpoints, np.sort(list(self.deltas))
         is_a_delta = is_twin(points, distance_to(at_deltas, points), 0)
         self.breakpoints = np.union1d(points[~is_a_delta], at_deltas)
@@ -128,4 +135,5 @@ class Differential:
         P, (a, b) = self.coefficients, self.interval
         system = f", {P.components} components" if P.components > 1 else ""
         period = period_in_words(self.period)
-        return f"Differential(order {P.order}{system}, on ({a:g}, {b:g}){period})"
+        comb = ", with a comb" if self.combs else ""
+        return f"Differential(order {P.order}{system}, on ({a:g}, {b:g}){period}{comb})"

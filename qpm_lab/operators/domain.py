@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -13,10 +14,11 @@ from scipy import linalg
 from ..bounds.consistency import NotSelfAdjoint
 from ..formulas.settings import our_settings
 from .coefficients import Coefficients
+from .comb import Comb
 from .conditions import Coupled, Ends, Side, is_periodic, is_robin
 from .ends.poles import End, read_end, rounded
 from .interfaces import Interface, SingularInterface, across, at_the_ends, balls, constraints
-from .jumps import jump_message, leading_beside
+from .jumps import distance_to, jump_message, leading_beside
 from .self_adjoint import require_self_adjoint_pair
 
 _SINGULAR = 1e-12  # of a matrix's size: what is less may be the rounding of a 0
@@ -30,6 +32,7 @@ class Stated(Protocol):
     coefficients: Coefficients
     ends: Ends
     deltas: Mapping[float, np.ndarray]
+    combs: tuple[Comb, ...]
 
 
 class Constraints(NamedTuple):
@@ -55,6 +58,9 @@ class Domain:
         Without `read_ends`, they just hold the user's conditions.
     deltas : mapping
         From a point to the strength of the delta there.
+    combs, teeth
+        The operator's combs; and for each of their teeth that is listed in `deltas`, how far it may
+        be from its true place. On an infinite interval none is listed, but by `with_teeth`.
     notes : list
         What was assumed of the ends' places.
 
@@ -81,6 +87,38 @@ class Domain:
                 require_self_adjoint_pair(
                     self.coefficients, pair, interval=A.interval, side=side, pole=ends[side].pole
                 )
+        self.combs, self.teeth = A.combs, dict[float, float]()
+        self._stated, self._toothed = A, (np.inf, -np.inf)
+        if self.combs and np.isfinite(self.interval).all():
+            self._list_teeth(*self.interval)
+
+    def with_teeth(self, a: float, b: float) -> Domain:
+        """Return the domain with the teeth between a and b among its deltas and breakpoints."""
+        if not self.combs or (self._toothed[0] <= a and b <= self._toothed[1]):
+            return self
+        toothed = copy(self)
+        vars(toothed).pop("binding_rates", None)
+        toothed._list_teeth(a, b)
+        return toothed
+
+    def _list_teeth(self, a: float, b: float) -> None:
+        """Set `deltas`, `breakpoints` and `teeth` for this part of the interval."""
+        self.deltas = deltas = dict(self._stated.deltas)
+        self.breakpoints, self.teeth, self._toothed = self._stated.breakpoints, {}, (a, b)
+        left, right = self.interval
+        for comb in self.combs:
+            x, errors = comb.teeth(a, b)
+            is_inside = (left < x - errors) & (x + errors < right) & (a < x) & (x < b)
+            x, errors = x[is_inside], errors[is_inside]
+            # A named point that only rounding parts from a tooth is that tooth.
+            for i in np.flatnonzero(distance_to(self.breakpoints, x) <= errors):
+                named = self.breakpoints[abs(self.breakpoints - x[i]).argmin()]
+                errors[i] += abs(named - x[i])
+                x[i] = named
+            for point, error in zip(x.tolist(), errors.tolist(), strict=True):
+                deltas[point] = deltas.get(point, 0) + comb.strength
+                self.teeth[point] = max(error, self.teeth.get(point, 0))
+            self.breakpoints = np.union1d(self.breakpoints, x)
 
     @cached_property
     def binding_rates(self) -> dict[float, float]:
@@ -186,7 +224,7 @@ class CutDomain(Domain):
     def __init__(
         self, whole: Domain, interval: tuple[float, float], breakpoints: np.ndarray
     ) -> None:
-        vars(self).update(vars(whole))
+        vars(self).update(vars(whole.with_teeth(*interval)))
         self.ends = whole.ends_of(np.equal(interval, whole.interval).tolist())
         self.interval = interval
         self.breakpoints = breakpoints

@@ -49,7 +49,8 @@ def sturm_liouville(
         The condition at each finite end, as for `Differential`. A tuple (α, β) means αu + βu' = 0,
         with u' and not p u'.
     **keywords
-        `breakpoints`, `deltas` and `period`, as for `Differential`. At a jump, p u' is continuous.
+        `breakpoints`, `deltas`, `period` and `comb`, as for `Differential`. At a jump, p u' is
+        continuous.
 
     Examples
     --------

@@ -5,6 +5,7 @@ It is made before any search, for `locate` and `spectrum` alike. gaps/routes.py 
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from enum import Enum
 
@@ -93,6 +94,8 @@ def plan_without_tails(operator: Differential | Lattice, obstacle: str) -> Plan:
     """Return the plan that makes no use of a period, since this obstacle stops its count."""
     if isinstance(operator, Lattice):
         return Plan(operator, (Kind.UNKNOWN,) * 2, Route.BALLS, Counting.NONE, obstacle=obstacle)
+    if operator.combs:  # no scan would see the teeth
+        raise ValueError(f"a comb cannot be searched without a count, and {obstacle}")
     return _on_a_mesh(operator, symmetric_scan(domain_of(operator)))
 
 
@@ -119,9 +122,23 @@ def _for_a_period(operator: Differential, domain: Domain, periods: np.ndarray) -
             sides[side] = scan.sides[side].kind
             if sides[side] is not Kind.CONFINING:
                 raise
+            if any(comb.reaches(side) for comb in domain.combs):
+                raise NotPeriodic(
+                    f"the comb runs on into a confining well on the {side.word}. Give a pair, "
+                    "with {} on that side, and list the deltas that matter there in deltas"
+                ) from None
+    if domain.combs and not media:
+        raise NotPeriodic("a comb needs a periodic side, or two walls. Use deltas in its place")
     if not media:
         assert scan is not None
         return _on_a_mesh(operator, scan)
+    if domain.deltas and all(medium.is_constant for medium in media):
+        warnings.warn(
+            "each entry of deltas is one delta, which period does not repeat. For a delta in every "
+            "period, use comb, as in comb={0.5: 6}. For single deltas in a constant medium, leave "
+            "out period",
+            stacklevel=4,
+        )
     crystal = Crystal(domain, media)
     return Plan(operator, tuple(sides), Route.TAILS, Counting.SCATTERING, media=crystal)
 

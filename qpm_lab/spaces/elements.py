@@ -10,9 +10,10 @@ On a cell, each unknown multiplies one *shape* (shapes.py). For quadrature, a ce
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from math import ceil
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,7 @@ class Elements:
     fitted_degree = _FITTED_DEGREE
     notes: Sequence[str] = ()  # of a space that version 0.2 pickled
     layers: Sequence[Layer] = ()  # and of one that version 0.3 did
+    teeth: Mapping[float, float] = MappingProxyType({})  # and of one that version 0.4 did
     is_for_drafts = False  # whether it is on a `CutDomain`, and so cannot be certified
 
     def __init__(self, domain: Domain, mesh: Mesh, degree: int) -> None:
@@ -69,9 +71,11 @@ class Elements:
             raise ValueError(f"a mesh must lie within the interval ({a:g}, {b:g})")
         self.order, self.components, self.made_for = P.order, P.components, P.serial
         self.is_for_drafts = isinstance(domain, CutDomain)
+        domain = domain.with_teeth(edges[0], edges[-1])
         self.mesh = mesh = through_interfaces(domain, mesh)
         self.edges, self.degree, self.notes = mesh.edges, degree, domain.notes
         self.joints = mesh.joint_indices
+        self.teeth = domain.teeth
         left, right = domain.ends_of([edges[0] == a, edges[-1] == b])
         self.ends = left.conditions, right.conditions
         self.poles = left.pole if mesh.active[0] else None, right.pole if mesh.active[-1] else None

@@ -101,14 +101,15 @@ def on_mesh(A: Stated, mesh: ArrayLike, degree: int) -> QuadraticPencil:
             f"degree must be at least {P.order}; got {degree}. Splines of lower degree are not "
             "in the domain of the operator"
         )
-    edges = _with_breakpoints(A, _checked_mesh(A, mesh))
+    edges = _checked_mesh(A, mesh)
+    domain = Domain(A, read_ends=False).with_teeth(edges[0], edges[-1])
+    edges = _with_breakpoints(domain.breakpoints, edges)
     require_room(edges.size, degree, P.components)
-    is_joint = np.isin(edges, A.breakpoints)
-    domain = Domain(A, read_ends=False)
+    is_joint = np.isin(edges, domain.breakpoints)
     N = domain.at_ends(edges, domain.ends)
     has_interface = domain.has_interface(edges, 1 + np.flatnonzero(is_joint[1:-1])).any()
     if has_interface or not Splines.can_follow(N, P.components):
-        cells = Mesh(edges, np.ones(edges.size - 1, bool), A.breakpoints)
+        cells = Mesh(edges, np.ones(edges.size - 1, bool), domain.breakpoints)
         if edges.size == 2:  # or a basis function would meet itA across the ends
             cells = cells.bisected(cells.active)
         return assemble(P, Elements(domain, cells, max(degree, 2 * P.order - 1)))
@@ -117,9 +118,9 @@ def on_mesh(A: Stated, mesh: ArrayLike, degree: int) -> QuadraticPencil:
     return assemble(P, Splines(edges, repeats, degree, ends=A.ends, constraints=N))
 
 
-def _with_breakpoints(A: Stated, edges: np.ndarray) -> np.ndarray:
+def _with_breakpoints(breakpoints: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Add the breakpoints. Each replaces an inner edge that only rounding parts from it."""
-    points = A.breakpoints[(edges[0] < A.breakpoints) & (A.breakpoints < edges[-1])]
+    points = breakpoints[(edges[0] < breakpoints) & (breakpoints < edges[-1])]
     i = np.searchsorted(edges, points)
     share = (points - edges[i - 1]) / (edges[i] - edges[i - 1])
     slivers = np.append(i[share > 1 - _SLIVER], i[share < _SLIVER] - 1)

@@ -66,7 +66,11 @@ def whole_cells(P: Coefficients, space: Space) -> Quadrature:
     nodes += max((ceil(pole.n) for pole in space.poles if pole), default=0)  # for a factor d^n
     panels = space.panels()
     misfit = np.zeros((len(P.names), panels.cell.size))
-    return Quadrature(panels, misfit, jumps_at(P, space.edges, space.joints), nodes)
+    jumps = jumps_at(P, space.edges, space.joints)
+    if space.teeth:  # each lies a little off its edge, as a jump may
+        errors = [space.teeth.get(x, 0) for x in jumps.at.tolist()]
+        jumps = Jumps(jumps.at, jumps.distance + errors)
+    return Quadrature(panels, misfit, jumps, nodes)
 
 
 def resolve_coefficients(

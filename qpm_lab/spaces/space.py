@@ -58,6 +58,10 @@ class Space(Protocol):
         """The indices of the inner edges at which a coefficient may jump."""
 
     @property
+    def teeth(self) -> Mapping[float, float]:
+        """For each joint that is a tooth of a comb, how far it may be from its true place."""
+
+    @property
     def poles(self) -> tuple[Pole | None, Pole | None]:
         """At each end."""
 

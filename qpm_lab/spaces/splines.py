@@ -112,6 +112,10 @@ class Splines:
         return 1 + np.flatnonzero(self.repeats[1:-1] > 1)
 
     @property
+    def teeth(self) -> dict[float, float]:
+        return {}  # splines cannot follow a delta
+
+    @property
     def fitted_degree(self) -> int:
         return 8 if self.edges.size > _FINE_MESH else 14
 

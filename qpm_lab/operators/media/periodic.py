@@ -67,6 +67,10 @@ class PeriodicSide(CheckedSide):
         acts on it as much.
     jumps : array
         Those of the medium, as shares of a period.
+    combs : tuple
+        Those that are a part of the medium.
+    changes_of_interfaces : list
+        The points of the single deltas, and those at which a comb begins. A tail lies beyond them.
     spikes : array
         Points at which we saw a defect so narrow that the probes of a quadrature might miss it.
     """
@@ -74,7 +78,12 @@ class PeriodicSide(CheckedSide):
     @np.errstate(all="ignore")
     def __init__(self, domain: Domain, side: Side, period: float) -> None:
         self.P, self.side, self.period = domain.coefficients, side, float(period)
-        self.deltas, self._nearby = domain.deltas, dict[int, np.ndarray]()
+        self._nearby = dict[int, np.ndarray]()
+        starts = [comb.point for comb in domain.combs if not comb.is_two_sided]
+        self.changes_of_interfaces = [*domain.deltas, *starts]
+        self.combs = tuple(comb for comb in domain.combs if comb.reaches(side))
+        if any(abs(comb.step) != period for comb in self.combs):
+            raise NotPeriodic(f"the comb on the {side.word} does not have the period {period}")
         if not _LENGTHS[0] <= period <= _LENGTHS[1]:
             raise ValueError(f"period={period} is too far from 1 to work with. Change the units")
         self.step = -side.inward * period
@@ -127,6 +136,11 @@ class PeriodicSide(CheckedSide):
     def after(self, x: float) -> int:
         """The first period that begins beyond x."""
         return int(np.floor((x - self.origin) / self.step)) + 1
+
+    @property
+    def is_constant(self) -> bool:
+        """Say whether the medium has no comb, and coefficients that do not change at all."""
+        return not (self.combs or self.jumps.size or self.slopes.any())
 
     @property
     def doubt(self) -> float:
@@ -253,7 +267,10 @@ class PeriodicSide(CheckedSide):
         self.slopes = np.maximum(self.slopes, of_fits / (_ROUNDINGS * EPS * self.radius))
 
         # A tail begins and ends at ordinary edges, so each period starts clear of the breakpoints.
-        start, length = (shares[layers.argmax()], layers.max()) if shares.size else (-1 / 2, 1)
+        teeth = [(comb.point - self.origin) / self.step % 1 for comb in self.combs]
+        cuts = np.sort([*shares, *teeth])
+        layers = np.diff(cuts, append=cuts[:1] + 1)
+        start, length = (cuts[layers.argmax()], layers.max()) if cuts.size else (-1 / 2, 1)
         starts = (start + length * _STARTS) % 1
         named = np.sort((breakpoints - self.origin) / self.step % 1)
         room = distance_to(np.concatenate([named - 1, named, named + 1]), starts)

@@ -23,6 +23,7 @@ from ...counting.floor import Floor, potential_of, sign_of, signed
 from ...counting.scan import Scan
 from ...counting.survey import require_bounded, weyl_phase
 from ...counting.waves import Remoteness, Waves
+from ...operators.comb import binding_of
 from ...operators.conditions import Side
 from ...operators.domain import Domain
 from ...operators.media.far_out import NotPeriodic
@@ -66,7 +67,7 @@ class Crystal:
     def __init__(self, domain: Domain, media: list[PeriodicSide]) -> None:
         self.domain, tries = domain, [Tail(medium, _first_try(medium)) for medium in media]
         # Where the two media agree, the core may lie anywhere. It is best near 0, for the rounding.
-        fixed = [*filter(np.isfinite, domain.interval), *domain.deltas]
+        fixed = [*filter(np.isfinite, domain.interval), *media[0].changes_of_interfaces]
         marks = [*fixed, *(tail.ends[0] for tail in tries)]
         # One side may have seen a narrow defect that the other's points miss.
         fixed += [float(m.start(n - 1)) for m, n in tries if n > m.periods[0]]
@@ -86,7 +87,9 @@ class Crystal:
         medium, n = self.tails[0]
         x = medium.start(n + np.linspace(0, 1, POINTS_PER_PERIOD**2))
         weight, P = self.domain.coefficients.explore(x)
-        kinetic = abs(P[2]).max(axis=(1, 2)) * (2 * np.pi / medium.period) ** 2
+        # Teeth cannot raise the bottom further than walls in their places would.
+        wavenumber = 2 * np.pi / medium.period * max(len(medium.combs), 1)
+        kinetic = abs(P[2]).max(axis=(1, 2)) * wavenumber**2
         energies = np.linalg.eigvalsh(P[0])[:, -1] + kinetic
         return float(2 * np.average(energies, weights=weight) - energies.min())
 
@@ -146,11 +149,12 @@ class CrystalLine(TailedLine):
         """
         places = np.linspace(0, 1, POINTS_PER_PERIOD**2)
         x = np.concatenate([medium.start(n + places) for medium, n in self.tails])
-        P = self.domain.coefficients.explore(x)[1]
+        weight, P = self.domain.coefficients.explore(x)
         if not (sign := sign_of(P)):
             return _Windows(Floor(0), window, (), window)
         bottom, top = signed(window, sign)
-        least = float(potential_of(P, sign).min())
+        of_combs = binding_of(self.domain.combs, weight, P[2])
+        least = float(potential_of(P, sign).min()) - of_combs
         scale = max(top - least, *((2 * np.pi) ** 2 * medium.kinetic for medium, _ in self.tails))
         if bottom >= least - _SHALLOW * scale:
             return _Windows(Floor(0), window, (), window)
@@ -158,6 +162,7 @@ class CrystalLine(TailedLine):
         energy = sign * max(top, least)
         edges = self._stretch(self.tails, (energy, energy)).edges
         floor = Floor.of(self.domain, edges, [tail.ends for tail in self.tails])
+        floor = floor._replace(energy=floor.energy - of_combs)
         window = floor.tightened(window)
         if signed(window, sign)[0] >= least - _DEEP * scale:
             return _Windows(floor, window, (), window)

@@ -14,7 +14,7 @@ from ...counting.bands import Window
 from ...counting.count import GapCount, Period
 from ...counting.on_mesh import count_on, equation_on
 from ...counting.scan import Scan
-from ...counting.steps import FirstOrder, Steps, period_of
+from ...counting.steps import FirstOrder, Steps
 from ...counting.survey import Survey
 from ...counting.waves import Waves
 from ...operators.conditions import Side
@@ -81,13 +81,14 @@ class Stretch:
     """
 
     def __init__(self, domain: Domain, interval: Window, tails: list[Tail], window: Window) -> None:
-        self.domain, self.tails, self.window = domain, tails, window
+        self.tails, self.window = tails, window
         (a, b), period = interval, min(tail.medium.period for tail in tails)
         if (periods := (b - a) / period) > MOST_UNKNOWNS / POINTS_PER_PERIOD:
             raise NotPeriodic(
                 f"the operator is not periodic from x = {a:.6g} to {b:.6g}. That is too long a "
                 f"defect: it needs more than {MOST_UNKNOWNS} unknowns"
             )
+        self.domain = domain = domain.with_teeth(a, b)
         joints = domain.breakpoints
         for medium, _ in tails:  # a jump that the user has named is left as they typed it
             jumps = medium.jumps_between(a, b)
@@ -139,7 +140,8 @@ class Stretch:
         leads = []
         for tail in self.tails:
             own = self.edges[(tail.ends.min() <= self.edges) & (self.edges <= tail.ends.max())]
-            leads.append(period_of(self.equation, own, partial(tail.medium.sampler, tail.n)))
+            sampler = partial(tail.medium.sampler, tail.n)
+            leads.append(Steps(self.equation, own, self.domain.deltas, sampler, is_medium=True))
         return leads
 
     def count(self, window: Window) -> GapCount:

@@ -23,6 +23,7 @@ from qpm_core.pencil import QuadraticPencil
 from ...bounds.samples import Points, Samples, pencil_of_functions
 from ...bounds.small_pencil import lengths
 from ...operators.coefficients import Coefficients
+from ...operators.comb import PERIOD_ROUNDINGS
 from ...operators.functions import EPS
 from ...operators.jumps import Jumps
 from ...operators.media.periodic import PROBES_PER_PERIOD, PeriodicSide
@@ -42,7 +43,6 @@ from ..sampling import (
 from ..space import checked_points, components_first
 from .sequences import LAST_PERIOD, Sequences
 
-_PERIOD_ROUNDINGS = 16  # by which the true period may differ from the declared one, unseen
 _SPARE, _CORE = -1, 0  # the owners of a cell that is on no tail; the tails are 1 and 2
 _PREMISE = "estimated quadrature and the period"
 
@@ -88,8 +88,9 @@ class TailedElements:
         self.owner = np.full(space.edges.size - 1, _CORE)
         for number, tail in enumerate(tails, 1):
             beyond = (space.mesh.middles - tail.ends[:, None]) / tail.medium.step > 0
-            has_a_delta = any((x - tail.ends[0]) / tail.medium.step > 0 for x in tail.medium.deltas)
-            if np.any(self.owner[beyond[0]] != _CORE) or has_a_delta or not tail.is_allowed:
+            changes = np.array(tail.medium.changes_of_interfaces)
+            has_a_change = np.any((changes - tail.ends[0]) / tail.medium.step > 0)
+            if np.any(self.owner[beyond[0]] != _CORE) or has_a_change or not tail.is_allowed:
                 raise ValueError("each side takes one tail, beyond any change in its interfaces")
             self.owner[beyond[0]], self.owner[beyond[1]] = number, _SPARE
         if not np.any(self.owner == _CORE):
@@ -120,7 +121,7 @@ class TailedElements:
             first_step = medium.remainder(tail.n).steps[:, :1]  # `pencil` adds the later ones
             misfit[np.ix_(P.varying, is_own)] += np.maximum(first_step, seen)
             # The true period ends a little off our edge, as a jump may.
-            doubt = EPS * (abs(tail.ends).sum() + _PERIOD_ROUNDINGS * medium.period)
+            doubt = EPS * (abs(tail.ends).sum() + PERIOD_ROUNDINGS * medium.period)
             at, order = np.unique(np.append(jumps.at, tail.ends), return_index=True)
             jumps = Jumps(at, np.append(jumps.distance, [0, doubt])[order])
         return rule._replace(misfit=misfit, jumps=jumps)
