@@ -108,7 +108,7 @@ class Waves(NamedTuple):
         ends = [
             x[side.outermost]
             for side in Side
-            if np.isfinite(domain.interval[side])
+            if domain.has_a_wall(side)
             and (not P.is_scalar or is_robin(domain.ends[side].conditions[0]))
         ]
         found = np.concatenate([x[self.decay == 0], x[1:][is_abrupt], ends, domain.breakpoints])

@@ -136,6 +136,10 @@ class Domain:
         rates = {x: _greatest_rate(*pair) for x, pair in pairs.items()}
         return {x: rate for x, rate in rates.items() if rate > 0}
 
+    def has_a_wall(self, side: Side) -> bool:
+        """Say whether the operator's own interval ends on this side, at a finite point."""
+        return bool(np.isfinite(self.interval[side]))
+
     def ends_of(self, is_reached: Sequence[bool]) -> tuple[End, End]:
         """For functions that reach these ends. Where they stop short, all their traces are 0."""
         if is_periodic(self.ends[0].conditions) and not all(is_reached):
@@ -228,6 +232,10 @@ class CutDomain(Domain):
         self.ends = whole.ends_of(np.equal(interval, whole.interval).tolist())
         self.interval = interval
         self.breakpoints = breakpoints
+        self._whole = whole
+
+    def has_a_wall(self, side: Side) -> bool:
+        return self.interval[side] == self._whole.interval[side]
 
 
 def _greatest_rate(alpha: np.ndarray, beta: np.ndarray) -> float:
