@@ -11,7 +11,7 @@ Far enough out in a periodic medium, the peaks come too thick for the points. Th
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,7 @@ from ..operators.conditions import Side
 from ..operators.domain import Domain
 from ..operators.functions import EPS
 from ..operators.jumps import too_narrow
-
-if TYPE_CHECKING:
-    from .far_out.sides import FarSide
+from .far_out.kinds import FarSide
 
 PER_OCTAVE = 1024  # dense points; so a well is seen if it is a 1500th as wide as it is far
 ACROSS = 2**16  # dense points between two centres, at least

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..operators.conditions import Side
 from .count import FEWER, LIKELY, MORE, MOST_LEVELS, Count, GapCount, require_room
-from .far_out.sides import Kind, continuum
+from .far_out.kinds import Kind
+from .far_out.sides import continuum
 from .floor import potential_of, sign_of, signed
 from .scan import NOISE, Scan
 from .sturm import Sturm

@@ -11,7 +11,8 @@ from enum import Enum
 
 import numpy as np
 
-from ..counting.far_out.sides import Kind, obstacle_of
+from ..counting.far_out.kinds import Kind
+from ..counting.far_out.sides import obstacle_of
 from ..counting.scan import Scan
 from ..counting.survey import has_sturms_count
 from ..operators.conditions import Side

@@ -39,7 +39,8 @@ def levels_of(strength, period, extra, gap):
         w = kick(strength) @ free(energy, period) @ v
         return w[1] * v[0] - w[0] * v[1], w[0]
 
-    grid = np.linspace(*gap, 2001)[1:-1]
+    shares = np.sin(np.linspace(0, np.pi / 2, 2001)[1:-1]) ** 2  # a level may be close to a band
+    grid = gap[0] + np.ptp(gap) * shares
     return [x for x in roots(lambda z: mismatch(z)[0], grid) if abs(mismatch(x)[1]) < 1]
 
 

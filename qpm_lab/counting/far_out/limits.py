@@ -145,5 +145,6 @@ def _require_known_sides(scan: Scan, window: Window) -> None:
         raise NoCount(obstacle)
     energies = [*filter(np.isfinite, window)] or [0.0]
     for side in Side:
-        if (zone := scan.sides[side].zone) and not Waves.at(zone, energies).decay.all():
+        zone = scan.sides[side].zone
+        if zone is not None and not Waves.at(scan.sampled(zone), energies).decay.all():
             raise NoCount(no_limit(side))

@@ -6,14 +6,14 @@ is V there. The *far zone* of a side is the last octave that the scan could foll
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from enum import Enum
+from dataclasses import replace
 
 import numpy as np
 
 from ...operators.conditions import Side
 from ..scan import NOISE, Scan
 from ..waves import Waves
+from .kinds import FarSide, Kind
 
 _BEYOND = 2.0 ** np.arange(0, 380, 1.37)  # times the scan's reach. A square must not overflow
 _IN_THE_ZONE = np.linspace(0, 1, 16) ** 1.1  # unevenly, so as not to keep step with a period
@@ -23,42 +23,6 @@ _CANCELLED = 1e-12  # of the energies: the noise from adding and taking away a t
 _STILL_TO_COME = 2  # times the last change, for the slowest power that counts as faded
 _PARTS = 4  # of a far zone, over which a confining potential must keep rising
 _LEAST_ROOM = 1e-4  # of the whole phase: a far zone with less is too short for a continuum
-
-
-class Kind(Enum):
-    """What an operator is on one side."""
-
-    WALL = "a wall"
-    CONFINING = "a confining well"
-    CONSTANT = "a constant medium"
-    PERIODIC = "a periodic medium"
-    UNKNOWN = "unknown"
-
-
-@dataclass(frozen=True)
-class FarSide:
-    """One side of a differential operator, as a scan shows it.
-
-    Attributes
-    ----------
-    kind : Kind
-        A scan cannot tell a period, so to it a periodic medium is unknown.
-    obstacle : str
-        Why the bands cannot be found from this side; or "" if they can.
-    limit, error
-        For a constant medium: the limits of P_k / weight, and the estimated error of the first.
-    zone : Scan
-        For a confining well: samples of its far zone.
-    onsets : array
-        Those in the far zone. There are none unless it has room for a continuum.
-    """
-
-    kind: Kind
-    obstacle: str = ""
-    limit: np.ndarray | None = None
-    error: float = 0
-    zone: Scan | None = None
-    onsets: np.ndarray | None = None
 
 
 @np.errstate(all="ignore")
@@ -117,7 +81,7 @@ def _classify(scan: Scan, side: Side) -> FarSide:
         if constant := _constant_medium(scan, zone, side):
             return constant
         if _confines(zone, side):
-            return FarSide(Kind.CONFINING, zone=zone)
+            return FarSide(Kind.CONFINING, zone=zone.x)
     return FarSide(Kind.UNKNOWN, no_limit(side))
 
 
