@@ -68,7 +68,7 @@ def refine(
             missing, excess = trial.score
             has_gained = (missing, excess + np.log(gain)) < best.score
             idle = 0 if has_gained else idle + 1
-            if trial.score <= best.score:
+            if trial.score < best.score or (trial.is_done and trial.score == best.score):
                 best = trial
             bar.update()
     return best, causes.NO_GAIN

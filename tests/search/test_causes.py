@@ -13,6 +13,7 @@ from scipy import optimize
 import qpm_lab as lab
 from qpm_lab.counting.scattering import NoCount
 from qpm_lab.search import differential
+from qpm_lab.search.gaps import routes
 
 OSCILLATOR = lab.Differential([np.square, 0, -1])
 
@@ -133,6 +134,7 @@ def test_a_level_that_the_count_sees_and_the_mesh_cannot_resolve(monkeypatch):
     with pytest.warns(UserWarning, match="too narrow"):
         assert_encloses(lab.locate(A, (-9, -0.3)), [-4, -1], 1e-2, slack=2e-5)
     monkeypatch.setattr(differential, "_gap_count", no_count)  # so that nothing places the level
+    monkeypatch.setattr(routes, "_with_exact_tails", lambda *_: None)
     with pytest.warns(
         UserWarning, match=r"of about 2 .* missing is near -[34]\S*, with waves at x = \S+e-0[67]"
     ):

@@ -48,12 +48,12 @@ _E_FOLDS = 45  # by which the solutions decay, before the mesh stops short of an
 _MOST_PERIODS = 128  # of a slowly decaying defect that are meshed, beyond where it is strong
 
 
-def with_any_period(scan: Scan, window: Window) -> Crystal | None:
+def with_any_period(scan: Scan) -> Crystal | None:
     """Return the operator's constant media as a crystal's, or None if the defect has no end.
 
     A constant medium has every period, so it can have exact tails too.
     """
-    limits = Limits(scan, window)
+    limits = Limits(scan, (-np.inf, np.inf))  # the length of the defect is not the window's affair
     length = float(np.ptp(limits.core()))
     if not (limits.of_sides and np.isfinite(length)):
         return None

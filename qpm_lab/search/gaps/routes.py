@@ -74,7 +74,7 @@ def _with_exact_tails(plan: Plan, window: Window, tol: float, k: int | None) -> 
     try:
         media: Crystal | PeriodicChain | None = plan.media
         if plan.scan:
-            media = with_any_period(plan.scan, window)
+            media = with_any_period(plan.scan)
         return on_line(media, window, tol, k) if media else None
     except (NoCount, NotAChain, NotPeriodic, TooManyBands, TooManyWaves):
         return None
