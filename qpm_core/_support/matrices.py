@@ -50,3 +50,10 @@ def scaled(A: SameKind, d: np.ndarray) -> SameKind:
 def scale_rows(d: np.ndarray, X: Matrix) -> Matrix:
     """diag(d) X."""
     return sparse.diags_array(d) @ X if sparse.issparse(X) else d[:, None] * X
+
+
+def product(A: Matrix, X: np.ndarray) -> np.ndarray:
+    """Return A X. For a real A and a complex X, that takes half the work that `@` would spend."""
+    if np.iscomplexobj(A) or X.dtype != complex:
+        return A @ X
+    return np.ascontiguousarray(A @ np.ascontiguousarray(X).view(float)).view(complex)

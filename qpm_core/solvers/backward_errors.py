@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._support.matrices import dense
+from .._support.matrices import dense, product
 from .._support.threads import one_thread
 from .._support.validation import Matrix, MatrixLike, require_memory, square_matrices
 from .companion import times_power_of_two
@@ -66,7 +66,7 @@ def residuals(
     residual = np.zeros(vectors.shape, complex)
     for c, norm, w in zip(C, norms, weights, strict=True):
         if norm:
-            residual += _divided(c @ vectors, norm) * w
+            residual += _divided(product(c, vectors), norm) * w
     with np.errstate(all="ignore"):
         errors = np.linalg.norm(residual, axis=0) / np.linalg.norm(vectors, axis=0)
         errors /= abs(weights).sum(axis=0)

@@ -76,6 +76,9 @@ def _units(bits: np.ndarray, scale: int) -> Units:
 
 def _lowered(s: np.ndarray, room: np.ndarray) -> np.ndarray:
     """As little as possible, until s[i] - s[j] ≤ room[i, j]. This is Bellman and Ford's method."""
-    while np.any((lower := (room + s).min(axis=1)) < s):
+    changed = np.isfinite(s)
+    while changed.any():  # only an entry that has just fallen can lower another
+        lower = np.minimum(s, (room[:, changed] + s[changed]).min(axis=1))
+        changed = lower < s
         s = lower
     return s

@@ -13,10 +13,12 @@ import numpy as np
 from scipy import linalg
 
 from .._support.factorisations import lapack
+from .._support.matrices import product
 
 EPS = np.finfo(float).eps
 ROUNDING = 8 * EPS  # a relative singular value that a few roundings can give
 _NEVER_ZERO = 2e-13  # dropping a greater one would spoil the backward error that polyeig aims at
+_SMALL_STEP = np.sqrt(EPS)  # derived: the square of such a step of Newton's is lost in rounding
 _BLOCK_SIZE = 64  # columns of workspace, which let LAPACK use its blocked code
 
 
@@ -55,6 +57,28 @@ def schur_values(A: np.ndarray) -> np.ndarray:
     if info:
         raise linalg.LinAlgError("the QR algorithm did not converge")
     return parts[0] if np.iscomplexobj(A) else parts[0] + 1j * parts[1]
+
+
+def refined_qr(C: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenpairs by QR, after one step of Newton's method on all of them at once.
+
+    If A V = V Λ + V E, then to first order λj changes by E[j, j], and its vector by the sum of
+    V[:, i] E[i, j] / (λj - λi). The residual is accurate row by row, so the step mends the small
+    entries of a graded problem. Where the step is not small, the pair stays as it was.
+    """
+    A = monic_form(C)
+    values, V = linalg.eig(A)
+    lu, pivots, _ = lapack("getrf", V)(V)  # V may be singular, which `solve` would refuse
+    n = len(C[0])
+    AV = np.vstack([product(A[:n], V), V[:-n]])
+    with np.errstate(all="ignore"):
+        E = linalg.lu_solve((lu, pivots), AV - V * values, check_finite=False)
+        mixing = E / (values - values[:, None])
+    np.fill_diagonal(mixing, 0)
+    is_small = abs(mixing).max(axis=0) < _SMALL_STEP
+    mixing[:, ~is_small] = 0
+    X = V[-n:]
+    return values + np.where(is_small, E.diagonal(), 0), (X + X @ mixing).astype(complex)
 
 
 def qz(C: list[np.ndarray], deflate: bool) -> tuple[np.ndarray, np.ndarray]:

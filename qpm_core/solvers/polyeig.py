@@ -22,7 +22,15 @@ from .._support.threads import threads_for
 from .._support.validation import MatrixLike
 from .backward_errors import dense_coefficients, linearisation, norms_of, residuals
 from .balancing import Units, root_scales, units_for_all_roots
-from .companion import ROUNDING, monic_form, qz, scaled, schur_values, times_power_of_two
+from .companion import (
+    ROUNDING,
+    monic_form,
+    qz,
+    refined_qr,
+    scaled,
+    schur_values,
+    times_power_of_two,
+)
 
 _GOAL = 2e-13  # a pair with a larger backward error is solved again
 _PROMISE = 1e-12  # and one that stays above this is reported
@@ -89,29 +97,57 @@ def polyeig(*coefficients: MatrixLike, vectors: bool = False) -> np.ndarray | _S
 
 
 def _solve_balanced(C: list[np.ndarray], vectors: bool) -> _Solution:
-    """Solve in the units of the greatest roots, and then in others until every pair is good."""
+    """Solve in the user's units, and then in balanced ones, until every pair is good in its own."""
     choices = units_for_all_roots(C) if len(C) > 1 else []
     if all(np.ptp(units.rows) + np.ptp(units.columns) <= _HARMLESS_GROWTH for units in choices):
         return solve_unbalanced(C, vectors)
 
-    def solved_in(units: Units) -> _Pairs:
-        """Each pair's error is measured in the units for its own modulus."""
-        w, Y = solve_unbalanced(units.balanced(C), True, quiet=units is not choices[-1])
-        z, Y = times_power_of_two(w[order := np.argsort(abs(w))], units.scale), Y[:, order]
-        logs, errors = np.log2(abs(z).clip(TINY, 1 / TINY)), np.empty(z.size)
-        nearest = np.argmin([abs(logs - own.scale) for own in choices], axis=0)
-        for k in np.unique(nearest):
-            own, j = choices[k], nearest == k
-            B, X = own.balanced(C), _rescaled(Y[:, j], units.columns - own.columns)
-            errors[j] = residuals(B, norms_of(B), times_power_of_two(z[j], -own.scale), X)
-        return _Pairs(z, _rescaled(Y, units.columns), errors)
+    sigma = np.array([linalg.svdvals(c, check_finite=False) for c in C])
+    norms = sigma[:, 0]
+    pairs = None
+    # Balancing grades Cd, and so calls for QZ, which takes ten times as long as QR.
+    if sigma[-1, -1] > _WELL_CONDITIONED * norms[-1]:
+        top = choices[-1].scale
+        w, Y = refined_qr(scaled(C, norms, top))
+        as_given = Units(top, np.zeros(len(Y), int), np.zeros(len(Y), int))
+        pairs = _in_own_units(C, choices, as_given, w, Y)
+    if pairs is None or pairs.errors.max() > _PROMISE:
+        pairs = _solved_in_turn(C, choices)
+    pairs.errors[:] = residuals(C, norms, pairs.values, pairs.vectors)  # in the user's units
+    return _polished(C, norms, pairs)[:2]
 
-    pairs, norms = solved_in(choices[-1]), norms_of(C)
+
+def _solved_in_turn(C: list[np.ndarray], choices: list[Units]) -> _Pairs:
+    """Solve in the units of the greatest roots, and then in others while a pair is still poor."""
+
+    def solved_in(units: Units) -> _Pairs:
+        w, Y = solve_unbalanced(units.balanced(C), True, quiet=units is not choices[-1])
+        return _in_own_units(C, choices, units, w, Y)
+
+    pairs = solved_in(choices[-1])
     for units in choices[-2::-1]:
         if pairs.errors.max() > _PROMISE:
             _merge(pairs, solved_in(units))
-    pairs.errors[:] = residuals(C, norms, pairs.values, pairs.vectors)  # in the user's units
-    return _polished(C, norms, pairs)[:2]
+    return pairs
+
+
+def _in_own_units(
+    C: list[np.ndarray], choices: list[Units], units: Units, w: np.ndarray, Y: np.ndarray
+) -> _Pairs:
+    """Return pairs that were found in `units`, each measured in the choice for its modulus."""
+    order = np.argsort(abs(w))
+    z = times_power_of_two(w[order], units.scale)
+    Y = Y[:, order]
+    logs = np.log2(abs(z).clip(TINY, 1 / TINY))
+    nearest = np.argmin([abs(logs - own.scale) for own in choices], axis=0)
+    errors = np.empty(z.size)
+    for k in np.unique(nearest):
+        own = choices[k]
+        j = nearest == k
+        B = own.balanced(C)
+        X = _rescaled(Y[:, j], units.columns - own.columns)
+        errors[j] = residuals(B, norms_of(B), times_power_of_two(z[j], -own.scale), X)
+    return _Pairs(z, _rescaled(Y, units.columns), errors)
 
 
 def _rescaled(X: np.ndarray, exponents: np.ndarray) -> np.ndarray:

@@ -220,3 +220,15 @@ def test_entries_that_span_most_of_the_range_of_doubles(recwarn):
         assert is_good or any("backward error" in str(w.message) for w in recwarn)
         good += is_good
     assert good >= 114
+
+
+def test_graded_springs_keep_their_digits_and_need_no_qz(monkeypatch):
+    """K = BᵀB with B bidiagonal, whose singular values LAPACK finds to full relative accuracy."""
+    n = 80
+    B = np.logspace(-3, 3, n)[:, None] * (np.eye(n) - np.eye(n, k=1))
+    squares = linalg.svd(B, lapack_driver="gesvd")[1] ** 2
+    greater = -0.005 - np.sqrt(0.005**2 - squares + 0j)
+    exact = np.append(greater, squares / greater)
+    monkeypatch.setattr(sys.modules["qpm_core.solvers.polyeig"], "qz", None)
+    found = qpm.polyeig(B.T @ B, 0.01 * np.eye(n), np.eye(n))
+    assert abs(found[:, None] / exact - 1).min(axis=0).max() < 1e-12
