@@ -222,8 +222,8 @@ class Scan:
         """The bottoms of the sharpest dips of P0. Each may be the tail of a narrow well."""
         x, level = self.x, self.P[0].real.sum(axis=(1, 2))
         dip = np.minimum(level[:-2], level[2:]) - level[1:-1]
-        deepest = np.argpartition(-dip, _DIPS)[:_DIPS]
-        deepest = deepest[dip[deepest] > 0]
+        dips = np.flatnonzero(dip > 0)
+        deepest = dips[np.argsort(-dip[dips])[:_DIPS]]
         if not deepest.size:
             return np.empty(0)
         closer = np.linspace(x[deepest], x[deepest + 2], _ZOOM)

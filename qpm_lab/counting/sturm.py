@@ -57,6 +57,7 @@ class Sturm:
 
     @np.errstate(all="ignore")
     def __init__(self, waves: Waves, zone: np.ndarray | None = None) -> None:
+        self._known: dict[tuple[float, int], int] = {}
         scan, self.domain = waves.scan, waves.scan.domain
         x, (P0, P1, P2) = scan.x, scan.sign * scan.P[:, :, 0, 0]
         V, drift, P2 = P0.real + P1.imag**2 / (4 * P2.real), P1.real, P2.real  # without a gauge
@@ -96,8 +97,14 @@ class Sturm:
             error = abs(np.diff(twist)) @ np.diff(x) / 2
             self.phase = np.angle(complex(phase)) + np.trapezoid(twist, x), error
 
-    @np.errstate(all="ignore")
     def below(self, energy: float, direction: int = LIKELY) -> int:
+        """Count the eigenvalues below an energy, erring in the direction FEWER, LIKELY or MORE."""
+        if (energy, direction) not in self._known:
+            self._known[energy, direction] = self._counted(energy, direction)
+        return self._known[energy, direction]
+
+    @np.errstate(all="ignore")
+    def _counted(self, energy: float, direction: int) -> int:
         if energy == -np.inf:
             return 0
         (V, log_w, log_p), (dV, d_log_w, d_log_p) = self.mean, direction * self.spread
