@@ -181,36 +181,60 @@ def planar():
     row(pencil.size, ours, round(added), theirs, theirs / ours)
 
 
-def locate_times():
+def dear_work():
+    """Work on which a check can cost many times the answer, by its name."""
+
+    def P0(r):
+        return [[1 - 0.5 / r, -1 / r], [-1 / r, -1 - 0.5 / r]]
+
+    atom = lab.Differential([P0, [[0, -1], [1, 0]]], (0, np.inf), "dirichlet")
+
+    def hopping(site):
+        x, y = site
+        across = {(x, other): 1 for other in (y - 1, y + 1) if 0 <= other < 100}
+        return across | {(x - 1, y): 1, (x + 1, y): 1, site: 5 * (site == (0, 50))}
+
+    ribbon = lab.Lattice(hopping, (0, 50))
+    springs = np.logspace(-6, 6, 401)
+    K = np.diag(springs[:-1] + springs[1:])
+    K -= np.diag(springs[1:-1], 1) + np.diag(springs[1:-1], -1)
+    identity = np.eye(400)
+    return {
+        "Dirac's atom": partial(lab.locate, atom, (0, 0.99)),
+        "a ribbon 100 wide": partial(lab.locate, ribbon, (4.5, 9)),
+        "400 graded springs": partial(qpm.polyeig, K, 0.01 * identity, identity),
+    }
+
+
+def release_times():
     """Runs in a fresh process, on whichever release comes first on its path."""
     cases = (known.TABLE | known.SINGULAR).values()
-    work = [partial(lab.locate, c.operator, c.window, c.tol) for c in cases]
-    print(
-        json.dumps(
-            [seconds(task, 0.3) for task in work if isinstance(task.args[0], lab.Differential)]
-        )
-    )
+    scalar = [
+        partial(lab.locate, case.operator, case.window, case.tol)
+        for case in cases
+        if isinstance(case.operator, lab.Differential)
+        and case.operator.coefficients.components == 1
+    ]
+    print(json.dumps([seconds(task, 0.3) for task in [*dear_work().values(), *scalar]]))
 
 
 def earlier():
     if not (folder := os.environ.get("QPM_EARLIER")):
-        return print("Set QPM_EARLIER to a checkout of another release, to compare locate with it.")
+        return print("Set QPM_EARLIER to a checkout of another release, to compare with it.")
     tests, times = str(Path(known.__file__).parent), ([], [])
+    command = [sys.executable, __file__, "times"]
     for _ in range(3):  # alternate, so that a drift of the machine falls on both
         for path, found in zip([tests, os.pathsep.join([folder, tests])], times, strict=True):
-            command, settings = (
-                [sys.executable, __file__, "times"],
-                ONE_THREAD | {"PYTHONPATH": path},
-            )
+            settings = ONE_THREAD | {"PYTHONPATH": path}
             found.append(json.loads(subprocess.check_output(command, env=settings)))
     ours, theirs = np.min(times, axis=1)
-    row("locate, over that release", "least", "median", "greatest", "first row", "its seconds")
-    row(
-        "",
-        *np.percentile(ours / theirs, [0, 50, 100]).tolist(),
-        float(ours[0] / theirs[0]),
-        float(theirs[0]),
-    )
+    names = list(dear_work())
+    row("work", "s", "over that release")
+    for i, name in enumerate(names):
+        row(name, float(ours[i]), float(ours[i] / theirs[i]))
+    scalar = slice(len(names), None)
+    ratio = float(np.median(ours[scalar] / theirs[scalar]))
+    row("the scalar equations, the median", float(np.median(ours[scalar])), ratio)
 
 
 def questions():
@@ -442,7 +466,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         one_size(*sys.argv[2:])
     elif sys.argv[1:2] == ["times"]:
-        locate_times()
+        release_times()
     else:
         parts = speed, threads, banded, planar, questions, operators, crystal, ribbons
         for part in (*parts, earlier, files, scaling, accuracy):
