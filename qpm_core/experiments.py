@@ -13,8 +13,8 @@ from .pencil import QuadraticPencil
 from .perturbations import KINDS, check_kind, perturb
 from .spectra import second_order_spectrum
 
-_BATCH = 10  # samples for each copy of the pencil that is sent to a worker
-_ROUND = 4  # batches for each worker, between two updates of the progress bar
+_BATCH = 10  # tuned: samples for each copy of the pencil that is sent to a worker
+_ROUND = 4  # tuned: batches for each worker, between two updates of the progress bar
 
 
 def sample(
@@ -70,8 +70,10 @@ def monte_carlo(
     """
     from joblib import Parallel, delayed, effective_n_jobs  # only now: it is slow to import
 
-    samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
-    eps, kind = error_bounds("eps", eps), check_kind(kind)
+    samples = whole_number("samples", samples, 1)
+    seed = whole_number("seed", seed, 0)
+    eps = error_bounds("eps", eps)
+    kind = check_kind(kind)
     if whole_number("jobs", jobs, -1) == 0:
         raise ValueError("jobs must be a number of workers, or -1 for every core; got 0")
     target = None if near is None else finite_number("near", near)
@@ -80,7 +82,8 @@ def monte_carlo(
 
     zeta = np.empty((samples, columns), complex)
     batches = [range(samples)[start : start + _BATCH] for start in range(0, samples, _BATCH)]
-    step, hidden = _ROUND * effective_n_jobs(jobs), None if progress is None else not progress
+    step = _ROUND * effective_n_jobs(jobs)
+    hidden = None if progress is None else not progress  # None shows it in a terminal
     bar = tqdm(total=samples, desc=f"{kind}, size {pencil.size}", leave=False, disable=hidden)
     # Not every backend of joblib can hand results over as they come, so we go in rounds.
     with bar, Parallel(n_jobs=jobs) as parallel:

@@ -1,4 +1,6 @@
-"""The paper's case study (its Section 4). On L²(-π, π),
+"""The paper's case study (its Section 4).
+
+On L²(-π, π),
 
     A u = a u + <u, e0> e0,    where a is the unit step at 0, and e_k(x) = exp(ikx) / √(2π).
 
@@ -20,10 +22,11 @@ from ._support.threads import one_thread
 from ._support.validation import require_memory, whole_number
 from .pencil import QuadraticPencil
 
-LAMBDA_MINUS = 1 - 0.5**0.5
-LAMBDA_PLUS = 1 + 0.5**0.5
+LAMBDA_MINUS = 1 - 0.5**0.5  # derived: the eigenvalue in the gap
+LAMBDA_PLUS = 1 + 0.5**0.5  # derived: the eigenvalue above it
+# Derived: with the two points of the essential spectrum.
 SPECTRUM = (0.0, LAMBDA_MINUS, 1.0, LAMBDA_PLUS)
-_EXHAUSTED = 1e-13  # a new Lanczos vector that is shorter than this is only rounding
+_EXHAUSTED = 1e-13  # tuned: a new Lanczos vector that is shorter than this is only rounding
 
 
 def distance_to_spectrum(x: np.ndarray) -> np.ndarray:
@@ -78,7 +81,8 @@ def case_study(n: int, krylov_dim: int | None = None) -> QuadraticPencil:
     column = -1j * _hilbert_kernel(size)
     column[0] = 0.5
     T = linalg.toeplitz(column)
-    A0, A1 = T.copy(), T.copy()
+    A0 = T.copy()
+    A1 = T.copy()
     A0[n] += T[n]  # PT
     A0[:, n] += T[:, n]  # TP
     A0[n, n] += 1  # P
@@ -99,7 +103,8 @@ def _step_by_fft(n: int) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
     """y -> T y, and a bound on its error for a unit y. T is real once odd modes are scaled by i."""
     size = 2 * n + 1
     # T - 1/2 joins only modes of unlike parity, so each parity has a convolution of its own.
-    kernel, length = _hilbert_kernel(size)[1::2], 1 << size.bit_length()
+    kernel = _hilbert_kernel(size)[1::2]
+    length = 1 << size.bit_length()
     symbol = fft.rfft(np.concatenate([kernel, np.zeros(length - 2 * n), -kernel[::-1]]))
 
     def apply(y: np.ndarray) -> np.ndarray:
@@ -122,21 +127,25 @@ def _on_krylov_space(n: int, dim: int) -> QuadraticPencil:
     size = 2 * n + 1
     require_memory(8 * size * (dim + 32), f"case_study with n = {n}", "Lower n or krylov_dim.")
     step, fft_error = _step_by_fft(n)
-    V, T = np.zeros((size, dim), order="F"), np.zeros((dim, dim))
+    V = np.zeros((size, dim), order="F")
+    T = np.zeros((dim, dim))
     V[n, 0] = 1
     for j in range(dim):
-        basis, w = V[:, : j + 1], step(V[:, j])
+        basis = V[:, : j + 1]
+        w = step(V[:, j])
         column, _ = inner(basis, w)
         T[: j + 1, j] = T[j, : j + 1] = column
         w -= V[:, j] / 2  # what is left has the other parity, exactly
         alike = basis[:, (j + 1) % 2 :: 2]
         for _ in range(2):  # Gram and Schmidt's process, twice for stability
             w -= alike @ (alike.T @ w)
-        if j + 1 == dim or (norm := np.linalg.norm(w)) < _EXHAUSTED:
+        norm = np.linalg.norm(w)
+        if j + 1 == dim or norm < _EXHAUSTED:
             break
         V[:, j + 1] = w / norm
     A2, g = inner(basis, basis)
-    T, P = T[: j + 1, : j + 1], np.outer(basis[n], basis[n])
+    T = T[: j + 1, : j + 1]
+    P = np.outer(basis[n], basis[n])
     TP = np.outer(T[0], basis[n])  # the first basis vector is e0
     # Each entry is a product of unit vectors, and the 2-norm is at most dim times the largest.
     e2 = SAFETY * dim * (g + gamma(8))

@@ -1,4 +1,4 @@
-"""The matrix polynomial of the quadratic method (the paper's Section 2):
+"""The matrix polynomial of the quadratic method (the paper's Section 2).
 
     M(z) = A0 - 2z A1 + z² A2.
 
@@ -27,7 +27,7 @@ from ._support.validation import Matrix, MatrixLike, error_bounds, finite_number
 if TYPE_CHECKING:
     from qpm_lab.bounds.samples import Basis, GivenSamples, Samples
 
-FORMAT_VERSION = 2  # of the file that `save` writes
+FORMAT_VERSION = 2  # chosen: the version of the file that `save` writes
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -82,7 +82,8 @@ class QuadraticPencil:
         estimated: bool = False,
     ) -> None:
         given = {"A0": A0, "A1": A1} | ({} if A2 is None else {"A2": A2})
-        matrices, bounds = square_matrices(given), list(error_bounds("errors", errors))
+        matrices = square_matrices(given)
+        bounds = list(error_bounds("errors", errors))
         for p, original in enumerate(given.values()):
             if _loses_digits(original):
                 lost = UNIT_ROUNDOFF * norm_bound(matrices[p]) + TINY

@@ -52,7 +52,8 @@ def perturb(
     >>> perturb(case_study(2), 0.1, "unstructured", rng=0)
     QuadraticPencil(size 5, dense, errors (0.1, 0.1, 0.1))
     """
-    sizes, rng = error_bounds("eps", eps), np.random.default_rng(rng)
+    sizes = error_bounds("eps", eps)
+    rng = np.random.default_rng(rng)
     draw = _unstructured if check_kind(kind) == "unstructured" else _nonzero_hermitian
     changes = [e / pencil.size * draw(A, rng) for A, e in zip(pencil.matrices, sizes, strict=True)]
     return _moved(pencil, changes, sizes)
@@ -85,7 +86,8 @@ def perturb_towards(pencil: QuadraticPencil, z: complex, eps: ArrayLike) -> Quad
     >>> bool(abs(moved(1 + 2.1j)[0, 0]) < 1e-14)
     True
     """
-    z, sizes = finite_number("z", z), error_bounds("eps", eps)
+    z = finite_number("z", z)
+    sizes = error_bounds("eps", eps)
     require_memory(160 * pencil.size**2, "A dense perturbation", "Use a smaller pencil.")
     U, sigma, Vh = linalg.svd(dense(pencil(z)))
     weight = error_weight(sizes, z)
@@ -140,7 +142,9 @@ def _nonzero_hermitian(A: Matrix, rng: np.random.Generator) -> Matrix:
         upper = sparse.triu(sparse.csr_array(is_nonzero), 1, "csr").astype(np.complex128)
         upper.data = _unit_disc(upper.nnz, rng)
         return sparse.csr_array(upper + upper.conj().T + sparse.diags_array(diagonal))
-    alpha, above = np.diag(diagonal.astype(complex)), np.triu(is_nonzero, 1)
+    alpha = np.diag(diagonal.astype(complex))
+    above = np.triu(is_nonzero, 1)
     entries = _unit_disc(int(above.sum()), rng)
-    alpha[above], alpha.T[above] = entries, entries.conj()
+    alpha[above] = entries
+    alpha.T[above] = entries.conj()
     return alpha

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from ._support.matrices import dense, hermitian_part, scaled
-from ._support.scaling import stretches
+from ._support.rounding import EPS
+from ._support.scaling import image_ratios
 from ._support.threads import threads_for
 from ._support.validation import finite_number, require_memory, whole_number
 from .pencil import QuadraticPencil
@@ -19,15 +20,18 @@ from .solvers.graded import by_rings
 from .solvers.polyeig import polyeig, solve_unbalanced
 from .solvers.shift_invert import around
 
-# From the benchmarks: when Arnoldi's method about a target is better than solving for everything.
-_ARNOLDI_PAYS_FROM = 16  # a smaller pencil is solved in full as quickly
-_PATIENT_FROM = 400  # from this size, a sparse search tries other shifts before the dense solve
-_DENSE_UP_TO = 1500  # above this size, a sparse search that fails raises an error instead
-# From the precision of a double: each is near √u or 1/√u, where half its digits are lost.
-_GRADED = 1e7  # a range of ‖A e‖ / ‖e‖ at which one solve of (P) blurs its small eigenvalues
-_NEARLY_DEPENDENT = 1e8  # a squared length of Galerkin's eigenvectors at which QZ is the safer
-_CONJUGATE = 1e-7  # the relative error of a double root, within which two count as a pair
-_GALERKIN_BYTES, _QUADRATIC_BYTES = 64, 160  # for each entry of a matrix, with working copies
+# When Arnoldi's method about a target is better than solving for everything.
+_ARNOLDI_PAYS_FROM = 16  # tuned: a smaller pencil is solved in full as quickly
+# Tuned: from this size, a sparse search tries other shifts before the dense solve.
+_PATIENT_FROM = 400
+_DENSE_UP_TO = 1500  # tuned: above this size, a sparse search that fails raises an error instead
+# Each of these is near √u or 1/√u, where half its digits are lost.
+# Derived: a range of ‖A e‖ / ‖e‖ at which one solve of (P) blurs its small eigenvalues.
+_GRADED = 1e7
+# Derived: a squared length of Galerkin's eigenvectors at which QZ is the safer.
+_NEARLY_DEPENDENT = 1e8
+_CONJUGATE = 1e-7  # derived: the relative error of a double root, within which two count as a pair
+_GALERKIN_BYTES, _QUADRATIC_BYTES = 64, 160  # derived: bytes for each entry, with working copies
 
 
 def galerkin(pencil: QuadraticPencil) -> np.ndarray:
@@ -57,9 +61,9 @@ def galerkin(pencil: QuadraticPencil) -> np.ndarray:
     A1, A2 = (dense(hermitian_part(A)) for A in (pencil.A1, pencil.A2))
     with threads_for(pencil.size):
         try:
-            stretch = stretches(pencil.A0, pencil.A2)
-            if stretch.max() > _GRADED * stretch.min() and np.all(A2.diagonal().real > 0):
-                return by_rings(A1, A2, stretch)
+            ratios = image_ratios(pencil.A0, pencil.A2)
+            if ratios.max() > _GRADED * ratios.min() and np.all(A2.diagonal().real > 0):
+                return by_rings(A1, A2, ratios)
             return linalg.eigh(A1, A2, eigvals_only=True)
         except linalg.LinAlgError:
             raise ValueError(
@@ -118,7 +122,9 @@ def solutions(
     target = None if near is None else finite_number("near", near)
 
     symmetric = pencil.is_hermitian or not any(np.iscomplexobj(A) for A in pencil.matrices)
-    found = None if target is None else _near(pencil, target, k, symmetric)
+    found = None
+    if target is not None:
+        found = _near(pencil, target, k, symmetric)
     zeta, U = found or _all(pencil, vectors)
     if symmetric:
         zeta = _exact_conjugates(zeta)
@@ -181,7 +187,7 @@ def _in_galerkin_basis(
     if np.sum(abs(X) ** 2, axis=0).max() > _NEARLY_DEPENDENT:
         return None
     R = hermitian_part(X.conj().T @ A0 @ X) - np.diag(lam**2)
-    noise = 16 * np.finfo(float).eps * np.max(lam**2 + abs(R.diagonal()))  # a few roundings of A0
+    noise = 16 * EPS * np.max(lam**2 + abs(R.diagonal()))  # a few roundings of A0
     coupled = np.linalg.norm(R, axis=1) > noise
 
     zeta = np.tile(lam[~coupled], 2).astype(complex)
@@ -198,10 +204,13 @@ def _in_galerkin_basis(
 
 def _exact_conjugates(zeta: np.ndarray) -> np.ndarray:
     """Make pairs that are conjugate up to rounding exactly so, which fixes their order."""
-    upper, lower = np.flatnonzero(zeta.imag > 0), np.flatnonzero(zeta.imag < 0)
+    upper = np.flatnonzero(zeta.imag > 0)
+    lower = np.flatnonzero(zeta.imag < 0)
     distance = abs(zeta[upper, None] - zeta[lower].conj())
     i, j = np.nonzero(distance <= _CONJUGATE * abs(zeta[upper, None]))
-    order, zeta, paired = np.argsort(distance[i, j], kind="stable"), zeta.copy(), set()
+    order = np.argsort(distance[i, j], kind="stable")
+    zeta = zeta.copy()
+    paired = set()
     for above, below in zip(upper[i[order]].tolist(), lower[j[order]].tolist(), strict=True):
         if above not in paired and below not in paired:
             zeta[below] = zeta[above].conjugate()

@@ -21,8 +21,9 @@ from ._support.validation import Matrix, error_bounds, require_memory
 from .pencil import QuadraticPencil
 from .solvers.arnoldi import dominant
 
-_SVD_UP_TO = 200  # rows; on a smaller sparse matrix a dense SVD is as quick as Arnoldi's method
-_DIGITS_OF_G = 1e-9  # Arnoldi's tolerance, which is ample for a plot or a threshold
+# Tuned: rows; on a smaller sparse matrix a dense SVD is as quick as Arnoldi's method.
+_SVD_UP_TO = 200
+_DIGITS_OF_G = 1e-9  # chosen: Arnoldi's tolerance, which is ample for a plot or a threshold
 
 
 def least_singular_value(pencil: QuadraticPencil, z: ArrayLike) -> Any:
@@ -55,7 +56,8 @@ def _sparse_least(M: Matrix) -> float:
     """From the greatest eigenvalue of the inverse of M M*, which is 1 / G²."""
     M = M.astype(complex)
     try:
-        solve, solve_adjoint = solver(M), solver(cast(Matrix, M.conj().T))
+        solve = solver(M)
+        solve_adjoint = solver(cast(Matrix, M.conj().T))
     except linalg.LinAlgError:
         return 0.0
     theta, _ = dominant(
@@ -116,7 +118,8 @@ def delta_tilde(pencil: QuadraticPencil, zeta: ArrayLike) -> Any:
     >>> print(delta_tilde(QuadraticPencil([[5.0]], [[1.0]], errors=(5, 0, 0)), 1 + 2j))
     3.0
     """
-    b, zeta = beta(pencil), np.asarray(zeta)
+    b = beta(pencil)
+    zeta = np.asarray(zeta)
     if b == 0:
         return np.full(zeta.shape, np.inf)[()]
     return np.sqrt(zeta.imag**2 + error_weight(pencil.errors, zeta) / b**2)

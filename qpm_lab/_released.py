@@ -39,6 +39,7 @@ def install() -> None:
 
 
 class _OldPaths(MetaPathFinder, Loader):
+
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
         package, _dot, path = name.partition(".")
         return ModuleSpec(name, self) if package == "qpm_lab" and path in MOVED else None

@@ -60,7 +60,7 @@ SPECTRA = {
 
 
 def perverse_mesh(rng, A):
-    """It may stop short of an end or run past it, and have gaps, false joints and no order.
+    """It may stop short of an end or run past it, and have gaps, false breaks and no order.
 
     It may leave a breakpoint out, take it for a guide, or miss it by a rounding.
     """
@@ -69,16 +69,16 @@ def perverse_mesh(rng, A):
         rng.choice([end, end, end + sign * rng.choice([1e-12, 0.1, -0.1])])
         for end, sign in [(a, 1), (b, -1)]
     ]
-    roles = rng.choice(["joint", "edge", "guide", "beside", "absent"], A.breakpoints.size)
-    joints, plain, guides, beside = (
-        A.breakpoints[roles == role] for role in ("joint", "edge", "guide", "beside")
+    roles = rng.choice(["break", "edge", "guide", "beside", "absent"], A.breakpoints.size)
+    breaks, plain, inner_breaks, beside = (
+        A.breakpoints[roles == role] for role in ("break", "edge", "guide", "beside")
     )
-    inner = [*rng.uniform(*ends, rng.integers(0, 5)), *joints, *plain, *np.nextafter(beside, 9)]
+    inner = [*rng.uniform(*ends, rng.integers(0, 5)), *breaks, *plain, *np.nextafter(beside, 9)]
     edges = np.sort([*ends, *inner])
     if rng.random() < 0.1:
         rng.shuffle(edges)
-    joints = np.union1d(joints, edges[1:-1][rng.random(edges.size - 2) < 0.3])
-    return Mesh(edges, rng.random(edges.size - 1) < 0.9, joints, guides)
+    breaks = np.union1d(breaks, edges[1:-1][rng.random(edges.size - 2) < 0.3])
+    return Mesh(edges, rng.random(edges.size - 1) < 0.9, breaks, inner_breaks)
 
 
 @pytest.mark.filterwarnings("ignore:the (rows|proof)")

@@ -12,7 +12,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from .validation import Matrix
 
 Solve = Callable[[np.ndarray], np.ndarray]
-_FILL = 4  # LAPACK is the quicker on a half band with up to this many times the stored entries
+# Tuned: LAPACK is the quicker on a half band with up to this many times the stored entries.
+_FILL = 4
 
 
 def solver(A: Matrix, hermitian: bool = False) -> Solve:
@@ -22,7 +23,8 @@ def solver(A: Matrix, hermitian: bool = False) -> Solve:
     """
     band = Band.of(A)
     solve = (_cholesky(A, band) if hermitian else None) or _lu(A, band)
-    order, dtype = None if band is None else band.order, A.dtype
+    order = None if band is None else band.order
+    dtype = A.dtype
 
     def apply(b: np.ndarray) -> np.ndarray:
         if order is None:
@@ -55,7 +57,8 @@ class Band(NamedTuple):
         if not sparse.issparse(A):
             return None
         A = sparse.csr_array(A)
-        size, row_lengths = A.shape[0], np.diff(A.indptr)
+        size = A.shape[0]
+        row_lengths = np.diff(A.indptr)
 
         def in_order(order: np.ndarray | None) -> "Band":
             place = np.arange(size) if order is None else np.argsort(order)
@@ -80,13 +83,15 @@ class Band(NamedTuple):
 def _cholesky(H: Matrix, band: Band | None) -> Solve | None:
     if band is not None:
         lower = band.stored(H.shape[0])[band.width :]
-        pbtrf, pbtrs = lapack("pbtrf", lower), lapack("pbtrs", lower)
+        pbtrf = lapack("pbtrf", lower)
+        pbtrs = lapack("pbtrs", lower)
         L, info = pbtrf(lower, lower=1)
         return None if info else lambda b: pbtrs(L, b, lower=1)[0]
     if sparse.issparse(H):
         lu, negative = symmetric_lu(H, reorder=True)
         return lu.solve if lu and negative == 0 else None
-    potrf, potrs = lapack("potrf", H), lapack("potrs", H)
+    potrf = lapack("potrf", H)
+    potrs = lapack("potrs", H)
     R, info = potrf(H)
     return None if info else lambda b: potrs(R, b)[0]
 
@@ -94,7 +99,8 @@ def _cholesky(H: Matrix, band: Band | None) -> Solve | None:
 def _lu(A: Matrix, band: Band | None) -> Solve:
     if band is not None:
         w = band.width
-        gbtrf, gbtrs = lapack("gbtrf", band.data), lapack("gbtrs", band.data)
+        gbtrf = lapack("gbtrf", band.data)
+        gbtrs = lapack("gbtrs", band.data)
         lu, pivots, info = gbtrf(band.stored(A.shape[0], spare=w), w, w, overwrite_ab=1)
         if not info:
             return lambda b: gbtrs(lu, w, w, b, pivots)[0]
@@ -102,7 +108,8 @@ def _lu(A: Matrix, band: Band | None) -> Solve:
         with suppress(RuntimeError):
             return splu(sparse.csc_array(A)).solve
     else:
-        getrf, getrs = lapack("getrf", A), lapack("getrs", A)
+        getrf = lapack("getrf", A)
+        getrs = lapack("getrs", A)
         lu, pivots, info = getrf(A)
         if not info:
             return lambda b: getrs(lu, pivots, b)[0]

@@ -14,12 +14,14 @@ import numpy as np
 from .matrices import moduli, row_length
 from .validation import AnySparse, Matrix, SameKind
 
-UNIT_ROUNDOFF = 2.0**-53
-TINY = 2.0**-1022  # the least normal double, and so a bound on an underflow
-# A bound is a sum of products of non-negative numbers, so its own relative error is far below this.
+UNIT_ROUNDOFF = 2.0**-53  # derived: the greatest relative error of one rounding
+EPS = np.finfo(float).eps  # derived: twice that, which is the spacing of the doubles above 1
+TINY = 2.0**-1022  # derived: the least normal double, and so a bound on an underflow
+# Derived: a bound is a sum of non-negative products, so its own relative error is far below this.
 SAFETY = 1 + 2.0**-10
-_COMPLEX_COST = 3  # a complex sum is two real ones of twice the length, which costs 2√2 < 3
-_LEAST_GROUP = 32  # rows; shorter groups would cost time, and gain almost nothing
+# Derived: a complex sum is two real ones of twice the length, which costs 2√2 < 3.
+_COMPLEX_COST = 3
+_LEAST_GROUP = 32  # tuned: rows; shorter groups would cost time, and gain almost nothing
 
 
 def gamma(terms: int, *factors: Matrix | AnySparse | complex) -> float:

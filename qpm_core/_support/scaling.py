@@ -6,8 +6,11 @@ from .validation import Matrix
 
 
 @np.errstate(all="ignore")
-def stretches(A0: Matrix, A2: Matrix) -> np.ndarray:
-    """‖A e‖ / ‖e‖ for each basis function e, with the least tenth raised: they may be noise."""
+def image_ratios(A0: Matrix, A2: Matrix) -> np.ndarray:
+    """Return ‖A e‖ / ‖e‖ for each basis function e.
+
+    The least tenth of them are raised to the next, since they may be only noise.
+    """
     ratio = np.sqrt(abs(A0.diagonal())) / np.sqrt(abs(A2.diagonal()))
     ratio[~np.isfinite(ratio)] = 0
     positive = np.sort(ratio[ratio > 0])
@@ -16,7 +19,7 @@ def stretches(A0: Matrix, A2: Matrix) -> np.ndarray:
 
 def graph_norms(A0: Matrix, A2: Matrix) -> np.ndarray:
     """A power of two near ‖A e‖, for each basis function e."""
-    return power_of_two_above(stretches(A0, A2) * np.sqrt(abs(A2.diagonal())))
+    return power_of_two_above(image_ratios(A0, A2) * np.sqrt(abs(A2.diagonal())))
 
 
 def power_of_two_above(x: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from functools import cache
 import scipy.linalg  # noqa: F401  (the controller sees only libraries that are loaded)
 from threadpoolctl import ThreadpoolController
 
-_THREADS_PAY_FROM = 1500  # rows of a dense matrix; from the benchmark
+_THREADS_PAY_FROM = 1500  # tuned: rows of a dense matrix
 
 _controller = cache(ThreadpoolController)
 _lock = threading.Lock()

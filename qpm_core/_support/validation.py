@@ -18,7 +18,7 @@ AnySparse: TypeAlias = sparse.coo_array | sparse.csc_array | sparse.csr_array
 MatrixLike: TypeAlias = ArrayLike | AnySparse | sparse.sparray | sparse.spmatrix  # from a user
 SameKind = TypeVar("SameKind", bound=Matrix | AnySparse)  # dense gives dense, and sparse sparse
 _CGROUPS = Path("/sys/fs/cgroup")
-_ALWAYS_FITS = 1e8  # bytes; asking for the limit would take longer than work of this size
+_ALWAYS_FITS = 1e8  # tuned: bytes; asking for the limit would take longer than work of this size
 
 
 class TooLarge(MemoryError, ValueError):

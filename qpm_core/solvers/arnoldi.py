@@ -15,9 +15,9 @@ from scipy.sparse.linalg import LinearOperator, eigs
 Map = Callable[[np.ndarray], np.ndarray]
 _TAKES_RNG = "rng" in inspect.signature(eigs).parameters  # older ARPACK has a fixed seed
 # The search for a further copy of an eigenvalue begins with a quick look, to two digits.
-_QUICK_TOL, _QUICK_ROOM = 1e-2, 40
-_CLEARLY_LESS = 1 - 3 * _QUICK_TOL
-_EQUAL = 1 + 1e-7  # a ratio within the error of a double root
+_QUICK_TOL, _QUICK_ROOM = 1e-2, 40  # tuned: that look's tolerance and Krylov dimension
+_CLEARLY_LESS = 1 - 3 * _QUICK_TOL  # derived: a ratio that the quick look can tell from 1
+_EQUAL = 1 + 1e-7  # derived: a ratio within the error of a double root
 
 
 def dominant(
@@ -57,7 +57,8 @@ def dominant(
     theta, Z = arnoldi(T, k, tol, room, dtype)
     for _ in range(k if repeats else 0):
         Q = linalg.qr(Z, mode="economic")[0]
-        outside, least = _deflated(T, Q), abs(theta).min()
+        outside = _deflated(T, Q)
+        least = abs(theta).min()
         if abs(arnoldi(outside, 1, _QUICK_TOL, _QUICK_ROOM)[0][0]) < _CLEARLY_LESS * least:
             break
         next_theta, z = arnoldi(outside, 1, tol, room)
@@ -66,7 +67,8 @@ def dominant(
         Q = linalg.qr(np.hstack([Q, z]), mode="economic")[0]
         theta, Y = linalg.eig(Q.conj().T @ np.column_stack([T(q) for q in Q.T]))
         best = np.argsort(-abs(theta))[:k]
-        theta, Z = theta[best], Q @ Y[:, best]
+        theta = theta[best]
+        Z = Q @ Y[:, best]
     return theta, Z
 
 

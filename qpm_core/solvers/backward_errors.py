@@ -18,8 +18,10 @@ from .._support.threads import one_thread
 from .._support.validation import Matrix, MatrixLike, require_memory, square_matrices
 from .companion import times_power_of_two
 
-_LOG_OF_INFINITY = 1e5  # stands for log |z| at z = ∞, and with a minus at 0; beyond any double's
-_SAFE_DECADES = 250  # numbers within 10^±250 can be multiplied by a norm's ratio with no overflow
+# Derived: stands for log |z| at z = ∞, and with a minus at 0; beyond any double's.
+_LOG_OF_INFINITY = 1e5
+# Derived: numbers within 10^±250 can be multiplied by a norm's ratio with no overflow.
+_SAFE_DECADES = 250
 
 
 def dense_coefficients(coefficients: Sequence[MatrixLike]) -> list[np.ndarray]:
@@ -92,7 +94,8 @@ def _checked(
     coefficients: Sequence[MatrixLike], values: ArrayLike, vectors: ArrayLike
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
     C = dense_coefficients(coefficients)
-    values, vectors = np.atleast_1d(values).astype(complex), np.asarray(vectors)
+    values = np.atleast_1d(values).astype(complex)
+    vectors = np.asarray(vectors)
     vectors = vectors[:, None] if vectors.ndim == 1 else vectors
     if vectors.shape != (len(C[0]), values.size):
         raise ValueError(
@@ -148,10 +151,14 @@ def condition_number(
     for j, z in enumerate(values):
         if z == 0 or np.isinf(z):
             end, neighbour = (0, 1) if z == 0 else (-1, -2)
-            P, slope, weight = C[end], C[neighbour], norms[end]
+            P = C[end]
+            slope = C[neighbour]
+            weight = norms[end]
         else:
-            (P, slope), weight = linearisation(C, norms, z), 1
-        y, x = linalg.svd(P)[0][:, -1], vectors[:, j]
+            P, slope = linearisation(C, norms, z)
+            weight = 1
+        y = linalg.svd(P)[0][:, -1]
+        x = vectors[:, j]
         denominator = abs(y.conj() @ slope @ x) / linalg.norm(x)
         numbers[j] = weight / denominator if denominator else np.inf
     return numbers

@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .companion import times_power_of_two
 
-_LIMIT = 4096  # bits, beyond the ratio of any two doubles
-_REACH = 4  # bits: one scaling serves the roots whose moduli are so near its own
+_LIMIT = 4096  # derived: bits, beyond the ratio of any two doubles
+_REACH = 4  # tuned: bits: one scaling serves the roots whose moduli are so near its own
 
 
 class Units(NamedTuple):
@@ -68,7 +68,8 @@ def _units(bits: np.ndarray, scale: int) -> Units:
     room = greatest[:, None] - sizes[:, match]  # entry (i, j) stays ≤ 1 if s[i] - s[j] ≤ this
     # In each irreducible block, fix one s[i] at 0, and put the others midway between their limits.
     block = connected_components(np.isfinite(room), connection="strong")[1]
-    within, start = np.where(block[:, None] == block, room, np.inf), np.full(block.size, np.inf)
+    within = np.where(block[:, None] == block, room, np.inf)
+    start = np.full(block.size, np.inf)
     start[np.unique(block, return_index=True)[1]] = 0
     s = _lowered((_lowered(start, within) - _lowered(start, within.T)) // 2, room)
     return Units(scale, (s - greatest).astype(int), -s[np.argsort(match)].astype(int))

@@ -14,12 +14,13 @@ from scipy import linalg
 
 from .._support.factorisations import lapack
 from .._support.matrices import product
+from .._support.rounding import EPS
 
-EPS = np.finfo(float).eps
-ROUNDING = 8 * EPS  # a relative singular value that a few roundings can give
-_NEVER_ZERO = 2e-13  # dropping a greater one would spoil the backward error that polyeig aims at
+ROUNDING = 8 * EPS  # derived: a relative singular value that a few roundings can give
+# Derived: dropping a greater one would spoil the backward error that polyeig aims at.
+_NEVER_ZERO = 2e-13
 _SMALL_STEP = np.sqrt(EPS)  # derived: the square of such a step of Newton's is lost in rounding
-_BLOCK_SIZE = 64  # columns of workspace, which let LAPACK use its blocked code
+_BLOCK_SIZE = 64  # tuned: columns of workspace, which let LAPACK use its blocked code
 
 
 def scaled(C: list[np.ndarray], norms: np.ndarray, exponent: int) -> list[np.ndarray]:
@@ -105,12 +106,15 @@ def _staircase(A: np.ndarray, B: np.ndarray, tolerance: float) -> tuple[np.ndarr
     rank = int(np.sum(sigma > tolerance))
     if rank == len(B):
         return _eig(A, B)
-    kept, null = Vh[:rank].conj().T, Vh[rank:].conj().T
+    kept = Vh[:rank].conj().T
+    null = Vh[rank:].conj().T
     Q, R = linalg.qr(A @ null)
     m = null.shape[1]
-    A, B = Q.conj().T @ A @ kept, Q.conj().T @ B @ kept
+    A = Q.conj().T @ A @ kept
+    B = Q.conj().T @ B @ kept
     # Each step adds its own rounding to what the next one must call zero.
     values, Y = _staircase(A[m:], B[m:], min(8 * tolerance, _NEVER_ZERO))
-    values, Y = values[np.isfinite(values)], Y[:, np.isfinite(values)]
+    Y = Y[:, np.isfinite(values)]
+    values = values[np.isfinite(values)]
     rest = linalg.pinv(R[:m], rtol=EPS**2) @ (B[:m] @ Y * values - A[:m] @ Y)
     return values, kept @ Y + null @ rest

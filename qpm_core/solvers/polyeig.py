@@ -32,15 +32,15 @@ from .companion import (
     times_power_of_two,
 )
 
-_GOAL = 2e-13  # a pair with a larger backward error is solved again
-_PROMISE = 1e-12  # and one that stays above this is reported
-# These only choose a route, whose result is then measured. They were tuned on NLEVP's problems.
-_WELL_CONDITIONED = 1e-6  # σmin / σmax of Cd, above which QR is tried
-_NO_DIGITS = 1e-6  # a backward error at which a value says nothing
-_APART = 1.001  # the least ratio of two moduli that an annulus may pass between
-_NEWTON_STEPS = 5
-_HARMLESS_GROWTH = 8  # bits: 2^8 roundings are still below _GOAL
-_GENERIC_POINTS = (0.62 + 0.83j, -0.91 + 0.37j)  # of modulus about 1, and nothing special
+_GOAL = 2e-13  # chosen: a pair with a larger backward error is solved again
+_PROMISE = 1e-12  # chosen: and one that stays above this is reported
+# These only choose a route, whose result is then measured. The trials were on NLEVP's problems.
+_WELL_CONDITIONED = 1e-6  # tuned: σmin / σmax of Cd, above which QR is tried
+_NO_DIGITS = 1e-6  # tuned: a backward error at which a value says nothing
+_APART = 1.001  # tuned: the least ratio of two moduli that an annulus may pass between
+_NEWTON_STEPS = 5  # tuned: at most, for one pair
+_HARMLESS_GROWTH = 8  # derived: bits: 2^8 roundings are still below _GOAL
+_GENERIC_POINTS = (0.62 + 0.83j, -0.91 + 0.37j)  # chosen: of modulus about 1, and nothing special
 _Solution = tuple[np.ndarray, np.ndarray]  # the values, and a column for each
 
 
@@ -82,7 +82,8 @@ def polyeig(*coefficients: MatrixLike, vectors: bool = False) -> np.ndarray | _S
     array([1., 2.])
     """
     C = dense_coefficients(coefficients)
-    n, degree = len(C[0]), len(C) - 1
+    n = len(C[0])
+    degree = len(C) - 1
     with threads_for(n * degree):
         present = np.flatnonzero([c.any() for c in C])
         low, high = (present[0], present[-1]) if present.size else (0, 0)
@@ -159,7 +160,9 @@ def _rescaled(X: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 def solve_unbalanced(C: list[np.ndarray], vectors: bool, quiet: bool = False) -> _Solution:
     """The four steps, for data whose errors are of one size in every row. Cd must not be 0."""
     sigma = np.array([linalg.svdvals(c, check_finite=False) for c in C])
-    norms, n, degree = sigma[:, 0], len(C[0]), len(C) - 1
+    norms = sigma[:, 0]
+    n = len(C[0])
+    degree = len(C) - 1
     with np.errstate(divide="ignore"):  # the sum Σ |z|^p ‖Cp‖ is a 1 by 1 polynomial
         scales = root_scales(np.log2(norms)[:, None, None], reach=1) if degree else [0]
     deficient = sigma[-1, -1] <= n * ROUNDING * norms[-1]
@@ -260,10 +263,13 @@ def _polish(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, j: np.intp) -
     for _ in range(_NEWTON_STEPS):
         P, slope = linearisation(C, norms, z)
         U, _, Vh = linalg.svd(P)
-        x, y = Vh[-1].conj(), U[:, -1].conj()
+        x = Vh[-1].conj()
+        y = U[:, -1].conj()
         (error,) = residuals(C, norms, np.array([z]), x[:, None])
         if error < pairs.errors[j]:
-            pairs.values[j], pairs.vectors[:, j], pairs.errors[j] = z, x, error
+            pairs.values[j] = z
+            pairs.vectors[:, j] = x
+            pairs.errors[j] = error
         with np.errstate(all="ignore"):
             z = z * (1 - (y @ P @ x) / (y @ slope @ x))
         if error < _GOAL / 10 or not abs(z - pairs.values[j]) < reach:  # keep off its neighbours

@@ -18,31 +18,36 @@ from scipy.sparse.linalg import ArpackError
 from .._support.factorisations import Solve, solver
 from .._support.matrices import scaled
 from .._support.rounding import UNIT_ROUNDOFF, norm_bound
-from .._support.scaling import graph_norms, stretches
+from .._support.scaling import graph_norms, image_ratios
 from .._support.validation import Matrix, require_memory
 from ..pencil import QuadraticPencil
 from .arnoldi import dominant
 from .backward_errors import residuals
 
-_CONVERGED = 1e-13  # the backward error of a solution that we return
-_DOUBLE_ROOT = 8 * np.sqrt(UNIT_ROUNDOFF)  # the relative error of a rounded double root
-_ON_A_SOLUTION = 1e-30  # a relative distance from the shift at which the map would overflow
-# From the benchmarks:
-_ATTEMPTS = 8  # of a patient search
-_FIRST_STEP = 1e-6  # by which a shift moves off a solution, relative to the scale of the spectrum
-_STEP_GROWTH = 10
-_STEP_SHARE = 1 / 20  # of the searched radius, as a step that leaves the other solutions visible
-# ARPACK's limit on restarts, and the least dimension of its Krylov space. They are ample for
+_CONVERGED = 1e-13  # chosen: the backward error of a solution that we return
+_DOUBLE_ROOT = 8 * np.sqrt(UNIT_ROUNDOFF)  # derived: the relative error of a rounded double root
+# Derived: a relative distance from the shift at which the map would overflow.
+_ON_A_SOLUTION = 1e-30
+_ATTEMPTS = 8  # tuned: of a patient search
+# Tuned: by which a shift moves off a solution, relative to the scale of the spectrum.
+_FIRST_STEP = 1e-6
+_STEP_GROWTH = 10  # tuned: of that step, at each attempt
+# Tuned: of the searched radius, as a step that leaves the other solutions visible.
+_STEP_SHARE = 1 / 20
+# Tuned: ARPACK's limit on restarts, and the least dimension of its Krylov space. Both are ample for
 # isolated solutions, and quick to fail on a band.
-_RESTARTS, _ROOM = 20, 12
+_RESTARTS = 20
+_ROOM = 12
 
 
 class Solutions(NamedTuple):
+
     zeta: np.ndarray
     U: np.ndarray  # M(ζ) u = 0 for each column
 
 
 class Failure(Enum):
+
     SHIFT_IS_A_SOLUTION = auto()
     NO_CONVERGENCE = auto()  # many solutions lie at almost one distance, as a band's do
 
@@ -57,10 +62,11 @@ def around(
     more solutions, until the disc that it has searched covers the disc that is wanted.
     """
     M = ScaledPencil(pencil)
-    scale = abs(target) + float(stretches(pencil.A0, pencil.A2).min())
+    scale = abs(target) + float(image_ratios(pencil.A0, pencil.A2).min())
     needed = k + 1 if paired and k % 2 else k  # a pair must not be split
     may_repeat = k > (2 if paired else 1)
-    count, step = needed, 0.0
+    count = needed
+    step = 0.0
     for _ in range(_ATTEMPTS if patient else 1):
         if count > pencil.size:
             return None
@@ -94,10 +100,12 @@ class ScaledPencil:
     """The pencil on the basis d[j] e_j, which has ‖A e‖ near 1 whatever scaling it came with."""
 
     def __init__(self, pencil: QuadraticPencil) -> None:
-        self.d, self.is_hermitian = 1 / graph_norms(pencil.A0, pencil.A2), pencil.is_hermitian
+        self.d = 1 / graph_norms(pencil.A0, pencil.A2)
+        self.is_hermitian = pencil.is_hermitian
         # A basis of even and moderate sizes is left alone, which saves copying large matrices.
         if self.d.max() <= 4 * self.d.min() and 1e-20 < self.d[0] < 1e20:
-            self.d, self.matrices = np.ones(pencil.size), list(pencil.matrices)
+            self.d = np.ones(pencil.size)
+            self.matrices = list(pencil.matrices)
         else:
             self.matrices = [scaled(A, self.d) for A in pencil.matrices]
         self.norms = np.array([norm_bound(A) for A in self.matrices]) * [1, 2, 1]
@@ -112,7 +120,8 @@ class ScaledPencil:
 
     def factored(self, z: complex) -> tuple[Solve, Matrix] | None:
         """The solver for M(z), and M'(z) / 2, both real where they can be; None if singular."""
-        (A0, A1, A2), z = self.matrices, z if z.imag else z.real
+        A0, A1, A2 = self.matrices
+        z = z if z.imag else z.real
         half_slope = z * A2 - A1
         try:
             M = cast(Matrix, A0 + z * (half_slope - A1))
@@ -122,7 +131,8 @@ class ScaledPencil:
 
     def arnoldi(self, shift: complex, count: int, **effort: Any) -> Solutions | Failure:
         """The solutions nearest the shift. `effort` has options for `dominant`."""
-        n, A2 = self.d.size, self.matrices[2]
+        n = self.d.size
+        A2 = self.matrices[2]
         require_memory(160 * n * count, f"Finding {count} solutions", "Lower k.")
         if (factors := self.factored(shift)) is None:
             return Failure.SHIFT_IS_A_SOLUTION
@@ -138,7 +148,8 @@ class ScaledPencil:
             return Failure.SHIFT_IS_A_SOLUTION
 
         def inverted(pair: np.ndarray) -> np.ndarray:
-            u, w = pair[:n], unit * pair[n:]
+            u = pair[:n]
+            w = unit * pair[n:]
             return np.concatenate([solve(half_slope @ (-2 * u) - A2 @ w), u / unit])
 
         dtype = complex if np.iscomplexobj(v) else float

@@ -13,7 +13,7 @@ import numpy as np
 
 # Derived. A bound on the error of one operation, relative to the sizes of its terms.
 ROUNDOFF = 2.0**-102
-_SPLITTER = 2.0**27 + 1  # it cuts a double into halves whose products are exact
+_SPLITTER = 2.0**27 + 1  # derived: it cuts a double into halves whose products are exact
 
 Operand: TypeAlias = "DoubleDouble | np.ndarray | float"
 
@@ -57,7 +57,9 @@ class DoubleDouble:
 
     def __mul__(self, other: Operand) -> DoubleDouble:
         hi, lo = _parts(other)
-        product, (a, b), (c, d) = self.hi * hi, _halves(self.hi), _halves(hi)
+        product = self.hi * hi
+        a, b = _halves(self.hi)
+        c, d = _halves(hi)
         lost = ((a * c - product) + a * d + b * c) + b * d
         return _renormalise(product, lost + (self.hi * lo + self.lo * hi))
 
@@ -69,7 +71,8 @@ class DoubleDouble:
     def __rtruediv__(self, other: np.ndarray | float) -> DoubleDouble:
         return DoubleDouble(other) / self
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def join_arrays(

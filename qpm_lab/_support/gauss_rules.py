@@ -8,7 +8,7 @@ from scipy import linalg
 
 from .double_double import DoubleDouble
 
-_DIGITS = 38  # more than a pair of doubles holds
+_DIGITS = 38  # derived: more than a pair of doubles holds
 
 
 @cache
@@ -36,9 +36,14 @@ def unit_rule(nodes: int, power: float = 0) -> tuple[DoubleDouble, np.ndarray]:
         guess = linalg.eigvalsh_tridiagonal(a.astype(float), b[1:-1].astype(float))
         t = _decimals(guess)
         for _ in range(2):  # Newton's method, on the polynomial whose zeros they are
-            squares, before, p, slope_before, slope = 0 * t, 0 * t, 0 * t + 1, 0 * t, 0 * t
+            squares = 0 * t
+            before = 0 * t
+            p = 0 * t + 1
+            slope_before = 0 * t
+            slope = 0 * t
             for k in range(nodes):
-                squares, shifted = squares + p * p, t - a[k]
+                squares = squares + p * p
+                shifted = t - a[k]
                 slope_before, slope = slope, (shifted * slope + p - b[k] * slope_before) / b[k + 1]
                 before, p = p, (shifted * p - b[k] * before) / b[k + 1]
             t = t - p / slope
@@ -55,7 +60,9 @@ def jacobi_recurrence(size: int, power: float, far_power: int) -> tuple[np.ndarr
     t^power (1 - t)^far_power.
     """
     with localcontext(Context(_DIGITS)):
-        beta, alpha, k = Decimal(power), Decimal(far_power), _decimals(np.arange(1.0, size + 1))
+        beta = Decimal(power)
+        alpha = Decimal(far_power)
+        k = _decimals(np.arange(1.0, size + 1))
         m = 2 * k + alpha + beta
         a = np.array([(beta - alpha) / (alpha + beta + 2), *(beta**2 - alpha**2) / (m * (m + 2))])
         b = np.sqrt(k * (k + alpha) * (k + beta) * (k + alpha + beta) / (m * m * (m * m - 1)))

@@ -10,8 +10,10 @@ from qpm_core._support.factorisations import Band, lapack, symmetric_lu
 from qpm_core._support.matrices import add_diagonal, dense
 from qpm_core._support.validation import Matrix
 
-_BITS_PER_DIAGONAL = 40  # by which an entry must exceed a pivot before LAPACK exchanges their rows
-_BITS_IN_ALL = 600  # across the band, which leaves the entries well inside the range of doubles
+# Tuned: by which an entry must exceed a pivot before LAPACK exchanges their rows.
+_BITS_PER_DIAGONAL = 40
+# Derived: across the band, which leaves the entries well inside the range of doubles.
+_BITS_IN_ALL = 600
 
 
 def negative_eigenvalues(H: Matrix) -> int | None:
@@ -21,7 +23,8 @@ def negative_eigenvalues(H: Matrix) -> int | None:
     """
     if sparse.issparse(H):
         band = Band.of(H)
-        if band is not None and (pivots := _diagonal_pivots(band, H.shape[0])) is not None:
+        pivots = None if band is None else _diagonal_pivots(band, H.shape[0])
+        if pivots is not None:
             return int(np.sum(pivots.real <= 0))
         return symmetric_lu(H, reorder=band is None or band.order is not None)[1]
     D = linalg.ldl(add_diagonal(dense(H), H.diagonal().real - H.diagonal()), check_finite=False)[1]

@@ -5,7 +5,7 @@ import sys
 
 from tqdm import tqdm
 
-_PATIENCE = 2  # seconds, before a bar appears
+_PATIENCE = 2  # chosen: seconds, before a bar appears
 
 
 def is_watched() -> bool:

@@ -26,6 +26,24 @@ def printable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
+def listed(text: str, *assumptions: str) -> str:
+    r"""Return the text, with each line of the assumptions added below it as an item of a list.
+
+    An item that occurs twice is kept only in its last place.
+
+    Examples
+    --------
+    >>> print(listed("It holds.", "If this.\nAnd that.", ""))
+    It holds.
+    - If this.
+    - And that.
+    """
+    claim, *items = text.splitlines()
+    items += [f"- {line}" for assumption in assumptions for line in assumption.splitlines() if line]
+    last_places = dict.fromkeys(reversed(items))
+    return "\n".join([claim, *reversed(last_places)])
+
+
 def with_its_assumption(
     text: str, metadata: Mapping[str, str], spelt: Callable[[str], str] = str
 ) -> str:
@@ -40,6 +58,7 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def html_table(rows: Sequence[Sequence[str]], align: str = "right") -> str:
+
     def line(tag: str, row: Sequence[str]) -> str:
         cells = (f'<{tag} style="text-align:{align}">{escape(cell)}</{tag}>' for cell in row)
         return f"<tr>{''.join(cells)}</tr>"

@@ -10,5 +10,5 @@ gives a wide interval, and never a false one. Each module names its section of d
     consistency.py, doubts.py              checks that catch mistaken input, and their record
     enclosures.py                          the result, and its tables
 
-Each constant is marked as derived, assumed or tuned. No interval's truth rests on a tuned one.
+Each constant is marked as derived, chosen or tuned. No interval's truth rests on a tuned one.
 """

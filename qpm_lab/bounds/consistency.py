@@ -18,10 +18,12 @@ from qpm_core._support.scaling import graph_norms
 from qpm_core._support.validation import Matrix
 from qpm_core.pencil import QuadraticPencil
 
-# Set by trials. They decide only when to complain, and no bound rests on them.
-_ROUNDINGS_PER_TERM, _EXTRA_TERMS = 64, 8  # that a user's assembly, and this test, may have cost
-_EQUAL = 1e-12  # a relative difference that is only rounding
-_NEVER_EQUAL = 1e-4  # one that counts, however large `errors` is
+# These decide only when to complain, and no bound rests on them.
+# Tuned: that a user's assembly, and this test, may have cost.
+_ROUNDINGS_PER_TERM = 64
+_EXTRA_TERMS = 8
+_EQUAL = 1e-12  # tuned: a relative difference that is only rounding
+_NEVER_EQUAL = 1e-4  # tuned: one that counts, however large `errors` is
 
 
 class NotSelfAdjoint(ValueError):
@@ -65,7 +67,8 @@ def require_self_adjoint(pencil: QuadraticPencil) -> None:
             )
     # The Gram matrix of e_1, ..., e_N, A e_1, ..., A e_N is positive semi-definite.
     e0, e1, e2 = pencil.errors
-    gram, image = abs(H2.diagonal()), abs(H0.diagonal())
+    gram = abs(H2.diagonal())
+    image = abs(H0.diagonal())
     scale = np.sqrt(image.max() / gram.max()) or np.sqrt(e0 / gram.max()) or 1e-100  # about ‖A‖
     blocks: list[list[Any]] = [  # all dense, or all sparse
         [add_diagonal(H2, 2 * (e2 + e1 / scale) + slack * gram), H1],
@@ -103,9 +106,9 @@ def warn_if_squared_truncation(
     except linalg.LinAlgError:
         return []
     gap, size = (linalg.norm(d * x, check_finite=False) for x in (A0 @ v - A1 @ w, A0 @ v))
-    length, stretched = (linalg.norm(x, check_finite=False) for x in (v, w))
+    length, image_length = (linalg.norm(x, check_finite=False) for x in (v, w))
     errors = pencil.errors if errors is None else errors
-    noise = d.max() * np.dot(errors, [length, 2 * stretched, stretched**2 / length])
+    noise = d.max() * np.dot(errors, [length, 2 * image_length, image_length**2 / length])
     if gap <= min(_EQUAL * size + noise, _NEVER_EQUAL * size):
         warnings.warn(
             "A0 is the square of the truncated operator (A0 = A1 @ A1 in an orthonormal basis). "
@@ -114,5 +117,7 @@ def warn_if_squared_truncation(
             "operator",
             stacklevel=5,
         )
-        return ["A0 is the square of A1, so this is Galerkin's method, and a row may be false"]
+        return [
+            "A0 is the square of A1, so this is Galerkin's method, and an interval may be false"
+        ]
     return []

@@ -15,10 +15,11 @@ from qpm_core.pencil import QuadraticPencil
 from .enclose import certify
 from .evidence import evidence_of
 
-# Tuned; any values are safe.
-_WIDENINGS = np.append(0, 2.0 ** np.arange(-6, 12))  # of a hull's length, tried until it is proved
-_FEW_ROWS = 16  # an attempt on more is dear, so after a failure we drop several of them
-_SHARE_KEPT = 7 / 8  # of the rows, when we do
+# Any values of these are safe.
+# Tuned: of a hull's length, tried until it is proved.
+_WIDENINGS = np.append(0, 2.0 ** np.arange(-6, 12))
+_FEW_VECTORS = 16  # tuned: an attempt on more is dear, so after a failure we drop several of them
+_SHARE_KEPT = 7 / 8  # tuned: of the vectors, when we do
 
 
 class _Cluster(NamedTuple):
@@ -26,7 +27,7 @@ class _Cluster(NamedTuple):
 
     lower: float
     upper: float
-    rows: list[int]
+    columns: list[int]
 
 
 def distinct(
@@ -43,28 +44,28 @@ def distinct(
     todo = [j for j in np.argsort(lower) if upper[j] > a and lower[j] < b and np.isfinite(upper[j])]
     done: list[_Cluster] = []
     while todo:
-        rows = [todo.pop(0)]
-        while todo and lower[todo[0]] <= upper[rows].max():
-            rows.append(todo.pop(0))
-        while rows:
-            hull = _hull(pencil, V[:, rows], lower[rows].min(), upper[rows].max(), a, b)
+        columns = [todo.pop(0)]
+        while todo and lower[todo[0]] <= upper[columns].max():
+            columns.append(todo.pop(0))
+        while columns:
+            hull = _hull(pencil, V[:, columns], lower[columns].min(), upper[columns].max(), a, b)
             if hull is None:
-                rows = _without_the_widest(rows, upper - lower)
+                columns = _without_the_widest(columns, upper - lower)
             elif done and hull[0] <= done[-1].upper:  # it was widened into its neighbour
-                rows = done.pop().rows + rows
+                columns = done.pop().columns + columns
             else:
-                done.append(_Cluster(*hull, sorted(rows, key=lambda j: x[j])))
+                done.append(_Cluster(*hull, sorted(columns, key=lambda j: x[j])))
                 break
-    ends = np.array([(c.lower, c.upper) for c in done for _ in c.rows]).reshape(-1, 2)
-    return ends[:, 0], ends[:, 1], V[:, [j for cluster in done for j in cluster.rows]]
+    ends = np.array([(c.lower, c.upper) for c in done for _ in c.columns]).reshape(-1, 2)
+    return ends[:, 0], ends[:, 1], V[:, [j for cluster in done for j in cluster.columns]]
 
 
-def _without_the_widest(rows: list[int], width: np.ndarray) -> list[int]:
-    widest = max(rows, key=lambda j: (width[j], j))
-    rows = [j for j in rows if j != widest]
-    if len(rows) > _FEW_ROWS:
-        return sorted(rows, key=lambda j: width[j])[: int(len(rows) * _SHARE_KEPT)]
-    return rows
+def _without_the_widest(columns: list[int], width: np.ndarray) -> list[int]:
+    widest = max(columns, key=lambda j: (width[j], j))
+    columns = [j for j in columns if j != widest]
+    if len(columns) > _FEW_VECTORS:
+        return sorted(columns, key=lambda j: width[j])[: int(len(columns) * _SHARE_KEPT)]
+    return columns
 
 
 def _hull(
@@ -76,7 +77,8 @@ def _hull(
         return lo, hi
     small_pencils = evidence_of(pencil).small_pencils(V)
     for extra in (hi - lo) * _WIDENINGS:
-        t, c = max(a, lo - extra), min(b, hi + extra)
+        t = max(a, lo - extra)
+        c = min(b, hi + extra)
         if t < c and any(small.holds(count, t, c) for small in small_pencils):
             return t, c
     return None

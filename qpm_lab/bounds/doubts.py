@@ -19,7 +19,7 @@ def in_doubt(pencil: QuadraticPencil, doubts: Sequence[str]) -> QuadraticPencil:
     """Return the pencil with these doubts too. They must have no full stop."""
     if not doubts:
         return pencil
-    caveat = " ".join([*spelt(doubts), pencil.caveat])
+    caveat = "\n".join([*spelt(doubts), pencil.caveat])
     marked = copy(pencil)
     vars(marked).update(caveat=caveat, doubts=(*doubts, *pencil.doubts))  # the class is frozen
     return marked

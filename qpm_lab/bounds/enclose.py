@@ -16,6 +16,7 @@ from qpm_core.pencil import QuadraticPencil
 from qpm_core.spectra import solutions
 
 from .._support.intervals import Interval
+from .._support.tables import listed
 from ..proposals.window import unit_vectors
 from .consistency import negative_residual
 from .enclosures import Enclosures, assumption_of, one_line, with_doubts
@@ -59,10 +60,10 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
         lower,
         upper,
         zeta,
-        f"Each interval contains a point of Spec(A). {assumption_of(pencil)}",
+        listed("Each interval contains a point of Spec(A).", assumption_of(pencil)),
         vectors=unit_vectors(pencil, U),
         pencil=pencil,
-        summary=one_line("Each meets Spec(A)", pencil),
+        summary=one_line("Each interval holds a point of the spectrum.", pencil),
     )
     return with_doubts(found, doubts)
 
@@ -70,7 +71,8 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
 @np.errstate(all="ignore")
 def certify(pencil: QuadraticPencil, x: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ends of an interval about x[j] that meets Spec(A), whatever the column U[:, j] is."""
-    evidence, U = evidence_of(pencil), normalised(U)
+    evidence = evidence_of(pencil)
+    U = normalised(U)
     q0, q1, q2 = _true_forms(pencil, U)
     if np.any(((q0 * q2).hi < (q1 * q1).lo) & (q2.lo > 0)):  # Cauchy-Schwarz fails
         raise negative_residual()

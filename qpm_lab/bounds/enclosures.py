@@ -23,8 +23,8 @@ from .doubts import spelt
 from .evidence import evidence_of
 from .samples import Points
 
-_ROWS_SHOWN = 20  # a longer table shows its first and last rows
-_EXACT = Context(700)  # digits, which span the whole range of doubles
+_ROWS_SHOWN = 20  # chosen: a longer table shows its first and last rows
+_EXACT = Context(700)  # derived: digits, which span the whole range of doubles
 
 
 class Operator(Protocol):
@@ -118,7 +118,7 @@ class Enclosures:
             sources=sources or tuple(row[:0] for row in self.sources[:1]),
         )
         if self.complete and not np.array_equal(np.sort(rows), np.arange(len(self))):
-            summary = "Some rows of a result that was proved in ball arithmetic. See .assumption."
+            summary = "These are some of the intervals of a proved result. See .assumption."
             return replace(chosen, complete=False, summary=summary)
         return chosen
 
@@ -147,7 +147,8 @@ class Enclosures:
         The ends are rounded outward to 17 digits, or are `decimals` in full.
         """
         digits = 17 if self.decimals is None else _EXACT.prec
-        down, up = Context(digits, ROUND_FLOOR), Context(digits, ROUND_CEILING)
+        down = Context(digits, ROUND_FLOOR)
+        up = Context(digits, ROUND_CEILING)
         rows = [["lower", "upper", *([] if self.zeta is None else ["re_zeta", "im_zeta"])]]
         for j in range(len(self)):
             lower, upper = self._ends(j)
@@ -159,7 +160,8 @@ class Enclosures:
 
     def _table(self, zeta: str) -> list[list[str]]:
         header = ["", "lower", "upper", "width"] + ([] if self.zeta is None else [zeta])
-        rows, half = range(len(self)), _ROWS_SHOWN // 2
+        rows = range(len(self))
+        half = _ROWS_SHOWN // 2
         if len(rows) <= _ROWS_SHOWN:
             return [header, *map(self.row_as_text, rows)]
         gap = ["..."] * len(header)
@@ -172,14 +174,16 @@ class Enclosures:
 
     def row_as_text(self, j: int) -> list[str]:
         """Its number, its ends rounded outward, its width, and any ζ."""
-        (lower, upper), width = self._ends(j), float(self.width[j])
+        lower, upper = self._ends(j)
+        width = float(self.width[j])
         # Show two digits of the width; more would only print noise.
         place = math.floor(math.log10(width)) - 1 if 0 < width < math.inf else -4
         ends = _rounded(lower, place, ROUND_FLOOR), _rounded(upper, place, ROUND_CEILING)
         ends = ends if self.decimals is None else (_text(lower), _text(upper))
         row = [str(j), *ends, f"{width:.1e}"]
         if self.zeta is not None:
-            z, decimals = complex(self.zeta[j]), min(max(-place, 2), 16)
+            z = complex(self.zeta[j])
+            decimals = min(max(-place, 2), 16)
             row.append(f"{z.real:z.{decimals}f} {z.imag:+z.{decimals}f}i")
         return row
 
@@ -204,7 +208,7 @@ def joined(parts: list[Enclosures]) -> Enclosures:
         return parts[0]
     ends = np.ravel([part.window or (np.nan, np.nan) for part in parts])
     if not np.all(ends[:-1] <= ends[1:]):
-        raise ValueError("rows can be joined only if their windows are apart")
+        raise ValueError("enclosures can be joined only if their windows are apart")
     rows = [part[j] for part in parts for j in range(len(part))]
     return Enclosures(
         np.concatenate([part.lower for part in parts]),
@@ -218,7 +222,7 @@ def joined(parts: list[Enclosures]) -> Enclosures:
 def one_line(claim: str, pencil: QuadraticPencil, *more: str) -> str:
     """The line under a table: the claim, and in a few words what it rests on."""
     premises = " and ".join([*more, evidence_of(pencil).premise])
-    return f"{claim}, given {premises}. {SEE_ASSUMPTION}"
+    return f"{claim} This rests on {premises}. {SEE_ASSUMPTION}"
 
 
 def with_doubts(found: Enclosures, doubts: list[str]) -> Enclosures:

@@ -49,7 +49,7 @@ class MatricesAlone:
                 "This assumes that the errors in A0, A1, A2 are within the stated bounds "
                 f"({bounds})."
             )
-        return f"{stated} {self.pencil.caveat}".strip()
+        return f"{stated}\n{self.pencil.caveat}".strip()
 
     def sharper_radii(self, radius: np.ndarray, U: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Improve the matrices' bounds on ‖(A - x_j)u_j‖ / ‖u_j‖, if there is a way."""
@@ -71,7 +71,8 @@ class WithSamples(MatricesAlone):
     """The evidence of the matrices, and of the samples that they were summed from."""
 
     def __init__(self, pencil: QuadraticPencil, samples: Samples) -> None:
-        self.pencil, self.samples = pencil, samples
+        self.pencil = pencil
+        self.samples = samples
 
     def check(self) -> list[str]:
         # Symmetry was tested in assembly. Here `errors` is only rounding, and excuses nothing.

@@ -23,9 +23,11 @@ def normalised(U: np.ndarray) -> np.ndarray:
 
 def forms(A: Matrix | None, U: np.ndarray, diagonal: bool) -> tuple[Interval, Interval]:
     """The real and imaginary parts of U* A U, or of its diagonal. None is the identity."""
-    W, W_error = U, np.zeros(1)
+    W = U
+    W_error = np.zeros(1)
     if A is not None:
-        W, W_error = A @ U, gamma(row_length(A), A, U) * (moduli(A) @ abs(U))
+        W = A @ U
+        W_error = gamma(row_length(A), A, U) * (moduli(A) @ abs(U))
     product, g = inner(U, W, diagonal)
     product = np.where(np.isfinite(product), product, np.nan)  # a partial sum overflowed
     radius, _ = inner(abs(U), W_error + g * abs(W), diagonal)

@@ -22,7 +22,7 @@ from scipy import sparse
 
 from qpm_core._support.matrices import dense, hermitian_part, moduli, row_length, scaled
 from qpm_core._support.rounding import SAFETY, TINY, UNIT_ROUNDOFF, gamma, norm_bound
-from qpm_core._support.scaling import stretches
+from qpm_core._support.scaling import image_ratios
 from qpm_core._support.threads import one_thread
 from qpm_core._support.validation import Matrix, MatrixLike, finite_matrix, require_memory
 from qpm_core.assembly import matrices_from_basis
@@ -30,18 +30,18 @@ from qpm_core.pencil import QuadraticPencil
 
 from .doubts import in_doubt
 
-# Derived. Each is a bound, with room to spare.
-_UNDERFLOW = 1e-150  # its square is still a normal double, and exceeds any underflow
-_UNDERFLOWS_PER_TERM = 16
-_LATER_ROUNDING = 4 * UNIT_ROUNDOFF  # of the weights, the Hermitian part and one later sum
+# Each of these is a bound, with room to spare.
+_UNDERFLOW = 1e-150  # derived: its square is still a normal double, and exceeds any underflow
+_UNDERFLOWS_PER_TERM = 16  # derived: more than one term of a sum can suffer
+_LATER_ROUNDING = 4 * UNIT_ROUNDOFF  # derived: of the weights, the Hermitian part and one later sum
 
-# Assumed: a sample at a rounded node is right to this relative error.
+# Chosen, as an assumption: a sample at a rounded node is right to this relative error.
 _SAMPLE_NOISE = 16 * UNIT_ROUNDOFF
 
-# Set by trials. They decide only when to complain.
-_LEAST_POINTS = 1.5  # of a rule, for each basis function
-_SKEW_WARNED, _SKEW_REFUSED = 1e-9, 1e-3  # relative sizes of the skew part of A1
-_BYTES_PER_SAMPLE = 96  # in dense assembly, with its working copies
+# These decide only when to complain.
+_LEAST_POINTS = 1.5  # tuned: of a rule, for each basis function
+_SKEW_WARNED, _SKEW_REFUSED = 1e-9, 1e-3  # tuned: relative sizes of the skew part of A1
+_BYTES_PER_SAMPLE = 96  # derived: in dense assembly, with its working copies
 
 # Where eigenfunctions are evaluated: values of x, or sites of a lattice.
 Points: TypeAlias = ArrayLike | Sequence[Hashable]
@@ -116,14 +116,12 @@ def gram_matrices(
     largest of them bounds the 2-norm of that error.
     """
     matrices, factors = matrices_from_basis(values, images, weights)
+    pairs = [(images, images), (values, images), (values, values)]
     rounding = []
-    for (X, Y), g in zip(
-        [(images, images), (values, images), (values, values)], factors, strict=True
-    ):
+    for (X, Y), g in zip(pairs, factors, strict=True):
         bound = (g + _LATER_ROUNDING) * row_sums(moduli(X), abs(weights), moduli(Y))
-        rounding.append(
-            bound + _UNDERFLOWS_PER_TERM * TINY * X.shape[0] * X.shape[1] * (1 + moduli(X).max())
-        )
+        underflow = _UNDERFLOWS_PER_TERM * TINY * X.shape[0] * X.shape[1] * (1 + moduli(X).max())
+        rounding.append(bound + underflow)
     return matrices, np.array(rounding)
 
 
@@ -139,7 +137,8 @@ def sample_errors(
     The last two arguments bound the error of each entry of `images` and of `values`. Their names
     are those of version 0.1.
     """
-    values, images = moduli(values), moduli(images)
+    values = moduli(values)
+    images = moduli(images)
     errors = np.zeros((3, values.shape[1]))
     errors[0] = row_sums(image_doubt, weights, 2 * images + image_doubt)
     errors[1] = row_sums(image_doubt, weights, values)
@@ -185,8 +184,9 @@ def sampled(
     # The true A1 is Hermitian, so its skew part shows an error. The other two may have as much.
     A0, A1, A2 = matrices
     length = np.sqrt(abs(A2.diagonal())) + _UNDERFLOW
-    image = stretches(A0, A2) * length
-    skew, d = A1 - hermitian_part(A1), 1 / np.sqrt(length) / np.sqrt(image)
+    image = image_ratios(A0, A2) * length
+    skew = A1 - hermitian_part(A1)
+    d = 1 / np.sqrt(length) / np.sqrt(image)
     relative = norm_bound(scaled(skew, d))
     _report_skew(relative / max(1, norm_bound(scaled(A1, d))))
     errors += [relative * norm_bound(A0), norm_bound(skew), relative * norm_bound(A2)]
@@ -222,9 +222,11 @@ def pencil_of_functions(samples: Samples, **keywords: Any) -> QuadraticPencil:
     The keywords are those of `QuadraticPencil`.
     """
     matrices, rounding = gram_matrices(samples.values, samples.images, samples.weights)
-    (A0, A1, A2), errors = map(hermitian_part, matrices), rounding.max(axis=1)
+    A0, A1, A2 = map(hermitian_part, matrices)
+    errors = rounding.max(axis=1)
     # By Cauchy and Schwarz, a sum of n of them is off by at most √n ‖error * v‖.
-    alpha, beta = samples.value_error, samples.image_error
+    alpha = samples.value_error
+    beta = samples.image_error
     root = SAFETY * np.sqrt(alpha.size)
     # The 2-norms of the samples, and of their errors, are at most these.
     C, B = (SAFETY * np.sqrt(norm_bound(matrices[p]) + errors[p]) for p in (0, 2))
@@ -247,7 +249,8 @@ def pencil_of_functions(samples: Samples, **keywords: Any) -> QuadraticPencil:
 
 def warn_if_the_rule_is_short(samples: Samples) -> list[str]:
     """A rule with hardly more points than functions seldom integrates |A e|² exactly."""
-    points, size = np.count_nonzero(samples.weights), samples.values.shape[1]
+    points = np.count_nonzero(samples.weights)
+    size = samples.values.shape[1]
     if samples.coarser is None and points < _LEAST_POINTS * size and np.any(samples.weights != 1):
         warnings.warn(
             f"the rule has only {points} points for {size} basis functions. If it does not "
@@ -255,7 +258,7 @@ def warn_if_the_rule_is_short(samples: Samples) -> list[str]:
             "rule too, as finer=(values, images, weights): the difference goes into errors",
             stacklevel=4,
         )
-        return ["the quadrature rule is very short, so a row may be false"]
+        return ["the quadrature rule is very short, so an interval may be false"]
     return []
 
 
@@ -292,7 +295,8 @@ def _report_skew(relative: float) -> None:
 def _checked(
     values: MatrixLike, images: MatrixLike, weights: ArrayLike | None
 ) -> tuple[Matrix, Matrix, np.ndarray]:
-    values, images = finite_matrix("values", values), finite_matrix("images", images)
+    values = finite_matrix("values", values)
+    images = finite_matrix("images", images)
     points, size = values.shape
     if images.shape != values.shape or points < size:
         raise ValueError(
@@ -313,5 +317,6 @@ def _checked(
             f"Dense assembly of size {size}",
             "Pass sparse samples.",
         )
-        values, images = dense(values), dense(images)
+        values = dense(values)
+        images = dense(images)
     return values, images, weights.astype(float)

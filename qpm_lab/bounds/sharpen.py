@@ -16,6 +16,7 @@ from qpm_core._support.validation import whole_number
 from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import open_interval
+from .._support.tables import listed
 from ..proposals.definite import ShiftedForms
 from ..proposals.lehmann_vectors import candidates
 from ..proposals.window import unit_vectors
@@ -23,14 +24,16 @@ from .enclosures import Enclosures, assumption_of, one_line, with_doubts
 from .evidence import evidence_of
 from .small_pencil import SmallPencil
 
-# Tuned; any values are safe, since each c that the search returns has passed the test.
-_AT_ONCE = 16  # a longer list of eigenvalues is cut into windows, so that the work is linear
-_FIRST_STEP = 1e-16  # relative, from Temple's bound
-_LEAST_STEP = 1e-150  # or the search would chase an exact zero mode down to underflow
-_GROWTH, _FAST_GROWTH = 16, 1e16  # of the step; fast outside the range in which bounds mostly lie
-_USUAL_STEPS = 1e-30, 1e8  # that range; its top is relative
-_HUGE = 1e300  # where the search towards an infinite end gives up
-_PRECISION = 1 / 100  # of its distance from Temple's bound, to which c is then bisected
+# Any values of these are safe, since each c that the search returns has passed the test.
+_AT_ONCE = 16  # tuned: a longer list of eigenvalues is cut into windows, so that the work is linear
+_FIRST_STEP = 1e-16  # tuned: relative, from Temple's bound
+_LEAST_STEP = 1e-150  # tuned: or the search would chase an exact zero mode down to underflow
+# Tuned: of the step; fast outside the range in which bounds mostly lie.
+_GROWTH = 16
+_FAST_GROWTH = 1e16
+_USUAL_STEPS = 1e-30, 1e8  # tuned: that range; its top is relative
+_HUGE = 1e300  # tuned: where the search towards an infinite end gives up
+_PRECISION = 1 / 100  # tuned: of its distance from Temple's bound, to which c is then bisected
 
 
 class CountRefuted(ValueError):
@@ -112,11 +115,14 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
         lower,
         upper,
         None,
-        f"Each interval contains its eigenvalue, if {where} holds exactly {points}. The matrices "
-        f"can refute that count, and cannot prove it. {assumption_of(pencil)}",
+        listed(
+            f"Each interval contains its eigenvalue, if {where} holds exactly {points}.",
+            "The matrices can refute that count, and cannot prove it.",
+            assumption_of(pencil),
+        ),
         vectors=unit_vectors(pencil, V[:, :count]),
         pencil=pencil,
-        summary=one_line("Each holds its eigenvalue", pencil, f"your count of {count}"),
+        summary=one_line("Each interval holds its eigenvalue.", pencil, f"your count of {count}"),
     )
     return with_doubts(found, doubts)
 
@@ -172,7 +178,8 @@ def upper_bounds(
 
     Bound j uses the first j columns; the list stops at the first that fails. `mirror` is for -A.
     """
-    sign, bounds = -1 if mirror else 1, []
+    sign = -1 if mirror else 1
+    bounds = []
 
     def holds(small: SmallPencil, j: int, c: float) -> bool:
         return c > t and small.holds(j, sign * t, sign * c)
@@ -197,16 +204,23 @@ def _least(
         if not holds(best):
             return best
         end = best
+    # Step away from the start until a point passes, and then bisect back.
     step = _FIRST_STEP * abs(start) + _LEAST_STEP
-    bad, good = start, min(start + step, end)
+    bad = start
+    good = min(start + step, end)
     while not holds(good):
         if not good < min(end, _HUGE):
             return None
         is_usual = _USUAL_STEPS[0] < step < _USUAL_STEPS[1] * (abs(start) + 1)
         step *= _GROWTH if is_usual else _FAST_GROWTH
-        bad, good = good, min(start + step, end)
+        bad = good
+        good = min(start + step, end)
     while good - bad > _PRECISION * (good - start) + _LEAST_STEP:
-        if not bad < (middle := bad / 2 + good / 2) < good:
+        middle = bad / 2 + good / 2
+        if not bad < middle < good:
             break
-        bad, good = (bad, middle) if holds(middle) else (middle, good)
+        if holds(middle):
+            good = middle
+        else:
+            bad = middle
     return good

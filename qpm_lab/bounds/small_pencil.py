@@ -22,17 +22,20 @@ from .._support.intervals import Interval
 from .forms import forms
 from .samples import Samples
 
-# Derived. Each is a bound, with room to spare.
-_UNDERFLOW = 1e-145  # its square exceeds the underflow of any sum that fits in memory
-_SAMPLE_ROUNDING = 4 * UNIT_ROUNDOFF  # of the root of a weight, a shift, and their products
-_NORM_STEPS = 4  # roundings in a 2-norm, besides those of its sum
-_SUM_ROUNDING = 12 * UNIT_ROUNDOFF  # of one term of S: its weight, a product, and four additions
-_SUM_UNDERFLOW = 8 * TINY
+# Each of these is a bound, with room to spare.
+_UNDERFLOW = 1e-145  # derived: its square exceeds the underflow of any sum that fits in memory
+# Derived: of the root of a weight, a shift, and their products.
+_SAMPLE_ROUNDING = 4 * UNIT_ROUNDOFF
+_NORM_STEPS = 4  # derived: roundings in a 2-norm, besides those of its sum
+# Derived: of one term of S: its weight, a product, and four additions.
+_SUM_ROUNDING = 12 * UNIT_ROUNDOFF
+_SUM_UNDERFLOW = 8 * TINY  # derived: the underflow of such a term
 
-# Tuned; any values are safe.
-_ENTRIES = 2**22  # of the samples that are held at once
-# The shift before Cholesky's factorisation, which leaves room for the test of diagonal dominance.
-_SHIFT_FOR_ERRORS, _SHIFT_FOR_ROUNDING = 1.002, 16
+# Any values of these are safe.
+_ENTRIES = 2**22  # tuned: of the samples that are held at once
+# Tuned: the shift before Cholesky's method, which leaves room for the test of diagonal dominance.
+_SHIFT_FOR_ERRORS = 1.002
+_SHIFT_FOR_ROUNDING = 16
 
 
 class Residuals(NamedTuple):
@@ -76,7 +79,8 @@ def residual_norms(samples: Samples, V: np.ndarray, x: np.ndarray) -> tuple[np.n
     norms, errors = np.zeros((2, x.size))
     for part in _chunks(samples, x.size):
         residuals = Residuals.of(samples, V[:, part], x[part])
-        norms[part], errors[part] = lengths(residuals.R), residuals.R_error
+        norms[part] = lengths(residuals.R)
+        errors[part] = residuals.R_error
     return norms, errors
 
 
@@ -87,7 +91,8 @@ def radii(samples: Samples, V: np.ndarray, x: np.ndarray) -> np.ndarray:
     for part in _chunks(samples, x.size):
         columns = V[:, part], x[part]
         P, R, P_error, R_error = Residuals.of(samples, *columns)
-        p, r = lengths(P), lengths(R)
+        p = lengths(P)
+        r = lengths(R)
         # A lower bound on ‖P‖: undo the allowance that `lengths` added, and allow as much again.
         least = p * (1 - 3 * gamma(len(P) + _NORM_STEPS, P)) - 3 * _UNDERFLOW
         if samples.coarser is not None:  # it estimates the quadrature error of each square
@@ -129,9 +134,8 @@ class SmallPencil:
     def from_matrices(cls, pencil: QuadraticPencil, V: np.ndarray) -> "SmallPencil":
         """With the shifts 0, from the pencil's matrices. V must be `normalised`."""
         parts = [forms(A, V, diagonal=False) for A in (*pencil.matrices, None)]
-        lo, hi = (
-            np.array([[getattr(p, end) for p in pair] for pair in parts]) for end in ("lo", "hi")
-        )
+        lo = np.array([[real.lo, imaginary.lo] for real, imaginary in parts])
+        hi = np.array([[real.hi, imaginary.hi] for real, imaginary in parts])
         middle = lo / 2 + hi / 2
         radius = SAFETY * np.maximum(hi - middle, middle - lo).sum(axis=1)
         centre = middle[:, 0] + 1j * middle[:, 1]
@@ -145,7 +149,8 @@ class SmallPencil:
         """With the shifts x. The radii cover every error, so V*V is not needed."""
         P, R, P_error, R_error = Residuals.of(samples, V, x)
         # Each factor of an inner product: its columns, their norms, and their error bounds.
-        u, r = (P, lengths(P), P_error), (R, lengths(R), R_error)
+        u = (P, lengths(P), P_error)
+        r = (R, lengths(R), R_error)
         radius = np.zeros((4, x.size, x.size))
         centre = radius.astype(R.dtype)
         for p, ((X, m, dm), (Y, n, dn)) in enumerate([(r, r), (u, r), (u, u)]):
@@ -181,12 +186,15 @@ class SmallPencil:
         RR, RU, UU, VV = zip(
             self.centre[:, :count, :count], self.radius[:, :count, :count], strict=True
         )
-        x, (e0, e1, e2) = self.x[:count], self.errors
+        x = self.x[:count]
+        e0, e1, e2 = self.errors
         if np.isinf(t):  # ±(A - c)
             sign = -np.sign(t)
             terms = [(sign, RU), (sign * (x - c), UU), (SAFETY * (e1 + abs(c) * e2), VV)]
         else:  # (A - t)u_k = r_k + (x_k - t)u_k, and likewise for c
-            to_c, to_t, UR = (x - c)[:, None], x - t, (RU[0].conj().T, RU[1].T)
+            to_c = (x - c)[:, None]
+            to_t = x - t
+            UR = (RU[0].conj().T, RU[1].T)
             slack = SAFETY * (e0 + abs(t + c) * e1 + abs(t * c) * e2)
             terms = [(1, RR), (to_c, RU), (to_t, UR), (to_c * to_t, UU), (slack, VV)]
         S = np.asarray(sum(weight * centre for weight, (centre, _) in terms))

@@ -6,7 +6,7 @@
     floor.py             how far down the spectrum reaches
     survey.py            what those say of a window
 
-    scattering.py        a stretch of any medium as a unitary matrix, whose phase counts
+    scattering.py        a slab of any medium as a unitary matrix, whose phase counts
     count.py, roots.py   the count in a gap, and the energies at which it steps up
     bands.py             the gaps of a periodic medium
     steps.py, on_mesh.py those matrices, for a differential operator

@@ -18,14 +18,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.functions import EPS
+from qpm_core._support.rounding import EPS
+
 from .roots import Points, steps_of
-from .scattering import TURN, NoCount, Scattering, Tally
+from .scattering import TURN, NoCount, Scattering, Winding
 
 Window = tuple[float, float]
-MOST_BANDS = 300  # at this, the bands of one smooth equation take some tens of seconds
-ROUNDINGS = 256  # of the energies' size: the count and the edges are good to this, by trials
-_MOST_ROUNDS = 60  # where two bands cross, each round gains only a factor
+MOST_BANDS = 300  # chosen: at this, the bands of one smooth equation take some tens of seconds
+ROUNDINGS = 256  # tuned: of the energies' size: the count and the edges are good to this
+_MOST_ROUNDS = 60  # tuned: where two bands cross, each round gains only a factor
 
 
 class Gap(NamedTuple):
@@ -91,7 +92,8 @@ class ScatteringMedium(Medium):
     """One that is known by the scattering matrices of a period, at any energies."""
 
     def __init__(self, period: Callable[[np.ndarray], Scattering], margin: float) -> None:
-        self.period, self.margin = period, margin
+        self.period = period
+        self.margin = margin
 
     def probe(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cell = self.period(energies)
@@ -99,17 +101,18 @@ class ScatteringMedium(Medium):
         return phases, cell.at(np.s_[:, None]).with_phase(phases).below
 
     def levels(self, numbers: np.ndarray, phases: np.ndarray, brackets: np.ndarray) -> np.ndarray:
-        def tally(energies: np.ndarray, rows: np.ndarray) -> Tally:
+
+        def winding(energies: np.ndarray, rows: np.ndarray) -> Winding:
             distinct, place = np.unique(energies, return_inverse=True)
             return self.period(distinct).at(place).with_phase(phases[rows])
 
-        lo, hi = (Points(ends, *tally(ends, np.arange(ends.size))) for ends in brackets)
+        lo, hi = (Points(ends, *winding(ends, np.arange(ends.size))) for ends in brackets)
         found = np.where(lo.below >= numbers, *brackets)
         rows = np.flatnonzero((lo.below < numbers) & (numbers <= hi.below))
         found[rows] = steps_of(
-            lambda energies, some: tally(energies, rows[some]),
+            lambda energies, some: winding(energies, rows[some]),
             numbers[rows],
-            (Points(*(part[rows] for part in lo)), Points(*(part[rows] for part in hi))),
+            (lo.at(rows), hi.at(rows)),
             resolution_of(self.margin),
         )
         return found
@@ -136,7 +139,8 @@ def gaps_of(medium: Medium, window: Window) -> list[Gap]:
 
     A band that reaches less than half the margin into the window is left out.
     """
-    margin, first = medium.margin, np.s_[:, : medium.first_phases.size]
+    margin = medium.margin
+    first = np.s_[:, : medium.first_phases.size]
     ends = np.array(widened(window, -min(margin, np.ptp(window) / 2) / 2))
     phases, counts = medium.probe(ends)
     below = counts[first]
@@ -151,12 +155,14 @@ def gaps_of(medium: Medium, window: Window) -> list[Gap]:
         is_beyond = (1 - 2 * side[:, None]) * (counts - numbers[gap, None]) < 0
         rows, columns = np.nonzero(is_beyond)
         if rows.size:
-            side, gap = side[rows], gap[rows]
+            side = side[rows]
+            gap = gap[rows]
             levels = medium.levels(numbers[gap] + side, tried[rows, columns], edges[:, gap])
             np.maximum.at(edges[0], gap[side == 0], levels[side == 0])
             np.minimum.at(edges[1], gap[side == 1], levels[side == 1])
         return np.asarray(is_beyond.any(axis=1))
 
+    # Each gap starts as the whole window, and its ends move in until no level lies beyond them.
     side, gap = np.indices(edges.shape).reshape(2, -1)
     is_moving = narrow(side, gap, phases[first][side], below[side])
     is_moving |= np.any(counts[side] != numbers[gap, None], axis=1)
@@ -164,7 +170,8 @@ def gaps_of(medium: Medium, window: Window) -> list[Gap]:
         is_moving &= edges[1, gap] - edges[0, gap] > 2 * margin
         if not is_moving.any():
             break
-        side, gap = side[is_moving], gap[is_moving]
+        side = side[is_moving]
+        gap = gap[is_moving]
         energies = edges[side, gap] + (1 - 2 * side) * margin / 2
         is_moving = narrow(side, gap, *medium.probe(energies))
     else:
@@ -190,7 +197,8 @@ def common_gaps(media: Sequence[Medium], window: Window) -> list[Gap]:
     """The parts of the window that lie in a gap of each medium."""
     common = [Gap(*window)]
     for medium in media:
-        gaps, least = gaps_of(medium, window), min(2 * medium.margin, np.ptp(window) / 2)
+        gaps = gaps_of(medium, window)
+        least = min(2 * medium.margin, np.ptp(window) / 2)
         ends = [(max(g.lower, h.lower), min(g.upper, h.upper)) for g in common for h in gaps]
         common = [Gap(a, b, (a > window[0], b < window[1])) for a, b in ends if b - a > least]
     return common

@@ -16,15 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpm_core._support.rounding import EPS
 from qpm_core._support.validation import SparseMatrix
 
-from ..operators.functions import EPS
 from .bands import ROUNDINGS, MatrixMedium, halfway_round
 from .scattering import Scattering
 
-_FIRST_PHASES = 16  # enough to close most of the gaps between a ribbon's many bands at once
-_FAR_OFF = 1e3  # times the bound: the energy of a site that only pads a cell
-_ENTRIES = 2**21  # of the cells' matrices, that are held at once
+_FIRST_PHASES = 16  # tuned: enough to close most of the gaps between a ribbon's many bands at once
+_FAR_OFF = 1e3  # tuned: times the bound: the energy of a site that only pads a cell
+_ENTRIES = 2**21  # tuned: of the cells' matrices, that are held at once
 
 
 class Scale(NamedTuple):
@@ -62,17 +62,24 @@ class Cells:
     def __init__(
         self, H: SparseMatrix, cell: np.ndarray, is_channel: np.ndarray, count: int, scale: Scale
     ) -> None:
-        self.scale, m, hops = scale, scale.channels, H.tocoo()
-        place, channel = rank_in_cell(cell, np.ones(cell.size, int)), rank_in_cell(cell, is_channel)
-        is_own, (i, j) = (cell >= 0) & (cell < count), hops.coords
+        self.scale = scale
+        m = scale.channels
+        hops = H.tocoo()
+        place = rank_in_cell(cell, np.ones(cell.size, int))
+        channel = rank_in_cell(cell, is_channel)
+        is_own = (cell >= 0) & (cell < count)
+        i, j = hops.coords
         size = place[is_own].max() + 1
         self.H = np.tile(_FAR_OFF * scale.bound * np.eye(size, dtype=H.dtype), (count, 1, 1))
         self.H[cell[is_own], place[is_own], place[is_own]] = 0
-        inner, outward = is_own[j] & (cell[i] == cell[j]), is_own[j] & (cell[i] > cell[j])
+        inner = is_own[j] & (cell[i] == cell[j])
+        outward = is_own[j] & (cell[i] > cell[j])
         self.H[cell[j[inner]], place[i[inner]], place[j[inner]]] = hops.data[inner]
-        self.W, sites = np.zeros((count, size, 2 * m), H.dtype), is_own & is_channel
+        self.W = np.zeros((count, size, 2 * m), H.dtype)
+        sites = is_own & is_channel
         self.W[cell[sites], place[sites], channel[sites]] = 1
-        i, j = i[outward], j[outward]
+        i = i[outward]
+        j = j[outward]
         self.W[cell[j], place[j], m + channel[i]] = hops.data[outward].conj() / scale.impedance
         self.damped = self.H - 1j * scale.impedance * self.W @ self.W.conj().swapaxes(1, 2)
         # With its largest entries first, the QR algorithm keeps the digits of the small poles.
@@ -116,7 +123,8 @@ class ChainMedium(MatrixMedium):
     first_phases = np.arange(_FIRST_PHASES) * (2 * np.pi / _FIRST_PHASES)
 
     def __init__(self, H: SparseMatrix, period: Cells, margin: float) -> None:
-        self.period, self.margin = period, margin
+        self.period = period
+        self.margin = margin
         self.before, self.own, self.after = np.hsplit(np.vsplit(H.toarray(), 3)[1], 3)
 
     def matrices(self, phases: np.ndarray) -> np.ndarray:

@@ -14,11 +14,11 @@ import numpy as np
 from ..operators.conditions import Side
 from .bands import Window, resolution_of
 from .roots import Points, steps_of
-from .scattering import Scattering, Tally, phase_of_lead
+from .scattering import Scattering, Winding, phase_of_lead
 
-MORE, LIKELY, FEWER = 1, 0, -1  # which way a count leans, where its data are in doubt
-MOST_LEVELS = 2500  # at this a search takes some minutes, and some gigabytes
-_FIRST_POINTS = 15  # inside the window; they cost little more than one, and save some rounds
+MORE, LIKELY, FEWER = 1, 0, -1  # chosen: which way a count leans, where its data are uncertain
+MOST_LEVELS = 2500  # chosen: at this a search takes some minutes, and some gigabytes
+_FIRST_POINTS = 15  # tuned: inside the window; they cost little more than one, and save some rounds
 
 # The scattering matrices of one period, at some energies.
 Period = Callable[[np.ndarray], Scattering]
@@ -31,9 +31,9 @@ class Count(NamedTuple):
     likely: int
     most: int
 
-    def given(self, rows: int) -> int:
+    def given(self, enclosed: int) -> int:
         """One number. For a level at the very end of the window, the rows decide."""
-        return min(max(rows, self.least), self.most)
+        return min(max(enclosed, self.least), self.most)
 
 
 class GapCount:
@@ -58,30 +58,37 @@ class GapCount:
         window: Window,
         margin: float,
     ) -> None:
-        self.core, self.leads, self.walls = core, leads, walls
-        self.window, self.margin = window, margin
+        self.core = core
+        self.leads = leads
+        self.walls = walls
+        self.window = window
+        self.margin = margin
         self._partners: dict[Side, np.ndarray] = {}
         self._offset: float | None = None
-        self.count, self._first = self._counted(window)
+        self.count, self._samples = self._counted(window)
 
     def count_in(self, window: Window) -> Count:
         """For any window, as far as it lies in ours."""
         a, b = np.clip(window, *self.window).tolist()
         return self.count if (a, b) == self.window else self._counted((a, b))[0]
 
-    def _counted(self, window: Window) -> tuple[Count, np.ndarray]:
+    def _counted(self, window: Window) -> tuple[Count, Points]:
         """With the energies and the tallies at the two ends and the middle."""
         # The middle comes first, since the leads' phases are anchored at the first energy of all.
-        (a, b), leanings = window, [LIKELY, MORE, FEWER, LIKELY, LIKELY, FEWER, MORE]
+        a, b = window
+        leanings = [LIKELY, MORE, FEWER, LIKELY, LIKELY, FEWER, MORE]
         energies = np.array([a / 2 + b / 2, a, b, a, b, a, b])
-        tally = self.tally(energies, np.array(leanings))
-        least, likely, most = np.diff(tally.below[1:].reshape(3, 2)).ravel().clip(0).tolist()
+        winding = self.winding(energies, np.array(leanings))
+        least, likely, most = np.diff(winding.below[1:].reshape(3, 2)).ravel().clip(0).tolist()
         count = Count(min(least, likely), likely, max(likely, most))
-        return count, np.array([energies, *tally])[:, [3, 0, 4]]
+        likely_ones = [3, 0, 4]  # the places of a, the middle and b, with no leaning
+        return count, Points(energies, *winding).at(likely_ones)
 
-    def tally(self, energies: np.ndarray, leanings: np.ndarray | None = None) -> Tally:
+    def winding(self, energies: np.ndarray, leanings: np.ndarray | None = None) -> Winding:
+        """Return the winding number of the whole line at each energy."""
         core = self.core(energies, 0 * energies if leanings is None else leanings)
-        closure, phase = np.tile(self.walls + 0j, (energies.size, 1, 1)), 0 * energies
+        closure = np.tile(self.walls + 0j, (energies.size, 1, 1))
+        phase = 0 * energies
         p = core.forward
         distinct, place = np.unique(energies, return_inverse=True)
         for side, lead in zip(Side, self.leads, strict=True):
@@ -93,7 +100,7 @@ class GapCount:
                 phase += phase_of_lead(halves[side], partner)
         if self._offset is None:
             self._offset = float(np.angle(np.linalg.det(closure[0])) - phase[0])
-        return core.tally(closure, phase + self._offset)
+        return core.winding(closure, phase + self._offset)
 
     def levels(self, ranks: Sequence[int] | None = None) -> np.ndarray:
         """The likely eigenvalues, each as often as it occurs; or those with these ranks, from 0."""
@@ -103,22 +110,23 @@ class GapCount:
         if not wanted.size:
             return np.empty(0)
         # The points crowd towards the ends, as levels do towards a band.
-        (a, b), inner = self.window, _FIRST_POINTS + wanted.size
+        a, b = self.window
+        inner = _FIRST_POINTS + wanted.size
         energies = a + (b - a) * np.sin(np.linspace(0, np.pi / 2, inner + 2)[1:-1]) ** 2
-        grid = np.hstack([self._first, [energies, *self.tally(energies)]])
-        grid = grid[:, np.argsort(grid[0], kind="stable")]
-        numbers = grid[1, 0] + 1 + wanted
-        above = np.searchsorted(np.maximum.accumulate(grid[1]), numbers)
+        grid = Points(*np.hstack([self._samples, Points(energies, *self.winding(energies))]))
+        grid = grid.at(np.argsort(grid.energy, kind="stable"))
+        numbers = grid.below[0] + 1 + wanted
+        above = np.searchsorted(np.maximum.accumulate(grid.below), numbers)
 
-        def tally(energies: np.ndarray, _: np.ndarray) -> Tally:
+        def winding(energies: np.ndarray, _: np.ndarray) -> Winding:
             distinct, place = np.unique(energies, return_inverse=True)
-            return Tally(*(part[place] for part in self.tally(distinct)))
+            return Winding(*(part[place] for part in self.winding(distinct)))
 
         third = np.where(above > 1, above - 2, above + 1)
         # The third point lies beyond the first, as if bisection had just dropped it.
         first, second = np.where(above > 1, [above - 1, above], [above, above - 1])
-        brackets = [Points(*grid[:, points]) for points in (first, second, third)]
-        return np.sort(steps_of(tally, numbers, brackets, resolution_of(self.margin)))
+        brackets = [grid.at(points) for points in (first, second, third)]
+        return np.sort(steps_of(winding, numbers, brackets, resolution_of(self.margin)))
 
 
 def require_room(levels: float, how: str = "about") -> None:

@@ -17,7 +17,8 @@ from ..operators.domain import Domain
 from .bands import Window
 from .steps import spots_in
 
-_TRIAL_LEVELS = np.linspace(0, 1, 9)  # quantiles of the potential, each of which gives a bound
+# Tuned: quantiles of the potential, each of which gives a bound.
+_TRIAL_LEVELS = np.linspace(0, 1, 9)
 
 
 def sign_of(P: np.ndarray) -> int:
@@ -56,7 +57,8 @@ class Floor(NamedTuple):
         """
         x = spots_in(edges)
         weight, P = domain.coefficients.explore(x.ravel())
-        if not (sign := sign_of(P)):
+        sign = sign_of(P)
+        if not sign:
             return cls(0)
         stiffness = abs(np.linalg.eigvalsh(P[2])).min(axis=1)
         V = potential_of(P, sign).reshape(x.shape)

@@ -14,10 +14,11 @@ from .count import GapCount, Period
 from .scattering import Scattering
 from .steps import FirstOrder, Spots, Steps, frozen, margin_of, spots_in, walls_of
 
-_TOWARDS_A_POLE = 2.0 ** -np.arange(1, 41)  # of its cell. What is nearer moves no level
-_LEAST_DOUBLES = 2**16  # between a pole and the first edge
-_FEW_STEPS = 512  # so many take less time than a second set of steps would save
-_WASTE = 4  # a window is halved if it needs so many times the steps of its dearest single energy
+_TOWARDS_A_POLE = 2.0 ** -np.arange(1, 41)  # tuned: of its cell. What is nearer moves no level
+_LEAST_DOUBLES = 2**16  # tuned: between a pole and the first edge
+_FEW_STEPS = 512  # tuned: so many take less time than a second set of steps would save
+# Tuned: a window is halved if it needs so many times the steps of its dearest single energy.
+_WASTE = 4
 
 
 class StepsByEnergy:
@@ -30,7 +31,9 @@ class StepsByEnergy:
     def __init__(
         self, equation: FirstOrder, spots: Spots, deltas: Mapping[float, np.ndarray]
     ) -> None:
-        self.equation, self.spots, self.deltas = equation, spots, deltas
+        self.equation = equation
+        self.spots = spots
+        self.deltas = deltas
         self.margin = margin_of(equation, spots)
 
     def __call__(self, energies: np.ndarray, leanings: np.ndarray) -> Scattering:
@@ -53,7 +56,8 @@ class StepsByEnergy:
         def steps_for(window: Window) -> float:
             return float(self.spots.pieces(self.equation.for_window(window)).steps.sum())
 
-        (a, b), whole = self.equation.window, steps_for(self.equation.window)
+        a, b = self.equation.window
+        whole = steps_for(self.equation.window)
         if whole < _FEW_STEPS or b - a < self.margin:
             return []
         middle = float(np.mean([a, b]))
@@ -79,7 +83,8 @@ def count_on(
 
     That is exact for a constant medium, and does no harm where the solutions have long decayed.
     """
-    is_wall, leads = np.equal(edges[[0, -1]], domain.interval).tolist(), list(leads)
+    is_wall = np.equal(edges[[0, -1]], domain.interval).tolist()
+    leads = list(leads)
     for side in Side:
         end, inner = edges[:: side.inward][:2]
         if not (is_wall[side] or leads[side]):

@@ -5,7 +5,7 @@ The points spread out geometrically from the *centres*: the finite ends, the out
 peak or dip. So no unit of length is needed, and a constant in the operator changes nothing.
 
 Far enough out in a periodic medium, the peaks come too thick for the points. The side is then
-*wild*, beyond its *horizon*.
+*aliased*, beyond its *resolution limit*.
 """
 
 from __future__ import annotations
@@ -15,25 +15,35 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpm_core._support.rounding import EPS
+
 from ..operators.conditions import Side
 from ..operators.domain import Domain
-from ..operators.functions import EPS
 from ..operators.jumps import too_narrow
+from ..operators.media.periodic import GOLDEN_OFFSET
 from .far_out.kinds import FarSide
 
-PER_OCTAVE = 1024  # dense points; so a well is seen if it is a 1500th as wide as it is far
-ACROSS = 2**16  # dense points between two centres, at least
-NOISE = 32 * EPS  # a relative change that may be only rounding
-_BLOCK = 64  # dense points, of which we keep the first
-_WILD = 8  # peaks and dips in a block: then fewer than 16 points fall in a period
-_FAINTEST = 1e-9  # radians, over a block: a medium that bends a solution less has no real gaps
-_NEAREST, _DENSE_FROM, FURTHEST = 2.0**-30, 2.0**-10, 2.0**24  # times the coefficients' own length
-_ANY_LENGTH = 2.0**-110, 2.0**80  # from the Planck length in metres, to far beyond a light year
-_LEAST_ROOM = 32 * _ANY_LENGTH[0]  # between two centres, for some points to fit on each side
-_OFFSET = 0.381966  # of a step. It keeps the points off round numbers, where a pole might be
-_LEAST_WEIGHT, _GREATEST_SAMPLE = 1e-250, 1e120  # beyond these, the matrices underflow or overflow
-_DIPS, _ZOOM = 8, 256  # so many dips of P0 get a closer look, with so many points each
-_DEFECT = 0.02  # of a coefficient's range: a greater departure from the background is a defect
+PER_OCTAVE = 1024  # tuned: dense points; so a well is seen if it is a 1500th as wide as it is far
+ACROSS = 2**16  # tuned: dense points between two centres, at least
+NOISE = 32 * EPS  # tuned: a relative change that may be only rounding
+_BLOCK = 64  # tuned: dense points, of which we keep the first
+_ALIASED = 8  # tuned: peaks and dips in a block: then fewer than 16 points fall in a period
+# Tuned: radians, over a block: a medium that bends a solution less has no real gaps.
+_FAINTEST = 1e-9
+# Tuned: times the coefficients' own length.
+_NEAREST = 2.0**-30
+_DENSE_FROM = 2.0**-10
+FURTHEST = 2.0**24
+# Chosen: from the Planck length in metres, to far beyond a light year.
+_ANY_LENGTH = 2.0**-110, 2.0**80
+# Derived: between two centres, for some points to fit on each side.
+_LEAST_ROOM = 32 * _ANY_LENGTH[0]
+# Derived: beyond these, the matrices underflow or overflow.
+_LEAST_WEIGHT = 1e-250
+_GREATEST_SAMPLE = 1e120
+_DIPS, _ZOOM = 8, 256  # tuned: so many dips of P0 get a closer look, with so many points each
+# Tuned: of a coefficient's range: a greater departure from the background is a defect.
+_DEFECT = 0.02
 
 
 @dataclass(frozen=True)
@@ -54,7 +64,7 @@ class Scan:
     centres: np.ndarray
     defects: np.ndarray
     holes: np.ndarray
-    horizons: tuple[float, float] = (-np.inf, np.inf)
+    resolution_limits: tuple[float, float] = (-np.inf, np.inf)
     is_cut: tuple[bool, bool] = (False, False)
     own_length: float = np.inf
     sides: tuple[FarSide, ...] = ()
@@ -62,10 +72,12 @@ class Scan:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, domain: Domain) -> Scan:
-        (a, b), joints = domain.interval, domain.breakpoints
-        inner = [*joints[:1], *joints[-1:], *([0.0] if a < 0 < b else [])]
+        a, b = domain.interval
+        breaks = domain.breakpoints
+        inner = [*breaks[:1], *breaks[-1:], *([0.0] if a < 0 < b else [])]
         centres = np.unique([*inner, *filter(np.isfinite, (a, b))])
-        if (is_too_near := np.diff(centres) < _LEAST_ROOM).any():
+        is_too_near = np.diff(centres) < _LEAST_ROOM
+        if is_too_near.any():
             raise too_narrow(*centres[np.argmax(is_too_near) :][:2])
         # Each centre looks as far as halfway to the next, or far out to an infinite end.
         bounds = np.concatenate([[a], centres[:-1] / 2 + centres[1:] / 2, [b]])
@@ -76,7 +88,8 @@ class Scan:
             lengths.append(min(*lengths, *(ray.mass_length(domain) for ray in rays)))
         x = np.concatenate([ray.points(lengths) for ray in rays])
         x = x[np.append(True, np.diff(x) > 0)]  # far from 0, some are the same double
-        between = np.linspace(joints[:-1], joints[1:], 5)[1:-1].ravel()
+        # Thinning will drop most of those. These are kept: between breakpoints, and by each delta.
+        between = np.linspace(breaks[:-1], breaks[1:], 5)[1:-1].ravel()
         deltas = np.array(list(domain.deltas))
         i = np.searchsorted(x, deltas).clip(1, x.size - 1)
         step = np.maximum(_NEAREST * (x[i] - x[i - 1]), 4 * EPS * abs(deltas))
@@ -88,11 +101,10 @@ class Scan:
             domain.coefficients(x)  # to raise the function's own error, if it has one
             raise ValueError("the coefficients or the weight overflow. Rescale the operator")
         is_cut = bool(dense.x[0] > x[0]), bool(dense.x[-1] < x[-1])
-        skips: np.ndarray | list[int] = (
-            np.flatnonzero(np.diff(np.searchsorted(x, dense.x)) > 1)
-            if dense.x.size < x.size
-            else []
-        )
+        # Where the weight underflows inside the interval, keep the last good point on each side.
+        skips = np.empty(0, int)
+        if dense.x.size < x.size:
+            skips = np.flatnonzero(np.diff(np.searchsorted(x, dense.x)) > 1)
         shores = np.reshape(
             [dense.x[i : i + 2] for i in skips if dense.weight[i] ** 2 < _LEAST_WEIGHT], (-1, 2)
         )
@@ -127,7 +139,8 @@ class Scan:
 
     def joined(self, other: Scan) -> tuple[Scan, np.ndarray]:
         """The points of both, and the indices that put them in order."""
-        x, weight = np.append(self.x, other.x), np.append(self.weight, other.weight)
+        x = np.append(self.x, other.x)
+        weight = np.append(self.weight, other.weight)
         both = replace(self, x=x, weight=weight, P=np.concatenate([self.P, other.P], axis=1))
         order = np.unique(x, return_index=True)[1]
         return both.selected(order), order
@@ -138,18 +151,21 @@ class Scan:
         return -float(np.sign(self.P[2, 0, 0, 0].real))
 
     @property
-    def gaps(self) -> np.ndarray:
-        """The steps between points in which the weight underflows."""
+    def underflows(self) -> np.ndarray:
+        """Say in which steps between neighbouring points the weight underflows."""
         return np.diff(np.searchsorted(self.holes, self.x)) > 0
 
     def far_zone(self, side: Side) -> np.ndarray:
         """The points in the last octave before the horizon, or the end of the scan."""
-        centre, x = self.centres[side.outermost], self.x
+        centre = self.centres[side.outermost]
+        x = self.x
         if np.isfinite(self.domain.interval[side]):
             return np.zeros(x.size, bool)
-        last = np.clip(self.horizons[side], x[0], x[-1])
+        last = np.clip(self.resolution_limits[side], x[0], x[-1])
         length = abs(last - centre) / 2
-        if self.is_cut[side] and np.isinf(self.horizons[side]):  # a well may be close to the cut
+        if self.is_cut[side] and np.isinf(
+            self.resolution_limits[side]
+        ):  # a well may be close to the cut
             length = min(length / 32, np.ptp(x) / 8)
         return (side.inward * (x - last) >= 0) & (abs(x - last) < length)
 
@@ -166,61 +182,73 @@ class Scan:
 
     def _thin_out(self) -> Scan:
         """The first point of each block, and those about each peak or dip."""
-        x, block = self.x, np.arange(self.x.size) // _BLOCK
+        x = self.x
+        block = np.arange(self.x.size) // _BLOCK
         is_kept, is_defect = np.zeros((2, x.size), bool)
         is_kept[::_BLOCK] = is_kept[-1] = True
-        horizons = [-np.inf, np.inf]
+        resolution_limits = [-np.inf, np.inf]
         entries = self.P.transpose(0, 2, 3, 1).reshape(-1, x.size)
         for number, f in enumerate(
             [*entries.real, *(entries.imag if np.iscomplexobj(entries) else [])]
         ):
+            # Keep each peak and dip, except in a block that has too many of them.
             step = np.diff(f)
             moves = np.flatnonzero(abs(step) > NOISE * abs(f[1:]))
             if not moves.size:
                 continue
             turning = np.flatnonzero(np.diff(step[moves] > 0))
-            first, last = moves[turning], moves[turning + 1]  # a peak may be a plateau
-            is_wild = np.bincount(block[first], minlength=block[-1] + 1) >= _WILD
-            is_tame = ~is_wild[block[first]]
+            first = moves[turning]
+            last = moves[turning + 1]  # a peak may be a plateau
+            is_aliased = np.bincount(block[first], minlength=block[-1] + 1) >= _ALIASED
+            is_tame = ~is_aliased[block[first]]
             is_kept[np.add.outer([0, 1], np.append(first[is_tame], last[is_tame]))] = True
             whole = f[: block[-1] * _BLOCK].reshape(-1, _BLOCK)
-            if is_wild.any():  # or perhaps it is only noise, from terms that cancel
+            if is_aliased.any():  # or perhaps it is only noise, from terms that cancel
                 k = number % len(entries) * 3 // len(entries)
-                is_wild &= self._bends(np.ptp(whole, axis=1), k) > _FAINTEST
+                is_aliased &= self._bends(np.ptp(whole, axis=1), k) > _FAINTEST
+            # Of an aliased block, keep only the least and the greatest value.
             for extreme in (whole.argmin(axis=1), whole.argmax(axis=1)):
-                is_kept[(_BLOCK * np.arange(extreme.size) + extreme)[is_wild[:-1]]] = True
+                is_kept[(_BLOCK * np.arange(extreme.size) + extreme)[is_aliased[:-1]]] = True
 
+            # Compare each side with its far zone, for its defects and its resolution limit.
             for side in Side:
-                if (zone := self.far_zone(side)).any():
+                zone = self.far_zone(side)
+                if zone.any():
                     distance = side.inward * (self.centres[side.outermost] - x)
-                    is_wild_side = is_wild[block[zone]].any()
-                    strays = _strays(f, f[zone], first[is_tame] + 1 if is_wild_side else None)
-                    strays &= (distance > 0) & (is_wild_side or number < len(entries) // 3)  # or P0
+                    is_aliased_side = is_aliased[block[zone]].any()
+                    strays = _strays(f, f[zone], first[is_tame] + 1 if is_aliased_side else None)
+                    strays &= (distance > 0) & (
+                        is_aliased_side or number < len(entries) // 3
+                    )  # or P0
                     is_defect |= strays
-                    if is_wild_side:
-                        is_strong = np.append(np.ptp(whole, axis=1), np.inf) > _DEFECT * np.ptp(
-                            f[zone]
-                        )
-                        wild = distance[(is_wild & is_strong)[block] & (distance > 0)].min(
-                            initial=np.inf
-                        )
-                        horizon = max(wild, 3 * distance[strays].max(initial=0))
-                        horizons[side] = self.centres[side.outermost] - side.inward * horizon
+                    if is_aliased_side:
+                        spread = np.append(np.ptp(whole, axis=1), np.inf)
+                        is_strong = spread > _DEFECT * np.ptp(f[zone])
+                        is_lost = (is_aliased & is_strong)[block] & (distance > 0)
+                        nearest = distance[is_lost].min(initial=np.inf)
+                        reach = max(nearest, 3 * distance[strays].max(initial=0))
+                        resolution_limits[side] = self.centres[side.outermost] - side.inward * reach
         thin = self.selected(is_kept)
-        return replace(thin, defects=x[is_defect], horizons=(horizons[0], horizons[1]))
+        return replace(
+            thin,
+            defects=x[is_defect],
+            resolution_limits=(resolution_limits[0], resolution_limits[1]),
+        )
 
     def _bends(self, change: np.ndarray, k: int) -> np.ndarray:
         """How far such a change in P_k, over each whole block, bends a solution.
 
         The last block is a part of one, and takes the value of the one before.
         """
-        m, x = self.domain.coefficients.order, self.x[::_BLOCK]
+        m = self.domain.coefficients.order
+        x = self.x[::_BLOCK]
         bend = change * np.diff(x) ** (m - k) / abs(self.P[m, ::_BLOCK][1:]).max(axis=(1, 2))
         return np.append(bend, bend[-1])
 
     def _about_dips(self) -> np.ndarray:
         """The bottoms of the sharpest dips of P0. Each may be the tail of a narrow well."""
-        x, level = self.x, self.P[0].real.sum(axis=(1, 2))
+        x = self.x
+        level = self.P[0].real.sum(axis=(1, 2))
         dip = np.minimum(level[:-2], level[2:]) - level[1:-1]
         dips = np.flatnonzero(dip > 0)
         deepest = dips[np.argsort(-dip[dips])[:_DIPS]]
@@ -246,7 +274,7 @@ def _strays(f: np.ndarray, far: np.ndarray, turns: np.ndarray | None) -> np.ndar
 
 
 def _geometric(start: float, stop: float, per_octave: int) -> np.ndarray:
-    steps = np.arange(per_octave * np.log2(stop / start) - _OFFSET) + _OFFSET
+    steps = np.arange(per_octave * np.log2(stop / start) - GOLDEN_OFFSET) + GOLDEN_OFFSET
     return start * 2.0 ** (steps / per_octave)
 
 
@@ -260,7 +288,8 @@ class _Ray(NamedTuple):
 
     @classmethod
     def of(cls, domain: Domain, centre: float, limit: float) -> _Ray:
-        sign, room = np.sign(limit - centre), abs(limit - centre)
+        sign = np.sign(limit - centre)
+        room = abs(limit - centre)
         least = max(min(2.0**-40 * abs(centre), _DENSE_FROM * room), _ANY_LENGTH[0])
         if centre in domain.interval and (d := _geometric(least, min(room, 2**10), 1)).size:
             # A formula like 1 / (1 - exp(-x)) is infinite just by the end, and noise beyond that.
@@ -273,18 +302,20 @@ class _Ray(NamedTuple):
 
     def points(self, lengths: list[float]) -> np.ndarray:
         """Ascending, given any lengths that the coefficients show."""
-        far, length = self.room, min([self.room, *lengths])
+        far = self.room
+        length = min([self.room, *lengths])
         if np.isinf(far) and lengths:
             far = FURTHEST * max(*lengths, abs(self.centre))
         elif np.isinf(far):
-            far, length = _ANY_LENGTH[1], 0
+            far = _ANY_LENGTH[1]
+            length = 0
         nearest, dense = (max(share * length, self.least) for share in (_NEAREST, _DENSE_FROM))
         # Thinning leaves two points to an octave of the inner ones.
         d = np.append(_geometric(nearest, dense, 2 * _BLOCK), _geometric(dense, far, PER_OCTAVE))
         if np.isfinite(self.room):  # no step is longer than an even one would be
             step = 2 * self.room / ACROSS
             start = max(step * PER_OCTAVE / np.log(2), nearest)
-            d = np.append(d[d < start], np.arange(start + _OFFSET * step, self.room, step))
+            d = np.append(d[d < start], np.arange(start + GOLDEN_OFFSET * step, self.room, step))
         x = (self.centre + self.sign * d)[:: int(self.sign)]
         return x[x != self.centre]
 
@@ -294,9 +325,11 @@ class _Ray(NamedTuple):
         What a pole does is the same at every distance, and so does not count. Nor does a slope that
         still leads down, since the well is further out.
         """
-        P, start = domain.coefficients, max(2.0**-24 * abs(self.centre), self.least)
+        P = domain.coefficients
+        start = max(2.0**-24 * abs(self.centre), self.least)
         for stop in 2.0 ** np.arange(10, np.log2(_ANY_LENGTH[1]), 20):  # no further than we must
-            if (d := _geometric(start, min(stop, self.room), 8)).size < 3:
+            d = _geometric(start, min(stop, self.room), 8)
+            if d.size < 3:
                 continue
             weight, matrices = P.explore(self.centre + self.sign * d)
             bend = sum(
@@ -309,7 +342,8 @@ class _Ray(NamedTuple):
             has_peaked = (bend < np.fmax.accumulate(bend) / 2) & (np.fmax.accumulate(bend) > 1e-6)
             height = (matrices[0] * -np.sign(matrices[2].real)).real.sum(axis=(1, 2))
             ahead = np.minimum(np.arange(32, d.size + 31), d.size - 1)  # by four octaves
-            if (is_found := (has_risen | has_peaked) & (height[ahead] >= height[:-1])).any():
+            is_found = (has_risen | has_peaked) & (height[ahead] >= height[:-1])
+            if is_found.any():
                 return float(d[is_found.argmax()])
         return np.inf
 
@@ -320,7 +354,8 @@ class _Ray(NamedTuple):
         pole's may be the rounding of a constant that was subtracted, very far out.
         """
         P = domain.coefficients
-        if not (d := _geometric(self.least, min(self.room, _ANY_LENGTH[1]), 1)).size:
+        d = _geometric(self.least, min(self.room, _ANY_LENGTH[1]), 1)
+        if not d.size:
             return np.inf
         _, matrices = P.explore(self.centre + self.sign * d)
         mass = matrices[0] - matrices[0, :, :1, :1] * np.eye(P.components)

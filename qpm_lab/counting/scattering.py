@@ -1,7 +1,7 @@
-"""A stretch of a medium as a unitary matrix, whose phase counts eigenvalues.
+"""A slab of a medium as a unitary matrix, whose phase counts eigenvalues.
 
 At each point of a line, a solution splits into a part z₊ that carries current to the right and a
-part z₋ that carries it to the left. The *scattering matrix* of a stretch takes the parts that come
+part z₋ that carries it to the left. The *scattering matrix* of a slab takes the parts that come
 in to those that go out:
 
     (z₊ on the right, z₋ on the left) = [[t, r'], [r, t']] (z₊ on the left, z₋ on the right).
@@ -22,22 +22,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.functions import EPS
+from qpm_core._support.rounding import EPS, TINY
 
-TURN = 2 * np.pi
-_OPAQUE = 1e-10  # a stretch that lets less through reflects as an endless one does, to rounding
-_MOST_DOUBLINGS = 44  # beyond so many, rounding alone would make a band opaque
-_LOSS = 1 - 2.0**-52  # so that two perfect mirrors never give a matrix that is exactly singular
-_IN_A_BAND = 1e3  # times the rounding: an energy that fails Floquet's test by more is in a band
-_SHIFT = 0.31 + 0.43j  # any number will do, that is no multiplier
+TURN = 2 * np.pi  # derived: one whole turn, in radians
+# Derived: a slab that lets less through reflects as an endless one does, to rounding.
+_OPAQUE = 1e-10
+_MOST_DOUBLINGS = 44  # derived: beyond so many, rounding alone would make a band opaque
+# Derived: so that two perfect mirrors never give a matrix that is exactly singular.
+_LOSS = 1 - 2.0**-52
+# Tuned: times the rounding: an energy that fails Floquet's test by more is in a band.
+_IN_A_BAND = 1e3
+_SHIFT = 0.31 + 0.43j  # chosen: any number will do, that is no multiplier
 
 
 class NoCount(ValueError):
     """The count does not apply here. The message says why."""
 
 
-class Tally(NamedTuple):
-    """At some energies: how many eigenvalues lie below each, but for a constant.
+class Winding(NamedTuple):
+    """The winding number at some energies: how many eigenvalues lie below, but for a constant.
 
     `log_size` is the logarithm of a function that is smooth in λ, and vanishes at each eigenvalue.
     """
@@ -65,9 +68,11 @@ class Scattering(NamedTuple):
         """
         identity = np.eye(change.shape[-1])
         if len(identity) == 2 * forward == 2:
-            t, t_back = 1 / (1 + change[..., 0, 0].conj()), 1 / (1 + change[..., 1, 1])
+            t = 1 / (1 + change[..., 0, 0].conj())
+            t_back = 1 / (1 + change[..., 1, 1])
             S = change * (t_back[..., None, None] * [[1], [-1]])
-            S[..., 0, 0], S[..., 1, 1] = t, t_back
+            S[..., 0, 0] = t
+            S[..., 1, 1] = t_back
             return cls(S, np.angle(t) + np.angle(t_back), np.zeros(t.shape), forward)
         signs = np.where(np.arange(len(identity)) < forward, 1, -1)[:, None]
         K = -1j * signs * np.linalg.solve(2 * identity + change, change)
@@ -78,8 +83,12 @@ class Scattering(NamedTuple):
     @classmethod
     def stacked(cls, parts: Iterable[Scattering], axis: int = 0) -> Scattering:
         S, phase, log_size, forward = zip(*parts, strict=True)
-        arrays = (np.concatenate(array, axis) for array in (S, phase, log_size))
-        return cls(next(arrays), next(arrays), next(arrays), forward[0])
+        return cls(
+            np.concatenate(S, axis),
+            np.concatenate(phase, axis),
+            np.concatenate(log_size, axis),
+            forward[0],
+        )
 
     def at(self, index: int | slice | np.ndarray | tuple[slice, None]) -> Scattering:
         """Those at this index of the first axis."""
@@ -88,7 +97,8 @@ class Scattering(NamedTuple):
     @property
     def blocks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """t, r', r and t'."""
-        S, p = self.S, self.forward
+        S = self.S
+        p = self.forward
         return S[..., :p, :p], S[..., :p, p:], S[..., p:, :p], S[..., p:, p:]
 
     def then(self, right: Scattering, with_phase: bool = True) -> Scattering:
@@ -104,14 +114,16 @@ class Scattering(NamedTuple):
         D = _identity(p) - _LOSS * _product(r_back, r2)
         # What goes rightwards between the two, for a wave from the left and for one from the right.
         bounced = _solve(D, np.concatenate([t, _product(r_back, t2_back)], axis=-1))
-        from_left, from_right = bounced[..., :p], bounced[..., p:]
+        from_left = bounced[..., :p]
+        from_right = bounced[..., p:]
         S = np.empty((*D.shape[:-2], *self.S.shape[-2:]), complex)
         S[..., :p, :p] = _product(t2, from_left)
         S[..., :p, p:] = r2_back + _product(t2, from_right)
         S[..., p:, :p] = r + _product(t_back, _product(r2, from_left))
         S[..., p:, p:] = _product(t_back, t2_back + _product(r2, from_right))
         log = np.log(_eigenvalues(D)).sum(axis=-1) if with_phase else 0j
-        phase, size = self.phase + right.phase, self.log_size + right.log_size
+        phase = self.phase + right.phase
+        size = self.log_size + right.log_size
         return Scattering(S, phase - 2 * log.imag, size + log.real, p)
 
     def doubled(self) -> Scattering:
@@ -123,7 +135,8 @@ class Scattering(NamedTuple):
     def in_series(self) -> Scattering:
         """The stretches along the first axis, from left to right, as one."""
         chain = self
-        while (count := len(chain.S)) > 1:
+        while len(chain.S) > 1:
+            count = len(chain.S)
             pairs = chain.at(slice(0, count - 1, 2)).then(chain.at(slice(1, count, 2)))
             chain = Scattering.stacked([pairs, chain.at(slice(-1, None))]) if count % 2 else pairs
         return chain.at(0)
@@ -136,12 +149,12 @@ class Scattering(NamedTuple):
         """
         if self.S.shape[-1] == 2 * self.forward == 2:
             return _endless_by_formula(*self.blocks)
-        stretch = self
+        slab = self
         for _ in range(_MOST_DOUBLINGS):
-            t, r_back, r, t_back = stretch.blocks
+            t, r_back, r, t_back = slab.blocks
             if t.shape == t_back.shape and max(abs(t).max(), abs(t_back).max()) < _OPAQUE:
                 return r_back, r
-            stretch = stretch.then(stretch, with_phase=False)
+            slab = slab.then(slab, with_phase=False)
         raise NoCount("the window meets a band")
 
     def decay(self, is_rightwards: bool) -> np.ndarray:
@@ -149,32 +162,39 @@ class Scattering(NamedTuple):
 
         The eigenvalues of this matrix are Floquet's *multipliers*, which are less than 1 in size.
         """
-        (t, r_back, r, t_back), (left, right) = self.blocks, self.endless()
+        t, r_back, r, t_back = self.blocks
+        left, right = self.endless()
         bounce, through = (r_back @ right, t) if is_rightwards else (r @ left, t_back)
         return _solve(_identity(self.forward) - bounce, through)
 
     def multipliers(self) -> np.ndarray:
         """Every μ for which some solution is multiplied by μ over this period. Some may be ∞."""
-        p, identity = self.forward, np.eye(self.S.shape[-1])
-        mixed, is_forward = self.S.copy(), np.arange(len(identity)) < p
+        p = self.forward
+        identity = np.eye(self.S.shape[-1])
+        mixed = self.S.copy()
+        is_forward = np.arange(len(identity)) < p
         mixed[..., p:, :p] *= -1
         mixed[..., :p, p:] *= -1
-        A, B = np.where(is_forward, mixed, identity), np.where(is_forward, identity, mixed)
+        A = np.where(is_forward, mixed, identity)
+        B = np.where(is_forward, identity, mixed)
         return roots_of_pencil(A, B)
 
-    def tally(self, closure: np.ndarray, closure_phase: np.ndarray | float) -> Tally:
-        """`closure_phase` is arg det of the closure, continuous in λ."""
+    def winding(self, closure: np.ndarray, closure_phase: np.ndarray | float) -> Winding:
+        """Return the winding numbers of the closure times S.
+
+        `closure_phase` is arg det of the closure, continuous in λ.
+        """
         values = np.linalg.eigvals(closure @ self.S)
         turns = (self.phase + closure_phase - (np.angle(values) % TURN).sum(axis=-1)) / TURN
-        size = np.log(abs(1 - values).clip(np.finfo(float).tiny)).sum(axis=-1)
-        return Tally(np.rint(turns).astype(int), self.log_size + size)
+        size = np.log(abs(1 - values).clip(TINY)).sum(axis=-1)
+        return Winding(np.rint(turns).astype(int), self.log_size + size)
 
-    def with_phase(self, phases: np.ndarray) -> Tally:
+    def with_phase(self, phases: np.ndarray) -> Winding:
         """For this period, with its two ends joined by Bloch's condition."""
         size = self.S.shape[-1]
         signs = np.where(np.arange(size) < self.forward, -1, 1)
         closure = np.exp(1j * signs * phases[..., None])[..., None] * np.eye(size)
-        return self.tally(closure, signs.sum() * phases)
+        return self.winding(closure, signs.sum() * phases)
 
 
 def phase_of_lead(reflection: np.ndarray, partner: np.ndarray) -> np.ndarray:

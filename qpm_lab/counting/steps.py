@@ -22,32 +22,38 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
+from qpm_core._support.rounding import EPS, TINY
+
 from ..operators.conditions import Side
 from ..operators.domain import Domain
-from ..operators.functions import EPS
 from .bands import ROUNDINGS, Window
 from .scattering import NoCount, Scattering
 
 # From points, to the weight and P_k / weight there, as `Coefficients.explore` gives them.
 Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_STAGES = 8
+_STAGES = 8  # chosen: of the collocation rule, whose order is twice this
 # Derived: a step must turn by less than π/2. The rule's error is then below a rounding; and so is
 # that of a series in λ with so many terms, by the order of the operator.
-_RADIANS, _TERMS = 1.5, {1: 18, 2: 10}
-_LEAST_STEPS = 2  # on a cell whose coefficients vary, which must resolve them
-_MOST_ENTRIES = 2**23  # steps times terms times unknowns: at this, a count takes some minutes
-# The error of a step that we aim at: for a core, well within _DOUBT; and for a medium, a rounding.
-_CORE_ERROR, _MEDIUM_ERROR = 1e-12, 4 * EPS
-_MOST_REFINEMENTS = 4  # each gains a factor 2^16, unless a cell has a jump
-_SKIN = 20  # e-folds. What lies so deep in an opaque cell changes its reflection by exp(-40)
-_RUNS = 8  # in its middle, so that the coefficients change too little between two to bind a state
-_SPOTS = np.array([0.03, 0.27, 0.52, 0.76, 0.98])  # at which a cell is tried
-_ENERGIES = np.linspace(0, 1, 3)  # of the window, at which its waves are measured
-# Of the change in the coefficients over a cell: how far that may move a level, by trials.
-_DOUBT = 1e-11
-_SINGULAR = 1e-9  # of the leading coefficient's greatest eigenvalue
-_ENTRIES = 2**21  # of the collocation's matrices, that are held at once
+_RADIANS = 1.5
+_TERMS = {1: 18, 2: 10}
+_LEAST_STEPS = 2  # tuned: on a cell whose coefficients vary, which must resolve them
+# Chosen: steps times terms times unknowns: at this, a count takes some minutes.
+_MOST_ENTRIES = 2**23
+# Chosen: the error of a step. For a core it is well within _UNCERTAINTY; for a medium, a rounding.
+_CORE_ERROR = 1e-12
+_MEDIUM_ERROR = 4 * EPS
+_MOST_REFINEMENTS = 4  # tuned: each gains a factor 2^16, unless a cell has a jump
+# Derived: e-folds. What lies so deep in an opaque cell changes its reflection by exp(-40).
+_SKIN = 20
+# Tuned: in its middle, so that the coefficients change too little between two to bind a state.
+_RUNS = 8
+_SPOTS = np.array([0.03, 0.27, 0.52, 0.76, 0.98])  # chosen: at which a cell is tried
+_ENERGIES = np.linspace(0, 1, 3)  # tuned: of the window, at which its waves are measured
+# Tuned: the share of the coefficients' change over a cell by which a level may be misplaced.
+_UNCERTAINTY = 1e-11
+_SINGULAR = 1e-9  # tuned: of the leading coefficient's greatest eigenvalue
+_ENTRIES = 2**21  # tuned: of the collocation's matrices, that are held at once
 
 
 def require_invertible(leading: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +76,9 @@ class FirstOrder:
     """
 
     def __init__(self, sampler: Sampler, order: int, x: np.ndarray, window: Window) -> None:
-        self.sampler, self.order, self.window = sampler, order, window
+        self.sampler = sampler
+        self.order = order
+        self.window = window
         weight, P = sampler(x)
         if not np.isfinite(P).all():
             raise NoCount("a coefficient overflows")
@@ -81,10 +89,8 @@ class FirstOrder:
         if order == 2:
             self.axes = np.kron([[1, 1], [-1j, 1j]], np.eye(self.forward)) / np.sqrt(2)
         # The flux is measured in a unit that makes it about as large as u.
-        stiffness, height = (
-            abs(values).max(axis=1),
-            abs(P[0] - np.mean(window) * np.eye(P.shape[-1])),
-        )
+        stiffness = abs(values).max(axis=1)
+        height = abs(P[0] - np.mean(window) * np.eye(P.shape[-1]))
         wavenumber = np.sqrt((height.max(axis=(1, 2)) + np.ptp(window) / 2) / stiffness)
         impedances = weight * stiffness * (wavenumber + 1 / np.ptp(x))
         self.impedance = float(np.median(impedances))
@@ -98,12 +104,16 @@ class FirstOrder:
             inverse = np.linalg.inv(P1)
             X = np.array([-inverse @ P0, inverse])
         else:
-            c, unit = P0.shape[-1], (weight / self.impedance)[:, None, None]
-            inverse, K = np.linalg.inv(P2), (P1 - _adjoint(P1)) / 4
+            c = P0.shape[-1]
+            unit = (weight / self.impedance)[:, None, None]
+            inverse = np.linalg.inv(P2)
+            K = (P1 - _adjoint(P1)) / 4
             X = np.zeros((2, weight.size, 2 * c, 2 * c), P0.dtype)
-            X[0, :, :c, :c], X[0, :, :c, c:] = -inverse @ K, inverse / unit
+            X[0, :, :c, :c] = -inverse @ K
+            X[0, :, :c, c:] = inverse / unit
             X[0, :, c:, :c] = (K @ inverse @ K - (P0 + _adjoint(P0)) / 2) * unit
-            X[0, :, c:, c:], X[1, :, c:, :c] = -K @ inverse, unit * np.eye(c)
+            X[0, :, c:, c:] = -K @ inverse
+            X[1, :, c:, :c] = unit * np.eye(c)
         return X
 
     def kick(self, strength: np.ndarray) -> np.ndarray:
@@ -117,7 +127,8 @@ class FirstOrder:
             return np.broadcast_to(self.axes, (x.size, self.size, self.size))
         weight, P = (sampler or self.sampler)(x)
         values, vectors = np.linalg.eigh(1j * P[1] * weight[:, None, None])
-        values, vectors = values[:, ::-1], vectors[:, :, ::-1]
+        values = values[:, ::-1]
+        vectors = vectors[:, :, ::-1]
         # Within each kind, we turn the eigenvectors towards fixed axes, so that they vary smoothly.
         is_forward = np.arange(self.size) < self.forward
         overlap = (_adjoint(vectors) @ self.axes) * (is_forward[:, None] == is_forward)
@@ -152,7 +163,8 @@ class FirstOrder:
         if self.size != 2:
             roots = np.linalg.eigvals(M)
         else:
-            mean, half = (M[..., 0, 0] + M[..., 1, 1]) / 2, (M[..., 0, 0] - M[..., 1, 1]) / 2
+            mean = (M[..., 0, 0] + M[..., 1, 1]) / 2
+            half = (M[..., 0, 0] - M[..., 1, 1]) / 2
             root = np.sqrt(half**2 + M[..., 0, 1] * M[..., 1, 0] + 0j)
             roots = np.stack([mean - root, mean + root], axis=-1)
         # A leading coefficient that varies makes all the solutions grow alike. That is no decay.
@@ -173,7 +185,8 @@ class Spots:
     """The equation at a few points of each cell, from which the steps are chosen."""
 
     def __init__(self, equation: FirstOrder, edges: np.ndarray, sampler: Sampler) -> None:
-        self.edges, spots = edges, spots_in(edges)
+        self.edges = edges
+        spots = spots_in(edges)
         weight, self.P = sampler(spots.ravel())
         shape = 2, *spots.shape, equation.size, equation.size
         self.X = X = equation.matrices(weight, self.P).reshape(shape)
@@ -182,15 +195,18 @@ class Spots:
 
     def pieces(self, equation: FirstOrder, least_steps: int = _LEAST_STEPS) -> Pieces:
         """Return the steps that follow every solution, at the energies of the equation's window."""
-        edges, lengths = self.edges, np.diff(self.edges)
+        edges = self.edges
+        lengths = np.diff(self.edges)
         greatest, least = equation.rates(self.X)
-        rate, decay = greatest.max(axis=1), least.min(axis=1)
+        rate = greatest.max(axis=1)
+        decay = least.min(axis=1)
         is_opaque = ~self.is_constant & (decay * lengths > 4 * _SKIN)
         skin = _SKIN / decay[is_opaque]
         middles = edges[:-1][is_opaque] + skin
         cuts = np.unique(np.concatenate([edges, middles, edges[1:][is_opaque] - skin]))
         cell = np.searchsorted(edges, cuts[:-1], "right") - 1
-        is_middle, is_constant = np.isin(cuts[:-1], middles), self.is_constant[cell]
+        is_middle = np.isin(cuts[:-1], middles)
+        is_constant = self.is_constant[cell]
 
         needed = np.ceil(rate[cell] * np.diff(cuts) / _RADIANS).clip(1)
         steps = np.select([is_constant, is_middle], [1, _RUNS], needed.clip(least_steps))
@@ -213,7 +229,8 @@ class Steps:
         sampler: Sampler | None = None,
         is_medium: bool = False,
     ) -> None:
-        self.forward, sampler = equation.forward, sampler or equation.sampler
+        self.forward = equation.forward
+        sampler = sampler or equation.sampler
         spots = Spots(equation, edges, sampler)
         pieces = spots.pieces(equation, _LEAST_STEPS * (1 + is_medium))
         if not pieces.steps.sum() * _TERMS[equation.order] * equation.size < _MOST_ENTRIES:
@@ -223,7 +240,8 @@ class Steps:
             )
 
         # The mesh resolves the coefficients, but X may have their inverses, which are rougher.
-        counts, allowed = pieces.steps.astype(int), _MEDIUM_ERROR if is_medium else _CORE_ERROR
+        counts = pieces.steps.astype(int)
+        allowed = _MEDIUM_ERROR if is_medium else _CORE_ERROR
         for doublings_left in range(_MOST_REFINEMENTS, -1, -1):
             piece, middle, part, hX = _sampled(equation, sampler, pieces, counts)
             errors, turns = _errors_of_the_rule(hX, equation.window)
@@ -231,15 +249,18 @@ class Steps:
             if not (doublings_left and is_rough.any()):
                 break
             counts[is_rough] *= 2
-        cell, self.doublings = pieces.cell[piece], pieces.doublings[piece]
+        cell = pieces.cell[piece]
+        self.doublings = pieces.doublings[piece]
 
         self.margin = margin_of(equation, spots)
         if is_medium:  # what is left of that error moves the edges of its bands
             self.margin *= 1 + errors.sum() / turns.sum() / (ROUNDINGS * EPS)
         P0 = spots.P[0].reshape(*spots.X.shape[1:3], -1)
-        self.doubt = (self.margin + _DOUBT * abs(P0 - P0[:, :1]).max(axis=(1, 2)))[cell, None]
+        self.uncertainty = (self.margin + _UNCERTAINTY * abs(P0 - P0[:, :1]).max(axis=(1, 2)))[
+            cell, None
+        ]
         self.centre = np.mean(equation.window)
-        self.radius = np.ptp(equation.window) / 2 + 2 * self.doubt
+        self.radius = np.ptp(equation.window) / 2 + 2 * self.uncertainty
 
         ends = middle + np.where(self.doublings, 0, part) * np.array([[-1 / 2], [1 / 2]])
         into, out_of = (
@@ -261,9 +282,11 @@ class Steps:
         self, hX: np.ndarray, into: np.ndarray, out_of: np.ndarray, terms: int
     ) -> np.ndarray:
         """Each step's transfer matrix, less I, as Chebyshev's series in λ: [step, term, entry]."""
-        (_, weights, integrals), n = _collocation(), hX.shape[-1]
+        _, weights, integrals = _collocation()
+        n = hX.shape[-1]
         t, to_terms = _interpolation(terms)
-        energies, changes = (self.centre + self.radius * t)[..., None, None, None], []
+        energies = (self.centre + self.radius * t)[..., None, None, None]
+        changes = []
         at_once = 1 + _ENTRIES // (terms * (_STAGES * n) ** 2)
         for start in range(0, len(energies), at_once):
             rows = slice(start, start + at_once)
@@ -277,22 +300,23 @@ class Steps:
         return series.reshape(-1, terms, n * n)
 
     def __call__(self, energies: np.ndarray, leanings: np.ndarray | None = None) -> Scattering:
-        t = (
-            energies - self.centre + self.doubt * (0 if leanings is None else leanings)
-        ) / self.radius
+        shifts = self.uncertainty * (0 if leanings is None else leanings)
+        t = (energies - self.centre + shifts) / self.radius
         at_once = 1 + _ENTRIES // self.series.size
         parts = [self._across(t[:, i : i + at_once]) for i in range(0, energies.size, at_once)]
         return parts[0] if len(parts) == 1 else Scattering.stacked(parts)
 
     def _across(self, t: np.ndarray) -> Scattering:
         """`t` has the energies, scaled to (-1, 1): [step, energy]."""
-        terms, n = self.series.shape[1], isqrt(self.series.shape[2])
+        terms = self.series.shape[1]
+        n = isqrt(self.series.shape[2])
         polynomials = np.cos(np.arccos(t.clip(-1, 1))[..., None] * np.arange(terms))
         steps = Scattering.of_short_steps(
             (polynomials @ self.series).reshape(*t.shape, n, n), self.forward
         )
         for done in range(self.doublings.max()):
-            _replace(steps, is_longer := self.doublings > done, steps.at(is_longer).doubled())
+            is_longer = self.doublings > done
+            _replace(steps, is_longer, steps.at(is_longer).doubled())
         for step, kick in self.kicks:
             _replace(steps, step, kick.at(np.zeros(t.shape[1], int)).then(steps.at(step)))
         return steps.in_series()
@@ -307,7 +331,8 @@ def _sampled(
     """
     piece = np.arange(counts.size).repeat(counts)
     rank = np.arange(piece.size) - (counts.cumsum() - counts)[piece]
-    part, doublings = (np.diff(pieces.edges) / counts)[piece], pieces.doublings[piece]
+    part = (np.diff(pieces.edges) / counts)[piece]
+    doublings = pieces.doublings[piece]
     middle = pieces.edges[piece] + part * (rank + 1 / 2)
     # A run has the coefficients of its middle.
     x = middle[:, None] + np.where(doublings, 0, part)[:, None] * (_collocation()[0] - 1 / 2)
@@ -327,7 +352,7 @@ def _errors_of_the_rule(hX: np.ndarray, window: Window) -> tuple[np.ndarray, np.
     M = hX[0] + np.reshape(window, (2, 1, 1, 1, 1)) * hX[1]
     size = abs(M).max(axis=(0, 2, 3, 4))
     terms = abs(np.einsum("kn,esnij->kseij", to_terms, M)).max(axis=(2, 3, 4))
-    ratios = (2 * degrees[:, None] + 1) * terms / size.clip(np.finfo(float).tiny)
+    ratios = (2 * degrees[:, None] + 1) * terms / size.clip(TINY)
     turns = size.clip(EPS, 1)
     return turns * (ratios.clip(0, 1) ** (2 * _STAGES / degrees[:, None])).max(axis=0), turns
 
@@ -344,7 +369,8 @@ def frozen(equation: FirstOrder, x: float) -> Steps:
     def sampler(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return weight.repeat(points.size), P.repeat(points.size, axis=1)
 
-    if not np.isfinite(X := equation.matrices(weight, P)).all():
+    X = equation.matrices(weight, P)
+    if not np.isfinite(X).all():
         raise NoCount("a coefficient overflows")
     rate = equation.rates(X)[0].item()
     if not rate > 0:
@@ -359,7 +385,9 @@ def walls_of(
 
     At a pole, the edges stop just short, and the solution has its leading power there.
     """
-    n, p, ends = equation.size, equation.forward, domain.ends_of(is_wall)
+    n = equation.size
+    p = equation.forward
+    ends = domain.ends_of(is_wall)
     if not any(is_wall):
         return np.zeros((n, n))
     allowed = domain.at_ends(edges, ends).value
@@ -379,8 +407,10 @@ def walls_of(
 
 def margin_of(equation: FirstOrder, spots: Spots) -> float:
     """Return some roundings of the greatest term of (A - λ)u, with the effect of rounding x."""
-    P, edges = spots.P, spots.edges
-    sizes, length = np.median(abs(P).max(axis=(2, 3)), axis=1), edges[-1] - edges[0]
+    P = spots.P
+    edges = spots.edges
+    sizes = np.median(abs(P).max(axis=(2, 3)), axis=1)
+    length = edges[-1] - edges[0]
     energy = max(
         *map(abs, equation.window),
         sizes[0],
@@ -396,7 +426,9 @@ def _just_inside(edges: np.ndarray) -> np.ndarray:
 
 
 def _replace(whole: Scattering, index: int | np.ndarray, part: Scattering) -> None:
-    whole.S[index], whole.phase[index], whole.log_size[index] = part[:3]
+    whole.S[index] = part.S
+    whole.phase[index] = part.phase
+    whole.log_size[index] = part.log_size
 
 
 def _adjoint(M: np.ndarray) -> np.ndarray:

@@ -17,10 +17,10 @@ from .count import LIKELY, MORE
 from .scan import NOISE
 from .waves import Waves
 
-_DEEPER = 256  # each step of a search downwards, which must cross any number of scales
-_CLOSE_ENOUGH = 1.1  # a level serves only to choose a window and a mesh
-_LEAST_LOG = -700  # of p, below which 1/p would overflow
-_WALL = 1e75  # a rate of decay that stands for Dirichlet's condition
+_DEEPER = 256  # tuned: each step of a search downwards, which must cross any number of scales
+_CLOSE_ENOUGH = 1.1  # tuned: a level serves only to choose a window and a mesh
+_LEAST_LOG = -700  # derived: of p, below which 1/p would overflow
+_WALL = 1e75  # chosen: a rate of decay that stands for Dirichlet's condition
 
 
 class _Steps(NamedTuple):
@@ -43,9 +43,13 @@ class _Steps(NamedTuple):
         ratio = np.append(np.exp(-np.diff(self.log_p).clip(-50, 50)), 1)  # for p u' is continuous
         kicks = self.kicks * np.exp(-self.log_p.clip(_LEAST_LOG))
         steps = zip(*(c.tolist() for c in (self.cotangent, self.square, ratio, kicks)), strict=True)
-        tiny, start = 1 / _WALL, y
-        after = [y := ((y * s + k) / (y + s or tiny) + kick) * r for s, k, r, kick in steps]
-        pivots = self.cotangent + np.fromiter([start, *after], float, len(after))
+        tiny = 1 / _WALL
+        # With c = κ coth κh, one step takes y to (c y + κ²) / (y + c). A delta then adds its kick.
+        before = []
+        for cotangent, square, ratio_of_p, kick in steps:
+            before.append(y)
+            y = ((y * cotangent + square) / (y + cotangent or tiny) + kick) * ratio_of_p
+        pivots = self.cotangent + np.fromiter(before, float, len(before))
         return y, np.where(pivots == 0, tiny, pivots)
 
 
@@ -58,16 +62,24 @@ class Sturm:
     @np.errstate(all="ignore")
     def __init__(self, waves: Waves, zone: np.ndarray | None = None) -> None:
         self._known: dict[tuple[float, int], int] = {}
-        scan, self.domain = waves.scan, waves.scan.domain
-        x, (P0, P1, P2) = scan.x, scan.sign * scan.P[:, :, 0, 0]
-        V, drift, P2 = P0.real + P1.imag**2 / (4 * P2.real), P1.real, P2.real  # without a gauge
+        scan = waves.scan
+        self.domain = waves.scan.domain
+        x = scan.x
+        P0, P1, P2 = scan.sign * scan.P[:, :, 0, 0]
+        # A change of gauge makes P1 real.
+        V = P0.real + P1.imag**2 / (4 * P2.real)
+        drift = P1.real
+        P2 = P2.real
         # We write u = d^s v by each pole. No step could follow the power, and v has none.
-        log_w, slope, bend = np.log(scan.weight), 0 * x, 0 * x
+        log_w = np.log(scan.weight)
+        slope = 0 * x
+        bend = 0 * x
         for end, reading in zip(self.domain.interval, self.domain.ends, strict=True):
             if reading.pole:
                 s = reading.pole.exponent
                 log_w = log_w + 2 * s * np.log(abs(x - end))
-                slope, bend = slope + s / (x - end), bend - s / (x - end) ** 2
+                slope = slope + s / (x - end)
+                bend = bend - s / (x - end) ** 2
         self.slopes = slope[0], -slope[-1]
         at_points = np.array(
             [V + slope * drift + (bend + slope**2) * P2, log_w, log_w + np.log(-P2)]
@@ -77,12 +89,14 @@ class Sturm:
 
         is_near = waves.is_near() if zone is None else waves.is_near() & zone[1:] & zone[:-1]
         kept = np.flatnonzero(is_near | np.append(True, is_near[:-1]))  # one wall for each run
-        self.h, self.is_wall = np.diff(x)[kept], ~is_near[kept]
+        self.h = np.diff(x)[kept]
+        self.is_wall = ~is_near[kept]
         self.mean = np.nan_to_num(at_points[:, kept] + at_points[:, kept + 1]) / 2
         self.spread = np.nan_to_num(abs(np.diff(at_points)[:, kept])) / 2
 
         # A delta kicks the flux p v', on the short step about it.
-        kicks, of_the_powers = np.zeros(x.size - 1), np.exp(log_w) / scan.weight
+        kicks = np.zeros(x.size - 1)
+        of_the_powers = np.exp(log_w) / scan.weight
         for point, strength in self.domain.deltas.items():
             if 0 < (i := np.searchsorted(x, point)) < x.size:
                 kicks[i - 1] += scan.sign * strength.real.item() * of_the_powers[i]
@@ -107,7 +121,8 @@ class Sturm:
     def _counted(self, energy: float, direction: int) -> int:
         if energy == -np.inf:
             return 0
-        (V, log_w, log_p), (dV, d_log_w, d_log_p) = self.mean, direction * self.spread
+        V, log_w, log_p = self.mean
+        dV, d_log_w, d_log_p = direction * self.spread
         height = np.where(abs(V - dV - energy) < NOISE * abs(energy), 0, V - dV - energy)
         log_p = log_p - d_log_p
         square = height * np.exp(log_w - np.sign(height) * d_log_w - log_p)  # of κ
@@ -152,7 +167,9 @@ class Sturm:
         depth = NOISE * abs(above) + self.least_gap
         while self.below(above - depth, direction) >= n and depth < _WALL:
             depth *= _DEEPER
-        lo, hi = max(limit - above, depth / _DEEPER**2), limit - above + depth  # from the limit
+        # The bracket is measured down from the limit.
+        lo = max(limit - above, depth / _DEEPER**2)
+        hi = limit - above + depth
         while hi > _CLOSE_ENOUGH * lo:
             middle = np.sqrt(lo) * np.sqrt(hi)
             lo, hi = (middle, hi) if self.below(limit - middle, direction) >= n else (lo, middle)
@@ -160,8 +177,10 @@ class Sturm:
 
     def _start(self, side: Side, energy: float, direction: int) -> float:
         """y at the end of the scan, measured away from that end."""
-        end, (x, V, P2) = self.domain.ends[side], self.at_ends[side]
-        condition, d = end.conditions[0], abs(x - self.domain.interval[side])
+        end = self.domain.ends[side]
+        x, V, P2 = self.at_ends[side]
+        condition = end.conditions[0]
+        d = abs(x - self.domain.interval[side])
         if pole := end.pole:
             # With u = d^s v, the flux of v is about v ∫ (V - λ) w d^2s, from the end to here.
             # That integrand goes like d^power.

@@ -20,14 +20,15 @@ from .scan import NOISE, Scan
 from .sturm import Sturm
 from .waves import Waves
 
-# Of `Waves.of`. The first leaves a level in doubt by about a tenth of the gap to the next.
-_FOR_A_COUNT, FOR_A_MESH = 1e-4, 0.1
-_EDGE_STATES = 4  # that the cuts of two far zones can put in a gap
-_FIRST_STEP = 1e-6  # of a window's end, in moving it
-_ROUNDS = 12  # of raising a window for the lowest levels, once it is above a continuum
-_MOSTLY_EMPTY = 16  # a window so many times as long as its part with spectrum has a far end
-_MOST_WAVES = 1e5  # half-waves below the top of that window. No mesh could follow more
-_SPARE_LEVELS = 8  # that such a window may hold, beyond twice as many as were asked for
+# Tuned: tolerances of `Waves.of`. The first places a level to about a tenth of the gap to the next.
+_FOR_A_COUNT = 1e-4
+FOR_A_MESH = 0.1
+_EDGE_STATES = 4  # derived: that the cuts of two far zones can put in a gap
+_FIRST_STEP = 1e-6  # tuned: of a window's end, in moving it
+_ROUNDS = 12  # tuned: of raising a window for the lowest levels, once it is above a continuum
+_MOSTLY_EMPTY = 16  # tuned: a window so many times as long as its part with spectrum has a far end
+_MOST_WAVES = 1e5  # tuned: half-waves below the top of that window. No mesh could follow more
+_SPARE_LEVELS = 8  # tuned: that such a window may hold, beyond twice as many as were asked for
 
 
 @dataclass(frozen=True)
@@ -100,14 +101,17 @@ def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
     sturm = Sturm(waves)
     require_room(sturm.between(a, b))
     if sturm.between(a, b, FEWER) < sturm.between(a, b):  # look closer
-        sturm = Sturm(waves := Waves.of(waves.scan, [sign * b], _FOR_A_COUNT / 64))
+        waves = Waves.of(waves.scan, [sign * b], _FOR_A_COUNT / 64)
+        sturm = Sturm(waves)
     limit = continuum(scan, sign)
     if np.isfinite(a) and not sturm.below(b - (b - a) / _MOSTLY_EMPTY, MORE):
         a = -np.inf
-    lo, hi = _widen(sturm, a, FEWER, limit), _widen(sturm, b, MORE, limit)
+    lo = _widen(sturm, a, FEWER, limit)
+    hi = _widen(sturm, b, MORE, limit)
     counts = sturm.between(a, b, FEWER), sturm.between(lo, hi, FEWER)
     # Near a continuum the solutions decay ever more slowly. The last level says how slow matters.
-    bottom, top = a, b
+    bottom = a
+    top = b
     if np.isfinite(limit) and (levels := sturm.below(b)):
         last = sturm.level(levels, b, max(b, limit))
         top = min(b, last / 2 + limit / 2) if last < limit else b
@@ -138,7 +142,8 @@ def window_for(scan: Scan, k: int) -> tuple[float, float]:
         raise ValueError(
             f"locate takes at most {MOST_LEVELS} eigenvalues at a time; got lowest={k}"
         )
-    levels, limit = k + 1.5, continuum(scan, 1)
+    levels = k + 1.5
+    limit = continuum(scan, 1)
     top = _weyl_energy(scan, levels)
     if not scan.domain.coefficients.is_scalar:
         return -np.inf, min(top, limit)
@@ -152,7 +157,9 @@ def window_for(scan: Scan, k: int) -> tuple[float, float]:
             break
         levels += max(2 * (k - found), levels / 2)
         top = _weyl_energy(waves.scan, levels)
-    if top > limit and np.isfinite(scan.horizons).any():  # a periodic medium has no waves so low
+    if (
+        top > limit and np.isfinite(scan.resolution_limits).any()
+    ):  # a periodic medium has no waves so low
         far = Sturm(waves, _far_zones(waves.scan))
         limit = far.level(1, top, top) if far.below(top) else np.inf
     ceiling = min(top, limit)
@@ -173,9 +180,11 @@ def window_for(scan: Scan, k: int) -> tuple[float, float]:
 def first_missing(survey: Survey, levels: np.ndarray, margin: float) -> tuple[float, float]:
     """About the first eigenvalue that these lack, by more than the margin; and where it lives."""
     assert survey.sturm is not None
-    sturm, scan = survey.sturm, survey.waves.scan
+    sturm = survey.sturm
+    scan = survey.waves.scan
     sign = scan.sign
-    (a, b), rows = sorted(sign * end for end in survey.outer), np.sort(sign * levels)
+    a, b = sorted(sign * end for end in survey.outer)
+    rows = np.sort(sign * levels)
     below = sturm.below(a)
     found = next(
         (j for j, x in enumerate(rows) if sturm.below(x - margin, FEWER) > below + j), rows.size
@@ -187,11 +196,13 @@ def first_missing(survey: Survey, levels: np.ndarray, margin: float) -> tuple[fl
 def _widen(sturm: Sturm, end: float, way: int, limit: float) -> float:
     """The end, moved up (MORE) or down (FEWER) past any level that the count cannot place."""
     step = _FIRST_STEP * (abs(end) or sturm.least_gap)
-    levels, moved = sturm.below(end, way), end
+    levels = sturm.below(end, way)
+    moved = end
     while (
         way * (sturm.below(moved, -way) - levels) < 0 and end + way * step < limit and step < 1e300
     ):
-        moved, step = end + way * step, 4 * step
+        moved = end + way * step
+        step = 4 * step
     return moved if way * (sturm.below(moved, -way) - levels) >= 0 else end
 
 
@@ -208,8 +219,11 @@ def _far_zones(scan: Scan) -> np.ndarray:
 @np.errstate(all="ignore")
 def _weyl_energy(scan: Scan, levels: float) -> float:
     """The energy below which Weyl's law expects so many levels."""
-    inside = scan.selected((scan.horizons[0] <= scan.x) & (scan.x <= scan.horizons[1]))
-    onsets, stiffness = inside.onsets(), abs(np.diagonal(inside.P[2], axis1=1, axis2=2))
+    inside = scan.selected(
+        (scan.resolution_limits[0] <= scan.x) & (scan.x <= scan.resolution_limits[1])
+    )
+    onsets = inside.onsets()
+    stiffness = abs(np.diagonal(inside.P[2], axis1=1, axis2=2))
     lengths = np.nan_to_num(np.gradient(inside.x)[:, None] / np.sqrt(stiffness), posinf=0)
 
     def below(energy: float) -> float:
@@ -218,15 +232,23 @@ def _weyl_energy(scan: Scan, levels: float) -> float:
     lo = hi = float(onsets.min())
     step = lengths.sum() ** -2
     while below(hi) < levels:
-        hi, step = lo + step, 16 * step
-    while below(hi) > levels + 1 / 4 and lo < (middle := lo / 2 + hi / 2) < hi:
-        lo, hi = (middle, hi) if below(middle) < levels else (lo, middle)
+        hi = lo + step
+        step = 16 * step
+    while below(hi) > levels + 1 / 4:
+        middle = lo / 2 + hi / 2
+        if not lo < middle < hi:
+            break
+        if below(middle) < levels:
+            lo = middle
+        else:
+            hi = middle
     return hi
 
 
 def _require_room_by_weyl(waves: Waves, window: tuple[float, float]) -> None:
     """Waves may run out of the scan, and meet no band, if the potential goes on rising."""
-    scan, sides = waves.scan, waves.open_sides()
+    scan = waves.scan
+    sides = waves.open_sides()
     if (
         all(scan.sides[side].kind is Kind.CONFINING for side in sides)
         and np.trapezoid(waves.wave, scan.x) > MOST_LEVELS

@@ -3,7 +3,7 @@
 Near a point, a solution of A u = λ u is about exp(κx), where det(P0 + κ P1 + κ² P2 - λ w) = 0. An
 imaginary κ is a wave. Where there is none, the solutions grow or decay.
 
-A *source* is a place where an eigenfunction may live. The *remoteness* of a point counts the
+A *source* is a place where an eigenfunction may live. The *Agmon distance* of a point counts the
 *e-folds*, or factors of e, by which a solution decays on its way there from the nearest source.
 """
 
@@ -16,34 +16,31 @@ import numpy as np
 from ..operators.conditions import Side, is_robin
 from .scan import NOISE, Scan, changes
 
-_SHIFT = 0.37 + 0.61j  # any complex number will do, that is no root κ
-_INFINITE = 1e-3  # a root whose inverse is so small beside the others' comes from a singular P2
-_SHARED = 1e-6  # of a drift: pairs of roots whose middles agree so well have the same one
-_STEEPEST = 1000  # e-folds or radians in one step of the scan. More would only swamp the sum
-_NEAR = 12  # e-folds. What is more remote moves an eigenvalue by less than exp(-24)
-_ROUNDS, _MOST_PARTS, _MOST_POINTS = 8, 16, 8000  # in refining a scan
+_SHIFT = 0.37 + 0.61j  # chosen: any complex number will do, that is no root κ
+# Tuned: a root whose inverse is so small beside the others' comes from a singular P2.
+_INFINITE = 1e-3
+_SHARED = 1e-6  # tuned: of a drift: pairs of roots whose middles agree so well have the same one
+_STEEPEST = 1000  # tuned: e-folds or radians in one step of the scan. More would only swamp the sum
+_NEAR = 12  # derived: e-folds. What is further off moves an eigenvalue by less than exp(-24)
+_ROUNDS, _MOST_PARTS, _MOST_POINTS = 8, 16, 8000  # tuned: in refining a scan
 
 
-class Remoteness:
-    """From a rate of decay on each step of a scan, and the places of the sources."""
+class AgmonDistance:
+    """The Agmon distance from some sources, given a rate of decay at each point of a scan."""
 
     def __init__(self, scan: Scan, rate: np.ndarray, sources: np.ndarray) -> None:
-        self.x, self.decay = (
-            scan.x,
-            integral(scan.x, rate) + np.append(0, _STEEPEST * scan.gaps).cumsum(),
-        )
+        self.x = scan.x
+        self.decay = integral(scan.x, rate) + np.append(0, _STEEPEST * scan.underflows).cumsum()
         self.sources = np.concatenate(
             [[-np.inf], np.interp(np.sort(sources), self.x, self.decay), [np.inf]]
         )
 
     def __call__(self, edges: np.ndarray) -> np.ndarray:
-        """The least on each cell between these edges."""
+        """Return the least Agmon distance on each cell between these edges."""
         decay = np.interp(edges, self.x, self.decay)
         following = np.searchsorted(self.sources, decay[:-1])
-        behind, ahead = (
-            decay[:-1] - self.sources[following - 1],
-            self.sources[following] - decay[1:],
-        )
+        behind = decay[:-1] - self.sources[following - 1]
+        ahead = self.sources[following] - decay[1:]
         return np.minimum(behind, ahead).clip(0)
 
 
@@ -65,7 +62,8 @@ class Waves(NamedTuple):
         """With more points near the sources, until `_bends` is within the tolerance."""
         waves = cls.at(scan, energies)
         for _ in range(_ROUNDS):
-            x, ratio = waves.scan.x, np.nan_to_num(waves._bends()) * waves.is_near() / tolerance
+            x = waves.scan.x
+            ratio = np.nan_to_num(waves._bends()) * waves.is_near() / tolerance
             extra = np.ceil(np.cbrt(ratio)).clip(1, _MOST_PARTS) - 1
             room = (_MOST_POINTS - x.size + scan.x.size) / max(extra.sum(), 1)
             extra = (extra * np.clip(room, 0, 1)).astype(int)
@@ -75,7 +73,8 @@ class Waves(NamedTuple):
             share = (1 + np.arange(step.size) - (extra.cumsum() - extra)[step]) / (extra[step] + 1)
             more = scan.sampled(x[step] + share * np.diff(x)[step])
             both, order = waves.scan.joined(more)
-            waves = cls(both, *np.hstack([waves[1:], _rates(more, energies)])[:, order])
+            before = waves.wave, waves.decay, waves.drift
+            waves = cls(both, *np.hstack([before, _rates(more, energies)])[:, order])
         return waves
 
     @property
@@ -84,7 +83,8 @@ class Waves(NamedTuple):
 
     def _bends(self) -> np.ndarray:
         """About the error in a solution, from taking the coefficients as constant on each step."""
-        h, m = np.diff(self.scan.x), self.scan.domain.coefficients.order
+        h = np.diff(self.scan.x)
+        m = self.scan.domain.coefficients.order
         kappa = np.maximum(self.rate[:-1], self.rate[1:])
         change = sum(step * kappa**k for k, step in enumerate(changes(self.scan.P, m)))
         return (change + abs(np.diff(np.log(self.scan.weight))) * kappa**m) * h**m
@@ -96,7 +96,9 @@ class Waves(NamedTuple):
         That is at an end, or where the coefficients change much within one e-fold. For one equation
         of the second order, it takes a Robin end or a change in the drift.
         """
-        x, domain, P = self.scan.x, self.scan.domain, self.scan.domain.coefficients
+        x = self.scan.x
+        domain = self.scan.domain
+        P = self.scan.domain.coefficients
         kappa = np.minimum(self.decay[:-1], self.decay[1:])
         change = abs(np.diff(self.scan.P[1, :, 0, 0] / self.scan.P[2, :, 0, 0]).real) / kappa
         if not P.is_scalar:
@@ -116,9 +118,10 @@ class Waves(NamedTuple):
 
     def is_near(self) -> np.ndarray:
         """The steps that matter to an eigenvalue, up to the horizons."""
-        x, (left, right) = self.scan.x, self.scan.horizons
-        is_near = Remoteness(self.scan, self.decay, self.sources())(x) < _NEAR
-        return is_near & (left <= x[:-1]) & (x[1:] <= right) & ~self.scan.gaps
+        x = self.scan.x
+        left, right = self.scan.resolution_limits
+        is_near = AgmonDistance(self.scan, self.decay, self.sources())(x) < _NEAR
+        return is_near & (left <= x[:-1]) & (x[1:] <= right) & ~self.scan.underflows
 
     def open_sides(self) -> list[Side]:
         """Those along which the waves run all the way out, as in a band or a periodic medium."""
@@ -138,7 +141,8 @@ def _rates(scan: Scan, energies: list[float]) -> np.ndarray:
 
 
 def _rates_at(scan: Scan, energy: float) -> list[np.ndarray]:
-    (P0, P1, P2), P = scan.P, scan.domain.coefficients
+    P0, P1, P2 = scan.P
+    P = scan.domain.coefficients
     P0 = P0 - energy * np.eye(P.components)
     P0[abs(P0) < NOISE * abs(energy)] = 0
     if P.is_scalar:

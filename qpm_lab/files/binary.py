@@ -16,7 +16,7 @@ from qpm_core.pencil import QuadraticPencil
 from .saved import saved_pencil
 from .variables import Unreadable, Variables, check_size, checked_indices, is_wanted
 
-_LAST_TYPE_CODE = 1052  # in version 4 of MATLAB's format, for IEEE numbers
+_LAST_TYPE_CODE = 1052  # derived: in version 4 of MATLAB's format, for IEEE numbers
 # Newer SciPy wants to be told, and older SciPy does not know the word.
 _SPARSE_ARRAYS: dict[str, Any] = (
     {"spmatrix": False} if "spmatrix" in inspect.signature(io.loadmat).parameters else {}

@@ -21,22 +21,25 @@ from .numerals import Numerals, scan
 
 Stored: TypeAlias = np.ndarray | sparse.coo_array  # as in a file, where entries may repeat
 
-FULL = 15  # from this many significant digits, a text file counts as double precision
-SINGLE = 7  # the significant digits of single precision
-_SINGLE_ROUNDOFF, _SINGLE_TINY = 2.0**-24, 2.0**-149
-_SINGLE_WHOLE, _DOUBLE_WHOLE = 2.0**24, 2.0**53  # below these, every whole number is stored exactly
-_SINGLE_SPELLING = 9  # digits, which are enough to name any single
+FULL = 15  # derived: from this many significant digits, a text file counts as double precision
+SINGLE = 7  # derived: the significant digits of single precision
+# Derived: single precision's unit and least number.
+_SINGLE_ROUNDOFF = 2.0**-24
+_SINGLE_TINY = 2.0**-149
+# Derived: below these, every whole number is stored exactly.
+_SINGLE_WHOLE = 2.0**24
+_DOUBLE_WHOLE = 2.0**53
+_SINGLE_SPELLING = 9  # derived: digits, which are enough to name any single
 
-# Set by trials on files as programs write them.
-_TELLING = 3  # an entry with fewer significant digits says nothing of the format
-_DENOMINATOR = 1024  # a multiple of its inverse, such as 0.25, is taken to be exact
-_SIMPLE_BITS = 20  # a number with no more bits than this is a single by chance
-_NEGLIGIBLE = 1e-9  # of the largest entry: a loss that is not worth a warning
+_TELLING = 3  # tuned: an entry with fewer significant digits says nothing of the format
+_DENOMINATOR = 1024  # tuned: a multiple of its inverse, such as 0.25, is taken to be exact
+_SIMPLE_BITS = 20  # tuned: a number with no more bits than this is a single by chance
+_NEGLIGIBLE = 1e-9  # tuned: of the largest entry: a loss that is not worth a warning
 
-_NONE = 999  # more than any count of digits, or any decimal place
-_BLOCK = 2**16  # entries at a time, which stay in the processor's cache
-_LOWEST_PLACE = -400
-_HALF_UNITS = 10.0 ** np.arange(_LOWEST_PLACE, 301) / 2
+_NONE = 999  # chosen: more than any count of digits, or any decimal place
+_BLOCK = 2**16  # tuned: entries at a time, which stay in the processor's cache
+_LOWEST_PLACE = -400  # derived: a decimal place below every double
+_HALF_UNITS = 10.0 ** np.arange(_LOWEST_PLACE, 301) / 2  # derived: half a unit of each place
 
 
 class _Entries(NamedTuple):
@@ -53,7 +56,8 @@ class _Entries(NamedTuple):
 
     def as_singles(self, digits: np.ndarray, is_plain: np.ndarray) -> tuple[bool, bool]:
         """Whether each could be a printed single; and whether one is too intricate for chance."""
-        size, place = self.size, self.place
+        size = self.size
+        place = self.place
         # The shortest spelling of a large single may be padded with zeros: 861766700.0
         unit = 10.0 ** (_leading_place(size) - _SINGLE_SPELLING + 1)
         is_padded = (size >= _SINGLE_WHOLE) & (size % unit.clip(10) == 0)
@@ -90,12 +94,17 @@ class Printed:
     @cached_property
     def format(self) -> "_Format":
         """What the entries show of the way in which they were printed."""
-        fewest, most, finest = _NONE, 0, _NONE
-        rounded, fits_single, needs_single = False, True, self.declared_single
+        fewest = _NONE
+        most = 0
+        finest = _NONE
+        rounded = False
+        fits_single = True
+        needs_single = self.declared_single
         short = np.empty(self.numerals.size, bool)
         for entries in self.blocks():
             digits = _leading_place(entries.size) - entries.place + 1  # significant ones
-            is_plain, has_few = entries.are_plain(), digits < _TELLING
+            is_plain = entries.are_plain()
+            has_few = digits < _TELLING
             short[entries.at] = is_plain | (has_few & ~entries.zeros)
             rounded = rounded or not is_plain.all()
             fewest = min(fewest, np.where(is_plain | has_few, _NONE, digits).min())
@@ -113,6 +122,7 @@ class Printed:
 
 @dataclass(frozen=True)
 class _Format:
+
     rounded: bool  # some entry is not plain, like 3 or 0.25
     fewest: int  # significant digits, among the entries that show the format
     most: int
@@ -172,11 +182,14 @@ def _lost_text(A: Printed, shown: list[_Format], single: bool) -> tuple[int, flo
     fewest = min((f.fewest for f in formats), default=FULL)
     finest = max((f.finest for f in formats if f.finest < 0), default=-_NONE)
     relative = 2 * _SINGLE_ROUNDOFF if single else UNIT_ROUNDOFF * _terms(A.matrix)
-    bound, largest = np.empty(A.numerals.size), 0.0
+    bound = np.empty(A.numerals.size)
+    largest = 0.0
     for at, size, place, _ in A.blocks():
-        if (short := np.flatnonzero(own.short[at])).size:
+        short = np.flatnonzero(own.short[at])
+        if short.size:
             # A short entry is given the digits of its format, down to the format's last place.
-            place, padded = place.copy(), _leading_place(size[short]) - fewest + 1
+            place = place.copy()
+            padded = _leading_place(size[short]) - fewest + 1
             place[short] = np.minimum(place[short], np.maximum(padded, finest))
         bound[at] = _half_unit(place) + relative * size + (_SINGLE_TINY if single else TINY)
         largest = max(largest, size.max())
@@ -192,11 +205,13 @@ def _lost_bits(matrix: Matrix | Stored) -> tuple[int, float]:
     """The cost of its own type, of the conversion to double, and of summing duplicates."""
     A = matrix if isinstance(matrix, np.ndarray) else matrix.tocoo()
     entries = A if isinstance(A, np.ndarray) else A.data
-    digits, floor = FULL, TINY
+    digits = FULL
+    floor = TINY
     relative = (_terms(A) - 1) * UNIT_ROUNDOFF
     if A.dtype.char in "efF":  # half or single precision
         info = np.finfo(A.dtype)
-        digits, floor = info.precision + 1, float(info.smallest_subnormal)
+        digits = info.precision + 1
+        floor = float(info.smallest_subnormal)
         relative += float(info.eps)
     elif A.dtype.char in "gG" or (
         A.dtype.kind in "iu" and np.any(abs(1.0 * entries) >= _DOUBLE_WHOLE)

@@ -15,7 +15,7 @@ from .binary import is_version_4, read_mat, read_mat73, read_npy, read_npz
 from .text import read_printed
 from .variables import Unreadable, Variables
 
-_HEAD = 520  # bytes; the furthest signature is HDF5's, after MATLAB's header of 512
+_HEAD = 520  # derived: bytes; the furthest signature is HDF5's, after MATLAB's header of 512
 _COMPRESSED = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _REFUSED = {
     rb"Octave-1-[LB]": "Octave's binary format. In Octave, use save -v7",

@@ -48,6 +48,7 @@ def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> Qua
     if not 1 <= len(paths) <= 3:
         raise ValueError(f"load takes one file, or one for each matrix; got {len(paths)}")
     files = [Path(path).expanduser() for path in paths]
+    # Gather the matrices of all the files under their names.
     named: Variables = {}
     guessed: dict[str, str] = {}  # the user's name for each matrix that was named by its position
     from_cell = False
@@ -64,7 +65,8 @@ def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> Qua
         from_cell |= is_cell
         for name, value in found:
             if not name:
-                name, (variable,) = f"A{position}", content
+                name = f"A{position}"
+                (variable,) = content
                 guessed[name] = (
                     f"{path.name} ({variable})" if variable.isidentifier() else path.name
                 )
@@ -73,6 +75,7 @@ def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> Qua
             named[name] = value
 
     where = ", ".join(path.name for path in files)
+    # Choose a full set, and allow for the digits that it lost.
     names = _choose(named, where)
     for name in names:
         if not _is_numeric(named[name]):
@@ -132,7 +135,8 @@ def _named(content: Variables, path: Path, files: int) -> tuple[list[tuple[str, 
 
 
 def _is_numeric(value: Any) -> bool:
-    return hasattr(value := plain(value), "dtype") and value.dtype.kind in "biufc"
+    value = plain(value)
+    return hasattr(value, "dtype") and value.dtype.kind in "biufc"
 
 
 def _in_double(value: Any) -> Matrix:
@@ -197,13 +201,16 @@ def _pencil(
     source = f"matrices {', '.join(names)}" + (" (A2 is the identity)" if len(names) == 2 else "")
     if names[0] == "C0":
         source = "polynomial coefficients C0, C1, C2 (C1 = -2 A1)"
-        matrices[1], bounds[1] = cast(Matrix, matrices[1] / -2), bounds[1] / 2
+        matrices[1] = cast(Matrix, matrices[1] / -2)
+        bounds[1] = bounds[1] / 2
     if len(names) == 3 and np.all(matrices[2].diagonal().real < 0):
-        matrices, source = [-A for A in matrices], source + ", all negated"
+        matrices = [-A for A in matrices]
+        source = source + ", all negated"
 
     digits = min(digits for digits, _ in lost)
     if errors is not None:
-        bounds, caveat = list(error_bounds("errors", errors)), ""
+        bounds = list(error_bounds("errors", errors))
+        caveat = ""
     elif digits < FULL:
         kept = f"{digits} significant digits"
         if digits == SINGLE:
@@ -218,7 +225,9 @@ def _pencil(
     else:
         caveat = "The numbers in the files are taken as exact"
         caveat += ", but for their last digits." if any(bounds) else "."
-    A0, A1, A2 = matrices[0], matrices[1], matrices[2] if len(matrices) > 2 else None
+    A0 = matrices[0]
+    A1 = matrices[1]
+    A2 = matrices[2] if len(matrices) > 2 else None
     return QuadraticPencil(
         A0,
         A1,

@@ -23,7 +23,8 @@ _BANNER = re.compile(
 
 def read_market(file: IO[bytes]) -> Printed:
     """A clean file. Raises Unusual where `tidied` may help."""
-    banner = _BANNER.fullmatch((first := file.readline()).lower().replace(b"\t", b" "))
+    first = file.readline()
+    banner = _BANNER.fullmatch(first.lower().replace(b"\t", b" "))
     if not banner or not first.startswith(b"%%MatrixMarket"):
         raise Unusual("it does not start like %%MatrixMarket matrix coordinate real general")
     layout, field, symmetry = (word.decode() for word in banner.groups())
@@ -43,6 +44,7 @@ def read_market(file: IO[bytes]) -> Printed:
     entries = declared[0] if indices else dense
     check_size((rows, rows), entries if indices else None)
 
+    # Check the syntax and record the digits, before SciPy reads the values.
     found = [np.empty(0, NUMERAL)]
     check = partial(scan, indices=indices, per_line=indices + parts, whole=field == "integer")
     with ThreadPoolExecutor(2) as pool:  # on long chunks NumPy seldom holds the lock
@@ -60,15 +62,18 @@ def read_market(file: IO[bytes]) -> Printed:
         A: Any = io.mmread(_source(file))
     except (ValueError, OverflowError) as error:
         raise Unusual(f"{error} Indices count from 1") from None
+    # Put the numerals in the order of the matrix's entries.
     kind = complex if parts == 2 else float
     if indices:
         A = sparse.coo_array((A.data.astype(kind, copy=False), (A.row, A.col)), A.shape)
         if symmetry != "general":  # SciPy appends the mirror images, in order
-            row, col = A.row[:entries], A.col[:entries]
+            row = A.row[:entries]
+            col = A.col[:entries]
             _require_one_triangle(row, col, symmetry)
             numerals = np.concatenate([numerals, numerals[row != col]])
     else:
-        A, square = np.ascontiguousarray(A, kind), np.zeros((rows, rows, parts), NUMERAL)
+        A = np.ascontiguousarray(A, kind)
+        square = np.zeros((rows, rows, parts), NUMERAL)
         if symmetry == "general":
             square = numerals.reshape(square.shape).transpose(1, 0, 2)
         else:
@@ -86,7 +91,8 @@ def _source(file: IO[bytes]) -> str | BytesIO:
 
 def _require_one_triangle(row: np.ndarray, col: np.ndarray, symmetry: str) -> None:
     """SciPy mirrors every entry, so one that is stored on both sides would count twice."""
-    below, above = row > col, row < col
+    below = row > col
+    above = row < col
     if below.any() and above.any():
         keys = np.maximum(row, col).astype(np.int64) << 32 | np.minimum(row, col)
         if np.isin(keys[below], keys[above]).any():

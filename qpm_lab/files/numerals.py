@@ -16,15 +16,19 @@ import numpy as np
 Numerals: TypeAlias = np.ndarray
 NUMERAL = np.dtype([("place", np.int16), ("zeros", bool)])
 
-_OTHER, _GAP, _SIGN, _POINT, _E, _E_SIGN = range(6)
+_OTHER, _GAP, _SIGN, _POINT, _E, _E_SIGN = range(6)  # chosen: the kinds of mark
 _MARKS = {_GAP: b" \t\r\n", _SIGN: b"+-", _POINT: b".", _E: b"eE"}
+# Derived: the kind of each byte.
 _KINDS = bytes(next((k for k, marks in _MARKS.items() if c in marks), _OTHER) for c in range(256))
 # Which kinds of mark may come next: straight after a mark, and after digits that follow it.
 _BARE = {_GAP: [_GAP, _SIGN, _POINT], _SIGN: [_POINT], _POINT: [_GAP, _E], _E: [_E_SIGN]}
 _AFTER_DIGITS = {_GAP: [_GAP, _POINT, _E], _SIGN: [_GAP, _POINT, _E], _POINT: [_GAP, _E]}
 _AFTER_DIGITS |= {_E: [_GAP], _E_SIGN: [_GAP]}
-# A step from one mark to the next is coded in a byte: both kinds, and a last bit for "with digits".
-_FIRST, _SECOND, _WITH_DIGITS = 12, 2, 1
+# Chosen: a step from one mark to the next is a byte, with both kinds and a bit for "with digits".
+_FIRST = 12
+_SECOND = 2
+_WITH_DIGITS = 1
+# Derived: the steps that a decimal number may take.
 _LEGAL = bytes(
     _FIRST * first + _SECOND * second + digits
     for digits, table in [(0, _BARE), (_WITH_DIGITS, _AFTER_DIGITS)]
@@ -32,9 +36,9 @@ _LEGAL = bytes(
     for second in seconds
 )
 _TWO_GAPS = _FIRST * _GAP + _SECOND * _GAP
-_MARKS_IN_EXPONENT = np.array([0, 0, 0, 0, 1, 2])  # by the kind of a number's last mark
-_EXPONENT_DIGITS = 4  # more are beyond any floating-point type
-_EXACT = 999  # decimal places, which put the last digit below every double
+_MARKS_IN_EXPONENT = np.array([0, 0, 0, 0, 1, 2])  # derived: by the kind of a number's last mark
+_EXPONENT_DIGITS = 4  # derived: more are beyond any floating-point type
+_EXACT = 999  # derived: decimal places, which put the last digit below every double
 _ZERO = ord("0")
 
 

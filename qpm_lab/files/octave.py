@@ -7,6 +7,7 @@ then its numbers. The elements of a cell or a struct follow it as blocks of thei
 import math
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +18,16 @@ from .variables import Unreadable, Variables, check_size, is_wanted, plain
 
 _NAME = re.compile(r"^[#%] name: *(.*?) *\n\s*(?=[#%] type:)", re.MULTILINE)
 _FIELD = re.compile(r"^[#%] (\w+): *(.*?) *$", re.MULTILINE)
-_LONGEST_CELL = 8  # a longer one is not the coefficients of a polynomial, and is left unread
-Block = tuple[str, dict[str, str], str]  # a name, its header and its data
+# Chosen: a longer one is not the coefficients of a polynomial, and is left unread.
+_LONGEST_CELL = 8
+
+
+class Block(NamedTuple):
+    """One variable or element of the file, with the fields of its comment lines."""
+
+    name: str
+    header: dict[str, str]
+    data: str
 
 
 def read_workspace(text: str) -> Variables:
@@ -46,9 +55,10 @@ def _blocks(text: str) -> Iterator[Block]:
                 if length := re.compile(r"^[#%] length: *(\d+)\n", re.MULTILINE).search(text, end):
                     string = text[length.end() : length.end() + int(length[1])].encode()
                     end = length.end() + len(string[: int(length[1])].decode(errors="ignore"))
-        name, match = match[1], _NAME.search(text, end)
+        name = match[1]
+        match = _NAME.search(text, end)
         block = text[start : match.start() if match else None]
-        yield name, dict(reversed(_FIELD.findall(block))), _FIELD.sub("", block)
+        yield Block(name, dict(reversed(_FIELD.findall(block))), _FIELD.sub("", block))
 
 
 def _children(block: Block, rest: Iterator[Block]) -> list[tuple[Block, list]]:
@@ -73,7 +83,8 @@ def _children(block: Block, rest: Iterator[Block]) -> list[tuple[Block, list]]:
 def _variables(tree: list[tuple[Block, list]], among: int) -> Variables:
     variables: Variables = {}
     for block, children in tree:
-        name, kind = block[0], block[1]["type"]
+        name = block.name
+        kind = block.header["type"]
         if kind.endswith("cell"):
             variables[name] = (
                 [_matrix(*child) for child, _ in children]
@@ -101,11 +112,14 @@ def _matrix(name: str, header: dict[str, str], data: str) -> Printed | None:
     shape = int(header.get("rows", 1)), int(header.get("columns", 1))
     if axes := int(header.get("ndims", 0)):  # the shape, and then the entries by columns
         shape = math.prod(map(int, numbers[1:axes])), int(numbers[0])
-        numbers, numerals = numbers[axes:], numerals[axes:]
+        numbers = numbers[axes:]
+        numerals = numerals[axes:]
     if "sparse" in kind:
-        entries, indices = int(header["nnz"]), 2
+        entries = int(header["nnz"])
+        indices = 2
     else:
-        entries, indices = min(shape) if "diagonal" in kind else shape[0] * shape[1], 0
+        entries = min(shape) if "diagonal" in kind else shape[0] * shape[1]
+        indices = 0
     check_size(shape, entries if {"sparse", "diagonal"} & set(kind) else None)
     per_entry = indices + (2 if "complex" in kind else 1)
     if numbers.size != entries * per_entry:

@@ -13,7 +13,7 @@ from .._support.atomic import atomic_file
 from ..bounds.samples import Samples
 from .variables import Unreadable, checked_indices
 
-_DEFLATE_UP_TO = 5e7  # bytes; deflating more is slow
+_DEFLATE_UP_TO = 5e7  # tuned: bytes; deflating more is slow
 
 
 def save_pencil(pencil: QuadraticPencil, path: str | os.PathLike[str]) -> None:
@@ -29,7 +29,8 @@ def save_pencil(pencil: QuadraticPencil, path: str | os.PathLike[str]) -> None:
     }
     if pencil.estimated != stored_in_caveat(pencil.caveat)["estimated"]:
         fields["estimated"] = pencil.estimated
-    prefix, samples = "samples_", pencil.samples
+    prefix = "samples_"
+    samples = pencil.samples
     while samples is not None:
         fields |= {
             prefix + "values": samples.values,
@@ -39,7 +40,8 @@ def save_pencil(pencil: QuadraticPencil, path: str | os.PathLike[str]) -> None:
             prefix + "image_doubt": samples.image_error,
             prefix + "premise": samples.premise,
         }
-        prefix, samples = prefix + "coarser_", samples.coarser
+        prefix = prefix + "coarser_"
+        samples = samples.coarser
 
     arrays: dict[str, Any] = {}
     for name, A in fields.items():
@@ -80,7 +82,8 @@ def saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
         )
 
     A0, A1, A2 = map(matrix, ("A0", "A1", "A2"))
-    caveat, source = str(saved["caveat"]), str(saved["source"])
+    caveat = str(saved["caveat"])
+    source = str(saved["source"])
     in_words = stored_in_caveat(caveat)
     pencil = QuadraticPencil(
         A0,

@@ -7,7 +7,7 @@
 import csv
 import re
 from io import BytesIO
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,16 @@ from .digits import Printed
 from .numerals import NUMERAL, Unusual, chunks, scan
 from .variables import Unreadable, check_size
 
-Row = tuple[int, list[str]]  # a line's number, and its cells
 
-_MOST_TRIPLET_COLUMNS = 4  # so few may be 'i j re im', and not a matrix
-_SAMPLE_LINES = 20  # the separator is judged from the last lines, which are free of titles
+class Row(NamedTuple):
+    """The cells of one line of the file, with that line's number."""
+
+    line: int
+    cells: list[str]
+
+
+_MOST_TRIPLET_COLUMNS = 4  # derived: so few may be 'i j re im', and not a matrix
+_SAMPLE_LINES = 20  # tuned: the separator is judged from the last lines, which are free of titles
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but #DIV/0! is a spreadsheet's cell
 _REAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 _NUMBER = re.compile(
@@ -44,25 +50,30 @@ def read_clean_table(file: IO[bytes]) -> Printed:
     file.seek(-len(first), 1)
     separator = next((mark for mark in ",;" if mark.encode() in first), None)
     size = len(first.split(separator.encode() if separator else None))
-    start, is_complex = file.tell(), b"j" in first or b"i" in first
+    start = file.tell()
+    is_complex = b"j" in first or b"i" in first
     if size <= _MOST_TRIPLET_COLUMNS or file.seek(0, 2) < size**2:
         raise Unusual("it needs a closer look")
     file.seek(start)
     check_size((size, size))
     A = np.empty((size, size), complex if is_complex else float)
-    numerals, row = np.empty(A.view(float).shape, NUMERAL), 0
+    numerals = np.empty(A.view(float).shape, NUMERAL)
+    row = 0
     for chunk in filter(bytes.strip, chunks(file)):
         words = chunk.translate(bytes.maketrans(b",;", b"  "))
         if is_complex:
-            chunk, words = chunk.replace(b"i", b"j"), words.translate(None, b"()ij")
+            chunk = chunk.replace(b"i", b"j")
+            words = words.translate(None, b"()ij")
             words = words.replace(b"+", b" ").replace(b"-", b" -")
             for e in b"e", b"E":
                 words = words.replace(e + b" ", e)
         try:
             found = scan(words)
             block = np.loadtxt(BytesIO(chunk), A.dtype, None, separator, ndmin=2)
-            rows = slice(row, row := row + len(block))
-            A[rows], numerals[rows] = block.reshape(A[rows].shape), found.reshape(len(block), -1)
+            rows = slice(row, row + len(block))
+            row = rows.stop
+            A[rows] = block.reshape(A[rows].shape)
+            numerals[rows] = found.reshape(len(block), -1)
         except ValueError as error:
             raise Unusual(error) from None
     if row != size:
@@ -93,7 +104,7 @@ def read_table(text: str) -> Printed:
         return sum(1 if _number(cell) else -0.9 if _form(cell) else -1 for cell in cells)
 
     separator = max(";\t,| ", key=fit)
-    rows = [(number, cells) for number, line in lines if (cells := _cells(line, separator))]
+    rows = [Row(number, cells) for number, line in lines if (cells := _cells(line, separator))]
     _refuse_other_layouts(rows)
     return _square(_without_labels(rows), separator != ",", complete=text.endswith("\n"))
 
@@ -138,7 +149,7 @@ def _refuse_other_layouts(rows: list[Row]) -> None:
     table = [cells for _, cells in rows if not _is_label(cells[0])]
     if any(re.fullmatch("[RCP][SUH]A", cells[0][:3]) for _, cells in rows[2:3]):
         raise Unreadable("it is in Harwell-Boeing format. Convert it to Matrix Market")
-    if len(table) < 2 or not rows[0][1][0]:  # an empty corner stands beside labels
+    if len(table) < 2 or not rows[0].cells[0]:  # an empty corner stands beside labels
         return
     if len(table[0]) <= 2 and set(table[0]) == {str(len(table) - 1)} == {str(len(table[1]))}:
         raise Unreadable("its first line gives the size of the matrix. Delete that size line")
@@ -169,24 +180,24 @@ def _without_labels(rows: list[Row]) -> list[Row]:
 
     def is_title(cells: list[str]) -> bool:
         is_prose = _is_label(cells[0]) or re.search(r"[^\W\d]{3}", cells[0]) is not None
-        return is_prose and len(cells) != len(rows[-1][1])
+        return is_prose and len(cells) != len(rows[-1].cells)
 
-    while rows and (is_text(rows[0][1]) or is_title(rows[0][1])):
+    while rows and (is_text(rows[0].cells) or is_title(rows[0].cells)):
         rows = rows[1:]
     if len(rows) > 1:
-        corner, *header = top = rows[0][1]
+        corner, *header = top = rows[0].cells
         if counts(header) if _is_label(corner) else counts(top) and len(rows) > len(top):
             rows = rows[1:]
         elif _is_label(corner) and header == [cells[0] for _, cells in rows[1:]]:
             raise Unreadable(
-                f"line {rows[0][0]}, column 1 is {corner!r}, so the first row and column may be "
+                f"line {rows[0].line}, column 1 is {corner!r}, so the first row and column may be "
                 "labels or entries. Save no labels (in pandas: header=False, index=False), or fill "
                 "in that cell"
             )
     first = [cells[0] for _, cells in rows]
     labelled = counts(first) or all(cell and _is_label(cell) for cell in first)
     if labelled and all(len(cells) == len(rows) + 1 for _, cells in rows):
-        return [(line, cells[1:]) for line, cells in rows]
+        return [Row(line, cells[1:]) for line, cells in rows]
     return rows
 
 
@@ -194,7 +205,8 @@ def _square(rows: list[Row], decimal_comma: bool, complete: bool) -> Printed:
     """The matrix of these cells. `complete` says that the file ended on a whole line."""
     if not rows:
         raise Unreadable("it holds no numbers")
-    size, last = len(rows[0][1]), rows[-1][0]
+    size = len(rows[0].cells)
+    last = rows[-1].line
     check_size((len(rows), size))
     parts: list[str] = []
     marks: dict[str, tuple[int, str]] = {}
@@ -209,7 +221,7 @@ def _square(rows: list[Row], decimal_comma: bool, complete: bool) -> Printed:
             marks |= {mark: (line, cell) for mark in ".," if mark in cell}
         if len(cells) != size:
             raise Unreadable(
-                f"line {line} has {len(cells)} entries, and line {rows[0][0]} has {size}. Write "
+                f"line {line} has {len(cells)} entries, and line {rows[0].line} has {size}. Write "
                 "the whole matrix, with each row on one line and 0 for an empty cell"
             )
     if len(marks) == 2:

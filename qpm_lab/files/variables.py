@@ -15,10 +15,10 @@ from .digits import Printed
 Variables: TypeAlias = dict[str, Any]
 Sparse = TypeVar("Sparse", sparse.csr_array, sparse.csc_array)
 
-_BYTES_PER_ENTRY = 80  # three matrices, their copies in the pencil, and room to check them
-# A file that declares more is taken to be damaged: no solver here could use it.
+_BYTES_PER_ENTRY = 80  # derived: three matrices, their copies in the pencil, and room to check them
+# Chosen: a file that declares more is taken to be damaged: no solver here could use it.
 MAX_ENTRIES = 20_000**2
-MAX_SPARSE_ROWS = 10_000_000
+MAX_SPARSE_ROWS = 10_000_000  # chosen: likewise
 
 
 class Unreadable(ValueError):

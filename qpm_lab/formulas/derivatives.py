@@ -65,7 +65,8 @@ class _Dual(NDArrayOperatorsMixin):
     """A value with its slope. It cannot be turned into a float, which would lose the slope."""
 
     def __init__(self, value: Any, slope: Any) -> None:
-        self.value, self.slope = value, slope
+        self.value = value
+        self.slope = slope
 
     def __array__(self, *_: object, **__: object) -> np.ndarray:
         raise TypeError("it turns x into an array")
@@ -77,11 +78,13 @@ class _Dual(NDArrayOperatorsMixin):
         # An operand that is changed in place may have another name, as x has after y = x.
         if method != "__call__" or options:
             return NotImplemented
-        name, (x, *others) = ufunc.__name__, [_value(operand) for operand in operands]
+        name = ufunc.__name__
+        x, *others = [_value(operand) for operand in operands]
         if name in _STEPS:
             return _Dual(ufunc(x, *others), 0)
         if name in _SLOPES and not _is_complex(x):
-            return _Dual(y := ufunc(x), _chained(_SLOPES[name](x, y), operands[0].slope))
+            y = ufunc(x)
+            return _Dual(y, _chained(_SLOPES[name](x, y), operands[0].slope))
         if name in ("maximum", "minimum"):
             return np.where((np.greater if name == "maximum" else np.less)(*operands), *operands)
         if name == "hypot":
@@ -99,16 +102,15 @@ class _Dual(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         name = function.__name__
         if name == "where" and not options:
-            test, pair = _value(arguments[0]), arguments[1:]
+            test = _value(arguments[0])
+            pair = arguments[1:]
             slopes = [z.slope if isinstance(z, _Dual) else 0 for z in pair]
             return _Dual(np.where(test, *map(_value, pair)), np.where(test, *slopes))
         if name in ("zeros_like", "ones_like", "full_like"):
             return function(self.value, *arguments[1:], **options)
-        return (
-            FUNCTIONS[name](*arguments, **options)
-            if name in ("clip", "polyval")
-            else NotImplemented
-        )
+        if name in ("clip", "polyval"):
+            return FUNCTIONS[name](*arguments, **options)
+        return NotImplemented
 
 
 def _chained(outer: Any, inner: Any) -> Any:

@@ -24,8 +24,8 @@ from .series import Series, series
 from .settings import LONGEST_SERIES
 from .symbols import Symbol
 
-ROUNDED_CONSTANTS = 1e-13  # typed constants that agree this well were meant to be equal
-_LOGARITHM = 64  # more than |log d|, for such a distance in any usual unit
+ROUNDED_CONSTANTS = 1e-13  # chosen: typed constants that agree this well were meant to be equal
+_LOGARITHM = 64  # derived: more than |log d|, for such a distance in any usual unit
 
 
 class Parts(NamedTuple):
@@ -38,7 +38,7 @@ class Parts(NamedTuple):
     power: arb
     at_zero: Series
     over_panel: Series
-    horizon: float = inf
+    error_order: float = inf
     sensitivity: arb = arb(0)
 
 
@@ -86,20 +86,22 @@ class Germ(Symbol[Parts]):
 
     def _from(self, parts: Parts) -> Germ:
         """With the zeros of g at 0 moved into the power."""
-        power, at_zero, over_panel, horizon, sensitivity = parts
+        power, at_zero, over_panel, error_order, sensitivity = parts
         if at_zero.s is None or over_panel.s is None:
             return self.made(None)
         vanishes = [z.contains(0) if self.is_lenient else z.is_zero() for z in at_zero.coefficients]
         zeros = vanishes.index(False) if False in vanishes else None
-        if horizon < inf and (zeros is None or zeros >= horizon):  # only the order is left
+        if error_order < inf and (zeros is None or zeros >= error_order):  # only the order is left
             one = Series(series([arb(1)], LONGEST_SERIES), self.path)
-            return self.made(Parts(power + horizon, one, one, 0))
+            return self.made(Parts(power + error_order, one, one, 0))
         if not zeros:
             return self.made(parts)
         at_zero, over_panel = (
             f.made(series(f.coefficients[zeros:], f.length - zeros)) for f in (at_zero, over_panel)
         )
-        return self.made(Parts(power + zeros, at_zero, over_panel, horizon - zeros, sensitivity))
+        return self.made(
+            Parts(power + zeros, at_zero, over_panel, error_order - zeros, sensitivity)
+        )
 
     @property
     def is_zero(self) -> bool:
@@ -109,7 +111,7 @@ class Germ(Symbol[Parts]):
         """The function as τ^power times another, if that is smooth up to its horizon."""
         if self.s is None:
             return None
-        _, at_zero, over_panel, horizon, sensitivity = self.s
+        _, at_zero, over_panel, error_order, sensitivity = self.s
         excess = self.s.power - power
         whole = 0 if self.is_zero else whole_part(excess, self.is_lenient)
         if whole is None and self.is_lenient and excess > 0:
@@ -121,11 +123,13 @@ class Germ(Symbol[Parts]):
             # We drop a factor d^δ. It is within this ball at any distance d that matters.
             delta = excess - whole
             factor = abs(self.path.step) ** -delta * (1 + arb(0, _LOGARITHM) * delta)
-            at_zero, over_panel = at_zero * factor, over_panel * factor
+            at_zero = at_zero * factor
+            over_panel = over_panel * factor
         if whole:
             start, across = _tau(self.path)
-            at_zero, over_panel = at_zero * start**whole, over_panel * across**whole
-        return Parts(power, at_zero, over_panel, horizon + whole, sensitivity)
+            at_zero = at_zero * start**whole
+            over_panel = over_panel * across**whole
+        return Parts(power, at_zero, over_panel, error_order + whole, sensitivity)
 
     def constant(self, value: arb | acb) -> Germ:
         f = Series(series([value], LONGEST_SERIES) if value.is_finite() else None, self.path)
@@ -137,25 +141,33 @@ class Germ(Symbol[Parts]):
         if self.s is None or other.s is None:
             return self.made(None)
         power = min(self.s.power, other.s.power)
-        f, g = self.over_power(power), other.over_power(power)
+        f = self.over_power(power)
+        g = other.over_power(power)
         if f is None or g is None:
             return self.made(None)
-        total, across = f.at_zero.plus(g.at_zero), f.over_panel.plus(g.over_panel)
+        total = f.at_zero.plus(g.at_zero)
+        across = f.over_panel.plus(g.over_panel)
         sensitivity = self._sensitivity(f, total).max(g.sensitivity)
-        return self._from(Parts(power, total, across, min(f.horizon, g.horizon), sensitivity))
+        return self._from(
+            Parts(power, total, across, min(f.error_order, g.error_order), sensitivity)
+        )
 
     def times(self, other: Germ) -> Germ:
-        if (f := self.s) is None or (g := other.s) is None:
+        f = self.s
+        g = other.s
+        if f is None or g is None:
             return self.made(None)
-        horizon = inf if self.is_zero or other.is_zero else min(f.horizon, g.horizon)
+        error_order = inf if self.is_zero or other.is_zero else min(f.error_order, g.error_order)
         products = f.at_zero.times(g.at_zero), f.over_panel.times(g.over_panel)
         sensitivity = f.sensitivity.max(g.sensitivity)
-        return self._from(Parts(f.power + g.power, *products, horizon, sensitivity))
+        return self._from(Parts(f.power + g.power, *products, error_order, sensitivity))
 
     def inverse(self) -> Germ:
         if (f := self.as_divisor()) is None:
             return self.made(None)
-        return self._from(Parts(-f.power, f.at_zero.inverse(), f.over_panel.inverse(), f.horizon))
+        return self._from(
+            Parts(-f.power, f.at_zero.inverse(), f.over_panel.inverse(), f.error_order)
+        )
 
     def real_power(self, p: arb) -> Germ:
         if self.is_zero and p > 0:
@@ -164,18 +176,21 @@ class Germ(Symbol[Parts]):
         if (f := self.as_divisor()) is None or f.at_zero.length < 2:
             return self.made(None)
         roots = f.at_zero.real_power(p), f.over_panel.real_power(p)
-        return self._from(Parts(f.power * p, *roots, f.horizon, f.sensitivity))
+        return self._from(Parts(f.power * p, *roots, f.error_order, f.sensitivity))
 
     def elementary(self, name: str) -> Germ:
         power = self.s.power if self.s is not None and name in ("real", "imag") else arb(0)
-        if (f := self.over_power(power)) is None or not f.horizon:
+        if (f := self.over_power(power)) is None or not f.error_order:
             return self.made(None)
-        at_zero, across = f.at_zero.elementary(name), f.over_panel.elementary(name)
-        return self._from(Parts(power, at_zero, across, f.horizon, self._sensitivity(f, at_zero)))
+        at_zero = f.at_zero.elementary(name)
+        across = f.over_panel.elementary(name)
+        return self._from(
+            Parts(power, at_zero, across, f.error_order, self._sensitivity(f, at_zero))
+        )
 
     def as_divisor(self) -> Parts | None:
         """Its parts, if its leading term is known. A lenient path notes that its zeros matter."""
-        if self.s is None or not self.s.horizon:
+        if self.s is None or not self.s.error_order:
             return None
         if isinstance(self.path, Lenient):
             self.path.divisors.append(self.s)
@@ -183,7 +198,8 @@ class Germ(Symbol[Parts]):
 
     def _sensitivity(self, operand: Parts, result: Series) -> arb:
         if self.is_lenient and result.s is not None:
-            size, slope = abs(operand.at_zero.value), abs(result.s[1])
+            size = abs(operand.at_zero.value)
+            slope = abs(result.s[1])
             if 0 < abs(result.value) < ROUNDED_CONSTANTS * size and slope > 0:
                 return operand.sensitivity.max(size / slope)
         return operand.sensitivity
@@ -191,12 +207,12 @@ class Germ(Symbol[Parts]):
     @property
     def value(self) -> arb | acb:
         f = self.over_power(arb(0))
-        return arb("nan") if f is None or f.horizon < inf else f.over_panel.value
+        return arb("nan") if f is None or f.error_order < inf else f.over_panel.value
 
     @property
     def number(self) -> arb | None:
         f = self.s
-        if f is None or not f.power.is_zero() or f.horizon < inf or f.over_panel.length < 2:
+        if f is None or not f.power.is_zero() or f.error_order < inf or f.over_panel.length < 2:
             return None
         return f.over_panel.number
 
@@ -205,4 +221,4 @@ class Germ(Symbol[Parts]):
         return self.s is not None and self.s.at_zero.is_complex
 
     def signs(self) -> set[int]:
-        return self.s.over_panel.signs() if self.s and self.s.horizon else {-1, 0, 1}
+        return self.s.over_panel.signs() if self.s and self.s.error_order else {-1, 0, 1}

@@ -15,15 +15,18 @@ from flint import arb
 from .objections import objection
 
 Operand: TypeAlias = Any  # a Symbol, of any kind
-_GREATEST_WHOLE_POWER = 2**20
+_GREATEST_WHOLE_POWER = 2**20  # tuned: a greater one goes by the logarithm
 
 
 def _power(x: Operand, y: Operand) -> Operand:
     p = y.number
     if p is not None and p.is_integer() and abs(p) < _GREATEST_WHOLE_POWER:
-        n, total = round(float(p)), x.like(1)
+        n = round(float(p))
+        total = x.like(1)
         for digit in f"{abs(n):b}":
-            total = total.times(total).times(x) if digit == "1" else total.times(total)
+            total = total.times(total)
+            if digit == "1":
+                total = total.times(x)
         return total if n >= 0 else total.inverse()
     if p is None or p.contains_integer():  # a root would leave out the negative part of x
         return np.exp(y * np.log(x))
@@ -97,6 +100,15 @@ def _full_like(x: Operand, fill_value: Any, dtype: type | None = None) -> Operan
     return x.like(fill_value).astype(kind, step="full_like")
 
 
+def _by_sign(x: Operand, if_negative: Any, if_zero: Any, if_positive: Any) -> Operand:
+    """Return one of three values as a symbol, according to the sign of x."""
+    if x > 0:
+        return x.like(if_positive)
+    if x < 0:
+        return x.like(if_negative)
+    return x.like(if_zero)
+
+
 def _logical(f: Callable[..., bool], *operands: Operand) -> bool:
     return f(*map(bool, operands))
 
@@ -152,8 +164,8 @@ ARITHMETIC: dict[str, Callable[..., Operand]] = {
     "fabs": abs,
     "maximum": max,
     "minimum": min,
-    "sign": lambda x: x.like(1 if x > 0 else -1 if x < 0 else 0),
-    "heaviside": lambda x, y: x.like(1 if x > 0 else 0 if x < 0 else y),
+    "sign": lambda x: _by_sign(x, -1, 0, 1),
+    "heaviside": lambda x, y: _by_sign(x, 0, y, 1),
     "floor": _floor,
     "rint": _rint,
     "ceil": lambda x: -_floor(-x),

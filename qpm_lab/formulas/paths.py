@@ -10,7 +10,7 @@ from typing import Any
 
 from .objections import objection
 
-_MOST_FORKS = 8  # on one panel; with more, it is quicker to halve the panel
+_MOST_FORKS = 8  # tuned: on one panel; with more, it is quicker to halve the panel
 
 
 class TooManyForks(Exception):

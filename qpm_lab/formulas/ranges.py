@@ -13,7 +13,7 @@ from flint import acb, arb
 from .objections import objection
 from .symbols import Symbol
 
-_HUGE = 2**1100  # we take no exponential of more: Arb could not bound it
+_HUGE = 2**1100  # derived: we take no exponential of more: Arb could not bound it
 
 
 class NotReal(Exception):
@@ -21,6 +21,7 @@ class NotReal(Exception):
 
 
 class Ends(NamedTuple):
+
     lo: arb
     hi: arb
 
@@ -63,7 +64,8 @@ class Range(Symbol[Ends]):
         if self.s is None or other.s is None:
             return self.made(None)
         corners = [_product(x, y) for x in self.s for y in other.s]
-        lo, hi = min(_end(z, -1) for z in corners), max(_end(z, 1) for z in corners)
+        lo = min(_end(z, -1) for z in corners)
+        hi = max(_end(z, 1) for z in corners)
         if self.s is other.s and lo < 0:  # a square
             lo = arb(0)
         return self.made(Ends(lo, hi))
@@ -120,7 +122,8 @@ class Range(Symbol[Ends]):
             return self._between(arb(-1), arb(1))
         values = [getattr(x, name)() for x in self.s]
         first, last = (x / arb.pi() - (0.5 if name == "sin" else 0) for x in self.s)
-        start, stop = first.lower().ceil().unique_fmpz(), last.upper().floor().unique_fmpz()
+        start = first.lower().ceil().unique_fmpz()
+        stop = last.upper().floor().unique_fmpz()
         if start is None or stop is None:
             return self._between(arb(-1), arb(1))
         values += [arb(-1 if k % 2 else 1) for k in range(int(start), int(stop) + 1)]

@@ -72,11 +72,8 @@ class Series(Symbol[Flint]):
     def times(self, other: Series) -> Series:
         product = self._applied(operator.mul, other)
         for f, g in [(self, other), (other, self)]:
-            if (
-                (logarithm := f._known_logarithm) is not None
-                and not g.is_complex
-                and g.value.real > 0
-            ):
+            logarithm = f._known_logarithm
+            if logarithm is not None and not g.is_complex and g.value.real > 0:
                 return product._with_logarithm(logarithm.plus(g.elementary("log")))
         return product
 

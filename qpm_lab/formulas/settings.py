@@ -10,9 +10,9 @@ from contextlib import contextmanager
 
 from flint import ctx
 
-# Below about 550 bits, Arb gives up on the exponential of the largest double.
+# Derived: below about 550 bits, Arb gives up on the exponential of the largest double.
 BITS = 576
-LONGEST_SERIES = 40  # the terms that a proof uses, and some to spare for the zeros at a pole
+LONGEST_SERIES = 40  # tuned: the terms that a proof uses, and some to spare for the zeros at a pole
 
 _lock = threading.RLock()
 

@@ -38,7 +38,9 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
     """
 
     def __init__(self, s: Content | None, path: Path) -> None:
-        self.s, self.path, self.may_be_nan = s, path, s is None
+        self.s = s
+        self.path = path
+        self.may_be_nan = s is None
         self.narrow: np.generic | None = None
 
     # The primitives.
@@ -97,7 +99,8 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
 
     def copy(self) -> Self:
         twin = self.made(self.s)
-        twin.narrow, twin.may_be_nan = self.narrow, self.may_be_nan
+        twin.narrow = self.narrow
+        twin.may_be_nan = self.may_be_nan
         return twin
 
     def like(self, x: Any) -> Self:
@@ -180,7 +183,8 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
             if out.narrow is not None:
                 result = result.astype(out.narrow.dtype, ufunc.__name__)
                 out.narrow = result.narrow
-            out.s, out.may_be_nan = result.s, result.may_be_nan
+            out.s = result.s
+            out.may_be_nan = result.may_be_nan
             return out
         if isinstance(out, np.ndarray) and out is inputs[0] and out.dtype.kind in "fc":
             out.fill(np.nan)  # M *= x. The name M takes our result; any other must not be used
@@ -286,6 +290,7 @@ def _is_infinite(x: Any) -> bool:
 
 
 def _augmented(ufunc: np.ufunc) -> Callable[[Symbol[Any], Any], Any]:
+
     def method(x: Symbol[Any], y: Any) -> Any:
         return ufunc(x, y, out=x) if x.path.in_place else ufunc(x, y)
 

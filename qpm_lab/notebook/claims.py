@@ -85,10 +85,10 @@ class Claims:
         """
         known = np.atleast_1d(known).astype(float)
         if len(found) != known.size:
-            measured = f"{len(found)} rows for {known.size} eigenvalues"
+            measured = f"{len(found)} enclosures for {known.size} eigenvalues"
             print(measured)
             return self.ours(
-                f"{name}: there is one row for each known eigenvalue.", measured, False
+                f"{name}: there is one enclosure for each known eigenvalue.", measured, False
             )
         inside = (found.lower - slack <= known) & (known <= found.upper + slack)
         widths = [small(width, tol) for width in found.width]

@@ -34,7 +34,8 @@ _FUNCTIONS = {
 # Python gives ^ another meaning and a lower precedence, so it is replaced before parsing.
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "·": "*", "π": "pi"})
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ˣ"
-_SUPERSCRIPT, _LOWERED = re.compile(f"[{_RAISED}]+"), str.maketrans(_RAISED, "0123456789+-()x")
+_SUPERSCRIPT = re.compile(f"[{_RAISED}]+")
+_LOWERED = str.maketrans(_RAISED, "0123456789+-()x")
 _MODULE = re.compile(r"\b(np|numpy|math)\.")
 _ADVICE = "Use numbers, x, pi, + - * / ^ and functions such as cos(x). Write 2*x, and not 2x"
 

@@ -18,7 +18,7 @@ from .._support.progress import is_watched as is_watched
 from .._support.tables import ANSWER_KEY, CAPTION_KEY, printable, text_table, write_csv
 from ._backend import is_in_kernel
 
-_PRINT_DPI = 200  # enough for a figure that fills the width of a printed page
+_PRINT_DPI = 200  # chosen: enough for a figure that fills the width of a printed page
 
 
 def show(
@@ -99,7 +99,8 @@ def solution(number: int) -> Iterator[None]:
     Solution 1
     42
     """
-    heading, printed = f"Solution {number}", io.StringIO()
+    heading = f"Solution {number}"
+    printed = io.StringIO()
     try:
         with redirect_stdout(printed):
             yield

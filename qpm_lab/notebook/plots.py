@@ -17,16 +17,22 @@ from numpy.typing import ArrayLike
 from ..bounds.enclosures import Enclosures
 from ..search.gaps.result import Spectrum
 
-BLUE, RED, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
 GREY = "#BBBBBB"
 STYLES = list(zip([BLUE, RED, GREEN, PURPLE, ORANGE, "black"], "os^Dvx", strict=True))
+# Chosen: one for each of four curves.
 _DASHES = ["-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2))]
-# Set by eye: the characters in a line of a legend, and the room that an entry's mark takes.
-_LEGEND_LINE, _LEGEND_MARK = 88, 6
-_MOST_DOTS = 1000  # more solutions than this are drawn as a cloud
-_MOST_MARKERS = 45  # a curve with more points than this is drawn with no markers
-_MOST_WRITTEN = 7  # rows of a matrix whose entries fit in their squares
-_MOST_INTERVALS = 25  # in one stack
+# Tuned: the characters in a line of a legend, and the room that an entry's mark takes.
+_LEGEND_LINE = 88
+_LEGEND_MARK = 6
+_MOST_DOTS = 1000  # tuned: more solutions than this are drawn as a cloud
+_MOST_MARKERS = 45  # tuned: a curve with more points than this is drawn with no markers
+_MOST_WRITTEN = 7  # tuned: rows of a matrix whose entries fit in their squares
+_MOST_INTERVALS = 25  # tuned: in one stack
 Pair = tuple[float, float]
 
 plt.rcParams.update(
@@ -153,7 +159,8 @@ def pollution(
 ) -> Figure:
     """Galerkin eigenvalues against a parameter, with the spurious ones marked."""
     figure, (ax,) = axes()
-    across, y = np.repeat(x, [len(v) for v in galerkin]), np.concatenate(galerkin)
+    across = np.repeat(x, [len(v) for v in galerkin])
+    y = np.concatenate(galerkin)
     wrong = np.concatenate(spurious)
     _spectrum(ax, points, bands, upright=False)
     ax.plot(across[~wrong], y[~wrong], "o", color=BLUE, ms=3, label="not spurious")
@@ -239,7 +246,8 @@ def side_by_side(
     if spurious is None:
         spurious = is_spurious(galerkin, points, bands, tolerance or resolution)
     in_view = (view[0] < galerkin) & (galerkin < view[1])
-    right, wrong = galerkin[in_view & ~spurious], np.sort(galerkin[in_view & spurious])
+    right = galerkin[in_view & ~spurious]
+    wrong = np.sort(galerkin[in_view & spurious])
     ax.plot(right, np.ones(right.size), "o", color="dimgrey", mfc="none", ms=8, zorder=3)
     ax.plot(wrong, np.ones(wrong.size), "X", color=RED, mec="white", mew=0.5, ms=11)
     for group in np.split(wrong, 1 + np.flatnonzero(np.diff(wrong) > resolution / 2)):
@@ -247,9 +255,12 @@ def side_by_side(
             ax.text(group.mean(), 1.25, f"×{group.size}", color=RED, ha="center", size="small")
 
     if isinstance(found, Enclosures):
-        lower, upper, name = found.lower, found.upper, "enclosures"
+        lower = found.lower
+        upper = found.upper
+        name = "enclosures"
     else:
-        lower, upper = found.real - abs(found.imag), found.real + abs(found.imag)
+        lower = found.real - abs(found.imag)
+        upper = found.real + abs(found.imag)
         name = r"$\mathrm{Re}\,\zeta \pm |\mathrm{Im}\,\zeta|$"
     shown = (upper > view[0]) & (lower < view[1]) & np.isfinite(upper - lower)
     lower, upper = _innermost(lower[shown], upper[shown])
@@ -345,7 +356,8 @@ def intervals(
     points = np.atleast_1d(point)
     for ax, (title, (lower, upper)) in zip(axs, panels.items(), strict=True):
         order = np.argsort(lower + upper)[:: 1 + len(lower) // _MOST_INTERVALS]
-        ends, y = np.array([lower[order], upper[order]]), np.arange(order.size)
+        ends = np.array([lower[order], upper[order]])
+        y = np.arange(order.size)
         true = np.any((ends[0] <= points[:, None]) & (points[:, None] <= ends[1]), axis=0)
         _bars(ax, y[true], ends[:, true], BLUE, "contains spectrum", "|")
         _bars(ax, y[~true], ends[:, ~true], RED, "misses it", "x")
@@ -361,7 +373,8 @@ def diamonds(zeta: np.ndarray, spectrum: Sequence[float] = ()) -> Figure:
     leaves out those that are too short to see.
     """
     zeta = zeta[np.isfinite(zeta)]
-    lower, upper = zeta.real - abs(zeta.imag), zeta.real + abs(zeta.imag)
+    lower = zeta.real - abs(zeta.imag)
+    upper = zeta.real + abs(zeta.imag)
     figure, (plane, stack) = axes(6.4, rows=2, sharex=True, height_ratios=[5, 2])
     plane.plot([lower, zeta.real, upper], np.outer([0, 1, 0], zeta.imag), color=GREY)
     plane.plot(zeta.real, zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$")
@@ -400,7 +413,9 @@ def _diamonds(
 ) -> Figure:
     figure, (ax,) = axes()
     finite = np.isfinite(upper - lower)
-    apex, lower, upper = zeta[finite], lower[finite], upper[finite]
+    apex = zeta[finite]
+    lower = lower[finite]
+    upper = upper[finite]
     ax.plot([lower, apex.real, upper], np.outer([0, 1, 0], apex.imag), color=GREY)
     ax.plot(zeta.real, zeta.imag, "o", color=BLUE, mfc="none", label=r"solutions $\zeta$")
     _bars(ax, np.zeros(apex.size), np.array([lower, upper]), RED, label, "|")

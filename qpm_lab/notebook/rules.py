@@ -20,7 +20,7 @@ from .._support.arguments import finite_interval, open_interval, suggestion
 from .formula import Formula
 
 Rule = Callable[[str, object], object]
-_TRIAL_POINTS = 1000
+_TRIAL_POINTS = 1000  # tuned: at which a formula must be finite
 
 
 def check(namespace: dict[str, Any], **rules: Rule) -> None:
@@ -141,10 +141,10 @@ def finite_on(interval: tuple[float, float]) -> Rule:
     """A formula that has values on the interval. A pole at a single point is let through."""
 
     def rule(name: str, value: object) -> Formula:
-        f, (a, b) = formula(name, value), finite_interval("interval", interval)
-        x = (
-            a + (b - a) * (np.arange(_TRIAL_POINTS) + np.euler_gamma) / _TRIAL_POINTS
-        )  # none is round
+        f = formula(name, value)
+        a, b = finite_interval("interval", interval)
+        # None of these points is a round number.
+        x = a + (b - a) * (np.arange(_TRIAL_POINTS) + np.euler_gamma) / _TRIAL_POINTS
         with np.errstate(all="ignore"):
             is_wrong = ~np.isfinite(np.broadcast_to(f(x), x.shape))
         if is_wrong.any():

@@ -15,9 +15,10 @@ from uuid import uuid4
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from .functions import Function, Table, finite_values
+from .functions import Function, MatrixFunction, finite_values
 
-_PARTS = 64  # a function that raises an error somewhere is tried on so many parts of an array
+# Tuned: a function that raises an error somewhere is tried on so many parts of an array.
+_PARTS = 64
 
 
 class _Source(NamedTuple):
@@ -70,7 +71,7 @@ class Coefficients:
                 inside, self.weight.unchecked(inside), allow_zero=callable(weight)
             )
         self._tables = {
-            name: P if isinstance(P, Function) else Table(name, P, inside)
+            name: P if isinstance(P, Function) else MatrixFunction(name, P, inside)
             for name, P in given.items()
         }
         shapes = {name: _constants(table, inside) for name, table in self._tables.items()}
@@ -115,10 +116,13 @@ class Coefficients:
     def _constant_root(self) -> np.ndarray:
         return self._root_of_weight(np.zeros(1))[0]
 
-    def doubts(self, x: np.ndarray, root: np.ndarray) -> list[np.ndarray | float]:
-        """`Function.doubt` for each of those, given the first of them, √weight."""
+    def fit_errors(self, x: np.ndarray, root: np.ndarray) -> list[np.ndarray | float]:
+        """Return each function's error at x beyond rounding, given `root`, which is √weight.
+
+        Only a function that we fitted has any.
+        """
         tables = [self._tables[name] for name in self.names[1:]]
-        return [0.0, *(f.doubt(x) / root if isinstance(f, Function) else 0.0 for f in tables)]
+        return [0.0, *(f.fit_error(x) / root if isinstance(f, Function) else 0.0 for f in tables)]
 
     @property
     def is_scalar(self) -> bool:
@@ -190,10 +194,12 @@ class Coefficients:
 
     def _unchecked(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if callable(self.weight.f):
-            weight = np.where((weight := self.unchecked("weight", x)) > 0, weight, np.nan)
+            weight = self.unchecked("weight", x)
+            weight = np.where(weight > 0, weight, np.nan)
         else:
             weight = np.full(x.size, np.squeeze(self.weight.f), float)
-        tables, values = {}, []
+        tables = {}
+        values = []
         for name, i, j, constant in self._sources:
             if constant is None and name not in tables:
                 table = self.unchecked(name, x)
@@ -222,7 +228,7 @@ def _copy(given: object) -> object:
 
 
 @np.errstate(all="ignore")
-def _constants(table: Function | Table, inside: np.ndarray) -> list[list[complex | None]]:
+def _constants(table: Function | MatrixFunction, inside: np.ndarray) -> list[list[complex | None]]:
     """The entries that are constant, as numbers, and None for the others."""
     if isinstance(table, Function):
         return [[None]]

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpm_core._support.rounding import EPS
+
 from .conditions import Side, checked_deltas
-from .functions import EPS
 
 GivenComb = Mapping[float, ArrayLike] | tuple[Mapping[float, ArrayLike], Mapping[float, ArrayLike]]
 
-MOST_TEETH = 25_000  # on one mesh, as for breakpoints
-PERIOD_ROUNDINGS = 16  # by which the true period may differ from the declared one, unseen
+MOST_TEETH = 25_000  # chosen: on one mesh, as for breakpoints
+PERIOD_ROUNDINGS = 16  # chosen: by which the true period may differ from the declared one, unseen
 
 
 class Comb(NamedTuple):

@@ -72,7 +72,8 @@ _PERIODIC_SIGNS: dict[Condition, int] = {"periodic": 1, "antiperiodic": -1}
 class Side(IntEnum):
     """An end of an interval, and its index in a pair."""
 
-    LEFT, RIGHT = 0, 1
+    LEFT = 0
+    RIGHT = 1
 
     @property
     def outermost(self) -> int:

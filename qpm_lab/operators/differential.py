@@ -16,14 +16,15 @@ from .functions import Coefficient
 from .jumps import distance_to, is_twin
 from .media.far_out import checked_period, period_in_words
 
-# The functions are first tried at these shares of a part of the interval. None is a round number,
+# Chosen: the functions are first tried at these shares of the interval. None is a round number,
 # at which a function might have a pole.
 _TRIAL_POINTS = np.array([0.137, 0.291, 0.419, 0.573, 0.659, 0.811, 0.907])
 
 
 def trial_points(a: float, b: float, shares: np.ndarray = _TRIAL_POINTS) -> np.ndarray:
     """A few, in a finite part of the interval that is long enough to hold different doubles."""
-    lo = a if np.isfinite(a) else min(b, 1) - max(2, abs(b) * 1e-6 if b < 0 else 0)
+    # Far from 0, the part must be long enough to hold different doubles.
+    lo = a if np.isfinite(a) else min(b, 1) - max(2, -b * 1e-6)
     hi = b if np.isfinite(b) else max(a, -1) + max(2, abs(lo) * 1e-6)
     return lo + (hi - lo) * shares
 
@@ -100,11 +101,13 @@ class Differential:
         self.breakpoints = points[(a < points) & (points < b)]
         named: dict[str, object] = {f"P{k}": P for k, P in enumerate(coefficients)}
         self.coefficients = Coefficients(named, weight, trial_points(a, b))
-        size, order = self.coefficients.components, self.coefficients.order
+        size = self.coefficients.components
+        order = self.coefficients.order
         self.ends = checked_ends(left, right, self.interval, size, order)
         self.deltas = checked_deltas(deltas, self.interval, size, order)
         self.combs = checked_combs(comb, self.period, size, order)
-        points, at_deltas = self.breakpoints, np.sort(list(self.deltas))
+        points = self.breakpoints
+        at_deltas = np.sort(list(self.deltas))
         is_a_delta = is_twin(points, distance_to(at_deltas, points), 0)
         self.breakpoints = np.union1d(points[~is_a_delta], at_deltas)
 
@@ -132,7 +135,8 @@ class Differential:
         return on_mesh(self, mesh, degree)
 
     def __repr__(self) -> str:
-        P, (a, b) = self.coefficients, self.interval
+        P = self.coefficients
+        a, b = self.interval
         system = f", {P.components} components" if P.components > 1 else ""
         period = period_in_words(self.period)
         comb = ", with a comb" if self.combs else ""

@@ -21,7 +21,7 @@ from .interfaces import Interface, SingularInterface, across, at_the_ends, balls
 from .jumps import distance_to, jump_message, leading_beside
 from .self_adjoint import require_self_adjoint_pair
 
-_SINGULAR = 1e-12  # of a matrix's size: what is less may be the rounding of a 0
+_SINGULAR = 1e-12  # tuned: of a matrix's size: what is less may be the rounding of a 0
 
 
 class Stated(Protocol):
@@ -68,13 +68,17 @@ class Domain:
     """
 
     def __init__(self, A: Stated, read_ends: bool = True) -> None:
-        self.interval, self.breakpoints = A.interval, A.breakpoints
-        self.deltas, self._solved = A.deltas, dict[object, Constraints]()
-        self.coefficients, self.notes = A.coefficients, list[str]()
+        self.interval = A.interval
+        self.breakpoints = A.breakpoints
+        self.deltas = A.deltas
+        self._solved = dict[object, Constraints]()
+        self.coefficients = A.coefficients
+        self.notes = list[str]()
         ends = [End(conditions) for conditions in A.ends]
         for side in Side:
             if read_ends and np.isfinite(A.interval[side]):
-                (a, b), x = A.interval, A.interval[side]
+                a, b = A.interval
+                x = A.interval[side]
                 room = min((b - a) / 2, abs(self.breakpoints - x).min(initial=np.inf))
                 with our_settings():
                     ends[side], self.coefficients, notes = read_end(
@@ -87,8 +91,10 @@ class Domain:
                 require_self_adjoint_pair(
                     self.coefficients, pair, interval=A.interval, side=side, pole=ends[side].pole
                 )
-        self.combs, self.teeth = A.combs, dict[float, float]()
-        self._stated, self._toothed = A, (np.inf, -np.inf)
+        self.combs = A.combs
+        self.teeth = dict[float, float]()
+        self._stated = A
+        self._toothed = (np.inf, -np.inf)
         if self.combs and np.isfinite(self.interval).all():
             self._list_teeth(*self.interval)
 
@@ -104,12 +110,15 @@ class Domain:
     def _list_teeth(self, a: float, b: float) -> None:
         """Set `deltas`, `breakpoints` and `teeth` for this part of the interval."""
         self.deltas = deltas = dict(self._stated.deltas)
-        self.breakpoints, self.teeth, self._toothed = self._stated.breakpoints, {}, (a, b)
+        self.breakpoints = self._stated.breakpoints
+        self.teeth = {}
+        self._toothed = (a, b)
         left, right = self.interval
         for comb in self.combs:
             x, errors = comb.teeth(a, b)
             is_inside = (left < x - errors) & (x + errors < right) & (a < x) & (x < b)
-            x, errors = x[is_inside], errors[is_inside]
+            x = x[is_inside]
+            errors = errors[is_inside]
             # A named point that only rounding parts from a tooth is that tooth.
             for i in np.flatnonzero(distance_to(self.breakpoints, x) <= errors):
                 named = self.breakpoints[abs(self.breakpoints - x[i]).argmin()]
@@ -123,7 +132,8 @@ class Domain:
     @cached_property
     def binding_rates(self) -> dict[float, float]:
         """For each delta or end that may bind a state by itself, how fast that decays from it."""
-        P, pairs = self.coefficients, {}
+        P = self.coefficients
+        pairs = {}
         for x, strength in self.deltas.items():
             beside = np.array([x - 4 * np.spacing(abs(x)), x + 4 * np.spacing(abs(x))])
             pairs[x] = strength, P.leading(beside).sum(axis=0)
@@ -148,25 +158,29 @@ class Domain:
         left, right = (self.ends[side] if is_reached[side] else cut for side in Side)
         return left, right
 
-    def has_interface(self, edges: np.ndarray, joints: np.ndarray) -> np.ndarray:
+    def has_interface(self, edges: np.ndarray, breaks: np.ndarray) -> np.ndarray:
         """For the inner edges with these indices, whether the traces differ on the two sides."""
-        P, found = self.coefficients, np.isin(edges[joints], list(self.deltas))
-        if joints.size and P.varies(P.order):
-            found |= leading_beside(P, edges, joints).has_jump
+        P = self.coefficients
+        found = np.isin(edges[breaks], list(self.deltas))
+        if breaks.size and P.varies(P.order):
+            found |= leading_beside(P, edges, breaks).has_jump
         return found
 
     def across(
-        self, edges: np.ndarray, joints: np.ndarray, backwards: set[int]
+        self, edges: np.ndarray, breaks: np.ndarray, backwards: set[int]
     ) -> dict[int, Constraints]:
         """The constraints at those of these inner edges that have an interface.
 
         They give the traces after an edge from those before it; or the reverse, if it is listed.
         """
-        P, solved = self.coefficients, {}
-        if not joints.size or not (joints := joints[self.has_interface(edges, joints)]).size:
+        P = self.coefficients
+        solved = {}
+        if breaks.size:
+            breaks = breaks[self.has_interface(edges, breaks)]
+        if not breaks.size:
             return {}
-        leading = leading_beside(P, edges, joints)
-        for i, value, error in zip(joints.tolist(), *leading, strict=True):
+        leading = leading_beside(P, edges, breaks)
+        for i, value, error in zip(breaks.tolist(), *leading, strict=True):
             delta = self.deltas.get(edges[i])
             key = (
                 value.tobytes(),
@@ -184,7 +198,8 @@ class Domain:
 
     def at_ends(self, edges: np.ndarray, ends: Sequence[End]) -> Constraints:
         """The constraints between the last edge and the first, which have these ends."""
-        P, sides = self.coefficients, None
+        P = self.coefficients
+        sides = None
         # The flux P2 u' has the phase. That is the same as for u', if P2 agrees at the two ends and
         # every component has one phase.
         phases_differ = len(set(ends[0].conditions)) > 1
@@ -194,7 +209,8 @@ class Domain:
                 sides = leading.value[0], leading.error[0]
         key = *((*end.conditions, id(end.pole)) for end in ends), np.array(sides or 0).tobytes()
         if key not in self._solved:
-            conditions, poles = [end.conditions for end in ends], [end.pole for end in ends]
+            conditions = [end.conditions for end in ends]
+            poles = [end.pole for end in ends]
             with our_settings():
                 interface = at_the_ends(conditions, P.order, poles)
                 self._solved[key] = self._solve(interface, sides, edges[0])

@@ -18,7 +18,7 @@ CURE = "Write it with arithmetic, powers, NumPy's elementary functions and np.wh
 
 # (k, i, j) is entry (i, j) of P_k. The weight has a key of its own.
 Key = tuple[int, int, int]
-WEIGHT: Key = (-1, 0, 0)
+WEIGHT: Key = (-1, 0, 0)  # chosen: no coefficient has k = -1
 S = TypeVar("S", bound=Symbol)
 
 
@@ -60,7 +60,8 @@ class Expression:
         k = list(self.functions).index(name) - 1
         if (rows := self._entries(name, x)) is None:
             return None
-        found, size = {}, 1 if k < 0 else self.P.components
+        found = {}
+        size = 1 if k < 0 else self.P.components
         for i, j in np.ndindex(size, size):
             if len(rows) == 1 and i != j:  # one function multiplies the identity
                 continue
@@ -74,7 +75,8 @@ class Expression:
         return found
 
     def _entries(self, name: str, x: S) -> list[list[S]] | None:
-        x.path.in_place, x.path.on_floats = name in self.needs_arrays, name in self.needs_floats
+        x.path.in_place = name in self.needs_arrays
+        x.path.on_floats = name in self.needs_floats
         try:
             with objections() as reasons:
                 rows = entries(name, self.functions[name], x, copy=type(x).copy)

@@ -16,20 +16,23 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpm_core._support.rounding import EPS
+
 from ..formulas.objections import objections
 from .stand_ins import Stack, Watched
 
-EPS = np.finfo(float).eps
 # What a user may give for a coefficient: a number, a function of x, or a nested list of them.
 Coefficient: TypeAlias = ArrayLike | Callable[..., object] | Sequence[Sequence[object]]
 
-# Set by trials. They decide only when to call a function point by point.
-_LEAST_SPOTS, _SPOTS_PER_ROOT = 4, 1 / 8  # of an array of n points, we check 4 + √n / 8 alone
-_SAME_VALUE = 1e-12  # a relative difference between an array and a single point
-_SAME_ON_FLOATS = 1e-9  # and between NumPy's functions and Python's
-_SHORT_STEP, _SHORT_STEPS = 1e-8, 8  # over which we measure a function's own rounding
-_NOISE_MARGIN = 64  # times that rounding, by which an array and a point may differ
-_NUDGE, _NUDGE_AT_ZERO = 4 * EPS, 1e-30  # the step over a removable singularity
+# These decide only when to call a function point by point.
+# Tuned: of an array of n points, we check 4 + √n / 8 alone.
+_LEAST_SPOTS = 4
+_SPOTS_PER_ROOT = 1 / 8
+_SAME_VALUE = 1e-12  # tuned: a relative difference between an array and a single point
+_SAME_ON_FLOATS = 1e-9  # tuned: and between NumPy's functions and Python's
+_SHORT_STEP, _SHORT_STEPS = 1e-8, 8  # tuned: over which we measure a function's own rounding
+_NOISE_MARGIN = 64  # tuned: times that rounding, by which an array and a point may differ
+_NUDGE, _NUDGE_AT_ZERO = 4 * EPS, 1e-30  # tuned: the step over a removable singularity
 
 _SYSTEM = " (or, as a coefficient of a system, a nested list of them)"
 
@@ -80,16 +83,19 @@ class Function:
             raise ValueError(f"{self.name} must be real: a complex one is not self-adjoint")
         return y.reshape(x.shape)
 
-    def doubt(self, x: np.ndarray) -> np.ndarray | float:
-        """The error of its values beyond rounding. Only a function that we fitted has any."""
+    def fit_error(self, x: np.ndarray) -> np.ndarray | float:
+        """Return the error of the values beyond rounding.
+
+        Only a function that we fitted has any.
+        """
         return 0.0
 
     @cached_property
-    def _table(self) -> "Table":
-        return Table(self.name, self.f if callable(self.f) else np.squeeze(self.f))
+    def _table(self) -> "MatrixFunction":
+        return MatrixFunction(self.name, self.f if callable(self.f) else np.squeeze(self.f))
 
 
-class Table:
+class MatrixFunction:
     """A number, a function or a square nested list of them, with the axes row, column, x.
 
     `constants` has the entries that do not vary, by (row, column). Of a function that returns a
@@ -97,7 +103,8 @@ class Table:
     """
 
     def __init__(self, name: str, given: Any, inside: np.ndarray | None = None) -> None:
-        self.name, self.given = name, given
+        self.name = name
+        self.given = given
         self.mixes_points = False  # True once an array gave other values than its points alone
         self.stacks = False  # whether it is a sum of matrices times functions; see `_stacked`
         self.constants: dict[tuple[int, int], complex] = {}
@@ -110,6 +117,7 @@ class Table:
                 self.stacks = len(self._stacked(inside)) > 1
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Return the values at x, with the axes row, column, x."""
         values = self._evaluate(x)
         for (i, j), constant in self.constants.items() if callable(self.given) else ():
             if (wrong := values[i, j] != constant).any():
@@ -120,7 +128,7 @@ class Table:
         return values
 
     def _evaluate(self, x: np.ndarray) -> np.ndarray:
-        """On the whole array where that gives the right values, and else point by point."""
+        """Return the values at x: from one call if that is right, and else point by point."""
         values = None
         # It may not be vectorised. A real fault shows again point by point.
         with objections() as reasons, suppress(Exception):
@@ -153,16 +161,20 @@ class Table:
             )
 
     def _on_floats(self, x: np.ndarray) -> np.ndarray | None:
-        """Unlike `_alone`: on NumPy's scalars, as on arrays, two comparisons add up to True."""
+        """Return the values from a call on each Python float, or None if the function fails there.
+
+        On NumPy's scalars, as on arrays, two comparisons would add up to True.
+        """
         with suppress(Exception):
             return _point_by_point(self.name, self.given, x.tolist())
         return None
 
     def _agrees(self, values: np.ndarray, x: np.ndarray) -> bool:
-        """Whether some of the points give these values alone, but for the function's rounding."""
+        """Say whether some of the points, each taken alone, give these values but for rounding."""
         count = min(x.size, _LEAST_SPOTS + int(_SPOTS_PER_ROOT * isqrt(x.size)))
         spots = np.arange(count) * (x.size - 1) // (count - 1)
-        together, apart = values[..., spots], self._alone(x[spots])
+        together = values[..., spots]
+        apart = self._alone(x[spots])
         if together.shape != apart.shape:
             return False
         if np.array_equal(together, apart):
@@ -178,15 +190,16 @@ class Table:
         return bool(np.all(miss <= allowed))
 
     def _numbers_in(self, rows: list[list[Any]]) -> dict[tuple[int, int], complex]:
-        """The entries of a nested list that are plain numbers, by (row, column)."""
-        return {
-            (i, j): _numbers(self.name, entry).item()
-            for i, j in np.ndindex(len(rows), len(rows))
-            if not callable(entry := rows[i][j]) and not np.ndim(entry)
-        }
+        """Return the entries of a nested list that are plain numbers, by (row, column)."""
+        found = {}
+        for i, j in np.ndindex(len(rows), len(rows)):
+            entry = rows[i][j]
+            if not callable(entry) and not np.ndim(entry):
+                found[i, j] = _numbers(self.name, entry).item()
+        return found
 
     def _tried(self, inside: np.ndarray) -> dict[tuple[int, int], complex]:
-        """The entries that give one number for an array, beside others that give arrays."""
+        """Return the entries that stay one number for an array of x, where others become arrays."""
         found = self._numbers_in(entries(self.name, self.given, inside.copy()))
         if not found:
             return {}
@@ -196,7 +209,7 @@ class Table:
         return found if is_steady and len(found) < len(apart) ** 2 else {}
 
     def _listed(self, x: np.ndarray) -> np.ndarray:
-        """From an array for each entry that varies."""
+        """Return the values from one call on the whole array, entry by entry."""
         rows = entries(self.name, self.given, x, copy=lambda x: x.copy().view(Watched))
         for i, row in enumerate(rows):
             for j, entry in enumerate(row):
@@ -207,14 +220,17 @@ class Table:
         return _numbers(self.name, rows)
 
     def _stacked(self, x: np.ndarray) -> np.ndarray:
-        """From matrices times functions, as in m * sigma_z + V(x) * identity."""
+        """Return the values from one call, for a function such as m * sigma_z + V(x) * identity."""
         values = _numbers(self.name, self.given(Stack(x[:, None, None])).values)
         if values.shape != (x.size, values.shape[2], values.shape[2]):
             raise TypeError("it is not a matrix for each point")
         return np.moveaxis(values, 0, 2)
 
     def _alone(self, x: np.ndarray) -> np.ndarray:
-        """On NumPy's scalars, which compare and overflow as an array does; floats do not."""
+        """Return the values from a call on each point, as one of NumPy's scalars.
+
+        Those compare and overflow as an array does, and Python's floats do not.
+        """
         with suppress(Exception):
             return _point_by_point(self.name, self.given, list(x))
         try:
@@ -279,3 +295,6 @@ def _numbers(name: str, values: Any) -> np.ndarray:
         raise ValueError(f"{name} must be a function of x or a number{_SYSTEM}")
     is_complex = array.dtype.kind == "c" and array.imag.any()
     return array.astype(complex) if is_complex else array.real.astype(float, copy=False)
+
+
+Table = MatrixFunction  # the name by which pickles up to version 0.4 know it

@@ -20,8 +20,8 @@ from flint import acb, arb
 from .conditions import Condition, Coupled, Side, phase_of, vanishing
 from .ends.poles import Pole
 
-BEFORE, AFTER = 0, 1
-VALUE, SLOPE, FLUX = 0, 1, 2  # u, u' and P2 u'
+BEFORE, AFTER = 0, 1  # chosen: the indices of the two sides
+VALUE, SLOPE, FLUX = 0, 1, 2  # chosen: the indices of u, u' and P2 u'
 
 
 class Interface(NamedTuple):
@@ -64,11 +64,11 @@ def at_the_ends(
 ) -> Interface:
     """From the conditions at the left and the right end. A pole takes the place of its end's."""
     size = len(conditions[Side.LEFT])
-    is_kept, parts = np.zeros((2, 3, size), bool), [_no_rows(0, size)]
+    is_kept = np.zeros((2, 3, size), bool)
+    parts = [_no_rows(0, size)]
     for end, side in [(Side.LEFT, AFTER), (Side.RIGHT, BEFORE)]:
-        own = (
-            _at_a_pole(pole, order) if (pole := poles[end]) else _at_an_end(conditions[end], order)
-        )
+        pole = poles[end]
+        own = _at_a_pole(pole, order) if pole else _at_an_end(conditions[end], order)
         parts.append(_no_rows(len(own), size))
         parts[-1][:, side] = own
         if pole:
@@ -94,14 +94,17 @@ def constraints(interface: Interface, leading: np.ndarray | None = None) -> np.n
         flux = rows[:, side, FLUX]
         R[:, side, SLOPE] += flux if leading is None else flux @ leading[side]
     weights = _pivot_weights(R) * ~is_kept[:, :order].ravel()
-    R, pivots = R.reshape(len(R), 2 * order * size), dict[int, int]()
+    R = R.reshape(len(R), 2 * order * size)
+    pivots = dict[int, int]()
 
     while len(pivots) < len(R):  # Gauss and Jordan's elimination
         scores = _sizes(R) * weights
         i, j = map(int, np.unravel_index(np.argmax(scores), scores.shape))
         if not scores[i, j] > 0:
             raise SingularInterface
-        R[i], weights[i], weights[:, j], pivots[j] = R[i] * (1 / R[i, j]), 0, 0, i
+        pivots[j] = i
+        R[i] = R[i] * (1 / R[i, j])
+        weights[i] = weights[:, j] = 0
         for other in range(len(R)):
             if other != i and not R[other, j].is_zero():
                 R[other] = R[other] - R[i] * R[other, j]
@@ -121,7 +124,8 @@ def _continuity(components: int, order: int, which: Sequence[int], phase: acb) -
     rows = _no_rows(order * len(which), components)
     pairs = [(quantity, j) for quantity in (VALUE, FLUX)[:order] for j in which]
     for row, (quantity, j) in zip(rows, pairs, strict=True):
-        row[BEFORE, quantity, j], row[AFTER, quantity, j] = acb(-1), phase
+        row[BEFORE, quantity, j] = acb(-1)
+        row[AFTER, quantity, j] = phase
     return rows
 
 
@@ -144,7 +148,8 @@ def _at_a_pole(pole: Pole, order: int) -> np.ndarray:
 
     At a pole, the "value" is the coefficient of the series with which the solutions begin.
     """
-    size, largest = pole.direction.size, int(np.argmax(abs(pole.direction)))
+    size = pole.direction.size
+    largest = int(np.argmax(abs(pole.direction)))
     rows = _at_an_end(["singular"] * size, order)
     values = rows[::order]
     values[:, VALUE, largest] = -balls(pole.direction) + acb(arb(0, pole.direction_error))

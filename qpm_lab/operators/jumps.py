@@ -8,18 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpm_core._support.rounding import EPS
+
 from .coefficients import Coefficients
-from .functions import EPS
 
 # A user's jump, as in abs(x - 0.3) < 1, may lie some roundings from the breakpoint that names it.
-# We try these distances, in roundings, and take the least that is clear of the jump on both sides.
+# Tuned: we try these distances, in roundings, and take the least that is clear on both sides.
 _TRIALS = np.array([[4096], [128], [16], [2], [0]])
-# A value is clear if it is this near the one at the furthest trial, for the jump's size or its own.
-_OF_THE_JUMP, _OF_THE_VALUE = 1e-3, 1e-6
-_TWIN = 64  # roundings: no cell fits between two points so near
-_FILM = 1 / 2  # a milder contrast, over so short a distance, does no more than moving the end
-_NO_JUMP = 1e-9  # a smaller relative one, if misplaced by a rounding, does less than a rounding
-_ZOOM = 64  # steps across a bracket
+# Tuned: a value is clear if it is so near that of the furthest trial, beside the jump or itself.
+_OF_THE_JUMP = 1e-3
+_OF_THE_VALUE = 1e-6
+_TWIN = 64  # tuned: roundings: no cell fits between two points so near
+# Tuned: a milder contrast, over so short a distance, does no more than moving the end.
+_CONTRAST = 1 / 2
+# Tuned: a smaller relative one, if misplaced by a rounding, does less than a rounding.
+_NO_JUMP = 1e-9
+_ZOOM = 64  # tuned: steps across a bracket
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,15 @@ class Jumps:
         return np.minimum(np.maximum(x, lo), hi)
 
 
-def jumps_at(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Jumps:
+def jumps_at(P: Coefficients, edges: np.ndarray, breaks: np.ndarray) -> Jumps:
     """The ends and the edges with these indices, each with how far off its true jump may be."""
-    x = edges[joints]
-    h = np.minimum(edges[joints + 1] - x, x - edges[joints - 1])
+    x = edges[breaks]
+    h = np.minimum(edges[breaks + 1] - x, x - edges[breaks - 1])
     trials = np.minimum(EPS * np.maximum(abs(x), h) * _TRIALS, h / 4)
     sides = np.array([np.nextafter(x - trials, -np.inf), np.nextafter(x + trials, np.inf)])
-    is_clear, is_kink = np.ones(trials.shape, bool), np.ones(x.size, bool)
-    for f in P(sides) if joints.size else []:
+    is_clear = np.ones(trials.shape, bool)
+    is_kink = np.ones(x.size, bool)
+    for f in P(sides) if breaks.size else []:
         if np.ndim(f):
             allowed = _OF_THE_JUMP * abs(f[0, 0] - f[1, 0]) + _OF_THE_VALUE * abs(f[:, :1])
             is_clear &= np.all(abs(f - f[:, :1]) <= allowed, axis=0)
@@ -61,7 +66,7 @@ def jumps_at(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Jumps:
         is_clear[-1] &= is_kink | (x.astype(np.float32) == x)  # others stand for rounded numbers
     least = np.cumprod(is_clear, axis=0).sum(axis=0).clip(2) - 1
     ends = Jumps.around(edges)
-    distance = trials[least, np.arange(joints.size)]
+    distance = trials[least, np.arange(breaks.size)]
     return Jumps(np.insert(ends.at, 1, x), np.insert(ends.distance, 1, distance))
 
 
@@ -75,13 +80,16 @@ def find_jumps(
     """
     if not (lo.size and sizes.size):
         return np.full(lo.size, np.nan)
-    rows, finest = np.arange(lo.size), EPS**2 * (hi - lo)
+    rows = np.arange(lo.size)
+    finest = EPS**2 * (hi - lo)
     while True:
         x = np.linspace(lo, hi, _ZOOM + 1, axis=1)
         steps = np.diff(functions(x), axis=2) / sizes[:, None, None]
         unusual = abs(steps - np.median(steps.real, axis=2, keepdims=True)).max(axis=0)
         i = unusual.argmax(axis=1)
-        lo, hi, is_jump = x[rows, i], x[rows, i + 1], unusual[rows, i] > _NO_JUMP
+        lo = x[rows, i]
+        hi = x[rows, i + 1]
+        is_jump = unusual[rows, i] > _NO_JUMP
         if np.all(~is_jump | (hi - lo <= np.maximum(np.spacing(np.maximum(-lo, hi)), finest))):
             found = np.full(lo.size, np.nan)
             found[is_jump] = [*map(roundest, lo[is_jump], hi[is_jump])]
@@ -106,14 +114,15 @@ class Leading(NamedTuple):
         return np.any(step > self.error.sum(axis=1), axis=(1, 2))
 
 
-def leading_beside(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Leading:
+def leading_beside(P: Coefficients, edges: np.ndarray, breaks: np.ndarray) -> Leading:
     """Just before and just after the edges with these indices. The last comes before edge 0."""
-    inner, x = joints[joints > 0], edges[joints]
-    step = np.full(joints.size, 2 * EPS * abs(edges[[0, -1]]).max())
+    inner = breaks[breaks > 0]
+    x = edges[breaks]
+    step = np.full(breaks.size, 2 * EPS * abs(edges[[0, -1]]).max())
     least = 2 * EPS * np.maximum(abs(edges[inner]), np.diff(edges)[inner])
-    step[joints > 0] = np.maximum(jumps_at(P, edges, inner).distance[1:-1], least)
-    below = np.where(joints > 0, x, edges[-1])
-    room = np.minimum(np.diff(edges)[joints - 1], np.diff(edges)[joints]) / 2
+    step[breaks > 0] = np.maximum(jumps_at(P, edges, inner).distance[1:-1], least)
+    below = np.where(breaks > 0, x, edges[-1])
+    room = np.minimum(np.diff(edges)[breaks - 1], np.diff(edges)[breaks]) / 2
     step = np.minimum(step, room / 4)
 
     def at(distance: np.ndarray) -> np.ndarray:
@@ -121,7 +130,8 @@ def leading_beside(P: Coefficients, edges: np.ndarray, joints: np.ndarray) -> Le
         return np.stack([P.leading(y) for y in sides], axis=1)
 
     with np.errstate(all="ignore"):
-        near, far = at(step), at(4 * step)
+        near = at(step)
+        far = at(4 * step)
     # The error comes from the coefficient's slope, and from its rounding.
     size = abs(near).max(axis=(2, 3), keepdims=True) * np.any(near != 0, axis=1, keepdims=True)
     return Leading(near, 2 * abs(near - far) + 8 * EPS * size)
@@ -150,16 +160,17 @@ def is_twin(x: np.ndarray, distance: np.ndarray, length: np.ndarray | float) -> 
 
 
 def require_resolvable(
-    P: Coefficients, edges: np.ndarray, joints: np.ndarray, points: np.ndarray
+    P: Coefficients, edges: np.ndarray, breaks: np.ndarray, points: np.ndarray
 ) -> None:
     """Refuse a feature at these points that no sample reaches, for it is so near a joint."""
-    jumps = jumps_at(P, edges, joints)
+    jumps = jumps_at(P, edges, breaks)
     following = np.searchsorted(jumps.at, points)
     for i in (following - 1, following):
         is_hidden = abs(points - jumps.at[i]) <= 2 * jumps.distance[i]
         is_hidden &= (i > 0) & (i < jumps.at.size - 1)
         for point, j in zip(points[is_hidden], i[is_hidden], strict=True):
-            x, step = jumps.at[j], 4 * jumps.distance[j]
+            x = jumps.at[j]
+            step = 4 * jumps.distance[j]
             outside = np.nextafter([x - step, x + step], [-np.inf, np.inf])
             for left, right, inside in filter(np.ndim, P(np.append(outside, x / 2 + point / 2))):
                 allowed = abs(left - right) + _OF_THE_VALUE * abs(left)
@@ -167,15 +178,15 @@ def require_resolvable(
                     raise too_narrow(x, point)
 
 
-def require_no_film(P: Coefficients, end: float, twin: float) -> None:
-    """Refuse a *film*: a layer at an end, too thin for a cell, with a small leading coefficient.
+def require_no_thin_end_layer(P: Coefficients, end: float, twin: float) -> None:
+    """Refuse a layer at an end that is too thin for a cell, if its leading coefficient is small.
 
     It reaches from the end to `twin`, a breakpoint that is only some roundings away.
     """
     if P.varies(P.order) and (middle := end / 2 + twin / 2) != end:
         beyond = twin + (twin - end)
         inside, outside = abs(P.leading(np.array([middle, beyond]))).max(axis=(1, 2))
-        if inside < _FILM * outside:
+        if inside < _CONTRAST * outside:
             raise too_narrow(end, twin)
 
 

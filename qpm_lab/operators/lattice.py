@@ -26,11 +26,13 @@ from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.samples import column_errors, sample_errors, sampled
 from .media.far_out import checked_period, period_in_words
 
-# Set by trials: a hop and its reverse may differ by rounding, for their size or the largest hop's.
-_OF_THE_HOP, _OF_THE_LARGEST = 1e-11, 1e-14
-_NEAR_THE_ORIGIN = 8  # sites, whose neighbours are so near that the ball should hold them
-_MOST_NAMED = 256  # sites named with the amplitude 0 that are tried. Most are beyond a boundary
-_BYTES_PER_HOP = 400  # in Python's lists and in the pencil
+# Tuned: a hop and its reverse may differ by rounding, for their size or the largest hop's.
+_OF_THE_HOP = 1e-11
+_OF_THE_LARGEST = 1e-14
+_NEAR_THE_ORIGIN = 8  # tuned: sites, whose neighbours are so near that the ball should hold them
+# Tuned: sites named with the amplitude 0 that are tried. Most are beyond a boundary.
+_MOST_NAMED = 256
+_BYTES_PER_HOP = 400  # tuned: in Python's lists and in the pencil
 
 
 class Lattice:
@@ -131,13 +133,15 @@ class Ball:
     """
 
     def __init__(self, lattice: Lattice) -> None:
-        self.hopping, self.origin = lattice.hopping, lattice.origin
+        self.hopping = lattice.hopping
+        self.origin = lattice.origin
         self.sites = lattice.origins
         self.number = {site: j for j, site in enumerate(self.sites)}
         self._named: dict[Hashable, Hashable] = {}  # as `column_of` fills it
         self.rows: list[int] = []
         self.amplitudes: list[complex] = []
-        self.pointers, self.size = [0], 0
+        self.pointers = [0]
+        self.size = 0
         self._read_columns()
         self.radius = -1
         self.grow()
@@ -149,7 +153,8 @@ class Ball:
 
     def grow(self) -> bool:
         """Take in the sites one hop further, if there are any."""
-        before, self.size = self.size, len(self.pointers) - 1
+        before = self.size
+        self.size = len(self.pointers) - 1
         self._read_columns()
         self.radius += self.size > before
         return self.size > before
@@ -178,12 +183,14 @@ class Ball:
     @one_thread()
     def pencil(self) -> QuadraticPencil:
         """The pencil on the trial sites. Raises NotSelfAdjoint if a hop lacks its reverse."""
-        n, reached = self.size, len(self.pointers) - 1
+        n = self.size
+        reached = len(self.pointers) - 1
         data = np.array(self.amplitudes, complex)
         data = data if data.imag.any() else data.real
         H = sparse.csc_array((data, self.rows, self.pointers), (len(self.sites), reached))
         mean, hop_error = hermitian_mean(H.tocsr(), reached, n, self.sites.__getitem__)
-        values, ones = sparse.eye_array(reached, n, format="csr"), np.ones(reached)
+        values = sparse.eye_array(reached, n, format="csr")
+        ones = np.ones(reached)
         (A0, A1, _), errors, samples = sampled(values, mean, None)
         errors += sample_errors(values, samples.images, ones, hop_error).max(axis=1)
         image_error = samples.image_error + column_errors(hop_error, ones)
@@ -252,10 +259,14 @@ def hermitian_mean(
     Where rounding parts the two, the operator has their mean; the bound covers either. A greater
     difference raises NotSelfAdjoint, and names the sites.
     """
-    there, back = H[:rows, :columns].tocsr(), H[:columns, :rows].conj().T.tocsr()
-    skew, size = abs(there - back), abs(there) + abs(back)
-    if (bad := (skew - _OF_THE_HOP * size > _OF_THE_LARGEST * size.max()).tocoo()).nnz:
-        i, j = int(bad.row[0]), int(bad.col[0])
+    there = H[:rows, :columns].tocsr()
+    back = H[:columns, :rows].conj().T.tocsr()
+    skew = abs(there - back)
+    size = abs(there) + abs(back)
+    bad = (skew - _OF_THE_HOP * size > _OF_THE_LARGEST * size.max()).tocoo()
+    if bad.nnz:
+        i = int(bad.row[0])
+        j = int(bad.col[0])
         raise not_hermitian(site(j), site(i), H[i, j], H[j, i])
     return (there + back) / 2, skew + 2 * UNIT_ROUNDOFF * size
 
@@ -277,7 +288,8 @@ def _neighbours(site: Hashable, known: list[Hashable]) -> Iterator[Hashable]:
     """
     if isinstance(site, int | np.integer):
         numbers = [other for other in known if isinstance(other, int | np.integer)]
-        least, greatest = min(numbers), max(numbers)
+        least = min(numbers)
+        greatest = max(numbers)
         if site < greatest or least == greatest:
             yield int(site) + 1
         if least < site:

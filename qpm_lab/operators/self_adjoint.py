@@ -8,13 +8,14 @@ conditions. And the conditions must be no more than that takes, which is half th
 import numpy as np
 from scipy import linalg
 
+from qpm_core._support.rounding import EPS
+
 from ..bounds.consistency import NotSelfAdjoint
 from .coefficients import Coefficients
 from .conditions import Coupled, Side
 from .ends.poles import Pole
-from .functions import EPS
 
-# A smaller relative asymmetry may be rounding. The assembler tests it against its error bounds.
+# Tuned: a smaller relative asymmetry may be rounding. The assembler tests it against its bounds.
 _CLEARLY = 1e-10
 
 
@@ -41,12 +42,14 @@ def asymmetry(P: np.ndarray, order: int, length: float) -> np.ndarray:
 def require_self_adjoint_pair(
     P: Coefficients, pair: Coupled, *, interval: tuple[float, float], side: Side, pole: Pole | None
 ) -> None:
-    x, name = interval[side], f"the {side.word} condition (α, β)"
+    x = interval[side]
+    name = f"the {side.word} condition (α, β)"
     if pole:
         raise ValueError(f'{name} is at a pole, x = {x:g}, where u has no value. Use "singular"')
     inside = np.array([x + side.inward * 4 * EPS * max(abs(x), min(np.ptp(interval), 1) * EPS)])
     _, P1, P2 = P.matrices(inside)[:, 0]
-    S, length = (P1 - P1.conj().T) / 2, 1.0
+    S = (P1 - P1.conj().T) / 2
+    length = 1.0
     if P.order == 2:  # we measure u' in a unit of length that suits the terms
         sizes = [(abs(a).max(), abs(b).max()) for a, b in [(pair.alpha, pair.beta), (S, P2)]]
         length = next((b / a for a, b in sizes if a and b), 1)

@@ -9,22 +9,29 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from qpm_core._support.rounding import EPS
+
 from ..formulas.derivatives import derivative
 from ..formulas.objections import objections
 from .conditions import GivenCondition
 from .differential import Differential, trial_points
-from .functions import EPS, Coefficient, Function
+from .functions import Coefficient, Function
 from .jumps import distance_to
 
-_PIECES, _SHARES = 9, (np.arange(32) + 0.37) / 32  # p is tried on so many pieces, at these shares
-_DEGREE, _TAIL = 32, 8  # of a fit, which is resolved if so many last terms are only rounding
-_NODES = chebyshev.chebpts1(_DEGREE + 1)
+# Tuned: p is tried on so many pieces, at these shares.
+_PIECES = 9
+_SHARES = (np.arange(32) + 0.37) / 32
+_DEGREE, _TAIL = 32, 8  # tuned: of a fit, which is resolved if so many last terms are only rounding
+_NODES = chebyshev.chebpts1(_DEGREE + 1)  # derived: Chebyshev's points for that degree
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-_NOISE = 4 * EPS  # of the function's size
-_UNEVEN = 16  # if f falls more, from one outer third of a panel to the other, its tail loses digits
-_AT_A_KINK = 2.0**-36  # of |x|: only a jump or a kink makes so short a panel, away from the ends
-_MOST_HALVINGS = 64
-_MOST_PANELS = 512  # at one depth. More are needed only far out in a periodic medium, by the scan
+_NOISE = 4 * EPS  # tuned: of the function's size
+# Tuned: if f falls more, from one outer third of a panel to the other, its tail loses digits.
+_UNEVEN = 16
+# Tuned: of |x|: only a jump or a kink makes so short a panel, away from the ends.
+_AT_A_KINK = 2.0**-36
+_MOST_HALVINGS = 64  # derived: more than the bits of a double
+# Tuned: at one depth. More are needed only far out in a periodic medium, by the scan.
+_MOST_PANELS = 512
 
 
 def sturm_liouville(
@@ -128,14 +135,17 @@ class _FittedSlope(Function):
     def unchecked(self, x: np.ndarray) -> np.ndarray:
         return self._fitted(x)[0]
 
-    def doubt(self, x: np.ndarray) -> np.ndarray:
+    def fit_error(self, x: np.ndarray) -> np.ndarray:
+        """Return an estimate of the error of each slope."""
         return self._fitted(x.ravel())[1].reshape(x.shape)
 
     def _first_panels(self, x: np.ndarray) -> np.ndarray:
         ends = self.ends if np.isfinite(self.ends).any() else np.array([-np.inf, 0, np.inf])
         i = np.searchsorted(ends, x).clip(1, ends.size - 1)
-        lo, hi = ends[i - 1], ends[i]
-        start, sign = np.where(np.isinf(lo), hi, lo), np.where(np.isinf(lo), -1, 1)
+        lo = ends[i - 1]
+        hi = ends[i]
+        start = np.where(np.isinf(lo), hi, lo)
+        sign = np.where(np.isinf(lo), -1, 1)
         if self.period:
             step = sign * np.resize(self.period, 2)[(sign > 0).astype(int)]
             whole = np.floor((x - start) / step)
@@ -149,14 +159,18 @@ class _FittedSlope(Function):
     @np.errstate(all="ignore")
     def _fitted(self, x: np.ndarray) -> np.ndarray:
         """The slopes, and estimates of their errors."""
-        found, f = np.full((2, x.size), np.nan), Function("p", self.f)
-        rows, (lo, hi) = np.arange(x.size), self._first_panels(x)
+        found = np.full((2, x.size), np.nan)
+        f = Function("p", self.f)
+        rows = np.arange(x.size)
+        lo, hi = self._first_panels(x)
         most_panels = _MOST_PANELS * (np.unique(lo).size if self.period else 1)
         for depth in range(_MOST_HALVINGS + 1):
             if not rows.size:
                 break
+            # Interpolate on each panel, and drop the terms that are only noise.
             _, first, panel = np.unique(lo, return_index=True, return_inverse=True)
-            middle, radius = (lo + hi)[first] / 2, (hi - lo)[first] / 2
+            middle = (lo + hi)[first] / 2
+            radius = (hi - lo)[first] / 2
             values = f.unchecked((middle + radius * _NODES[:, None]).ravel()).reshape(
                 -1, first.size
             )
@@ -172,18 +186,21 @@ class _FittedSlope(Function):
             # Each term may be off by the noise, and the slope of the n-th polynomial is at most n².
             error = np.maximum(tail, noise / 4) * (degree + 2) ** 3 / 3
 
+            # A panel stays open, to be halved, while the fit has not converged.
             thirds = abs(values).reshape(3, -1, first.size).max(axis=1)[[0, -1]]
             is_uneven = thirds.max(axis=0) > _UNEVEN * thirds.min(axis=0)
             is_open = ((tail > noise) | is_uneven) & (radius > _DEGREE**2 * EPS * abs(middle))
             is_open[np.argsort(np.where(is_open, abs(middle), np.inf))[most_panels:]] = False
             is_tiny = (radius < _AT_A_KINK * abs(middle)) | (depth == _MOST_HALVINGS)
             is_inner = distance_to(self.ends, middle) > _DEGREE**2 * radius
-            if (is_stuck := is_open & is_tiny & is_inner).any():
+            is_stuck = is_open & is_tiny & is_inner
+            if is_stuck.any():
                 raise ValueError(
                     f"p has a jump or a kink at x = {middle[is_stuck][0]:z.9g}, and no formula "
                     "that we can differentiate. Give each such point in breakpoints, as the knots "
                     "of a table"
                 )
+            # The points on the other panels take their slopes from the fit.
             is_done = ~is_open[panel] | (depth == _MOST_HALVINGS)
             own = panel[is_done]
             slopes = chebyshev.chebval(t[is_done], chebyshev.chebder(terms)[:, own], tensor=False)

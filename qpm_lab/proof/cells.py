@@ -18,22 +18,24 @@ from ..operators.ends.frobenius import P0, P2
 from ..operators.expression import WEIGHT, Expression
 from .ends import beside
 
-MORE, FEWER = 1, -1  # the two directions in which a count is bounded
+MORE, FEWER = 1, -1  # chosen: the two directions in which a count is bounded
 _LARGEST = float(np.finfo(float).max)
-_TAIL_BITS = 2400  # enough to compare (1 - exp(-x))² - 1 with 1/x², at the largest double
+_TAIL_BITS = 2400  # derived: enough to compare (1 - exp(-x))² - 1 with 1/x², at the largest double
 
-# Set by trials. None of these affects what is proved.
-# A cell towards infinity is [x, gx], and these g are tried in turn. Below 2, the least exp(2x) on
+# None of these affects what is proved.
+# Tuned: a cell towards infinity is [x, gx], for these g in turn. Below 2, the least exp(2x) on
 # it exceeds the greatest exp(x). A quotient such as x² / (1 + x²) may need a smaller g.
 _LEAST_GROWTHS = (1.9, 1.3, 1.1)
-_HARDY_POWERS = (0, 2.0**-20, 0.5)  # the θ of `Tail` that are tried. A smaller one loses less
-_HARDY_DISTANCE = 2**12  # mesh lengths. So far out, even the greatest θ loses little
-_MOST_UNSAFE = 60  # cells on the way to infinity on which q - λw may be too low
-_FAR_OCTAVES = 2.0 ** np.linspace(30, 60, 97)  # mesh lengths, for a quick look at the potential
+# Tuned: the θ of `FarCells` that are tried. A smaller one loses less.
+_HARDY_POWERS = (0, 2.0**-20, 0.5)
+_HARDY_DISTANCE = 2**12  # tuned: mesh lengths. So far out, even the greatest θ loses little
+_MOST_UNSAFE = 60  # tuned: cells on the way to infinity on which q - λw may be too low
+# Tuned: mesh lengths, for a quick look at the potential.
+_FAR_OCTAVES = 2.0 ** np.linspace(30, 60, 97)
 
 
-class NoCount(Exception):
-    """Why the count cannot be proved."""
+class CountNotProved(Exception):
+    """The count cannot be proved. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,9 @@ class Cell:
             try:
                 f = expression(x)
             except NotReal:
-                raise NoCount("a coefficient is complex") from None
+                raise CountNotProved("a coefficient is complex") from None
             except ValueError as error:
-                raise NoCount(f"beyond the mesh, {str(error).split('. ')[0]}") from None
+                raise CountNotProved(f"beyond the mesh, {str(error).split('. ')[0]}") from None
             if f is None:
                 return cls(left, right, unknown, unknown, unknown)
             zero = x.like(0)
@@ -68,7 +70,7 @@ class Cell:
             for ends in zip(*found, strict=True)
         )
         if p.hi < 0:
-            raise NoCount("P2 is positive, so the spectrum is not bounded below")
+            raise CountNotProved("P2 is positive, so the spectrum is not bounded below")
         if w.hi > 0:  # a weight is positive
             w = Ends(max(w.lo, arb(0)), w.hi)
         return cls(left, right, p, q, w)
@@ -97,7 +99,7 @@ class Cell:
         return [self.left, self.right, *map(float, [*self.p, *self.q, *self.w])]
 
 
-class Tail(NamedTuple):
+class FarCells(NamedTuple):
     """Cells towards an infinite end, beyond which the form is at least -flux · |u|² at their edge.
 
     Let r be the distance from some origin, with p ≥ g and q - λw ≥ -θ(1 - θ) g / r² for r > R. Then
@@ -109,13 +111,13 @@ class Tail(NamedTuple):
     is_assumed: bool  # whether those inequalities were seen only up to the largest double
 
 
-def tail(expression: Expression, side: Side, start: float, length: float, top: float) -> Tail:
+def tail(expression: Expression, side: Side, start: float, length: float, top: float) -> FarCells:
     """Outward from the start, for energies up to `top`. `length` is about that of the mesh."""
     distance = length * _FAR_OCTAVES
     V, _, leading = expression.P.explore(start - side.inward * distance)[1][..., 0, 0].real
     with np.errstate(all="ignore"):  # give up at once, if floats show waves far out
         if np.any(V - top < leading / distance**2 - 1e-12 * abs(top)):
-            raise NoCount(
+            raise CountNotProved(
                 "the window does not lie below the potential far out, as in a gap or where "
                 "levels pile up"
             )
@@ -123,7 +125,7 @@ def tail(expression: Expression, side: Side, start: float, length: float, top: f
         for theta, growth in product(_HARDY_POWERS, _LEAST_GROWTHS):
             if found := _outward(expression, side, start, length, arb(top), theta, growth):
                 return found
-    raise NoCount("intervals cannot show that the potential stays high enough far out")
+    raise CountNotProved("intervals cannot show that the potential stays high enough far out")
 
 
 def _outward(
@@ -134,14 +136,16 @@ def _outward(
     top: arb,
     theta: float,
     least_growth: float,
-) -> Tail | None:
+) -> FarCells | None:
     """One attempt at `tail`. None if the inequalities may fail on too many cells."""
-    origin, far_end = start + side.inward * length, -side.inward * np.inf
+    origin = start + side.inward * length
+    far_end = -side.inward * np.inf
     g = max(Cell.of(expression, start, far_end).p.lo, arb(0)) if theta else arb(0)
 
     def deficit(cell: Cell, far: float) -> arb:
         """A bound on -r² (q - λw), or 0."""
-        c, r = cell.potential(top, MORE), arb(far) - arb(origin)
+        c = cell.potential(top, MORE)
+        r = arb(far) - arb(origin)
         return arb(0) if c >= 0 else -c * r * r
 
     def cell_to(far: float) -> tuple[Cell, bool]:
@@ -149,7 +153,10 @@ def _outward(
         return cell, bool(deficit(cell, far) <= g * theta * (1 - theta) and cell.p.lo >= 0)
 
     cells: list[Cell] = []
-    kept, edge, unsafe, growth = 0, start, 0, least_growth
+    kept = 0
+    edge = start
+    unsafe = 0
+    growth = least_growth
     while abs(start) < _LARGEST:
         is_near = theta > 0 and abs(start - origin) < _HARDY_DISTANCE * length
         # Most tails are seen to be safe in one step. Others are not worth asking every time.
@@ -163,13 +170,16 @@ def _outward(
             continue
         cells.append(cell)
         if is_near or not is_safe:
-            kept, edge, unsafe = len(cells), far, unsafe + (not is_safe)
+            kept = len(cells)
+            edge = far
+            unsafe = unsafe + (not is_safe)
             if unsafe > _MOST_UNSAFE:
                 return None
-        start, growth = far, min(growth * growth, 1e100) if is_safe and is_bold else growth
+        start = far
+        growth = min(growth * growth, 1e100) if is_safe and is_bold else growth
     else:  # a tail like -1/x^1.999 is still within the bound here, and yet holds many levels
         midway = origin - side.inward * _LARGEST**0.5
         before, last = (deficit(Cell.of(expression, x, x), x) for x in (midway, start))
         if not last <= max(before * (1 + 1e-9), g * 2.0**-100):
             return None
-    return Tail(cells[:kept], g * theta / abs(arb(edge) - arb(origin)), abs(start) == _LARGEST)
+    return FarCells(cells[:kept], g * theta / abs(arb(edge) - arb(origin)), abs(start) == _LARGEST)

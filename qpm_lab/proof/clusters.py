@@ -1,7 +1,7 @@
 """From inner products to bounds on eigenvalues, by one lemma.
 
 If <(A - t)u, (A - c)u> < 0 on a space of dimension j, then at least j spectral points lie between t
-and c. A *cluster* is a group of rows that are too close to be treated one by one, and its *hull* is
+and c. A *cluster* is a group of modes too close to be treated one by one, and its *hull* is
 an interval that holds a point for each. See step 5 of "prove" in docs/guarantee.md.
 """
 
@@ -18,30 +18,36 @@ from scipy import linalg
 from ..bounds.sharpen import TrialSpaceTooPoor
 
 Bounds = tuple[arb, arb]
-# From groups of rows, each with its shift x, to the Gram matrices of their u and r = (A - x)u.
+# From groups of modes, each with its shift x, to the Gram matrices of their u and r = (A - x)u.
 Integrate = Callable[[list[tuple[list[int], arb]]], list[acb_mat]]
 
 # None of these affects what is proved.
-_FAR = 2**200  # times the size of the eigenvalues: it stands in for infinity
-_BISECTIONS = 140
-_CLOSE = 1e-2  # rows whose gap is this share of the next gap get sharper bounds together
-_LARGEST_CLOSE = 8  # of such rows
+_FAR = 2**200  # chosen: times the size of the eigenvalues: it stands in for infinity
+_BISECTIONS = 140  # tuned: for each bound
+_CLOSE = 1e-2  # tuned: modes whose gap is this share of the next get sharper bounds together
+_LARGEST_CLOSE = 8  # tuned: of such modes
 
 
-class Cluster:
-    """Some rows, and balls about the inner products of their u and r = (A - x)u."""
+class ProvedCluster:
+    """Some modes, by their `rows` in the result, and balls about their inner products.
+
+    Those are the products of the functions u and of their residuals r = (A - x)u.
+    """
 
     def __init__(self, rows: list[int], x: arb, gram: acb_mat) -> None:
-        self.rows, self.x, self.gram = rows, x, gram
+        self.rows = rows
+        self.x = x
+        self.gram = gram
         if len(rows) > 1:
             self._rotate()
 
     def _rotate(self) -> None:
-        """Go over to Ritz vectors, ascending.
+        """Replace the functions by their Ritz vectors, in ascending order.
 
         Floats mix those of values that agree to 15 digits.
         """
-        m, G = len(self.rows), self.gram
+        m = len(self.rows)
+        G = self.gram
         mean = self._mean_shift()
         UU = [[complex(G[j, k]) for k in range(m)] for j in range(m)]
         RU = [[complex(G[j, m + k] - mean * G[j, k]) for k in range(m)] for j in range(m)]
@@ -51,12 +57,17 @@ class Cluster:
             self.gram = T.conjugate().transpose() * G * T
 
     def _mean_shift(self) -> arb:
-        m, G = len(self.rows), self.gram
+        """Return the mean of the functions' Rayleigh quotients, less the shift x."""
+        m = len(self.rows)
+        G = self.gram
         return (sum(G[j, m + j].real / G[j, j].real for j in range(m)) / arb(m)).mid()
 
     def holds(self, picked: range, t: arb, c: arb) -> bool:
-        """Whether these vectors prove as many points between t and c."""
-        G, m, s, e = self.gram, len(self.rows), self.x - t, self.x - c
+        """Say whether the picked functions prove that as many points lie between t and c."""
+        G = self.gram
+        m = len(self.rows)
+        s = self.x - t
+        e = self.x - c
         S = [
             [G[m + j, m + k] + e * G[j, m + k] + s * G[m + j, k] + s * e * G[j, k] for k in picked]
             for j in picked
@@ -67,6 +78,7 @@ class Cluster:
         return not S
 
     def hull(self) -> Bounds:
+        """Return a short interval that is proved to hold a point for each of the functions."""
         everything = range(len(self.rows))
         x = (self.x + self._mean_shift()).mid()
         far = (abs(x) + 1) * _FAR
@@ -75,7 +87,7 @@ class Cluster:
             return (x - h).lower(), (x + h).upper()
 
         if not self.holds(everything, *around(far)):
-            raise TrialSpaceTooPoor("the vectors are not independent. Pass each row only once")
+            raise TrialSpaceTooPoor("the vectors are not independent. Pass each interval only once")
         h = far
         for factor in (2.0**-32, 2.0**-4, 0.5, 0.97):
             while h > far / _FAR**2 / 2**100 and self.holds(everything, *around(h * factor)):
@@ -83,7 +95,10 @@ class Cluster:
         return around(h)
 
     def bound(self, picked: range, t: arb, good: arb, bad: arb) -> arb:
-        """Lehmann's bound from t, by bisection. For one vector it is Kato and Temple's."""
+        """Return Lehmann's bound from t, by bisection between a `good` value and a `bad` one.
+
+        For one function it is Kato and Temple's bound.
+        """
         for _ in range(_BISECTIONS):
             middle = ((good + bad) / 2).mid()
             good, bad = (middle, bad) if self.holds(picked, t, middle) else (good, middle)
@@ -92,7 +107,7 @@ class Cluster:
 
 def disjoint_clusters(
     integrate: Integrate, lower: np.ndarray, upper: np.ndarray, join_close: bool
-) -> list[tuple[Cluster, Bounds]]:
+) -> list[tuple[ProvedCluster, Bounds]]:
     """Clusters of the ascending rows, whose hulls are disjoint.
 
     The rows' own ends only guide us.
@@ -106,10 +121,11 @@ def disjoint_clusters(
     while True:
         shifted = [(rows, arb(float(middle[rows].mean()))) for rows in groups]
         clusters = [
-            Cluster(*group, G) for group, G in zip(shifted, integrate(shifted), strict=True)
+            ProvedCluster(*group, G) for group, G in zip(shifted, integrate(shifted), strict=True)
         ]
         hulls = [cluster.hull() for cluster in clusters]
-        if (fewer := _join_overlapping(groups, hulls)) == groups:
+        fewer = _join_overlapping(groups, hulls)
+        if fewer == groups:
             return list(zip(clusters, hulls, strict=True))
         groups = fewer
 
@@ -118,7 +134,10 @@ def _join_overlapping(groups: list[list[int]], hulls: list[Bounds]) -> list[list
     """Join neighbours unless the first lies wholly below the second."""
     joined = [groups[0]]
     for rows, (before, hull) in zip(groups[1:], pairwise(hulls), strict=True):
-        joined.append(rows if before[1] < hull[0] else joined.pop() + rows)
+        if before[1] < hull[0]:
+            joined.append(rows)
+        else:
+            joined[-1] = joined[-1] + rows
     return joined
 
 
@@ -137,7 +156,7 @@ def _join_close_ones(groups: list[list[int]], middle: np.ndarray) -> list[list[i
 
 
 def cut_to_window(
-    clusters: list[tuple[Cluster, Bounds]], window: tuple[float, float]
+    clusters: list[tuple[ProvedCluster, Bounds]], window: tuple[float, float]
 ) -> tuple[Bounds, list[Bounds], int]:
     """The window's ends, the hulls cut to it, and how many points they are proved to hold."""
     far = (abs(clusters[0][1][0]) + abs(clusters[-1][1][1])).upper() * _FAR
@@ -151,7 +170,9 @@ def cut_to_window(
     return (a, b), hulls, inside
 
 
-def sharp_bounds(clusters: list[Cluster], hulls: list[Bounds], window: Bounds) -> list[Bounds]:
+def sharp_bounds(
+    clusters: list[ProvedCluster], hulls: list[Bounds], window: Bounds
+) -> list[Bounds]:
     """Bounds on each eigenvalue, given that the hulls hold all the spectrum in the window."""
     below = [window[0], *(hi for _, hi in hulls)]
     above = [*(lo for lo, _ in hulls[1:]), window[1]]

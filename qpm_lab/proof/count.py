@@ -10,7 +10,7 @@ We follow y = -p u'/u, which runs up to +∞ at each zero of u and comes back fr
 only lead to more zeros, so for an upper bound on the count we round it up, and for a lower one
 down.
 
-The cell at a singular end is a *tip*, and τ runs across it from 0 at that end to 1. There each
+On the cell at a singular end, the *pole cell*, τ runs from 0 at that end to 1. There each
 coefficient is a *germ*: a power of τ times a smooth function (formulas/germs.py).
 """
 
@@ -29,15 +29,18 @@ from ..operators.conditions import Side, is_periodic, is_robin
 from ..operators.differential import Differential
 from ..operators.ends.frobenius import P0, P2, Equation, Ratio, solution
 from ..operators.expression import WEIGHT, Expression
-from .cells import FEWER, MORE, Cell, NoCount, tail
+from .cells import FEWER, MORE, Cell, CountNotProved, tail
 from .ends import Beside, beside, just_beside
 
-# Set by trials. They do not affect what is proved.
-_MOST_CELLS, _CELLS_PER_ROW = 3000, 20  # the limit is the first, plus the second for each row
-_SLIGHTEST = 2.0**-200  # the square of the least turn on a cell that our precision can follow
+# These do not affect what is proved.
+# Tuned: the limit is the first, plus the second for each level.
+_MOST_CELLS = 3000
+_CELLS_PER_LEVEL = 20
+# Derived: the square of the least turn on a cell that our precision can follow.
+_SLIGHTEST = 2.0**-200
 
 
-class Count(NamedTuple):
+class ProvedCount(NamedTuple):
     """The window holds from `least` to `most` points. At least `below` lie below it."""
 
     least: int
@@ -58,40 +61,43 @@ class Counter:
     ) -> None:
         """`edges` are first cuts, where the eigenfunctions that we know of live."""
         if not A.coefficients.is_scalar:
-            raise NoCount("that takes one equation of the second order")
+            raise CountNotProved("that takes one equation of the second order")
         if is_periodic(A.ends[0]):
-            raise NoCount("the ends are periodic")
+            raise CountNotProved("the ends are periodic")
         if A.deltas:
-            raise NoCount("the operator has a delta")
+            raise CountNotProved("the operator has a delta")
         if np.isinf(window[1]):
-            raise NoCount("the window has no upper end")
-        self.A, self.expression, self.window, self.assumed = A, expression, window, ""
-        self.top, (a, b) = arb(window[1]), A.interval
+            raise CountNotProved("the window has no upper end")
+        self.A = A
+        self.expression = expression
+        self.window = window
+        self.assumed = ""
+        self.top = arb(window[1])
+        a, b = A.interval
         inner = edges[(a < edges) & (edges < b)]
         cuts = np.union1d(inner, [*A.breakpoints, *filter(np.isfinite, A.interval)]).tolist()
         if len(cuts) < 2:
-            raise NoCount("the mesh has no cell inside the interval")
+            raise CountNotProved("the mesh has no cell inside the interval")
         self.cells = [self._cell(*ends) for ends in pairwise(cuts)]
         self.fluxes = [arb(0), arb(0)]  # of the tails
         # The cell at a singular end is taken out, and its germs are kept.
-        self.tips: list[Beside | None] = [None, None]
+        self.pole_cells: list[Beside | None] = [None, None]
         for side in Side:
-            end, i = A.interval[side], side.outermost
+            end = A.interval[side]
+            i = side.outermost
             if np.isinf(end):
                 cells, self.fluxes[side], is_assumed = tail(
                     expression, side, cuts[i], cuts[-1] - cuts[0], window[1]
                 )
                 self.cells = self.cells + cells if side else cells[::-1] + self.cells
                 if is_assumed:
-                    self.assumed = (
-                        " Beyond the largest double, the potential is assumed not to dip."
-                    )
-            elif (
-                near := just_beside(expression, end, cuts[i + side.inward])
-            ) and not near.is_regular(2):
+                    self.assumed = "Beyond the largest double, the potential is assumed not to dip."
+                continue
+            near = just_beside(expression, end, cuts[i + side.inward])
+            if near and not near.is_regular(2):
                 if is_robin(A.ends[side][0]):
-                    raise NoCount(f"the singular end x = {end:g} has a Robin condition")
-                self._shorten_tip(side)
+                    raise CountNotProved(f"the singular end x = {end:g} has a Robin condition")
+                self._shorten_pole_cell(side)
 
     def _cell(self, left: float, right: float) -> Cell:
         if left == self.A.interval[0]:
@@ -100,10 +106,10 @@ class Counter:
             return Cell.at_end(self.expression, right, left)
         return Cell.of(self.expression, left, right)
 
-    def _shorten_tip(self, side: Side) -> None:
+    def _shorten_pole_cell(self, side: Side) -> None:
         """Halve the cell at a singular end, until its germs bound the solutions there."""
         end = self.A.interval[side]
-        if self.tips[side] is None:
+        if self.pole_cells[side] is None:
             outer = self.cells.pop(side.outermost)
             cut = outer.left if side else outer.right
         else:
@@ -113,55 +119,66 @@ class Counter:
             if middle in (end, cut):
                 break
             self.cells.insert(len(self.cells) if side else 0, self._cell(*sorted([middle, cut])))
-            self.tips[side], cut = beside(self.expression, end, arb(middle) - arb(end)), middle
-            if self._at_tip(side, self.top, MORE) is not None:
+            self.pole_cells[side] = beside(self.expression, end, arb(middle) - arb(end))
+            cut = middle
+            if self._at_pole_cell(side, self.top, MORE) is not None:
                 return
-        raise NoCount(f"the solutions could not be bounded at the singular end x = {end:g}")
+        raise CountNotProved(f"the solutions could not be bounded at the singular end x = {end:g}")
 
-    def _at_tip(self, side: Side, energy: arb, direction: int) -> arb | None:
-        """A bound on y, measured away from a singular end, at the far side of its cell.
+    def _at_pole_cell(self, side: Side, energy: arb, direction: int) -> arb | None:
+        """Return a bound on y at the inner edge of a pole cell, or None if it has none.
+
+        That y is measured away from the singular end.
 
         Where p = g τ^a and q - λw = (c0 + O(τ)) τ^(a-2), the function τ^z (1 ∓ μτ) is a positive
         supersolution or a subsolution, if the solutions go like τ^z and μ covers the O(τ). For c0 =
         -g/4 and a = 0 that is Hardy's inequality.
         """
-        tip = self.tips[side]
-        if tip is None or P2 not in tip.germs or any(f.is_complex for f in tip.germs.values()):
+        near = self.pole_cells[side]
+        if near is None or P2 not in near.germs or any(f.is_complex for f in near.germs.values()):
             return None
-        p, w, h = -tip.germs[P2], tip.germs[WEIGHT], abs(tip.step)
-        q, a = tip.germs.get(P0, p.like(0)), tip.power(P2)
+        p = -near.germs[P2]
+        w = near.germs[WEIGHT]
+        h = abs(near.step)
+        q = near.germs.get(P0, p.like(0))
+        a = near.power(P2)
         if p.s is None or p.signs() != {1}:
             return None
         smooth = [f.over_power(a - 2) for f in (q, w)]
-        if smooth[0] is None or smooth[1] is None or not tip.power(WEIGHT) > a - 2:
+        if smooth[0] is None or smooth[1] is None or not near.power(WEIGHT) > a - 2:
             # No pole. If q - λw > 0 here, cut the cell off, with a Neumann or a Dirichlet
             # condition.
             if (q - w * self.top).signs() != {1}:
                 return None
             return arb(0) if direction == MORE else infinity(-1)
-        q_at, q_over, w_over = smooth[0].at_zero, smooth[0].over_panel, smooth[1].over_panel
+        q_at = smooth[0].at_zero
+        q_over = smooth[0].over_panel
+        w_over = smooth[1].over_panel
         g = p.s.over_panel.value
         g = (g.lower() if direction == MORE else g.upper()) / (h * h)
         slope = (
             q_over.derivative().value.abs_upper()
             + abs(energy) * w_over.derivative().value.abs_upper()
         )
-        n, b0 = tip.power(WEIGHT) - a + 2, -q_at.value / g
+        n = near.power(WEIGHT) - a + 2
+        b0 = -q_at.value / g
         eq = Equation(Ratio([acb(a)]), Ratio([acb(b0)]), n, is_lenient=False)
         try:
             found = solution(eq, self.A.ends[side][0], self.A.interval[side])
         except ValueError:  # with these bounds the end is oscillatory
             found = None
-        if not found or not (2 * (z := found.exponent) + a) * g > 2 * slope:
+        if not found or not (2 * found.exponent + a) * g > 2 * slope:
             return None if direction == MORE else infinity(-1)
+        z = found.exponent
         mu = -direction * slope / ((2 * z + a) * g - slope)
         return _round(-g * h * (z + mu / (1 + mu)), direction)
 
     def _start(self, side: Side, energy: arb, direction: int) -> arb:
         """A bound on y where the cells end, measured away from that end."""
-        end, condition = self.A.interval[side], self.A.ends[side][0]
-        if self.tips[side]:
-            y = self._at_tip(side, energy, direction)
+        end = self.A.interval[side]
+        condition = self.A.ends[side][0]
+        if self.pole_cells[side]:
+            y = self._at_pole_cell(side, energy, direction)
             return infinity(direction) if y is None else y
         if np.isinf(end):  # cut with a Robin or a Dirichlet condition
             return self.fluxes[side].upper() if direction == MORE else infinity(-1)
@@ -178,17 +195,20 @@ class Counter:
         """A bound on the number of eigenvalues below the energy; infinite if none can be proved."""
         if energy == -np.inf:
             return 0
-        lam, zeros = arb(energy), 0
+        lam = arb(energy)
+        zeros = 0
         y = self._start(Side.LEFT, lam, direction)
         for cell in self.cells:
-            p, c = cell.p.lo if direction == MORE else cell.p.hi, cell.potential(lam, direction)
+            p = cell.p.lo if direction == MORE else cell.p.hi
+            c = cell.potential(lam, direction)
             if y < infinity() and p > 0 and p.is_finite() and c.is_finite():
                 crossed, y = _across(y, p, c, arb(cell.right) - arb(cell.left), direction)
                 zeros += crossed
             elif direction == FEWER:  # keep to functions that vanish on this cell
                 y = infinity(-1)
             elif y < infinity() and p >= 0 and c >= 0:  # leave it out, with free ends beside it
-                zeros, y = zeros + (0 if y < 0 else 1), arb(0)
+                zeros = zeros + (0 if y < 0 else 1)
+                y = arb(0)
             else:
                 return np.inf
         # There is one more if the solution has turned past the condition at the right end.
@@ -198,27 +218,29 @@ class Counter:
         is_past = y > -y_end if direction == FEWER else not y < -y_end
         return zeros + (1 if is_past else 0)
 
-    def count(self, rows: int) -> Count:
+    def count(self, enclosed: int) -> ProvedCount:
         """Refine until the upper bound is at most the number of `rows`, or the two bounds agree.
 
         In the first case the rows themselves give the lower bound, so `least` is left at 0.
         """
-        (a, b), threshold = self.window, 0.5
+        a, b = self.window
+        threshold = 0.5
         while True:
-            has_room = self.refine(threshold, _MOST_CELLS + _CELLS_PER_ROW * rows)
-            most_to_b, least_to_a = self.below(b, MORE), self.below(a, FEWER)
-            if most_to_b - least_to_a <= rows:
-                return Count(0, int(most_to_b - least_to_a), int(least_to_a), self.assumed)
+            has_room = self.refine(threshold, _MOST_CELLS + _CELLS_PER_LEVEL * enclosed)
+            most_to_b = self.below(b, MORE)
+            least_to_a = self.below(a, FEWER)
+            if most_to_b - least_to_a <= enclosed:
+                return ProvedCount(0, int(most_to_b - least_to_a), int(least_to_a), self.assumed)
             least = int(max(self.below(b, FEWER) - self.below(a, MORE), 0))
             if least == most_to_b - least_to_a:
-                return Count(least, least, int(least_to_a), self.assumed)
+                return ProvedCount(least, least, int(least_to_a), self.assumed)
             if not has_room or threshold < 1e-9:
-                if least <= rows:
-                    raise NoCount(
+                if least <= enclosed:
+                    raise CountNotProved(
                         "an eigenvalue is too near an end of the window, or a coefficient varies "
                         "too fast"
                     )
-                return Count(
+                return ProvedCount(
                     least, int(min(most_to_b - least_to_a, 2**62)), int(least_to_a), self.assumed
                 )
             threshold /= 4
@@ -230,13 +252,14 @@ class Counter:
         """
         for side in Side:
             while (
-                self.tips[side]
-                and self._tip_uncertainty(side) > threshold
+                self.pole_cells[side]
+                and self._pole_cell_uncertainty(side) > threshold
                 and len(self.cells) < most
             ):
-                self._shorten_tip(side)
+                self._shorten_pole_cell(side)
         while True:
-            cells, is_uncertain = [], self._uncertainty() > threshold
+            cells = []
+            is_uncertain = self._uncertainty() > threshold
             if len(self.cells) + is_uncertain.sum() > most:
                 return False
             for cell, is_halved in zip(self.cells, is_uncertain, strict=True):
@@ -249,13 +272,15 @@ class Counter:
                 return True
             self.cells = cells
 
-    def _tip_uncertainty(self, side: Side) -> float:
-        """The gap between the two bounds on y, in units of p over the cell's length."""
-        tip, more, fewer = self.tips[side], *(self._start(side, self.top, d) for d in (MORE, FEWER))
-        assert tip is not None
+    def _pole_cell_uncertainty(self, side: Side) -> float:
+        """Return the gap between the two bounds on y by a pole, over p / (cell's length)."""
+        near = self.pole_cells[side]
+        more = self._start(side, self.top, MORE)
+        fewer = self._start(side, self.top, FEWER)
+        assert near is not None
         if more.is_zero() and not fewer.is_finite():  # a cell that was cut off
             return 0
-        gap = float((more - fewer) * abs(tip.step) / self.cells[side.outermost].p.hi)
+        gap = float((more - fewer) * abs(near.step) / self.cells[side.outermost].p.hi)
         return gap if np.isfinite(gap) else np.inf
 
     @np.errstate(all="ignore")
@@ -265,7 +290,8 @@ class Counter:
         total = np.zeros(left.size)
         for energy in filter(np.isfinite, self.window):
             products = np.array([energy * w_lo, energy * w_hi]) if energy else np.zeros((2, 1))
-            c_lo, c_hi = q_lo - products.max(axis=0), q_hi - products.min(axis=0)
+            c_lo = q_lo - products.max(axis=0)
+            c_hi = q_hi - products.min(axis=0)
             # Radians of a wave, or e-folds of a decay with a minus sign.
             most = (
                 -np.sign(c_lo)

@@ -10,17 +10,18 @@ import numpy as np
 from ..bounds.enclosures import Enclosures
 from ..operators.coefficients import Coefficients
 from ..proposals.definite import ShiftedForms
-from ..search.rows import on_pencil
+from ..search.on_pencil import on_pencil
 from ..spaces.assembler import draft, quadrature_for
 from ..spaces.elements import Elements
 from ..spaces.sampling import Accuracy
 from ..spaces.splines import Splines
 from ..spaces.symmetry import is_unexplained
 from .cells import FEWER
-from .count import Count, Counter
+from .count import Counter, ProvedCount
 
-_TOO_NEAR = 1e-7  # of the eigenvalues' size: no count could part an eigenvalue from an end so near
-_DECAYED = 1e-3  # of its peak: where a mode is smaller, it does not live
+# Tuned: of the eigenvalues' size: no count could part an eigenvalue from an end so near.
+_TOO_NEAR = 1e-7
+_DECAYED = 1e-3  # tuned: of its peak: where a mode is smaller, it does not live
 
 
 def space_of(found: Enclosures) -> Elements | Splines:
@@ -41,13 +42,14 @@ def energy(found: Enclosures) -> float:
     """About the size of the eigenvalues, or of the window if that is more."""
     ends = np.concatenate([found.lower, found.upper, found.window or []])
     assert found.pencil is not None
-    least = 1e-3 * float(ShiftedForms(found.pencil).stretch.min())
+    least = 1e-3 * float(ShiftedForms(found.pencil).image_ratio.min())
     return max(float(abs(ends[np.isfinite(ends)]).max(initial=0)), least)
 
 
 def require_unchanged(found: Enclosures, P: Coefficients) -> None:
     """The coefficients must still give the matrices that `locate` used."""
-    space, pencil = space_of(found), found.pencil
+    space = space_of(found)
+    pencil = found.pencil
     assert pencil is not None and pencil.samples is not None
     again = draft(P, space, quadrature_for(P, space, Accuracy(energy(found))), with_samples=False)
     changes = [again.matrices[p] - pencil.matrices[p] for p in (1, 2)]
@@ -58,7 +60,7 @@ def require_unchanged(found: Enclosures, P: Coefficients) -> None:
         return
     if getattr(space, "made_for", None) != P.serial:
         warnings.warn(
-            "the rows were located for other coefficients; the proof is for these", stacklevel=3
+            "The proof is for these coefficients, and locate was run on others", stacklevel=3
         )
         return
     raise ValueError(
@@ -73,7 +75,7 @@ def warn_if_contradicted(found: Enclosures, proved: Enclosures) -> None:
     if is_apart.any():
         j = int(np.argmax(is_apart))
         warnings.warn(
-            f"the proof contradicts row {j} of locate: it gives [{proved.lower[j]:.12g}, "
+            f"The proof contradicts interval {j} of locate: it gives [{proved.lower[j]:.12g}, "
             f"{proved.upper[j]:.12g}] for [{found.lower[j]:.12g}, {found.upper[j]:.12g}]. Trust "
             "the proof. Sampling may have missed a narrow feature: give its ends as breakpoints",
             stacklevel=3,
@@ -103,12 +105,12 @@ def is_just_outside(found: Enclosures) -> bool:
     return False
 
 
-def missing_message(found: Enclosures, counter: Counter, count: Count) -> str:
+def missing_message(found: Enclosures, counter: Counter, count: ProvedCount) -> str:
     """How many points the rows lack, and about where."""
     assert found.window is not None
     number = count.least - len(found)
     amount = f"{number}" if count.least == count.most else f"at least {number}"
-    # The first stretch of the window that holds more than its rows.
+    # The first part of the window that holds more than its enclosures.
     gaps = (found.upper[:-1] + found.lower[1:]) / 2
     cuts = [found.window[0], *gaps, found.window[1]]
     last = next(
@@ -120,5 +122,5 @@ def missing_message(found: Enclosures, counter: Counter, count: Count) -> str:
     return (
         f"the window holds {amount} more than these {len(found)}. The first lies between "
         f"{cuts[last - 1]:.6g} and {cuts[last]:.6g}, and its eigenfunction perhaps near x = "
-        f"{x:z.6g}. Pass every row, or give that point as a breakpoint and call locate again"
+        f"{x:z.6g}. Pass them all, or give that point as a breakpoint and call locate again"
     )

@@ -1,4 +1,4 @@
-"""What the coefficients, as typed, say of an end of the interval or of a joint.
+"""What the coefficients, as typed, say of an end of the interval or of a break.
 
 At a pole, the trial functions need the true exponent, and not the one that `locate` estimated. At a
 regular end, the conditions must make the operator self-adjoint. See steps 1 and 6 of "prove" in
@@ -23,11 +23,12 @@ from ..operators.expression import WEIGHT, Expression, Key
 from ..operators.interfaces import at_the_ends, constraints
 from .taylor import ORDER, leading_data
 
-_SHORT = 2.0**-40  # of an element: on so short a panel, a germ exists if any does
-# A regular end is examined this near, in units of an element. What is negligible there is 0 at the
+_SHORT = 2.0**-40  # tuned: of an element: on so short a panel, a germ exists if any does
+# Chosen: a regular end is examined so near, in units of an element. What is negligible is 0 at the
 # end itself, even if it vanishes only like a square root.
-_NEAR, _NEGLIGIBLE = 2.0**-440, 2.0**-200
-_UNBOUNDED = 2.0**64  # a coefficient that grows so much on the way there has a pole
+_NEAR = 2.0**-440
+_NEGLIGIBLE = 2.0**-200
+_UNBOUNDED = 2.0**64  # tuned: a coefficient that grows so much on the way there has a pole
 
 
 class Beside(NamedTuple):
@@ -91,7 +92,9 @@ class Start(NamedTuple):
 
 def start_at_pole(A: Differential, side: Side, near: Beside, terms: int) -> Start | None:
     """With this many terms, as frobenius.py decides. None if the end is no pole as typed."""
-    P, x, conditions = A.coefficients, A.interval[side], A.ends[side]
+    P = A.coefficients
+    x = A.interval[side]
+    conditions = A.ends[side]
     if is_periodic(conditions):
         return None
     leading = min(near.power(key) for key in near.germs if key[0] == P.order)
@@ -136,7 +139,9 @@ def require_self_adjoint(
     Integration by parts leaves y* J y, where y is (u, u') and J is [[S, P2], [-P2, 0]], with S the
     skew part of P1. Self-adjoint conditions are half as many as the rank of J.
     """
-    P, x, conditions = A.coefficients, A.interval[side], A.ends[side]
+    P = A.coefficients
+    x = A.interval[side]
+    conditions = A.ends[side]
     step = arb(side.inward * length)
     at_end, inside = (values_at(expression, arb(x) + step * share) for share in (_NEAR, 2.0**-10))
     if at_end is None or inside is None:
@@ -172,7 +177,8 @@ def require_self_adjoint(
                 "condition, or its condition is not self-adjoint "
                 "(α/β must be exactly real; for matrices, the boundary term must be exactly 0)"
             )
-    given, rank = 2 * P.components - len(basis), _rank(J)
+    given = 2 * P.components - len(basis)
+    rank = _rank(J)
     if not is_periodic(conditions) and rank == _rank(J_inside) and 2 * given != rank:
         raise NotSelfAdjoint(
             f"{where}, has {given} conditions, and a self-adjoint operator would have {rank / 2:g} "
@@ -202,18 +208,21 @@ def _boundary_form(values: dict[Key, arb | acb], components: int, step: arb) -> 
         if k == 1:
             J[i, j] = z * step
         else:
-            J[i, components + j], J[components + i, j] = z, -z
+            J[i, components + j] = z
+            J[components + i, j] = -z
     return J
 
 
 def _rank(M: acb_mat) -> int:
     """By Gauss's elimination, of a matrix whose entries are of the size 1 or negligible."""
-    rows, rank = M.tolist(), 0
+    rows = M.tolist()
+    rank = 0
     while rows:
         i, j = max(np.ndindex(len(rows), len(rows[0])), key=lambda e: rows[e[0]][e[1]].abs_lower())
         if not rows[i][j].abs_lower() > _NEGLIGIBLE:
             break
-        pivot, rank = rows.pop(i), rank + 1
+        pivot = rows.pop(i)
+        rank = rank + 1
         rows = [
             [y - row[j] / pivot[j] * z for y, z in zip(row, pivot, strict=True)] for row in rows
         ]

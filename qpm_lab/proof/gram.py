@@ -20,7 +20,7 @@ from ..operators.expression import WEIGHT, Expression, Key, S
 from .taylor import ORDER, Expansions, Panel
 from .trial import Element
 
-# Of the eigenvalues' size, for the remainders on one panel. Any value is safe.
+# Tuned: of the eigenvalues' size, for the remainders on one panel. Any value is safe.
 _NEGLIGIBLE = 2.0**-90
 
 
@@ -31,7 +31,8 @@ def gram_matrices(
     energy: float,
 ) -> list[acb_mat]:
     """For each group of rows and its shift x, the Gram matrix of their u and then their r."""
-    expansions, moments = Expansions(expression), _Moments()
+    expansions = Expansions(expression)
+    moments = _Moments()
     grams = [acb_mat(2 * len(rows), 2 * len(rows)) for rows, _ in groups]
     shift = max(abs(x).upper() for _, x in groups)
     lost = np.array([arb(0), arb(0)])  # bounds on the squared norms that remainders add to u and r
@@ -109,8 +110,11 @@ class _OnElement:
     """
 
     def __init__(self, element: Element, order: int, shift: arb, negligible: arb) -> None:
-        self.element, self.shift, self.negligible = element, shift, negligible
-        s, scale = element.exponent, 1 / element.length
+        self.element = element
+        self.shift = shift
+        self.negligible = negligible
+        s = element.exponent
+        scale = 1 / element.length
         self.has_power = not s.is_zero()
         self.powers = [s - k if self.has_power else s for k in range(order + 1)]
 
@@ -125,7 +129,8 @@ class _OnElement:
         self.bounds = [_bound(_each(lambda q: q(centred), level)) for level in self.derivatives]
 
     def panels(self, expansions: Expansions) -> Iterator[Panel]:
-        origin, length = self.element.origin, self.element.length
+        origin = self.element.origin
+        length = self.element.length
         ends = [origin, origin + length]
         for i, step in enumerate([length / 2, -length / 2]):
             if self.element.is_one_sided[i]:
@@ -133,7 +138,8 @@ class _OnElement:
                 panel = expansions.one_sided(ends[i], step, factors, self._is_enough)
                 ends[i] += panel.step
                 yield panel
-        if not (half := abs(ends[1] - ends[0]) / 2).is_zero():
+        half = abs(ends[1] - ends[0]) / 2
+        if not half.is_zero():
             yield from expansions.panels(
                 (ends[0] + ends[1]) / 2, half, self._with_powers, self._is_enough
             )
@@ -166,19 +172,22 @@ class _OnElement:
         least = min(raised.values())
 
         def times(key: Key, polynomials: np.ndarray) -> np.ndarray:
-            if not (excess := raised[key] - least).is_integer():
+            excess = raised[key] - least
+            if not excess.is_integer():
                 raise _not_square_integrable(panel)
             f = acb_poly([0] * round(float(excess)) + panel.terms[key].polynomial.coeffs())
             return _each(lambda q: f * q, polynomials)
 
-        values, images = times(WEIGHT, u[0]), _each(lambda _: acb_poly([]), u[0])
+        values = times(WEIGHT, u[0])
+        images = _each(lambda _: acb_poly([]), u[0])
         for k, i, j in (key for key in panel.terms if key != WEIGHT):
             images[i] += times((k, i, j), u[k][j])
 
         rests = {key: term.rest for key, term in panel.terms.items()}
         if not panel.is_one_sided:
             return _Functions(None, values, images, self._lost(2 * panel.step, rests, bounds))
-        cancelled, known = self.element.cancelled, 0
+        cancelled = self.element.cancelled
+        known = 0
         if cancelled is not None and panel.origin == self.element.origin:
             known = sum(bool(least + n < cancelled) for n in range(ORDER))
         found = _Functions(
@@ -188,8 +197,10 @@ class _OnElement:
 
     def _derivatives_on(self, panel: Panel) -> tuple[list[np.ndarray], list[arb], list[arb]]:
         """Each u^(k) as a polynomial in τ; a bound on that; and the power of τ before it."""
-        origin, length = self.element.origin, self.element.length
-        start, ratio = (panel.origin - origin) / length, panel.step / length
+        origin = self.element.origin
+        length = self.element.length
+        start = (panel.origin - origin) / length
+        ratio = panel.step / length
         t = acb_poly([start, ratio])
         u = [_each(lambda q: q(t), level) for level in self.derivatives]
         if not (panel.is_one_sided and panel.origin == origin):

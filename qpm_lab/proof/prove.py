@@ -1,6 +1,6 @@
 """Enclosures with no estimate: the forms of the trial functions, worked out in ball arithmetic.
 
-If the number of points in the window is known, there is no spectrum between the rows. Each width is
+If the number of points in the window is known, there is no spectrum between those. Each width is
 then about the square of a residual. See "prove" and "The count" in docs/guarantee.md.
 """
 
@@ -17,6 +17,7 @@ from flint import arb
 from qpm_core._support.threads import one_thread
 from qpm_core._support.validation import whole_number
 
+from .._support.tables import SEE_ASSUMPTION, listed
 from ..bounds.consistency import NotSelfAdjoint
 from ..bounds.enclosures import Enclosures
 from ..bounds.sharpen import CountRefuted, TrialSpaceTooPoor
@@ -26,16 +27,16 @@ from ..operators.differential import Differential
 from ..operators.domain import Domain
 from ..operators.expression import Expression
 from . import cross_checks
-from .cells import NoCount
+from .cells import CountNotProved
 from .clusters import Bounds, cut_to_window, disjoint_clusters, sharp_bounds
-from .count import Count, Counter
+from .count import Counter, ProvedCount
 from .ends import require_self_adjoint
 from .gram import gram_matrices
 from .trial import Element, elements
 
 _AS_TYPED = (
     "This is proved in ball arithmetic (Arb), for a self-adjoint operator with the coefficients as "
-    "typed: a constant such as np.pi is a double. If rounded constants break the symmetry, it is "
+    "typed: a constant such as np.pi is a double.\nIf rounded constants break the symmetry, it is "
     "for the symmetric part."
 )
 
@@ -95,10 +96,12 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
             if np.isfinite(A.interval[side]):
                 require_self_adjoint(expression, A, side, edges[-1] - edges[0])
         functions = _trial_functions(found, expression)  # first, since an end may be refused
+        # With a count that equals the number of intervals, the bounds are far sharper.
         counter, counted, reason = _try_to_count(found, expression, edges)
         is_settled = counted is not None and counted.most == len(found)
         if is_settled and not len(found) and (obstacle := _obstacle(found, expression)):
-            is_settled, reason = False, obstacle
+            is_settled = False
+            reason = obstacle
         bounds, inside = _bounds(
             found, expression, functions, has_count=is_settled or count == len(found)
         )
@@ -107,7 +110,7 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
             _check_count(found, count, counted, inside)
         if counter and counted and counted.least > len(found):
             reason = cross_checks.missing_message(found, counter, counted)
-            warnings.warn(f"the rows are proved, but {reason}", stacklevel=2)
+            warnings.warn(f"The intervals are proved, but {reason}", stacklevel=2)
         decimals = [_decimals(*ends) for ends in bounds]
 
     is_complete = is_settled and inside == len(found)
@@ -131,15 +134,19 @@ def _where(found: Enclosures) -> str:
 
 def _try_to_count(
     found: Enclosures, expression: Expression, edges: np.ndarray
-) -> tuple[Counter | None, Count | None, str]:
+) -> tuple[Counter | None, ProvedCount | None, str]:
     """Bounds on the count, or else the reason why there are none."""
     assert found.window is not None and isinstance(found.operator, Differential)
     try:
         counter = Counter(found.operator, expression, found.window, edges)
         if cross_checks.is_just_outside(found):
-            raise NoCount("an eigenvalue is too near an end of the window")
-        return counter, counter.count(len(found)), "the rows could not all be placed in the window"
-    except NoCount as reason:
+            raise CountNotProved("an eigenvalue is too near an end of the window")
+        return (
+            counter,
+            counter.count(len(found)),
+            "the intervals could not all be placed in the window",
+        )
+    except CountNotProved as reason:
         return None, None, str(reason)
 
 
@@ -186,7 +193,7 @@ def _bounds(
     return [hull for cluster, hull in clusters for _ in cluster.rows], inside
 
 
-def _check_count(found: Enclosures, count: int, counted: Count | None, inside: int) -> None:
+def _check_count(found: Enclosures, count: int, counted: ProvedCount | None, inside: int) -> None:
     """Raise an error unless the user's count is that of the rows, and nothing refutes it."""
     where = _where(found)
     least = max(inside, counted.least if counted else cross_checks.shown_beyond(found, count))
@@ -199,7 +206,7 @@ def _check_count(found: Enclosures, count: int, counted: Count | None, inside: i
     if count > len(found):
         raise TrialSpaceTooPoor(
             f"only {len(found)} of the {count} spectral points in {where} were located. Pass "
-            "every row; or perhaps the window holds fewer"
+            "every interval; or perhaps the window holds fewer"
         )
     if inside < len(found):
         raise TrialSpaceTooPoor(
@@ -210,39 +217,42 @@ def _check_count(found: Enclosures, count: int, counted: Count | None, inside: i
 
 
 def _with_claim(proved: Enclosures, count: int | None, assumed: str, reason: str) -> Enclosures:
-    where, given = _where(proved), "the operator as typed"
+    where = _where(proved)
+    given = "the operator as typed"
     if proved.complete:
         claim = (
             f"Counted with multiplicity, {where} holds exactly {len(proved)} points of Spec(A), "
-            f"and each row contains its own.{assumed}"
+            "and each interval contains its own."
         )
-        summary = f"Proved in ball arithmetic, with none missing, given {given}."
+        gap = assumed
+        summary = "The intervals are proved in ball arithmetic, and none is missing."
     else:
-        claim = "Each row contains a different point of Spec(A)"
+        claim = "Each interval contains a different point of Spec(A)"
         if count is not None:
-            claim = f"Each row contains its eigenvalue, if {where} holds exactly {count}"
+            claim = f"Each interval contains its eigenvalue, if {where} holds exactly {count}"
             given = f"your count of {count} and {given}"
-        claim += f", counted with multiplicity. It is not proved that none is missing: {reason}."
-        summary = f"Proved in ball arithmetic, given {given}."
+        claim += ", counted with multiplicity."
+        gap = f"It is not proved that none is missing: {reason}."
+        summary = "The intervals are proved in ball arithmetic."
     assert proved.pencil is not None
     notes = [pole.note for pole in getattr(proved.pencil.basis, "poles", ()) if pole]
     return replace(
         proved,
-        assumption=" ".join([claim, _AS_TYPED, *notes]),
-        summary=f"{summary} See .assumption.",
+        assumption=listed(claim, gap, _AS_TYPED, *notes),
+        summary=f"{summary} This rests on {given}. {SEE_ASSUMPTION}",
         doubts=(),
     )
 
 
 def _decimals(lo: arb, hi: arb) -> tuple[Decimal, Decimal]:
     """In decimals, rounded outward, to three digits of the width."""
-    ends, exact = [], Context(10_000)
+    ends = []
+    exact = Context(10_000)
     for end in (lo.lower(), hi.upper()):
         mantissa, exponent = map(int, end.man_exp())
-        ends.append(
-            Decimal(
-                f"{mantissa * 5**-exponent}e{exponent}" if exponent < 0 else mantissa << exponent
-            )
-        )
+        if exponent < 0:  # 2^-k is 5^k / 10^k
+            ends.append(Decimal(f"{mantissa * 5**-exponent}e{exponent}"))
+        else:
+            ends.append(Decimal(mantissa << exponent))
     unit = Decimal(f"1e{exact.subtract(ends[1], ends[0]).adjusted() - 2}")
     return ends[0].quantize(unit, ROUND_FLOOR, exact), ends[1].quantize(unit, ROUND_CEILING, exact)

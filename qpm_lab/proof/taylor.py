@@ -20,15 +20,16 @@ from ..formulas.paths import Path, every_path
 from ..formulas.series import Series, series
 from ..operators.expression import CURE, WEIGHT, Expression, Key, S, divide_by_root_of_weight
 
-# Set by the benchmarks. None of these affects what is proved.
-ORDER = 24  # the number of terms in a polynomial
-_ROUGH = 30  # after so many halvings, a panel may do with bounds on the values alone
-_DEEPEST = 230
-_MOST_PANELS = 8000  # tried on one element
+# None of these affects what is proved.
+ORDER = 24  # tuned: the number of terms in a polynomial
+_ROUGH = 30  # tuned: after so many halvings, a panel may do with bounds on the values alone
+_DEEPEST = 230  # tuned: halvings of a panel, at most
+_MOST_PANELS = 8000  # tuned: tried on one element
 # These decide what is refused.
-_SAME = 2.0**-100  # on the two sides of a rough panel, leading coefficients must agree this well
-_FLOAT_ERROR = 1e-12  # of a function on floats, relative to its size or to that of λ w
-_CHECKS = np.cos(np.pi * (np.arange(32) + 0.5) / 32)  # where it is compared, on each panel
+# Chosen: on the two sides of a rough panel, leading coefficients must agree this well.
+_SAME = 2.0**-100
+_FLOAT_ERROR = 1e-12  # tuned: of a function on floats, relative to its size or to that of λ w
+_CHECKS = np.cos(np.pi * (np.arange(32) + 0.5) / 32)  # chosen: where it is compared, on each panel
 
 
 class Term(NamedTuple):
@@ -54,11 +55,19 @@ Factors = Callable[[dict[Key, S], S], dict[Key, S]]
 IsEnough = Callable[[arb, dict[Key, arb]], bool]
 
 
+class _Both(NamedTuple):
+    """The series of the coefficients: alone, and times the trial functions' powers."""
+
+    plain: dict[Key, Series]
+    full: dict[Key, Series]
+
+
 class Expansions:
     """Of √weight and of the entries of P_k / √weight, for one proof."""
 
     def __init__(self, expression: Expression) -> None:
-        self.expression, self.P = expression, expression.P
+        self.expression = expression
+        self.P = expression.P
         self.needs_exact_symmetry = False  # since some panel could not be made symmetric
         self.asymmetric_at: arb | None = None
         self.seen: list[tuple[float, float, dict[Key, Series], dict[Key, arb]]] = []
@@ -116,32 +125,29 @@ class Expansions:
     ) -> dict[Key, Term] | None:
         """The polynomial at the middle. The next coefficient, over the panel, bounds the rest."""
 
-        def expanded(
-            x0: arb, is_middle: bool
-        ) -> tuple[dict[Key, Series], dict[Key, Series]] | None:
+        def expanded(x0: arb, is_middle: bool) -> _Both | None:
             x = Series(series([x0, radius], ORDER + 3), Path())  # the adjoint costs two terms
             if (f := self.expression(x)) is None or x.path.given:
                 return None
-            if (
-                plain := divide_by_root_of_weight(
-                    self._symmetric_part(f, radius, middle if is_middle else None)
-                )
-            ) is None:
+            symmetric = self._symmetric_part(f, radius, middle if is_middle else None)
+            plain = divide_by_root_of_weight(symmetric)
+            if plain is None:
                 return None
             full = factors(plain, x) if factors else plain
-            return None if any(g.length <= ORDER for g in full.values()) else (plain, full)
+            return None if any(g.length <= ORDER for g in full.values()) else _Both(plain, full)
 
-        if (over := expanded(middle + arb(0, 1) * radius, is_middle=False)) is None:
+        over = expanded(middle + arb(0, 1) * radius, is_middle=False)
+        if over is None:
             return None
-        rests = {key: _remainder(f) for key, f in over[1].items()}
+        rests = {key: _remainder(f) for key, f in over.full.items()}
         if not is_enough(2 * radius, rests) or (at := expanded(middle, is_middle=True)) is None:
             return None
         if radius > _FLOAT_ERROR * abs(middle):  # or the doubles could not tell its points apart
-            plain_rests = {key: _remainder(f) for key, f in over[0].items()}
-            self.seen.append((float(middle), float(radius), at[0], plain_rests))
+            plain_rests = {key: _remainder(f) for key, f in over.plain.items()}
+            self.seen.append((float(middle), float(radius), at.plain, plain_rests))
         # An entry may vanish to a high order at the middle, and still have a remainder.
         return {
-            key: Term(acb_poly(at[1][key].coefficients[:ORDER] if key in at[1] else []), rest)
+            key: Term(acb_poly(at.full[key].coefficients[:ORDER] if key in at.full else []), rest)
             for key, rest in rests.items()
         }
 
@@ -247,7 +253,8 @@ class Expansions:
                 + rest
                 + 4 * np.minimum(noise, 1e-8 * size)
             )
-            if (is_wrong := ~(abs(true - at_checks(0)) <= allowed)).any():
+            is_wrong = ~(abs(true - at_checks(0)) <= allowed)
+            if is_wrong.any():
                 raise ValueError(
                     f"at x = {x[is_wrong][0]:.6g} a coefficient differs on balls and on floats: it "
                     f"looks at the type of x, keeps a state, or loses many digits. {CURE}"

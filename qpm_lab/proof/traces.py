@@ -18,17 +18,20 @@ from ..spaces.elements import Elements
 from .ends import Beside, just_beside, leading_as_typed
 
 
-def constraints_at_joints(
+def constraints_at_breaks(
     A: Differential, expression: Expression, space: Elements
 ) -> dict[int, np.ndarray]:
-    """At each joint beside which the coefficients are bounded germs.
+    """Return the constraints, by edge, at each break beside which the coefficients are bounded.
 
     At any other, taylor.py checks that the leading coefficient does not jump.
     """
-    P, edges, solved = A.coefficients, space.edges.tolist(), {}
+    P = A.coefficients
+    edges = space.edges.tolist()
+    solved = {}
     backwards = space.backwards
-    for i in space.joints.tolist():
-        x, delta = edges[i], A.deltas.get(edges[i])
+    for i in space.breaks.tolist():
+        x = edges[i]
+        delta = A.deltas.get(edges[i])
         before, after = (just_beside(expression, x, edges[i + step]) for step in (-1, 1))
         is_bounded = before and after and before.is_bounded and after.is_bounded
         leading = (
@@ -56,7 +59,8 @@ def constraints_at_ends(
     is_clamped: bool = False,
 ) -> np.ndarray:
     """`near` has the coefficients by each end. If `is_clamped`, "singular" asks for u' = 0 too."""
-    P, leading = A.coefficients, None
+    P = A.coefficients
+    leading = None
     if is_periodic(A.ends[0]) and not all(is_reached):
         is_reached = [False, False]
     elif is_periodic(A.ends[0]):
@@ -85,7 +89,7 @@ def joined(N: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 def exact_traces(
-    space: Elements, unknowns: np.ndarray, at_ends: np.ndarray, at_joints: dict[int, np.ndarray]
+    space: Elements, unknowns: np.ndarray, at_ends: np.ndarray, at_breaks: dict[int, np.ndarray]
 ) -> np.ndarray:
     """With the axes edge, side, derivative, component, row."""
     y = np.stack([unknowns, unknowns], axis=1)
@@ -93,8 +97,8 @@ def exact_traces(
     def meet(edge: int) -> None:
         if edge in (0, len(y) - 1):
             y[-1, BEFORE], y[0, AFTER] = joined(at_ends, y[-1, BEFORE], y[0, AFTER])
-        elif edge in at_joints:
-            y[edge] = joined(at_joints[edge], *y[edge])
+        elif edge in at_breaks:
+            y[edge] = joined(at_breaks[edge], *y[edge])
 
     # This only recovers the functions that `locate` meant: see spaces/traces.py.
     for near, far, _, _ in space.layers:
@@ -105,6 +109,6 @@ def exact_traces(
     # This puts them in the domain, whatever came before.
     active = space.mesh.active
     y[1:-1][~(active[:-1] & active[1:])] = acb(0)
-    for edge in [0, *at_joints]:
+    for edge in [0, *at_breaks]:
         meet(edge)
     return y

@@ -23,13 +23,14 @@ from ..operators.ends.poles import Pole
 from ..operators.expression import Expression
 from ..operators.interfaces import AFTER, BEFORE, balls
 from ..spaces.elements import Elements
-from ..spaces.shapes import TipSpace
+from ..spaces.shapes import PoleCellSpace
 from ..spaces.splines import Splines
 from .ends import Beside, Start, is_smooth_at, just_beside, start_at_pole
-from .traces import constraints_at_ends, constraints_at_joints, exact_traces, joined
+from .traces import constraints_at_breaks, constraints_at_ends, exact_traces, joined
 
-_FLAT = 1.5  # above this power, the second derivative is square integrable, and the first vanishes
-_ANOTHER_ROOT = 1e-3  # an estimated exponent is far nearer than this to the true one
+# Derived: above this power, the second derivative is square integrable, and the first vanishes.
+_FLAT = 1.5
+_ANOTHER_ROOT = 1e-3  # tuned: an estimated exponent is far nearer than this to the true one
 _NOT_IN_THE_DOMAIN = "the trial functions are not in this operator's domain; call locate again"
 
 
@@ -79,7 +80,9 @@ def _on_elements(
     A: Differential, expression: Expression, space: Elements, V: np.ndarray
 ) -> Iterator[Element]:
     """On each cell, Σ trace · Hermite's shape + Σ coefficient · bubble, with exact traces."""
-    m, edges, active = A.coefficients.order, space.edges.tolist(), space.mesh.active
+    m = A.coefficients.order
+    edges = space.edges.tolist()
+    active = space.mesh.active
     _require_within(A, space)
     unknowns = balls(space.coefficients(V))
     is_reached = [active[s.outermost] and edges[s.outermost] == A.interval[s] for s in Side]
@@ -91,10 +94,10 @@ def _on_elements(
     ]
     poles = [_start(A, space, s, near[s]) if is_reached[s] else None for s in Side]
     at_ends = constraints_at_ends(A, near, is_reached, has_pole=[bool(pole) for pole in poles])
-    at_joints = constraints_at_joints(A, expression, space)
-    traces = exact_traces(space, unknowns[:, :m], at_ends, at_joints)
+    at_breaks = constraints_at_breaks(A, expression, space)
+    traces = exact_traces(space, unknowns[:, :m], at_ends, at_breaks)
 
-    one_sided = set(at_joints)  # the edges beside which the coefficients are germs
+    one_sided = set(at_breaks)  # the edges beside which the coefficients are germs
     for side, germs in zip(Side, near, strict=True):
         if poles[side] or (germs and not is_smooth_at(expression, A.interval[side], germs)):
             one_sided.add(len(active) if side else 0)
@@ -102,13 +105,16 @@ def _on_elements(
     plain = _table(_plain_shapes(space.degree, m))
     for cell in np.flatnonzero(active).tolist():
         ends = [(cell, traces[cell, AFTER]), (cell + 1, traces[cell + 1, BEFORE])]
-        bubbles, pole = unknowns[cell, m:], poles[0] if cell == 0 else None
+        bubbles = unknowns[cell, m:]
+        pole = poles[0] if cell == 0 else None
         if cell == len(active) - 1:  # measure from the end, where the zeros must be exact
-            ends, pole = ends[::-1], poles[1]
+            ends = ends[::-1]
+            pole = poles[1]
             if pole is None:
                 bubbles = bubbles * (-1) ** np.arange(len(bubbles))[:, None, None]
         (i, first), (j, last) = ends
-        origin, length = arb(edges[i]), arb(edges[j]) - arb(edges[i])
+        origin = arb(edges[i])
+        length = arb(edges[j]) - arb(edges[i])
         in_t = np.array([arb(1), length], object)[:m, None, None]  # from slopes in x
         is_one_sided = i in one_sided, j in one_sided
         if pole is None:
@@ -125,7 +131,8 @@ def _on_elements(
 
 def _require_within(A: Differential, space: Elements) -> None:
     """The mesh must ascend within the interval, and have a joint at each delta that it spans."""
-    P, edges = A.coefficients, space.edges
+    P = A.coefficients
+    edges = space.edges
     spanned = [x for x in A.deltas if edges[0] < x < edges[-1]]
     if not (
         (P.order, P.components) == (space.order, space.components)
@@ -133,14 +140,16 @@ def _require_within(A: Differential, space: Elements) -> None:
         and A.interval[0] <= edges[0]
         and edges[-1] <= A.interval[1]
         and np.all(np.diff(edges) > 0)
-        and np.isin(spanned, edges[space.joints]).all()
+        and np.isin(spanned, edges[space.breaks]).all()
     ):
         raise ValueError(_NOT_IN_THE_DOMAIN)
 
 
 def _start(A: Differential, space: Elements, side: Side, near: Beside | None) -> Start | None:
     """The true start of the solutions, in t, if the space has a power at this end."""
-    P, x, pole = A.coefficients, A.interval[side], space.poles[side]
+    P = A.coefficients
+    x = A.interval[side]
+    pole = space.poles[side]
     if pole is None:
         is_singular = P.is_scalar and near and not near.is_regular(2)
         if is_singular and near and (near.is_bounded or near.power((2, 0, 0)) != 0):
@@ -213,11 +222,16 @@ def _by_a_pole(
     bubbles: np.ndarray,
 ) -> np.ndarray:
     """q, such that t^s q begins with a multiple of `start`, and has the data `far` at t = 1."""
-    pole, m, t = space.poles[side], space.order, acb_poly([0, 1])
+    pole = space.poles[side]
+    m = space.order
+    t = acb_poly([0, 1])
     assert pole is not None
-    s, J = start.exponent, len(start.series[0])
+    s = start.exponent
+    J = len(start.series[0])
     # Any polynomials would do here. These are the ones that the coefficients were chosen for.
-    a, b = ([*map(arb, part.tolist())] for part in TipSpace.of(pole, space.degree, m).recurrence())
+    a, b = (
+        [*map(arb, part.tolist())] for part in PoleCellSpace.of(pole, space.degree, m).recurrence()
+    )
     p = [acb_poly([]), acb_poly([1])]
     for k in range(len(a)):
         p.append(((t - a[k]) * p[-1] - b[k] * p[-2]) * (1 / b[k + 1]))
@@ -235,19 +249,24 @@ def _by_a_pole(
 
 
 def _on_splines(A: Differential, space: Splines, V: np.ndarray) -> Iterator[Element]:
-    d, knots = space.degree, [fmpq(*knot.as_integer_ratio()) for knot in space.knots.tolist()]
+    d = space.degree
+    knots = [fmpq(*knot.as_integer_ratio()) for knot in space.knots.tolist()]
     splines = lru_cache(1000)(_splines)  # a mesh made by bisection has few layouts
     C = _spline_coefficients(A, space, V)
     for n in np.flatnonzero(np.diff(space.knots)).tolist():
-        left, length = knots[n], knots[n + 1] - knots[n]
+        left = knots[n]
+        length = knots[n + 1] - knots[n]
         table = splines(*((knot - left) / length for knot in knots[n - d + 1 : n + d + 1]))
         yield Element(arb(left), arb(length), _combine_shapes(C[n - d : n + 1], table))
 
 
 def _splines(*knots: fmpq) -> acb_mat:
     """By Cox and de Boor, the B-splines on (0, 1), amid these knots."""
-    d, t, zero = len(knots) // 2, [*map(arb, knots)], arb_poly([])
-    B, lines = [arb_poly([1])], [arb_poly([-knot, 1]) for knot in t[:d]]
+    d = len(knots) // 2
+    t = [*map(arb, knots)]
+    zero = arb_poly([])
+    B = [arb_poly([1])]
+    lines = [arb_poly([-knot, 1]) for knot in t[:d]]
     for level in range(1, d + 1):
         up = [p * (lines[j] * (1 / (t[j + level] - t[j]))) for j, p in enumerate(B, d - level)]
         B = [p - q + r for p, q, r in zip([*B, zero], [*up, zero], [zero, *up], strict=True)]
@@ -256,7 +275,9 @@ def _splines(*knots: fmpq) -> acb_mat:
 
 def _spline_coefficients(A: Differential, space: Splines, V: np.ndarray) -> np.ndarray:
     """Coefficients of the B-splines, with those at the ends set anew to meet the conditions."""
-    d, knots, order = space.degree, space.knots, A.coefficients.order
+    d = space.degree
+    knots = space.knots
+    order = A.coefficients.order
     C = balls(space.coefficients(V))
     repeats = np.unique(knots, return_counts=True)[1]
     if not (

@@ -1,6 +1,6 @@
 """Approximate eigenvectors for the certificates to test. Nothing here is trusted.
 
-A poor vector costs width, and never truth. So every constant here was set by trials, and none
+A poor vector costs width, and never truth. So almost every constant here is tuned, and none
 comes from a proof.
 
     definite.py           counts and lowest modes of the Hermitian forms (A - a)(A - b)

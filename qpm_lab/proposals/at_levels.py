@@ -17,11 +17,12 @@ from scipy.sparse.linalg import splu
 
 from qpm_core._support.validation import SparseMatrix
 
-# Set by trials.
-_SHARE_OF_TOL, _SHARE_OF_THE_ROOM = 1 / 8, 1 / 16  # levels that are closer are found together
-_DAMPING = 1 / 256  # of tol, or of the distance to the next level if that is less
-_SETTLED = 1 / 16  # of the residual: a smaller change of the shift is not worth a new solve
-_SOLVES, _MOST_SHIFTS = 2, 4
+# Tuned: levels that are closer are found together.
+_SHARE_OF_TOL = 1 / 8
+_SHARE_OF_THE_ROOM = 1 / 16
+_DAMPING = 1 / 256  # tuned: of tol, or of the distance to the next level if that is less
+_SETTLED = 1 / 16  # tuned: of the residual: a smaller change of the shift is not worth a new solve
+_SOLVES, _MOST_SHIFTS = 2, 4  # tuned: steps of inverse iteration at each shift; and shifts
 
 
 class Cluster(NamedTuple):
@@ -72,7 +73,7 @@ class PanelSamples(NamedTuple):
 
 def modes_at(
     samples: PanelSamples,
-    sheets: Sequence[np.ndarray],
+    segments: Sequence[np.ndarray],
     embedding: SparseMatrix,
     cluster: Cluster,
     tol: float,
@@ -82,17 +83,23 @@ def modes_at(
     A function is a vector of unknowns on each *sheet*, which is a list of panels. `embedding` gives
     the shared unknowns of all the sheets, from those that are free.
     """
-    size, shared = embedding.shape[0] // len(sheets), samples.shared
-    panels, sheet = np.concatenate(sheets), np.arange(len(sheets)).repeat([*map(len, sheets)])
-    unknowns = samples.columns[panels] + size * sheet[:, None]
+    size = embedding.shape[0] // len(segments)
+    shared = samples.shared
+    panels = np.concatenate(segments)
+    segment = np.arange(len(segments)).repeat([*map(len, segments)])
+    unknowns = samples.columns[panels] + size * segment[:, None]
     is_first = np.append(True, np.diff(samples.cell) != 0)  # of its cell
-    cells, by_cell = (is_first.cumsum() - 1)[panels][is_first[panels]], unknowns[is_first[panels]]
+    cells = (is_first.cumsum() - 1)[panels][is_first[panels]]
+    by_cell = unknowns[is_first[panels]]
     pattern = by_cell[:, None, :shared].repeat(shared, axis=1).ravel()
     pointers = shared * np.arange(shared * cells.size + 1)
 
-    x, damping = float(cluster.levels.mean()), cluster.damping(tol)
+    tables = samples.values, samples.images
+    x = float(cluster.levels.mean())
+    damping = cluster.damping(tol)
     W = np.random.default_rng(0).standard_normal((embedding.shape[1], cluster.levels.size))
     for _ in range(_MOST_SHIFTS):
+        # Inverse iteration on the shared unknowns, for the least residuals about x.
         own, reduced = _eliminated(samples.images - x * samples.values, is_first, shared)
         R = sparse.csr_array(
             (reduced[cells].ravel(), pattern, pointers), (pointers.size - 1, embedding.shape[0])
@@ -100,17 +107,19 @@ def modes_at(
         solve = _damped_inverse(R @ embedding, damping)
         for _ in range(_SOLVES):
             W = np.linalg.qr(solve(W))[0]
+        # Fill in each cell's own unknowns, and take Galerkin's values on the span.
         V = embedding @ W
         V[by_cell[:, shared:]] = own[cells] @ V[by_cell[:, :shared]]
 
-        U, images = ((T[panels] @ V[unknowns]).reshape(-1, W.shape[1]) for T in samples[:2])
+        U, images = ((T[panels] @ V[unknowns]).reshape(-1, W.shape[1]) for T in tables)
         residuals = images - x * U
         shifts, Y = linalg.eigh(U.conj().T @ residuals, U.conj().T @ U, check_finite=False)
-        found, least = x + shifts, np.linalg.norm(residuals @ Y - shifts * (U @ Y), axis=0).min()
+        found = x + shifts
+        least = np.linalg.norm(residuals @ Y - shifts * (U @ Y), axis=0).min()
         if abs(shifts.mean()) < max(damping, _SETTLED * least):
             break
         x = float(found.mean())
-    return found, (V @ Y).reshape(len(sheets), size, -1)
+    return found, (V @ Y).reshape(len(segments), size, -1)
 
 
 def _eliminated(R: np.ndarray, is_first: np.ndarray, shared: int) -> tuple[np.ndarray, np.ndarray]:
@@ -128,12 +137,14 @@ def _eliminated(R: np.ndarray, is_first: np.ndarray, shared: int) -> tuple[np.nd
 
 def _damped_inverse(R: SparseMatrix, damping: float) -> Callable[[np.ndarray], np.ndarray]:
     """A multiple of the inverse of R* R + d² I. It is a corner of that of [d I, R; R*, -d I]."""
-    (rows, size), entries = R.shape, R.tocoo()
+    rows, size = R.shape
+    entries = R.tocoo()
     diagonal = np.arange(rows + size)
     data = np.concatenate(
         [entries.data, entries.data.conj(), np.where(diagonal < rows, damping, -damping)]
     )
-    i, j = entries.row, entries.col + rows
+    i = entries.row
+    j = entries.col + rows
     places = np.concatenate([i, j, diagonal]), np.concatenate([j, i, diagonal])
     solve = splu(sparse.csc_array((data / damping, places))).solve
     return lambda W: solve(np.vstack([np.zeros((rows, W.shape[1])), W]))[rows:]

@@ -20,7 +20,7 @@ from scipy import linalg, sparse
 from qpm_core._support.factorisations import Solve, is_positive_definite, solver
 from qpm_core._support.matrices import add_diagonal, dense, hermitian_part, moduli
 from qpm_core._support.rounding import UNIT_ROUNDOFF
-from qpm_core._support.scaling import stretches
+from qpm_core._support.scaling import image_ratios
 from qpm_core._support.validation import Matrix, SparseMatrix
 from qpm_core.pencil import QuadraticPencil
 
@@ -29,18 +29,20 @@ from .._support.inertia import negative_eigenvalues
 if TYPE_CHECKING:
     from qpm_core.pencil import Samples
 
-BLOCK = 12  # modes that are found together
-_SPARE = 4  # a block has at most twice its count of vectors, and so many more
-_KRYLOV_STEPS, _MOST_RESTARTS = 5, 20
-_STALLED = 1e-7  # a relative gain that is not worth another restart
-_INVERSE_STEPS = 6
-_HALVINGS_ALONE = 4  # that a bisection goes on for, after it has isolated one value
-CUTS = (0.4871, 0.5419, 0.2713, 0.7523)  # shares of a window, most central first; none is round
-_CLEARANCE = 1 / 32  # of the mean spacing of the points, on each side of a cut
-_RESOLUTION = 1e-13  # relative; counts cannot part values that are closer
-_ROUNDINGS, _ROUNDINGS_PER_TERM = 16, 2  # by which the diagonal is raised
-_LIFTS = (0, 1e-14, 1e-11, 1e-8)  # relative, tried in turn on a matrix that rounding made singular
-_TINY, _HUGE = 1e-280, 1e100  # these keep squares and inverses in range
+BLOCK = 12  # tuned: modes that are found together
+_SPARE = 4  # tuned: a block has at most twice its count of vectors, and so many more
+_KRYLOV_STEPS, _MOST_RESTARTS = 5, 20  # tuned: of the block Krylov method
+_STALLED = 1e-7  # tuned: a relative gain that is not worth another restart
+_INVERSE_STEPS = 6  # tuned: of inverse iteration, for a mode that bisection has isolated
+_HALVINGS_ALONE = 4  # tuned: that a bisection goes on for, after it has isolated one value
+# Tuned: shares of a window, most central first; none is round.
+CUTS = (0.4871, 0.5419, 0.2713, 0.7523)
+_CLEARANCE = 1 / 32  # tuned: of the mean spacing of the points, on each side of a cut
+_RESOLUTION = 1e-13  # tuned: relative; counts cannot part values that are closer
+_ROUNDINGS, _ROUNDINGS_PER_TERM = 16, 2  # tuned: by which the diagonal is raised
+# Tuned: relative, tried in turn on a matrix that rounding made singular.
+_LIFTS = (0, 1e-14, 1e-11, 1e-8)
+_TINY, _HUGE = 1e-280, 1e100  # derived: these keep squares and inverses in range
 
 
 class Ritz(NamedTuple):
@@ -82,12 +84,14 @@ class ShiftedForms:
     ) -> None:
         is_hermitian = isinstance(pencil, Draft) or pencil.is_hermitian
         self.H = [A if is_hermitian else hermitian_part(A) for A in pencil.matrices]
-        self.pencil, self.size = pencil, self.H[0].shape[0]
+        self.pencil = pencil
+        self.size = self.H[0].shape[0]
         self.is_sparse = sparse.issparse(self.H[0])
         self.dtype = np.result_type(*(H.dtype for H in self.H))
         A0, _, A2 = self.H
-        self.stretch = stretches(A0, A2)
-        image, gram = abs(A0.diagonal()), abs(A2.diagonal())
+        self.image_ratio = image_ratios(A0, A2)
+        image = abs(A0.diagonal())
+        gram = abs(A2.diagonal())
         sparse_H = [H for H in self.H if not isinstance(H, np.ndarray)]
         terms = max(H.nnz for H in sparse_H) / self.size if sparse_H else self.size  # in a row
         rounding = (_ROUNDINGS + _ROUNDINGS_PER_TERM * terms) * UNIT_ROUNDOFF
@@ -162,7 +166,7 @@ class ShiftedForms:
 
     def finite(self, a: float, b: float, count: int) -> tuple[float, float]:
         """A window inside (a, b) that is not much longer than it must be to show `count` points."""
-        unit = float(self.stretch.min()) / 1024  # far below any scale of the operator
+        unit = float(self.image_ratio.min()) / 1024  # far below any scale of the operator
         centre = float(np.clip(0, a, b))
         for reach in (abs(centre) + unit) * 4.0 ** np.arange(1, 100):
             inner = max(a, centre - reach), min(b, centre + reach)
@@ -176,7 +180,8 @@ class ShiftedForms:
         Yields (a, b, count, around). `around` counts the points in a window of twice the width, and
         sets the block size in `lowest`. A cluster that no cut can part stays whole.
         """
-        c, h = (a + b) / 2, (b - a) / 2
+        c = (a + b) / 2
+        h = (b - a) / 2
         around = count if count > BLOCK else max(count, self.count(c - 2 * h, c + 2 * h))
         if count > BLOCK or around > 2 * count + _SPARE:
             if parts := self.split(a, b, count):
@@ -207,10 +212,13 @@ class ShiftedForms:
         Galerkin's method on their span has no spurious value. The method is block Krylov on
         inv(M(c)).
         """
-        c, h = (a + b) / 2, (b - a) / 2
+        c = (a + b) / 2
+        h = (b - a) / 2
         # The lift keeps a point at the very centre from swamping the others.
-        K, A2 = self(1, -2 * c, c * c + h * h / 8), self.H[2]
-        solve, d = solver(K, hermitian=True), np.sqrt(abs(K.diagonal()))[:, None]
+        K = self(1, -2 * c, c * c + h * h / 8)
+        A2 = self.H[2]
+        solve = solver(K, hermitian=True)
+        d = np.sqrt(abs(K.diagonal()))[:, None]
         block = min(around, 2 * count + _SPARE, self.size)
         V = solve(A2 @ (np.random.default_rng(0).standard_normal((self.size, block)) / d))
         before = 0
@@ -229,7 +237,8 @@ class ShiftedForms:
 
         Counts isolate each √σ by bisection, and inverse iteration then gives its vector.
         """
-        rng, modes = np.random.default_rng(0), []
+        rng = np.random.default_rng(0)
+        modes = []
 
         def bisect(lo: float, below: int, hi: float, above: int, spare: int) -> None:
             """The pencil shows `below` points within lo of x, and `above` within hi."""
@@ -249,7 +258,7 @@ class ShiftedForms:
                     V = linalg.qr(solve(self.H[2] @ V), mode="economic")[0]
                 modes.append(V)
 
-        reach = float(self.stretch.min()) / 64  # far below any scale of the operator
+        reach = float(self.image_ratio.min()) / 64  # far below any scale of the operator
         while (inside := self.count(x - reach, x + reach)) < count and reach < _HUGE:
             reach *= 4
         bisect(0, 0, reach, inside, _HALVINGS_ALONE)
@@ -276,7 +285,8 @@ def largest(
     """The k greatest τ of K v = τ M v on the span of the basis (None for all), and their v."""
     d = 1 / np.sqrt(abs(M.diagonal()))[:, None]
     if basis is None:
-        Z, small = None, [d * dense(A) * d.T for A in (K, M)]
+        Z = None
+        small = [d * dense(A) * d.T for A in (K, M)]
     else:
         Z = d * linalg.qr(np.nan_to_num(basis / d), mode="economic", check_finite=False)[0]
         small = [Z.conj().T @ (A @ Z) for A in (K, M)]

@@ -13,11 +13,11 @@ import numpy as np
 from .sampled_forms import SampledForms
 from .window import Modes, all_modes, polish_modes, unit_vectors
 
-_BLURRED = 4  # blurs; a solution that is nearer than this to the real axis is polished
-_REACH = 12  # blurs, on each side of a solution, in which its mode is looked for
-_CLUSTER = 64  # more solutions than this within reach of each other are left as they are
-_GOOD_ENOUGH = 32  # times the least residual that the samples could show
-_SAME_VECTOR = 1e-3  # a relative difference
+_BLURRED = 4  # tuned: blurs; a solution that is nearer than this to the real axis is polished
+_REACH = 12  # tuned: blurs, on each side of a solution, in which its mode is looked for
+_CLUSTER = 64  # tuned: more solutions than this within reach of each other are left as they are
+_GOOD_ENOUGH = 32  # tuned: times the least residual that the samples could show
+_SAME_VECTOR = 1e-3  # tuned: the relative difference below which two vectors are one
 
 
 @np.errstate(all="ignore")
@@ -42,7 +42,8 @@ def polish_double_roots(
         return
 
     # Solutions whose windows (a, b) overlap are treated together.
-    a, b = zeta.real[rows] - _REACH * blur[rows], zeta.real[rows] + _REACH * blur[rows]
+    a = zeta.real[rows] - _REACH * blur[rows]
+    b = zeta.real[rows] + _REACH * blur[rows]
     cuts = 1 + np.flatnonzero(a[1:] > np.maximum.accumulate(b)[:-1])
     for group in np.split(np.arange(rows.size), cuts):
         solutions = rows[group]

@@ -15,12 +15,11 @@ from qpm_core.solvers.shift_invert import Failure, ScaledPencil, Solutions
 
 from .definite import ShiftedForms
 
-# All tuned on the benchmark's targets beside bands.
-_ROUGH = {"repeats": False, "tol": 0.1, "restarts": 100, "room": 40}  # Arnoldi, to one digit
-_SLIDE_TOL = 1e-4  # of the distance to the band
-_HIDDEN = 1.25  # a result this many times further than the rough one has missed the nearest
-_STEPS = 30
-_DEPENDENT = 1e-12  # a direction that is only rounding would bring solutions of its own
+_ROUGH = {"repeats": False, "tol": 0.1, "restarts": 100, "room": 40}  # tuned: Arnoldi, to one digit
+_SLIDE_TOL = 1e-4  # tuned: of the distance to the band
+_HIDDEN = 1.25  # tuned: a result this many times further than the rough one has missed the nearest
+_STEPS = 30  # tuned: at most, of inverse iteration
+_DEPENDENT = 1e-12  # tuned: a direction that is only rounding would bring solutions of its own
 
 
 def from_afar(
@@ -30,7 +29,9 @@ def from_afar(
     rough = M.arnoldi(shift, 1, **_ROUGH)
     if isinstance(rough, Failure):
         return None
-    Q, x, reach = ShiftedForms(pencil), target.real, abs(rough.zeta[0] - target)
+    Q = ShiftedForms(pencil)
+    x = target.real
+    reach = abs(rough.zeta[0] - target)
 
     def distance(x: float) -> float:
         """From the target to the solution that the lowest mode at x suggests."""
@@ -58,7 +59,8 @@ def from_afar(
 
 def _projected(M: ScaledPencil, start: np.ndarray, target: complex, count: int) -> Solutions | None:
     """Solve (Q) on a small space, and improve that by inverse iteration at each solution."""
-    space, passed_before = start, False
+    space = start
+    passed_before = False
     for _ in range(_STEPS):
         Z = linalg.orth(space / abs(space).max(axis=0).clip(TINY), rcond=_DEPENDENT)
         B0, B1, B2 = (Z.conj().T @ (A @ Z) for A in M.matrices)
@@ -69,7 +71,8 @@ def _projected(M: ScaledPencil, start: np.ndarray, target: complex, count: int) 
         passes = nearest.size == count and M.converged(found)
         if passes and passed_before:
             return found
-        passed_before, better = passes, []
+        passed_before = passes
+        better = []
         for z, u in zip(found.zeta, found.U.T, strict=True):
             if factors := M.factored(z):
                 solve, half_slope = factors

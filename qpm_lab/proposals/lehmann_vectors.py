@@ -20,11 +20,14 @@ from qpm_core._support.validation import Matrix
 from .definite import ShiftedForms, largest
 from .window import Modes, all_modes
 
-_FAR = 1e8  # times ‖A‖ on the trial space; a shift by more would swamp the matrices
-_DENSE_SIZE, _DENSE_PER_VECTOR = 60, 4  # up to either, a sparse problem is solved as a dense one
-_MOST_STEPS = 10
-_CONVERGED = 1e-8  # a relative gain in τ
-_UNSEEN = 1 / 16  # of the matrices' own rounding: a squared residual that they cannot improve
+_FAR = 1e8  # derived: times ‖A‖ on the trial space; a shift by more would swamp the matrices
+# Tuned: up to either, a sparse problem is solved as a dense one.
+_DENSE_SIZE = 60
+_DENSE_PER_VECTOR = 4
+_MOST_STEPS = 10  # tuned: of Rayleigh quotient iteration
+_CONVERGED = 1e-8  # tuned: a relative gain in τ
+# Tuned: of the matrices' own rounding: a squared residual that they cannot improve.
+_UNSEEN = 1 / 16
 
 
 class Candidates(NamedTuple):
@@ -49,10 +52,11 @@ def candidates(Q: ShiftedForms, a: float, b: float, count: int) -> list[Candidat
     the start from which a large problem is solved, and samples may show them to be the better.
     """
     wanted = min(count + 1, Q.size)  # one more than the count could refute it
-    far = _FAR * Q.stretch.max()
+    far = _FAR * Q.image_ratio.max()
     if not (a < far and -far < b):
         return [Candidates(np.empty((Q.size, 0)), np.empty((Q.size, 0)))]
-    a, b = (-np.inf if a < -far else a), (np.inf if b > far else b)
+    a = -np.inf if a < -far else a
+    b = np.inf if b > far else b
 
     if np.isinf(a) and np.isinf(b):
         return [_from_each_end(_least_residual(Q, a, b, wanted))]

@@ -15,7 +15,7 @@ from .._support.progress import progress_bar
 from .definite import CUTS, ShiftedForms
 from .window import Modes, joined, require_room
 
-_AT_ONCE = 48  # levels for each shift
+_AT_ONCE = 48  # tuned: levels for each shift
 
 
 def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
@@ -26,7 +26,8 @@ def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
     A1, A2 = (sparse.csr_array(scaled(A, d)) for A in Q.H[1:])
     start = np.random.default_rng(0).standard_normal(d.size)
     # A piece of the window is its two ends, each with the number of values below it.
-    todo, parts = [(a, Q.count(-np.inf, a), b, Q.count(-np.inf, b))], []
+    todo = [(a, Q.count(-np.inf, a), b, Q.count(-np.inf, b))]
+    parts = []
     with progress_bar("modes", total=count) as bar:
         while todo:
             lo, below, hi, above = todo.pop()

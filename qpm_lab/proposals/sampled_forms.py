@@ -28,13 +28,17 @@ class SampledForms(ShiftedForms):
         self.samples = pencil.samples
 
     def ritz(self, V: np.ndarray, near: float) -> Ritz:
-        B, C, w = self.samples.values, self.samples.images, self.samples.weights[:, None]
-        P, R = B @ V, C @ V  # the samples of the functions, and of their residuals
-        R = R - near * P
+        B = self.samples.values
+        C = self.samples.images
+        w = self.samples.weights[:, None]
+        # The samples of the functions, and of their residuals.
+        P = B @ V
+        R = C @ V - near * P
         weighted = (w * P).conj().T
         shift, Y = linalg.eigh(hermitian_part(weighted @ R), weighted @ P)
         del weighted  # each of these arrays may take gigabytes
-        P, x = P @ Y, near + shift
+        P = P @ Y
+        x = near + shift
         R = R @ Y - shift * P
         sigma = self.samples.weights @ abs(R) ** 2
         gradient = C.T @ (w * R).conj() - B.T @ (w * (x * R + sigma * P)).conj()

@@ -19,11 +19,12 @@ from qpm_core.pencil import QuadraticPencil
 
 from .definite import Draft, ShiftedForms
 
-_BYTES_PER_ENTRY = 64  # of the vectors, with their working copies
-_MOST_STEPS = 12
-_WORTHWHILE = 1.5  # some squared residual must fall by this factor, for another step to be taken
-_TINY = 1e-300  # keeps the ratio of two zero residuals defined
-_NEARLY_GREATEST = 0.99  # of the greatest term: a peak that counts as equal to it
+_BYTES_PER_ENTRY = 64  # derived: of the vectors, with their working copies
+_MOST_STEPS = 12  # tuned: of inverse iteration
+# Tuned: some squared residual must fall by this factor, for another step to be taken.
+_WORTHWHILE = 1.5
+_TINY = 1e-300  # derived: keeps the ratio of two zero residuals defined
+_NEARLY_GREATEST = 0.99  # tuned: of the greatest term: a peak that counts as equal to it
 
 
 class Modes(NamedTuple):
@@ -48,7 +49,8 @@ def modes(Q: ShiftedForms, a: float, b: float, count: int) -> Iterator[Modes]:
     for lo, hi, share, around in Q.slices(*Q.finite(a, b, count), count):
         found = []
         with suppress(linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
-            if (V := Q.lowest(lo, hi, share, around)).size:
+            V = Q.lowest(lo, hi, share, around)
+            if V.size:
                 found.append(polish_modes(Q, V, lo, hi))
         yield from found
 

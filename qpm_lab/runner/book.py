@@ -101,7 +101,8 @@ def _appendix_name(path: str) -> str:
 
 def _write(pages: Path, name: str, title: str, body: str, book: _Book) -> None:
     names = list(book.titles)
-    before, after = dict(pairwise(reversed(names))), dict(pairwise(names))
+    before = dict(pairwise(reversed(names)))
+    after = dict(pairwise(names))
     write_html(
         pages / f"{name}.html",
         "page.html.jinja",
@@ -174,7 +175,7 @@ def _output(output: NotebookNode, book: _Book) -> str:
 
 
 def _small_print(text: str) -> str:
-    return f"<br><small>{escape(text)}</small>"
+    return "".join(f"<br><small>{escape(line)}</small>" for line in text.splitlines())
 
 
 def _text(text: str) -> str:
@@ -195,7 +196,8 @@ class _Renderer(IPythonRenderer):
 
     def __init__(self, book: _Book, folder: str, attachments: dict | None) -> None:
         super().__init__(escape=False, attachments=attachments)
-        self.book, self.folder = book, folder
+        self.book = book
+        self.folder = folder
 
     def heading(self, text: str, level: int, **_: object) -> str:
         words = unescape(re.sub(r"<[^>]*>", "", text))
@@ -231,7 +233,8 @@ def _mathml(latex: str, display: str) -> str:
 
 def _spell_out_variant(letters: Element) -> None:
     """Browsers ignore mathvariant="script" and its like, but Unicode has those alphabets."""
-    if (variant := letters.get("mathvariant", "normal")) == "normal":
+    variant = letters.get("mathvariant", "normal")
+    if variant == "normal":
         return
 
     def spelt(letter: str) -> str:

@@ -73,7 +73,8 @@ def read(path: Path) -> Notebook:
     heading, _, below = next(headings, f"# {path.stem}").partition("\n")
     question = re.match(r"\s*> (.*)", below)
     source = next((c.source for c in cells if "parameters" in c.metadata.get("tags", [])), "")
-    defaults, descriptions = {}, {}
+    defaults = {}
+    descriptions = {}
     try:
         statements = ast.parse(source).body
     except SyntaxError as error:

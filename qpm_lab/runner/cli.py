@@ -97,7 +97,8 @@ def run(
     """Run NOTEBOOKS, given by number, name or path. The default is all the bundled ones."""
     if not jobs:
         raise click.BadParameter("take 1 or more, or -1 for every core", param_hint="--jobs")
-    lines, statuses = [], []
+    lines = []
+    statuses = []
     with _interrupts() as stop, _plain_errors():
         from .execute import execute_all, executed_path, require_safe_target  # slow to load
 

@@ -18,7 +18,9 @@ _LABELS = ("kind", "sample", "dimension")
 
 def compare(out: Path, reference: Path) -> tuple[bool, list[str]]:
     """The verdict, and lines that end on it."""
-    made, lines, differences = _files(out), [], {}
+    made = _files(out)
+    lines = []
+    differences = {}
     lines.append(f"Compared with the points in {reference}, and not with the printed figures.")
     for name, tolerance in TOLERANCES.items():
         if f"{name}.csv" not in made:
@@ -45,7 +47,8 @@ def update(out: Path, reference: Path) -> list[Path]:
 
 def difference(first: Path, second: Path) -> float:
     """The greatest distance in a one-to-one matching of the points that have the same labels."""
-    (names, X), (others, Y) = _points(first), _points(second)
+    names, X = _points(first)
+    others, Y = _points(second)
     if not X or names != others or {k: len(X[k]) for k in X} != {k: len(Y[k]) for k in Y}:
         return np.inf
     worst = 0.0
@@ -64,7 +67,8 @@ def _points(path: Path) -> tuple[list[str], dict[tuple[str, ...], np.ndarray]]:
         return [], {}
     try:
         cells = np.loadtxt(lines, object, delimiter=",", quotechar='"', ndmin=2)
-        names, is_label = cells[0].tolist(), np.isin(cells[0], _LABELS)
+        names = cells[0].tolist()
+        is_label = np.isin(cells[0], _LABELS)
         points = cells[1:, ~is_label].astype(float)
     except ValueError as error:
         raise ValueError(f"{path} is damaged ({error}). Restore it, or run again") from None

@@ -66,7 +66,8 @@ def execute_all(
     out.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         # No TemporaryDirectory: on Windows, files moved out of one stay private to their owner.
-        (root := out / f".running-{uuid.uuid4().hex[:8]}").mkdir()
+        root = out / f".running-{uuid.uuid4().hex[:8]}"
+        root.mkdir()
         stack.callback(shutil.rmtree, root, ignore_errors=True)
         # Each run sets and restores papermill's own folder, and runs that overlap leave it set.
         stack.enter_context(papermill.iorw.local_file_io_cwd())
@@ -86,7 +87,8 @@ def execute_all(
 
 def _papermill(run: Run, scratch: Path, timeout: int) -> tuple[str, str]:
     """Run one notebook into the scratch folder. Returns its status, and the error if it failed."""
-    (staged := scratch / "figures").mkdir(parents=True)
+    staged = scratch / "figures"
+    staged.mkdir(parents=True)
     output = {"output_dir": str(staged)} if "output_dir" in run.notebook.defaults else {}
     try:
         executed = papermill.execute_notebook(
@@ -107,7 +109,8 @@ def _papermill(run: Run, scratch: Path, timeout: int) -> tuple[str, str]:
         return "failed", f"a cell ran for more than {timeout} s; raise --timeout"
     except Exception as error:  # the kernel died, say; the other runs go on
         return "failed", f"{type(error).__name__}: {error}"
-    return ("failed", early) if (early := _early_exit(executed)) else ("ok", "")
+    early = _early_exit(executed)
+    return "failed" if early else "ok", early
 
 
 def _early_exit(notebook: NotebookNode) -> str:

@@ -29,13 +29,14 @@ class ThisPython(AsyncKernelManager):
         self._log: IO[bytes] | None = None
 
     async def start_kernel(self, **options: object) -> None:  # type: ignore[override]
-        """Hold back the process's own stderr: a healthy kernel may log tracebacks as it exits."""
+        """Start the kernel, and hold back its stderr: a healthy one may log as it exits."""
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the kernel
         await super().start_kernel(**options, stderr=self._log)
 
     async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
-        """If the kernel died before we asked it to stop, its stderr may say why."""
-        log, self._log = self._log, None
+        """Release the kernel, and print its stderr if it died before we asked it to stop."""
+        log = self._log
+        self._log = None
         if log is not None:
             with log:
                 if not self.shutting_down:

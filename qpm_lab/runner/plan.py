@@ -10,7 +10,7 @@ from .._support.arguments import suggestion
 from .catalogue import Notebook, parse_value
 
 Options = Sequence[tuple[str, str]]  # names and values, as typed
-_LONGEST_NAME = 100  # of a folder, well within what file systems allow
+_LONGEST_NAME = 100  # chosen: of a folder, well within what file systems allow
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,8 @@ def plan(
         if names.count(name) > 1:
             raise ValueError(f"the parameter {name} is given twice; keep one")
 
-    runs, spellings = [], {folder.casefold(): folder for folder in folders}
+    runs = []
+    spellings = {folder.casefold(): folder for folder in folders}
     for notebook in notebooks:
         axes = {name: _values(name, text) for name, text in sweeps if name in notebook.defaults}
         for point in itertools.product(*axes.values()):
@@ -78,7 +79,8 @@ def plan(
 
 def _values(name: str, text: str) -> list[str]:
     """Split at commas, except inside brackets, however deeply they are nested."""
-    values, depth = [""], 0
+    values = [""]
+    depth = 0
     for character in text:
         depth += (character in "[(") - (character in "])")
         if character == "," and depth <= 0:

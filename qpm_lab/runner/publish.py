@@ -16,7 +16,7 @@ from .._support.tables import MIME_TYPE, NUMBERS_KEY, with_its_assumption
 from .plan import Run
 from .report import Claim, Record, read_record
 
-RECORD_VERSION = 1
+RECORD_VERSION = 1  # chosen: of the format of a run's record
 _PACKAGES = ("qpm-core", "numpy", "scipy", "matplotlib", "joblib", "papermill")
 
 
@@ -68,7 +68,8 @@ def publish(
             _replace_earlier_run(record, executed, scratch, target, names)
         except OSError as reason:
             kept = _keep_unplaced_files(scratch / "figures", target)
-            record["status"], record["files"] = "failed", []
+            record["status"] = "failed"
+            record["files"] = []
             record["error"] = (
                 f"{reason}. If that file is open in another program, close it and run again. The "
                 f"earlier files are unchanged, and this run's are in {kept}"
@@ -119,7 +120,8 @@ def _replace_earlier_run(
 
     If any of them cannot be placed, the output folder is left as it was.
     """
-    figures, name = target.parents[1] / "figures", record["notebook"]
+    figures = target.parents[1] / "figures"
+    name = record["notebook"]
     with undone_on_failure(scratch / "earlier") as moves:
         record["files"] = _move(moves, scratch / "figures", figures, name, names)
         if executed:
@@ -160,9 +162,11 @@ def _move(moves: Moves, staged: Path, figures: Path, name: str, names: list[str]
     for file in sorted(
         filter(Path.is_file, staged.rglob("*")), key=lambda f: (f.stat().st_mtime, f)
     ):
-        place, folder = file.relative_to(staged), name
+        place = file.relative_to(staged)
+        folder = name
         while is_blocked(place):
-            place, folder = folder / file.relative_to(staged), f"{folder}_"
+            place = folder / file.relative_to(staged)
+            folder = f"{folder}_"
         moves.move(file, figures / place)
         placed.append(place.as_posix())
         taken.add(placed[-1].casefold())
@@ -189,11 +193,13 @@ def _write(path: Path, text: str) -> None:
 
 def _claims(notebook: NotebookNode) -> tuple[list[Claim], str]:
     """The claims that a notebook showed, each once and with its numbers; and the note on them."""
-    claims, note = {}, ""
+    claims = {}
+    note = ""
     for cell in notebook.cells:
         for output in cell.get("outputs", []):
             if table := output.get("data", {}).get(MIME_TYPE):
-                numbers, note = output.metadata.get(NUMBERS_KEY, {}), table.get("note", "")
+                numbers = output.metadata.get(NUMBERS_KEY, {})
+                note = table.get("note", "")
                 for row in table["claims"]:
                     claims[row["claim"]] = row | {"numbers": numbers.get(row["claim"], {})}
     return list(claims.values()), note

@@ -23,6 +23,7 @@ _ALIGNED = re.compile(r"\S  +\S")  # as the columns of a printed table are
 
 
 class Claim(TypedDict):
+
     kind: str
     claim: str
     measured: str
@@ -120,7 +121,8 @@ def write_index(out: Path) -> Path:
 
 def _for_the_report(out: Path, folder: str, record: Record) -> dict[str, Any]:
     """The record, with the addresses of its page and its files, and with its pictures."""
-    figures, page = Path(folder, "figures"), Path(folder, "notebooks", f"{stem_of(record)}.html")
+    figures = Path(folder, "figures")
+    page = Path(folder, "notebooks", f"{stem_of(record)}.html")
     files = {
         file.removeprefix(f"{record['notebook']}/"): figures / file
         for file in record["files"]

@@ -11,10 +11,12 @@ from ..spaces.assembler import assemble
 from ..spaces.elements import Elements
 from ..spaces.mesh import Mesh
 
-_MOST_BREAKPOINTS = 25_000  # each takes a cell, so with these the space is as large as it may be
-_MOST_COMPONENTS = 64  # memory grows like their square, and the samples then take gigabytes
-_PLAIN = 1e-6  # an asymmetry with this share of the expression is far above any pencil's errors
-_DEGREE = 5  # of the elements that confirm it. Any will do that leaves some trial functions
+# Chosen: each takes a cell, so with these the space is as large as it may be.
+_MOST_BREAKPOINTS = 25_000
+_MOST_COMPONENTS = 64  # chosen: memory grows like their square, and the samples then take gigabytes
+# Tuned: an asymmetry with this share of the expression is far above any pencil's errors.
+_PLAIN = 1e-6
+_DEGREE = 5  # tuned: of the elements that confirm it. Any will do that leaves some trial functions
 
 
 def domain_of(A: Differential) -> Domain:

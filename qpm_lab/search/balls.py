@@ -9,31 +9,32 @@ import numpy as np
 from qpm_core._support.matrices import moduli
 from qpm_core.pencil import QuadraticPencil
 
+from .._support.tables import listed
 from ..bounds.enclosures import Enclosures
 from ..operators.lattice import Ball, Lattice
 from ..proposals.definite import ShiftedForms
 from . import causes
 from .loop import refine
 from .lowest import cut_above
-from .rows import (
-    BAND_ROWS,
+from .on_pencil import (
+    MOST_IN_A_BAND,
     aim_for,
-    first_rows,
+    first_enclosures,
     on_pencil,
     settle_count,
     widest,
     with_site_left_out,
 )
 
-# Set by the benchmarks.
-_FIRST = 1000  # sites
-_SITES_PER_LEVEL = 100  # of the ball that gives a window for the lowest levels
-_LARGEST = 400_000
-_WORK = 1e11  # sites times the square of the boundary, which is about the cost of a factorisation
-_GAIN = 1.5  # a doubling that narrows the widest row by less than this gains nothing
-_PATIENCE = 4  # such doublings in a row
-_SPARE_ROWS = 4  # beyond twice the settled count. A ball that shows more has met a band
-_ROUNDING = 1e-13  # of the norm of the hops: a width that no ball improves
+_FIRST = 1000  # tuned: sites in the first ball
+_SITES_PER_LEVEL = 100  # tuned: of the ball that gives a window for the lowest levels
+_LARGEST = 400_000  # chosen: sites in the last
+# Chosen: sites times the square of the boundary, which is about the cost of a factorisation.
+_WORK = 1e11
+_GAIN = 1.5  # tuned: a doubling that narrows the widest interval by less gains nothing
+_PATIENCE = 4  # tuned: such doublings in a row
+_SPARE_POINTS = 4  # tuned: beyond twice the settled count. A ball that shows more has met a band
+_ROUNDING = 1e-13  # tuned: of the norm of the hops: a width that no ball improves
 
 
 def on_lattice(
@@ -48,8 +49,8 @@ def on_lattice(
         window = -np.inf, cut_above(pencil, k)
     found, cause = _search(balls, window, tol)
     cause = causes.FEWER_LEVELS if k and cause == causes.BAND else cause
-    found = replace(found, assumption=f"{found.assumption} {balls.extent()}")
-    return first_rows(with_site_left_out(found, balls.ball.site_left_out()), k), cause
+    found = replace(found, assumption=listed(found.assumption, balls.extent()))
+    return first_enclosures(with_site_left_out(found, balls.ball.site_left_out()), k), cause
 
 
 def _search(
@@ -59,49 +60,54 @@ def _search(
     tol = aim_for(tol, max([*map(abs, filter(np.isfinite, window)), at_origin]))
     first, count = settle_count((ball, ShiftedForms(ball).count(*window)) for ball in balls)
     if count is None:
-        return on_pencil(first, window, BAND_ROWS), causes.BAND
+        return on_pencil(first, window, MOST_IN_A_BAND), causes.BAND
 
     following = (ball for ball in balls if ball.size > first.size)
     floor = _ROUNDING * moduli(first.A1).sum(axis=0).max()
 
-    def enlarged(trial: _Trial) -> _Trial | causes.Cause:
-        if widest([trial.rows]) < floor:
+    def enlarged(trial: _BallTrial) -> _BallTrial | causes.Cause:
+        if widest([trial.enclosures]) < floor:
             return causes.ROUNDING
-        if not (ball := next(following, None)):
+        ball = next(following, None)
+        if ball is None:
             return causes.TOO_LARGE
-        near = trial.rows.lower / 2 + trial.rows.upper / 2
-        rows = on_pencil(ball, window, max(BAND_ROWS, 2 * count), near)
-        if len(rows) > 2 * count + _SPARE_ROWS:
+        near = trial.enclosures.lower / 2 + trial.enclosures.upper / 2
+        found = on_pencil(ball, window, max(MOST_IN_A_BAND, 2 * count), near)
+        if len(found) > 2 * count + _SPARE_POINTS:
             return causes.BAND
-        return _Trial(rows, max(trial.expected, len(rows)), tol)
+        return _BallTrial(found, max(trial.expected, len(found)), tol)
 
-    rows = on_pencil(first, window)
-    best, limit = refine(_Trial(rows, len(rows), tol), enlarged, _PATIENCE, _GAIN)
-    return best.rows, None if best.is_done else limit
+    found = on_pencil(first, window)
+    best, limit = refine(_BallTrial(found, len(found), tol), enlarged, _PATIENCE, _GAIN)
+    return best.enclosures, None if best.is_done else limit
 
 
-class _Trial(NamedTuple):
+class _BallTrial(NamedTuple):
     """The enclosures from one ball. `expected` is the most that any ball so far has shown."""
 
-    rows: Enclosures
+    enclosures: Enclosures
     expected: int
     tol: float
 
     @property
     def is_done(self) -> bool:
-        return len(self.rows) >= self.expected and widest([self.rows]) < self.tol
+        """Say whether this ball gave every enclosure that was expected, narrower than `tol`."""
+        return len(self.enclosures) >= self.expected and widest([self.enclosures]) < self.tol
 
     @property
     def score(self) -> tuple[int, float]:
-        return -len(self.rows), float(np.log(widest([self.rows])))
+        """Return minus the number of enclosures, and the logarithm of the widest."""
+        return -len(self.enclosures), float(np.log(widest([self.enclosures])))
 
 
 class _Balls:
     """Pencils that each have about twice the sites of the last, made when they are first needed."""
 
     def __init__(self, A: Lattice) -> None:
-        self.ball, self.pencils = Ball(A), list[QuadraticPencil]()
-        self.radius, self.is_last = 0, False  # of the last pencil
+        self.ball = Ball(A)
+        self.pencils = list[QuadraticPencil]()
+        self.radius = 0  # of the last pencil
+        self.is_last = False
 
     def __iter__(self) -> Iterator[QuadraticPencil]:
         number = 0
@@ -111,7 +117,8 @@ class _Balls:
 
     def _grow(self) -> bool:
         """Add a pencil, unless the lattice or the room has run out."""
-        ball, size = self.ball, self.pencils[-1].size if self.pencils else 0
+        ball = self.ball
+        size = self.pencils[-1].size if self.pencils else 0
         while not self.is_last and ball.size < max(_FIRST, 2 * size) and ball.grow():
             self.is_last = ball.size > _LARGEST or ball.size * ball.boundary**2 > _WORK
         if ball.size == size or (size and self.is_last):
@@ -122,7 +129,8 @@ class _Balls:
 
     def extent(self) -> str:
         """For `.assumption`: how far the search looked."""
-        size, origin = self.pencils[-1].size, self.ball.origin
+        size = self.pencils[-1].size
+        origin = self.ball.origin
         if size == len(self.ball.sites):
             return f"The search looked at all the {size} sites that {origin!r} reaches."
         return (

@@ -1,4 +1,4 @@
-"""Whether the rows for a differential operator are narrow enough, and as many as the count says."""
+"""Whether the enclosures are narrow enough, and as many as the count says."""
 
 import numpy as np
 
@@ -11,19 +11,22 @@ from ..spaces.sampling import noise_in
 from . import causes
 from .causes import Cause
 from .layout import MOST_UNKNOWNS, Layout
+from .on_pencil import aim_for, first_not_enclosed
 from .refinement import Outcome, Trial
-from .rows import aim_for, first_without_a_row
 
-_CLEAR_OF_A_ROW = 1e-6  # of the eigenvalues' size: so far off, the count leaves out a row's level
-_BLUR = 1e-6  # the matrices hold λ², so they blend levels within about 64 √ε of its size
-_USEFUL = 1e-2  # of the eigenvalues' size: a wider row says little, whatever tol is
-_NEAR_THE_FLOOR = 20  # a residual within this factor of its error bound is blamed on rounding
-_EXACT_EXPONENT = 1e-14  # one with a greater error has not come exactly from a formula
+_CLEARANCE = 1e-6  # tuned: of the eigenvalues' size: the count keeps so far from an enclosure
+_BLUR = 1e-6  # derived: the matrices hold λ², so they blend levels within about 64 √ε of its size
+_USEFUL = 1e-2  # chosen: of the eigenvalues' size: a wider interval says little, whatever tol is
+# Tuned: a residual within this factor of its error bound is blamed on rounding.
+_NEAR_THE_FLOOR = 20
+_EXACT_EXPONENT = 1e-14  # tuned: one with a greater error has not come exactly from a formula
 
 
 def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Cause | None:
     """Why the rows, or the first k of them, are too wide or too few; or nothing."""
-    trial, found, survey = outcome.trial, outcome.rows[:k], layout.survey
+    trial = outcome.trial
+    found = outcome.enclosures[:k]
+    survey = layout.survey
     if trial.goal.most:
         band = causes.WAVES_FAR_OUT if survey.meets_a_band else causes.BAND
         return _unless_cut_short(layout, causes.FEWER_LEVELS if k else band)
@@ -40,8 +43,8 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Ca
     is_hidden = _hides_a_point(trial, survey, len(found), enough)
     expected = max(trial.goal.expected, len(found) + is_hidden)
     expected = min(expected, k or expected)
-    margin = _CLEAR_OF_A_ROW * layout.energy
-    if k and len(found) and survey.sturm:  # any k rows will not do: they must be the lowest
+    margin = _CLEARANCE * layout.energy
+    if k and len(found) and survey.sturm:  # not any k will do: they must be the lowest
         cut = found.lower[-1] - margin
         lost = survey.sturm.below(cut, FEWER) - np.sum(found.lower < cut)
         expected = max(expected, len(found) + int(lost))
@@ -62,18 +65,19 @@ def _against_the_count(
     layout: Layout, outcome: Outcome, k: int | None, is_wide: bool
 ) -> Cause | None:
     """The same, where the count is that for a gap."""
-    rows, counter = outcome.rows, layout.survey.gap_count
+    found = outcome.enclosures
+    counter = layout.survey.gap_count
     assert counter is not None
-    if len(rows) > counter.count.most:
-        return causes.TOO_MANY.at(len(rows), rows.lower[0], rows.upper[-1], counter.count.most)
-    if len(rows) < counter.count.least:
-        level = first_without_a_row(counter.levels(), rows.lower / 2 + rows.upper / 2)
-        if not k or np.sum(rows.upper < level) < k:
+    if len(found) > counter.count.most:
+        return causes.TOO_MANY.at(len(found), found.lower[0], found.upper[-1], counter.count.most)
+    if len(found) < counter.count.least:
+        level = first_not_enclosed(counter.levels(), found.lower / 2 + found.upper / 2)
+        if not k or np.sum(found.upper < level) < k:
             limit = _limit(layout, outcome, is_wide)
-            return causes.too_few(len(rows), counter.count.likely, limit, level)
+            return causes.too_few(len(found), counter.count.likely, limit, level)
     if is_wide:
         return _limit(layout, outcome, is_wide)
-    return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(rows) < k else None
+    return _unless_cut_short(layout, causes.FEWER_LEVELS) if k and len(found) < k else None
 
 
 def _unless_cut_short(layout: Layout, cause: Cause) -> Cause:
@@ -81,27 +85,33 @@ def _unless_cut_short(layout: Layout, cause: Cause) -> Cause:
     return cause if x is None else causes.BEYOND_DOUBLES.at(x)
 
 
-def _hides_a_point(trial: Trial, survey: Survey, rows: int, enough: float) -> bool:
+def _hides_a_point(trial: Trial, survey: Survey, enclosed: int, enough: float) -> bool:
     """Whether a point about the window is neither in a row, nor seen to be outside or at an end."""
     if not survey.sturm:
-        return not rows and bool(trial.is_unfinished.any())
-    (a, b), x = survey.window, trial.modes.x
+        return not enclosed and bool(trial.is_unfinished.any())
+    a, b = survey.window
+    x = trial.modes.x
     beyond = np.maximum(a - x, x - b) + enough
     is_placed = (survey.outer[0] < x) & (x < survey.outer[1]) & (trial.residual < beyond)
-    return rows + int(is_placed.sum()) < survey.in_outer
+    return enclosed + int(is_placed.sum()) < survey.in_outer
 
 
 def _is_blurred(trial: Trial, enough: float) -> bool:
     """Whether a mode that was left out reaches into the window, and may be a blend of levels."""
-    (a, b), x, residual = trial.goal.window, trial.modes.x, trial.residual
+    a, b = trial.goal.window
+    x = trial.modes.x
+    residual = trial.residual
     is_left_out = ~trial.is_wanted & (a - residual < x) & (x < b + residual)
     return bool(np.any(is_left_out & (enough < residual) & (residual < _BLUR * abs(x))))
 
 
 def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> Cause:
     """What stopped the refinement."""
-    trial, panels, mesh = outcome.trial, outcome.panels, outcome.trial.space.mesh
-    rough, middles = layout.rough_ends(mesh), panels.points(np.zeros(1))[:, 0]
+    trial = outcome.trial
+    panels = outcome.panels
+    mesh = outcome.trial.space.mesh
+    rough = layout.rough_ends(mesh)
+    middles = panels.points(np.zeros(1))[:, 0]
     is_narrow = mesh.active & layout.is_narrow(mesh.middles, mesh.lengths / 4)
     allowed = np.maximum(trial.target, _NEAR_THE_FLOOR * trial.floor)
     is_rounding = trial.is_wanted.any() and np.all((trial.residual <= allowed)[trial.is_wanted])
@@ -109,17 +119,19 @@ def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> Cause:
         return causes.NOISY.at(np.median(middles))
     cells = np.flatnonzero(mesh.active)
     noise = noise_in(layout.domain.coefficients, mesh.edges[cells], mesh.lengths[cells])
-    if (is_noisy := noise.any(axis=0)).mean() > 1 / 2:
+    is_noisy = noise.any(axis=0)
+    if is_noisy.mean() > 1 / 2:
         return causes.NOISY.at(np.median(mesh.middles[cells[is_noisy]]))
-    if mesh.guides.size:
-        return causes.TOO_NARROW.at(mesh.guides[0])
+    if mesh.inner_breaks.size:
+        return causes.TOO_NARROW.at(mesh.inner_breaks[0])
     if rough and (not is_rounding or is_narrow[rough[0].outermost]):
         return causes.TOO_SINGULAR.at(layout.domain.interval[rough[0]])
     is_graded = any(end.is_rough for end in layout.domain.ends)
     if is_narrow[1:-1].any() or (not is_graded and layout.is_narrow(middles, panels.length).any()):
         return causes.TOO_NARROW.at(middles[np.argmin(panels.length)])
     for side in Side:
-        x, pole = layout.domain.interval[side], trial.space.poles[side]
+        x = layout.domain.interval[side]
+        pole = trial.space.poles[side]
         if pole and pole.exponent_error > _EXACT_EXPONENT:
             return causes.UNCERTAIN_EXPONENT.at(x)
         is_cut = np.isinf(x) and layout.scan.is_cut[side] and mesh.active[side.outermost]
@@ -135,7 +147,8 @@ def _excess_conditions(domain: Domain, side: Side, inside: float) -> Cause | Non
 
     The trial functions then cannot follow an eigenfunction. `inside` is a point just by the end.
     """
-    P, end = domain.coefficients, domain.ends[side]
+    P = domain.coefficients
+    end = domain.ends[side]
     if not end.is_regular:
         return None
     given = sum(min(vanishing(c, P.order, 0), P.order) for c in end.conditions)

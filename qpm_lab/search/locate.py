@@ -21,11 +21,12 @@ from ..bounds.evidence import evidence_of
 from ..counting.count import MOST_LEVELS
 from ..operators.differential import Differential
 from ..operators.lattice import Lattice
+from .causes import warning_for
 from .gaps.routes import search_window
 from .layout import MOST_UNKNOWNS
 from .lowest import cut_above
+from .on_pencil import DEFAULT_TOL, checked_tol, on_pencil
 from .plan import plan_for
-from .rows import DEFAULT_TOL, checked_tol, on_pencil
 
 
 def locate(
@@ -85,20 +86,9 @@ def locate(
         )
     with one_thread(), np.errstate(all="ignore"):
         searched = search_window(plan_for(problem), ends, tol, k)
-    found, cause = replace(searched.found, operator=problem), searched.cause
+    found = replace(searched.found, operator=problem)
+    cause = searched.cause
     if not cause:
         return found
-    _warn(found, tol, cause.text)
-    return with_doubts(found, [f"the search fell short: {cause.text}"])
-
-
-def _warn(found: Enclosures, tol: float, cause: str) -> None:
-    # A space with exact tails has only a function for each row.
-    size = (
-        f" at size {found.pencil.size}" if found.pencil and found.pencil.size > len(found) else ""
-    )
-    missed = f" and did not meet tol={tol:g}" if found.width.max(initial=0) >= tol else ""
-    message = f"locate stopped{size}{missed}: {cause}."
-    if len(found):
-        message += f" The widest interval is {found.width.max():.1e}, and all are still true"
-    warnings.warn(message, stacklevel=3)
+    warnings.warn(warning_for(found, tol, cause), stacklevel=2)
+    return with_doubts(found, [f"the search fell short. {cause.text}"])

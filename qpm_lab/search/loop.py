@@ -31,12 +31,15 @@ class Scored(Protocol):
         """
 
 
-Trial = TypeVar("Trial", bound=Scored)
+AnyTrial = TypeVar("AnyTrial", bound=Scored)
 
 
 def refine(
-    first: Trial, enlarged: Callable[[Trial], Trial | Cause], patience: int = 3, gain: float = 2
-) -> tuple[Trial, Cause]:
+    first: AnyTrial,
+    enlarged: Callable[[AnyTrial], AnyTrial | Cause],
+    patience: int = 3,
+    gain: float = 2,
+) -> tuple[AnyTrial, Cause]:
     """Enlarge the space until a trial is done, or until that stops helping.
 
     Parameters

@@ -11,8 +11,9 @@ from qpm_core.pencil import QuadraticPencil
 
 from ..proposals.definite import CUTS, Draft, ShiftedForms
 
-_BISECTIONS = 60  # enough for every digit of a double
-_CLUSTER = 1e-7  # values that are closer than this, relative to their size, are not cut apart
+_BISECTIONS = 60  # derived: enough for every digit of a double
+# Tuned: values that are closer than this, relative to their size, are not cut apart.
+_CLUSTER = 1e-7
 
 
 def cut_above(pencil: QuadraticPencil | Draft, k: int) -> float:
@@ -22,10 +23,11 @@ def cut_above(pencil: QuadraticPencil | Draft, k: int) -> float:
         raise ValueError(f"lowest must be at most {Q.size}, the size of the trial space; got {k}")
     if k == Q.size:
         return np.inf
-    hi = float(Q.stretch.min())
+    hi = float(Q.image_ratio.min())
     while Q.count(-np.inf, hi) <= k or Q.count(-np.inf, -hi) >= k:
         hi *= 4
-    lo, size = -hi, hi
+    lo = -hi
+    size = hi
     for _ in range(_BISECTIONS):  # for any point that has exactly k values below it
         middle = lo + CUTS[0] * (hi - lo)  # at a round number, a whole diagonal may vanish
         count = Q.count(-np.inf, middle)
@@ -34,13 +36,16 @@ def cut_above(pencil: QuadraticPencil | Draft, k: int) -> float:
         lo, hi = (middle, hi) if count < k else (lo, middle)
         if hi - lo < _CLUSTER * max(abs(middle), _CLUSTER * size):
             return cut_above(pencil, Q.count(-np.inf, hi))
-    below, above = middle, middle  # and then for the two values beside it, roughly
+    # Then bisect for the two values beside that point, roughly.
+    below = middle
+    above = middle
     for _ in range(_BISECTIONS):
         if max(below - lo, hi - above) < (above - below) / 2:
             break
         trial = (lo + below) / 2 if below - lo > hi - above else (above + hi) / 2
         if Q.count(-np.inf, trial) == k:
-            below, above = min(below, trial), max(above, trial)
+            below = min(below, trial)
+            above = max(above, trial)
         else:
             lo, hi = (trial, hi) if trial < below else (lo, trial)
     return (below + above) / 2

@@ -111,7 +111,9 @@ def _on_a_mesh(operator: Differential, scan: Scan) -> Plan:
 
 def _for_a_period(operator: Differential, domain: Domain, periods: np.ndarray) -> Plan:
     """Each infinite side must have its period, or else confine."""
-    sides, media, scan = [Kind.WALL, Kind.WALL], [], None
+    sides = [Kind.WALL, Kind.WALL]
+    media = []
+    scan = None
     for side in Side:
         if np.isfinite(domain.interval[side]):
             continue
@@ -135,7 +137,7 @@ def _for_a_period(operator: Differential, domain: Domain, periods: np.ndarray) -
         return _on_a_mesh(operator, scan)
     if domain.deltas and all(medium.is_constant for medium in media):
         warnings.warn(
-            "each entry of deltas is one delta, which period does not repeat. For a delta in every "
+            "Each entry of deltas is one delta, which period does not repeat. For a delta in every "
             "period, use comb, as in comb={0.5: 6}. For single deltas in a constant medium, leave "
             "out period",
             stacklevel=4,

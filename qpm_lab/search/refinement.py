@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from qpm_core._support.rounding import EPS
+
 from ..bounds.enclosures import Enclosures
 from ..bounds.small_pencil import residual_norms
 from ..operators.conditions import Side
-from ..operators.functions import EPS
 from ..proposals.at_levels import Cluster, clusters, modes_at
 from ..proposals.definite import Draft, ShiftedForms
 from ..proposals.many_levels import galerkin_modes
@@ -31,36 +32,42 @@ from ..spaces.quadrature import Spacing
 from ..spaces.sampling import Accuracy, Quadrature, resolve_coefficients, sample, whole_cells
 from . import causes
 from .causes import Cause
-from .features import add_joints_at_features, add_joints_at_spikes
+from .features import add_breaks_at_features, add_breaks_at_spikes
 from .layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
-from .rows import BAND_ROWS, certify_modes, modes_about, settle_count
+from .on_pencil import MOST_IN_A_BAND, certify_modes, modes_about, settle_count
 
-# Set by trials on the reference problems.
-_SPARE_E_FOLDS = 12  # of reach, beyond those by which a mode must decay to meet tol
-_LEAST_REACH = 30
-_MOST_OPEN_CELLS = 500  # of a first mesh with an open side
-_FEATURE_DEGREE, _FEATURE_PROBES = 16, 2**14  # of the polynomial fit that finds jumps and kinks
-_SHARE_FOR_QUADRATURE = 1e-3  # of tol, which a misfit of the coefficients may use up
-_MOST_PANELS = 4000  # beyond those that jumps explain
-_LEAST_AIM = 1 / 16  # of tol, in a second search
-# Lanczos's method is used for more than _BULK eigenvalues, if tol / energy exceeds _BULK_TOL.
-_BULK, _BULK_TOL = 100, 1e-12
-_VALUE_ERROR = 1 / 8  # of its residual: a Rayleigh quotient is seldom further from its eigenvalue
-_TOL_PER_RADIUS = 2.5  # a width is two radii, and we leave a margin
-_LAST_BUBBLES = 2  # one of each parity. Their size shows whether an element resolves a mode
-_MARKED = 1e-6  # a cell is bisected if it has this share of the worst cell's error
-_UNEXPLAINED = 10  # a residual so many times those errors comes from a cut, or from a rough end
-_NEGLIGIBLE = 1e-3  # of a residual: a cell on which every mode is smaller is not certified
+_SPARE_E_FOLDS = 12  # tuned: of reach, beyond those by which a mode must decay to meet tol
+_LEAST_REACH = 30  # tuned: e-folds
+_MOST_OPEN_CELLS = 500  # tuned: of a first mesh with an open side
+# Tuned: of the polynomial fit that finds jumps and kinks.
+_FEATURE_DEGREE = 16
+_FEATURE_PROBES = 2**14
+_SHARE_FOR_QUADRATURE = 1e-3  # tuned: of tol, which a misfit of the coefficients may use up
+_MOST_PANELS = 4000  # tuned: beyond those that jumps explain
+_LEAST_AIM = 1 / 16  # tuned: of tol, in a second search
+# Tuned: Lanczos's method takes more than _BULK eigenvalues, if tol / energy exceeds _BULK_TOL.
+_BULK = 100
+_BULK_TOL = 1e-12
+# Tuned: of its residual: a Rayleigh quotient is seldom further from its eigenvalue.
+_VALUE_ERROR = 1 / 8
+_TOL_PER_RADIUS = 2.5  # tuned: a width is two radii, and we leave a margin
+# Derived: one of each parity. Their size shows whether an element resolves a mode.
+_LAST_BUBBLES = 2
+_MARKED = 1e-6  # tuned: a cell is bisected if it has this share of the worst cell's error
+# Tuned: a residual so many times those errors comes from a cut, or from a rough end.
+_UNEXPLAINED = 10
+_NEGLIGIBLE = 1e-3  # tuned: of a residual: a cell on which every mode is smaller is not certified
 
 
 class Goal(NamedTuple):
+
     window: tuple[float, float]
     tol: float
     expected: int = 0  # how many points the window seems to hold
-    most: int | None = None  # the greatest number of rows to return
+    most: int | None = None  # the greatest number of enclosures to return
     is_bulk: bool = False  # whether they are many, and Galerkin's method finds them
     is_careful: bool = False  # whether drafts need the assembler's quadrature
-    levels: tuple[Cluster, ...] = ()  # where a count has placed them, if it guides the search
+    levels: tuple[Cluster, ...] = ()  # where a count has placed them, if one has
 
 
 @dataclass(frozen=True)
@@ -78,13 +85,15 @@ class Trial:
     @property
     def is_wanted(self) -> np.ndarray:
         """The modes whose eigenvalues may lie in the window."""
-        (a, b), x = self.goal.window, self.modes.x
+        a, b = self.goal.window
+        x = self.modes.x
         return (a - _VALUE_ERROR * self.residual < x) & (x < b + _VALUE_ERROR * self.residual)
 
     @property
     def target(self) -> np.ndarray:
         """A residual so small that x ± (residual + floor) meets tol, and lies in the window."""
-        (a, b), x = self.goal.window, self.modes.x
+        a, b = self.goal.window
+        x = self.modes.x
         room = np.minimum(
             self.goal.tol / _TOL_PER_RADIUS - self.floor, np.minimum(abs(x - a), abs(b - x))
         )
@@ -110,13 +119,13 @@ class Outcome(NamedTuple):
     """The last trial, its certified rows, and the panels of their quadrature."""
 
     trial: Trial
-    rows: Enclosures
+    enclosures: Enclosures
     panels: Panels
 
     @property
     def score(self) -> tuple[int, float]:
         """The less the better."""
-        return -len(self.rows), self.rows.width.max(initial=0)
+        return -len(self.enclosures), self.enclosures.width.max(initial=0)
 
     @property
     def is_noisy(self) -> bool:
@@ -130,7 +139,8 @@ def is_noisy(panels: Panels, mesh: Mesh) -> bool:
 
 def first_trial(layout: Layout, tol: float) -> Trial:
     """Its goal has the number of points to look for; or `most`, if there is no end to them."""
-    survey, goal = layout.survey, Goal(layout.survey.window, tol)
+    survey = layout.survey
+    goal = Goal(layout.survey.window, tol)
     mesh, reach = first_mesh(layout, tol)
     pencil = _draft(layout, mesh, goal)
     if survey.gap_count:
@@ -142,26 +152,30 @@ def first_trial(layout: Layout, tol: float) -> Trial:
     if count is None and not survey.meets_a_band:
         (larger, reach), count = settle_count(_counts(layout, mesh, reach, pencil))
         if larger is not mesh:
-            mesh, pencil = larger, _draft(layout, larger, goal)
-    most, expected = BAND_ROWS if count is None else None, max(count or 0, survey.least)
+            mesh = larger
+            pencil = _draft(layout, larger, goal)
+    most = MOST_IN_A_BAND if count is None else None
+    expected = max(count or 0, survey.least)
     return _trial(layout, mesh, reach, Goal(goal.window, tol, expected, most, is_bulk), pencil)
 
 
-def guided_trial(layout: Layout, tol: float, levels: np.ndarray, features: Mesh) -> Trial:
-    """For the levels that the gap's count has placed, however near they are to a band.
+def trial_at_levels(layout: Layout, tol: float, levels: np.ndarray, features: Mesh) -> Trial:
+    """Return the first trial for levels that a count has placed, however near a band.
 
     A well that binds so weakly is tiny beside its level's reach, so the mesh takes in `features`.
     """
     count = layout.survey.gap_count
     assert count is not None
     groups = tuple(clusters(levels, count.window, tol, count.margin))
-    goal, reach = Goal(layout.survey.window, tol, levels.size, levels=groups), _reach(layout, tol)
-    if not (mesh := layout.first_mesh(reach)):
+    goal = Goal(layout.survey.window, tol, levels.size, levels=groups)
+    reach = _reach(layout, tol)
+    mesh = layout.first_mesh(reach)
+    if not mesh:
         raise TooManyWaves
     is_new = (
         features.active & (mesh.edges[0] < features.middles) & (features.middles < mesh.edges[-1])
     )
-    finer = layout.with_joints(mesh, features.joints).bisected_towards(
+    finer = layout.with_breaks(mesh, features.breaks).bisected_towards(
         features.middles[is_new], 2 * features.lengths[is_new]
     )
     mesh = layout.fit_to_waves(finer, reach) or mesh
@@ -173,7 +187,8 @@ def careful_trial(layout: Layout, outcome: Outcome, mesh: Mesh) -> Trial:
 
     If the rows came out wider than the drafts promised, it aims lower by as much.
     """
-    trial, width = outcome.trial, outcome.rows.width.max(initial=0)
+    trial = outcome.trial
+    width = outcome.enclosures.width.max(initial=0)
     promised = 2 * (trial.residual + trial.floor)[trial.is_wanted].max(initial=0)
     share = np.clip(promised / width, _LEAST_AIM, 1) if width else 1
     mesh = layout.fit_to_waves(mesh, trial.reach) or trial.space.mesh
@@ -199,7 +214,7 @@ def first_mesh(layout: Layout, tol: float) -> tuple[Mesh, float]:
         mesh = layout.first_mesh(reach)
         mesh = mesh and _fit_to_features(layout, mesh, reach)
         is_open = bool(layout.open_sides) and reach > 1
-        if mesh and not (is_open and mesh.active.sum() > _MOST_OPEN_CELLS + mesh.joints.size):
+        if mesh and not (is_open and mesh.active.sum() > _MOST_OPEN_CELLS + mesh.breaks.size):
             return mesh, reach
         if not is_open:
             raise TooManyWaves
@@ -213,7 +228,8 @@ def feature_panels(
     spacing: Spacing | None = None,
 ) -> Panels:
     """Those that resolve the coefficients. Skip the active cells of `done`, an earlier mesh."""
-    P, space = layout.domain.coefficients, layout.space(mesh)
+    P = layout.domain.coefficients
+    space = layout.space(mesh)
     rule = whole_cells(P, space)
     if done is not None:
         is_new = ~done.with_edges(mesh.edges).active
@@ -227,9 +243,9 @@ def feature_panels(
 def _fit_to_features(
     layout: Layout, mesh: Mesh, reach: float, done: Mesh | None = None
 ) -> Mesh | None:
-    mesh = add_joints_at_spikes(layout, mesh)
+    mesh = add_breaks_at_spikes(layout, mesh)
     panels = feature_panels(layout, mesh, done)
-    return layout.fit_to_waves(add_joints_at_features(layout, mesh, panels), reach)
+    return layout.fit_to_waves(add_breaks_at_features(layout, mesh, panels), reach)
 
 
 def _extend(layout: Layout, mesh: Mesh, reach: float) -> Mesh | None:
@@ -247,7 +263,7 @@ def _draft(layout: Layout, mesh: Mesh, goal: Goal) -> Draft:
 
 def _rule(layout: Layout, space: Elements, goal: Goal) -> Quadrature:
     P = layout.domain.coefficients
-    if goal.is_careful or space.mesh.guides.size or space.layers:
+    if goal.is_careful or space.mesh.inner_breaks.size or space.layers:
         return quadrature_for(P, space, accuracy_for(layout, goal.tol))
     return whole_cells(P, space)
 
@@ -256,7 +272,8 @@ def _galerkin_count(layout: Layout, pencil: Draft) -> int | None:
     """Where it is reliable, which is where Sturm's is. It also calls the points near an end."""
     if not layout.survey.sturm:
         return None
-    Q, (a, b) = ShiftedForms(pencil), layout.survey.window
+    Q = ShiftedForms(pencil)
+    a, b = layout.survey.window
     # Each count leaves out a value that is within rounding of its end.
     return max(Q.count(-np.inf, b) + Q.count(a, np.inf) - Q.size, 0)
 
@@ -282,7 +299,7 @@ def _trial(
     pencil: Draft,
     near: np.ndarray | None = None,
 ) -> Trial:
-    most = goal.most or max(BAND_ROWS, 2 * goal.expected)
+    most = goal.most or max(MOST_IN_A_BAND, 2 * goal.expected)
     Q = SampledForms(pencil)
     if goal.levels:
         modes = _modes_at_levels(layout, mesh, goal)
@@ -295,7 +312,8 @@ def _trial(
 
 
 def _modes_at_levels(layout: Layout, mesh: Mesh, goal: Goal) -> Modes:
-    P, space = layout.domain.coefficients, layout.space(mesh)
+    P = layout.domain.coefficients
+    space = layout.space(mesh)
     rule = _rule(layout, space, goal)
     samples = panel_samples(space, rule, sample(P, space, rule, with_errors=False))
     traces = sparse.eye_array(space.size, format="csr")[:, space.traces_of(space.mesh.active)]
@@ -319,7 +337,8 @@ def enlarged(layout: Layout, trial: Trial) -> Trial | Cause:
 
 def _sizes(trial: Trial, V: np.ndarray, shapes: slice) -> np.ndarray:
     """For each cell and each column v: about ‖A v‖ + |λ| ‖v‖, for the part of v in these shapes."""
-    space, (A0, _, A2) = trial.space, trial.pencil.matrices
+    space = trial.space
+    A0, _, A2 = trial.pencil.matrices
     energy = abs(trial.modes.x).max(initial=0)
     norms = np.sqrt(abs(A0.diagonal())) + energy * np.sqrt(abs(A2.diagonal()))
     cells = np.flatnonzero(space.mesh.active)
@@ -338,7 +357,10 @@ def _frontier(layout: Layout, mesh: Mesh) -> np.ndarray:
 
 def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
     """The next mesh and its reach. None if there is nothing to change."""
-    mesh, reach, rows = trial.space.mesh, trial.reach, trial.is_unfinished
+    mesh = trial.space.mesh
+    reach = trial.reach
+    rows = trial.is_unfinished
+    # Mark the cells whose last bubbles are large, since those do not resolve the modes.
     V = trial.modes.V[:, rows]
     error = _sizes(trial, V, slice(-_LAST_BUBBLES, None))
     least = np.maximum(_MARKED * error.max(axis=0), trial.target[rows] / np.sqrt(mesh.active.sum()))
@@ -350,12 +372,14 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
         marked &= np.any(error > least, axis=1)
 
     finer = mesh
+    # Those are bisected, except that a singular end is refined in its own way.
     for side in filter(layout.is_steep, Side):
         if marked[side.outermost] and np.any(error[side.outermost] == error.max(axis=0)):
-            finer = layout.with_shorter_tip(finer, side)
+            finer = layout.with_shorter_pole_cell(finer, side)
         marked[side.outermost] = False
     for side in layout.rough_ends(mesh):
-        is_clamped, i = layout.is_clamped(side), side.outermost
+        is_clamped = layout.is_clamped(side)
+        i = side.outermost
         if marked[i] or (is_clamped and is_unexplained.any()):
             depth = np.log2(layout.unit / mesh.lengths[i]) / 2
             # Each layer raises the floor too, unless the functions vanish there to a high order.
@@ -364,6 +388,7 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
             finer = grade_towards(finer, side, int(max(2, layers)))
             marked[i] = False
     finer = finer.with_edges(np.append(finer.edges, mesh.middles[marked]))
+    # Go further out if a mode has not decayed, or if no cell explains a residual.
     is_cut = np.any(_sizes(trial, V, slice(None))[_frontier(layout, mesh)] > trial.target[rows])
     has_no_culprit = is_unexplained.any() or not rows.any()
     if (is_cut or has_no_culprit) and (extended := _extend(layout, finer, 2 * reach)):
@@ -374,26 +399,31 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
         finer = mesh.finer()
     if not has_no_culprit and not trial.score[0]:  # go no further out than the modes do
         needed = replace(mesh, active=_is_needed(layout, trial, trial.target))
-        remoteness = layout.remoteness(finer.edges)[needed.with_edges(finer.edges).active]
-        reach = min(reach, _SPARE_E_FOLDS / 4 + remoteness.max(initial=0))
+        agmon_distance = layout.agmon_distance(finer.edges)[needed.with_edges(finer.edges).active]
+        reach = min(reach, _SPARE_E_FOLDS / 4 + agmon_distance.max(initial=0))
     return layout.fit_to_waves(finer, reach), reach
 
 
 def _is_needed(layout: Layout, trial: Trial, residual: np.ndarray) -> np.ndarray:
     """The cells on which some mode is not negligible beside this residual, and the sources."""
-    mesh, rows = trial.space.mesh, trial.is_wanted
+    mesh = trial.space.mesh
+    rows = trial.is_wanted
     sizes = _sizes(trial, trial.modes.V[:, rows], slice(None))
     is_needed = np.any(sizes > _NEGLIGIBLE * residual[rows], axis=1)
-    return mesh.active & (is_needed | (layout.remoteness(mesh.edges) == 0))
+    return mesh.active & (is_needed | (layout.agmon_distance(mesh.edges) == 0))
 
 
 def certify(layout: Layout, trial: Trial) -> Outcome:
     """Cells on which every mode has long decayed are left out, to save time."""
-    P, space, (x, V) = layout.domain.coefficients, trial.space, trial.modes
-    x, V = x[trial.is_wanted], V[:, trial.is_wanted]
+    P = layout.domain.coefficients
+    space = trial.space
+    x, V = trial.modes
+    x = x[trial.is_wanted]
+    V = V[:, trial.is_wanted]
     if x.size:
         is_needed = _is_needed(layout, trial, np.maximum(trial.residual, trial.floor))
         smaller = Elements(layout.domain, replace(space.mesh, active=is_needed), space.degree)
-        space, V = smaller, space.restricted(V, smaller)
+        V = space.restricted(V, smaller)
+        space = smaller
     pencil, panels = pencil_and_panels(P, space, accuracy_for(layout, trial.goal.tol))
     return Outcome(trial, certify_modes(pencil, Modes(x, V), trial.goal.window), panels)

@@ -35,12 +35,12 @@ from .sampling import (
     whole_cells,
 )
 from .space import Space, local_columns
-from .symmetry import require_symmetric
+from .symmetry import TINY_PANEL, require_symmetric
 
-_ENTRIES = 2**17  # of a table that is made at once; from the benchmarks
+_ENTRIES = 2**17  # tuned: of a table that is made at once
 # A coefficient has a pole inside the mesh if the error of some image is this much of its norm, and
-# the quadrature has halved a panel down to this share of its cell.
-_HUGE_ERROR, _TINY_PANEL = 1e-2, 1e-9
+# the quadrature has halved a panel down to a tiny one.
+_HUGE_ERROR = 1e-2  # tuned
 
 
 def require_room(elements: int, degree: int, components: int) -> None:
@@ -53,7 +53,8 @@ def require_room(elements: int, degree: int, components: int) -> None:
 
 def quadrature_for(P: Coefficients, space: Space, accuracy: Accuracy | None = None) -> Quadrature:
     """Panels on which Gauss's rule is exact for polynomials that fit the coefficients."""
-    first, degree = whole_cells(P, space), space.fitted_degree
+    first = whole_cells(P, space)
+    degree = space.fitted_degree
     return resolve_coefficients(P, space, first, accuracy, degree, spacing=spacing_by_distance)
 
 
@@ -70,13 +71,15 @@ def pencil_and_panels(
     require_whole_domain(space)
     rule = quadrature_for(P, space, accuracy)
     sums = _Sums(P, space, rule)
-    matrix_errors, squared_errors = np.zeros((3, space.size)), np.zeros((2, space.size))
+    matrix_errors = np.zeros((3, space.size))
+    squared_errors = np.zeros((2, space.size))
     typical = space.typical_sizes()
     most_panels = int(np.bincount(space.columns(rule.panels.cell).ravel()).max())
     for block, columns in _blocks(P, space, rule, with_errors=True):
         sums.add_products(block, columns)
         B, C = sums.add_samples(block, columns)
-        part, w = slice(columns.min(), columns.max() + 1), block.weights.ravel()
+        part = slice(columns.min(), columns.max() + 1)
+        w = block.weights.ravel()
         B_error, C_error = (_sparse(T.error, columns) for T in (block.values, block.images))
         # An entry is a sum over the nodes, and then over the panels. Each sample's error is at
         # least its relative `rounding`, so a multiple of their effect covers that of the sums.
@@ -89,7 +92,8 @@ def pencil_and_panels(
     if not np.isfinite(matrix_errors).all():
         raise ValueError("the matrices overflow. Rescale the operator, or use a shorter mesh")
 
-    matrices, samples = sums.matrices(), sums.samples(*np.sqrt(squared_errors))
+    matrices = sums.matrices()
+    samples = sums.samples(*np.sqrt(squared_errors))
     require_symmetric(P, space, rule.panels, matrices, samples)
     _warn_if_singular(P, space, rule, samples, matrices[0])
     A0, A1, A2 = map(hermitian_part, matrices)
@@ -98,7 +102,7 @@ def pencil_and_panels(
         A1,
         A2,
         matrix_errors.max(axis=1) + TINY * samples.weights.size,
-        caveat=" ".join([*notes_on(space), caveat(0, rule.panels.length.sum())]),
+        caveat="\n".join([*notes_on(space), caveat(0, rule.panels.length.sum())]),
         samples=samples,
         basis=space,
         estimated=True,
@@ -119,7 +123,8 @@ def notes_on(space: Space) -> list[str]:
 
 def panel_samples(space: Elements, rule: Quadrature, block: Block) -> PanelSamples:
     """A block of all the rule's panels, for `modes_at`."""
-    cell, root = rule.panels.cell, np.sqrt(block.weights)[..., None]
+    cell = rule.panels.cell
+    root = np.sqrt(block.weights)[..., None]
     columns = space.columns(cell).reshape(cell.size, -1)
     shared = columns.shape[1] - (space.degree + 1 - 2 * space.order) * space.components
     return PanelSamples(root * block.values.value, root * block.images.value, cell, columns, shared)
@@ -159,14 +164,18 @@ class _Sums:
     def __init__(self, P: Coefficients, space: Space, rule: Quadrature) -> None:
         self.size = space.size
         shape = rule.panels.cell.size * rule.nodes * P.components, local_columns(space)
-        self.values, self.images = _Rows(*shape, space.size), _Rows(*shape, space.size)
+        self.values = _Rows(*shape, space.size)
+        self.images = _Rows(*shape, space.size)
         self.weights: list[np.ndarray] = []
         self.parts: list[list[np.ndarray]] = []  # for each block, from `_sum_by_key`
 
     def add_products(self, block: Block, columns: np.ndarray, hermitian: bool = False) -> None:
         """With `hermitian`, only the Hermitian part of A1."""
-        B, C, w = block.values.value, block.images.value, block.weights[:, :, None]
-        wB, wC = (w * B).conj().swapaxes(1, 2), (w * C).conj().swapaxes(1, 2)
+        B = block.values.value
+        C = block.images.value
+        w = block.weights[:, :, None]
+        wB = (w * B).conj().swapaxes(1, 2)
+        wC = (w * C).conj().swapaxes(1, 2)
         products = np.array([wC @ C, wB @ C, wB @ B])
         if hermitian:
             products = (products + products.conj().swapaxes(2, 3)) / 2
@@ -175,7 +184,8 @@ class _Sums:
 
     def add_samples(self, block: Block, columns: np.ndarray) -> tuple[Matrix, Matrix]:
         """Returns the block's values and images, as `_sparse` makes them."""
-        values, images = _sparse(block.values.value, columns), _sparse(block.images.value, columns)
+        values = _sparse(block.values.value, columns)
+        images = _sparse(block.images.value, columns)
         self.values.append(values, int(columns.min()))
         self.images.append(images, int(columns.min()))
         self.weights.append(block.weights.ravel())
@@ -183,12 +193,12 @@ class _Sums:
 
     def matrices(self) -> list[Matrix]:
         """A0, A1 and A2, on one pattern."""
-        parts, self.parts = self.parts, []
-        pairs, *sums = (
-            parts[0]
-            if len(parts) == 1
-            else _sum_by_key(*map(np.concatenate, zip(*parts, strict=True)))
-        )
+        parts = self.parts
+        self.parts = []
+        if len(parts) == 1:
+            pairs, *sums = parts[0]
+        else:
+            pairs, *sums = _sum_by_key(*map(np.concatenate, zip(*parts, strict=True)))
         is_needed = (sums[0] != 0) | (sums[1] != 0) | (sums[2] != 0)
         row, column = np.divmod(pairs[is_needed], self.size)
         pointers = np.searchsorted(row, np.arange(self.size + 1))
@@ -197,7 +207,9 @@ class _Sums:
         return [sparse.csr_array((data[is_needed], *pattern), (self.size,) * 2) for data in sums]
 
     def samples(self, value_error: np.ndarray, image_error: np.ndarray) -> Samples:
-        B, C, weights = self.values.matrix(), self.images.matrix(), np.concatenate(self.weights)
+        B = self.values.matrix()
+        C = self.images.matrix()
+        weights = np.concatenate(self.weights)
         return Samples(B, C, weights, value_error, image_error, "estimated quadrature")
 
 
@@ -213,16 +225,20 @@ class _Rows:
     """A sparse matrix that is filled from the top. Stacking its parts would double the memory."""
 
     def __init__(self, rows: int, row_length: int, columns: int) -> None:
-        self.shape, self.filled, self.data = (rows, columns), 0, np.empty(rows * row_length)
+        self.shape = (rows, columns)
+        self.filled = 0
+        self.data = np.empty(rows * row_length)
         index = np.int32 if self.data.size < 2**31 else np.int64
-        self.indices, self.pointers = np.empty(self.data.size, index), np.zeros(rows + 1, index)
+        self.indices = np.empty(self.data.size, index)
+        self.pointers = np.zeros(rows + 1, index)
 
     def append(self, X: SparseMatrix, first_column: int) -> None:
         if np.iscomplexobj(X) and not np.iscomplexobj(self.data):
             written = self.data[: self.pointers[self.filled]]
             self.data = np.empty(self.data.size, complex)
             self.data[: written.size] = written
-        start, top = self.pointers[self.filled], self.filled + 1
+        start = self.pointers[self.filled]
+        top = self.filled + 1
         self.data[start : start + X.nnz] = X.data
         self.indices[start : start + X.nnz] = X.indices + first_column
         self.pointers[top : top + X.shape[0]] = X.indptr[1:] + start
@@ -246,12 +262,13 @@ def _sparse(table: np.ndarray, columns: np.ndarray) -> SparseMatrix:
 def _warn_if_singular(
     P: Coefficients, space: Space, rule: Quadrature, samples: Samples, A0: Matrix
 ) -> None:
-    panels, misfit = rule.panels, rule.misfit
+    panels = rule.panels
+    misfit = rule.misfit
     n, worst = np.unravel_index(np.argmax(misfit**2 * panels.length), misfit.shape)
     is_huge = samples.image_error > _HUGE_ERROR * np.sqrt(abs(A0.diagonal()))
     # At an end, `locate` gives a better cause.
     is_read = isinstance(space, Elements) and any(panels.touches(side)[worst] for side in Side)
-    if is_huge.any() and panels.width[worst] < _TINY_PANEL and not is_read:
+    if is_huge.any() and panels.width[worst] < TINY_PANEL and not is_read:
         warnings.warn(
             f"{P.names[n]} is singular near x = {panels.points(np.zeros(1))[worst, 0]:z.6f}, and "
             "A u may not be square integrable there, so the enclosures will be very wide. Make "

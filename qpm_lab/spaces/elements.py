@@ -31,17 +31,18 @@ from ..operators.interfaces import AFTER, BEFORE
 from ..operators.jumps import jumps_at
 from .mesh import Layer, Mesh, through_interfaces
 from .panels import Panels, Singularity
-from .shapes import TipSpace, polynomial_shapes, power_shapes, taylor_shapes
-from .space import Table, Tie, checked_points, components_first, continued_by_phase, tie_from
+from .shapes import PoleCellSpace, polynomial_shapes, power_shapes, taylor_shapes
+from .space import Bounded, Tie, checked_points, components_first, continued_by_phase, tie_from
 from .traces import Edges, Traces
 
-_FITTED_DEGREE = 20  # from the benchmarks: a long element needs few panels at this degree
-_VALUES_AT_ONCE = 2**15  # of the modes, so that their tables take little memory
+_FITTED_DEGREE = 20  # tuned: a long element needs few panels at this degree
+_VALUES_AT_ONCE = 2**15  # tuned: of the modes, so that their tables take little memory
 # On a panel of length δ, a function that goes like d^(p/2) is that power times a constant, but for
 # about degree² δ^(1 + (p + 1)/2) in the norm. That is a rounding if the power has so many bits.
-_NEGLIGIBLE_BITS = 62
-_MOST_HALVINGS = 52  # after that, the start of a panel by the right end would be rounded
-_BUBBLE_DECAY = 0.5  # about how a smooth function's coefficients fall from one bubble to the next
+_NEGLIGIBLE_BITS = 62  # derived
+_MOST_HALVINGS = 52  # derived: after that, the start of a panel by the right end would be rounded
+# Tuned: about how a smooth function's coefficients fall from one bubble to the next.
+_BUBBLE_DECAY = 0.5
 
 
 class Elements:
@@ -61,7 +62,9 @@ class Elements:
     is_for_drafts = False  # whether it is on a `CutDomain`, and so cannot be certified
 
     def __init__(self, domain: Domain, mesh: Mesh, degree: int) -> None:
-        P, (a, b), edges = domain.coefficients, domain.interval, mesh.edges
+        P = domain.coefficients
+        a, b = domain.interval
+        edges = mesh.edges
         is_ordered = np.isfinite(edges).all() and np.all(np.diff(edges) > 0)
         if not (
             is_ordered and edges.size == mesh.active.size + 1 > 2 and degree >= 2 * P.order - 1
@@ -69,12 +72,16 @@ class Elements:
             raise ValueError("a mesh needs two cells or more, ascending edges, and a higher degree")
         if edges[0] < a or b < edges[-1]:
             raise ValueError(f"a mesh must lie within the interval ({a:g}, {b:g})")
-        self.order, self.components, self.made_for = P.order, P.components, P.serial
+        self.order = P.order
+        self.components = P.components
+        self.made_for = P.serial
         self.is_for_drafts = isinstance(domain, CutDomain)
         domain = domain.with_teeth(edges[0], edges[-1])
         self.mesh = mesh = through_interfaces(domain, mesh)
-        self.edges, self.degree, self.notes = mesh.edges, degree, domain.notes
-        self.joints = mesh.joint_indices
+        self.edges = mesh.edges
+        self.degree = degree
+        self.notes = domain.notes
+        self.breaks = mesh.break_indices
         self.teeth = domain.teeth
         left, right = domain.ends_of([edges[0] == a, edges[-1] == b])
         self.ends = left.conditions, right.conditions
@@ -84,7 +91,7 @@ class Elements:
         self.stride = degree + 1 - P.order  # the unknowns of an edge and its cell, by component
         count = self.edges.size * self.stride * P.components
         labels = np.arange(count).reshape(self.edges.size, self.stride, P.components)
-        solved = domain.across(self.edges, self.joints, self.backwards)
+        solved = domain.across(self.edges, self.breaks, self.backwards)
         solved[0] = domain.at_ends(self.edges, (left, right))
         at_edges = labels[:, : P.order].reshape(self.edges.size, -1)
         self._number_and_scale(labels, self._tied(Edges(at_edges, P.order, self.layers, solved)))
@@ -110,13 +117,13 @@ class Elements:
         is_layer = self.mesh.is_layer
         if not is_layer.any():
             return []
-        is_layer = is_layer & ~self._is_tip(np.arange(is_layer.size))
-        doubt = np.zeros(self.edges.size)
-        doubt[self.joints] = jumps_at(P, self.edges, self.joints).distance[1:-1]
+        is_layer = is_layer & ~self._is_pole_cell(np.arange(is_layer.size))
+        moved = np.zeros(self.edges.size)
+        moved[self.breaks] = jumps_at(P, self.edges, self.breaks).distance[1:-1]
         last = int(np.flatnonzero(~is_layer)[-1])
         pairs = [(cell + 1, cell) for cell in range(is_layer.size - 1, last, -1)]
         pairs += [(cell, cell + 1) for cell in np.flatnonzero(is_layer[:last]).tolist()]
-        return [Layer(i, j, self.edges[j] - self.edges[i], doubt[i] + doubt[j]) for i, j in pairs]
+        return [Layer(i, j, self.edges[j] - self.edges[i], moved[i] + moved[j]) for i, j in pairs]
 
     def _tied(self, edges: Edges) -> dict[int, Traces]:
         """What multiplies Hermite's shapes, where that is not just an edge's unknowns."""
@@ -131,7 +138,9 @@ class Elements:
 
         The arrays have the axes cell, shape, component. `_factor` multiplies each shape.
         """
-        m, c, h = self.order, self.components, self.mesh.lengths
+        m = self.order
+        c = self.components
+        h = self.mesh.lengths
         label = np.concatenate([labels[:-1, :m], labels[1:, :m], labels[:-1, m:]], axis=1)
         factor = np.ones(label.shape)
         if m == 2:  # shapes 1 and 3 have unit slopes at the ends of a cell of length 1
@@ -143,10 +152,12 @@ class Elements:
         extra = max(0, *(ceil(traces.labels.size / c) - 2 * m for traces in tied.values()))
         label = np.concatenate([label[:, :1].repeat(extra, axis=1), label], axis=1)
         sizes = np.concatenate([np.zeros((h.size, extra, c)), norms], axis=1)
-        width, hermite = (2 * m + extra) * c, 2 * m * c
+        width = (2 * m + extra) * c
+        hermite = 2 * m * c
         for cell, traces in tied.items():
             own = abs(traces.value) + traces.error
-            label[cell].flat[: traces.labels.size], sizes[cell].flat[:width] = traces.labels, 0
+            label[cell].flat[: traces.labels.size] = traces.labels
+            sizes[cell].flat[:width] = 0
             sizes[cell].flat[: own.shape[1]] = (own.T * norms[cell].flat[:hermite]).max(axis=1)
         # An inactive cell has no unknown, so the functions on its neighbours vanish at its edges.
         is_used = sizes > 0
@@ -158,20 +169,23 @@ class Elements:
         if not self.size:
             raise ValueError("so few elements leave no trial function; use more elements")
         self._column = np.searchsorted(self.labels, label).clip(max=self.size - 1)
+        # Scale each unknown by its greatest part on any cell.
         largest = np.zeros(self.size)
         np.maximum.at(largest, self._column[is_used], sizes[is_used])
         self.scale = 1 / power_of_two_above(largest)
 
         scale = self.scale[self._column] * is_used
-        self._factor, self.ties = factor * scale[:, extra:], {}
+        self._factor = factor * scale[:, extra:]
+        self.ties = {}
         for cell, (_, value, error) in tied.items():
             matrix = np.eye(factor[cell].size, scale[cell].size, extra * c, value.dtype)
-            matrix[:hermite], doubt = 0, np.zeros(matrix.shape)
-            for whole, part in [(matrix, value), (doubt, error)]:
+            matrix[:hermite] = 0
+            matrix_error = np.zeros(matrix.shape)
+            for whole, part in [(matrix, value), (matrix_error, error)]:
                 whole[:hermite, : part.shape[1]] = part * scale[cell].flat[: part.shape[1]]
-            is_needed = np.hstack([matrix, doubt])[:hermite].any(axis=1)
+            is_needed = np.hstack([matrix, matrix_error])[:hermite].any(axis=1)
             self._factor[cell].flat[:hermite] = factor[cell].flat[:hermite] * is_needed
-            self.ties[cell] = Tie(matrix, doubt)
+            self.ties[cell] = Tie(matrix, matrix_error)
         self._error = np.zeros(factor.shape)
 
     def panels(self) -> Panels:
@@ -180,13 +194,14 @@ class Elements:
             if pole and pole.is_mixed:  # no one rule serves both powers, but on a tiny panel
                 halvings = _NEGLIGIBLE_BITS / (1 + (pole.image_power + 1) / 2)
                 whole = whole.graded(side, min(ceil(halvings), _MOST_HALVINGS))
-        guides = self.mesh.guides
-        guides = guides[self.mesh.active[np.searchsorted(self.edges, guides) - 1]]
-        if not guides.size:
+        inner_breaks = self.mesh.inner_breaks
+        inner_breaks = inner_breaks[self.mesh.active[np.searchsorted(self.edges, inner_breaks) - 1]]
+        if not inner_breaks.size:
             return whole
-        points = np.unique([*guides, *self.mesh.joints, *self.edges[[0, -1]]])
-        gaps, i = np.diff(points), np.searchsorted(points, guides).clip(1, points.size - 2)
-        return whole.halved_towards(guides, np.minimum(gaps[i - 1], gaps[i]))
+        points = np.unique([*inner_breaks, *self.mesh.breaks, *self.edges[[0, -1]]])
+        gaps = np.diff(points)
+        i = np.searchsorted(points, inner_breaks).clip(1, points.size - 2)
+        return whole.halved_towards(inner_breaks, np.minimum(gaps[i - 1], gaps[i]))
 
     def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._factor[cell], abs(self._factor[cell]), self._error[cell]
@@ -223,17 +238,16 @@ class Elements:
         labels = (i * self.stride * self.components)[:, None] + np.arange(
             self.order * self.components
         )
-        is_plain = (self.edges[i] == points) & ~np.isin(i, self.joints)
+        is_plain = (self.edges[i] == points) & ~np.isin(i, self.breaks)
         is_plain &= ~(self.is_layer[i - 1] | self.is_layer[i])
         if not (is_plain.all() and self.mesh.active.all() and np.isin(labels, self.labels).all()):
             raise ValueError("a tail must begin and end at ordinary edges, of a mesh with no gaps")
         return np.searchsorted(self.labels, labels)
 
-    def shapes(self, panels: Panels, nodes: int) -> list[Table]:
+    def shapes(self, panels: Panels, nodes: int) -> list[Bounded]:
         value, error = (T[:, :, None] for T in _whole_shapes(nodes, self.degree, self.order))
-        if (
-            is_other := (panels.width < 1) | self._is_tip(panels.cell) | self.is_layer[panels.cell]
-        ).any():
+        is_other = (panels.width < 1) | self._is_pole_cell(panels.cell) | self.is_layer[panels.cell]
+        if is_other.any():
             xi, eta, _ = panels[is_other].rule(nodes, singularities(self.poles))
             cells = panels.cell[is_other].repeat(nodes)
             flat = np.unravel_index(np.arange(cells.size), xi.hi.shape)
@@ -243,41 +257,49 @@ class Elements:
             shape = *value.shape[:2], -1, nodes
             value[:, :, is_other], error[:, :, is_other] = (T.reshape(shape) for T in other)
         h = self.mesh.lengths[panels.cell, None]
-        return [Table(value[k] / h**k, error[k] / h**k) for k in range(self.order + 1)]
+        return [Bounded(value[k] / h**k, error[k] / h**k) for k in range(self.order + 1)]
 
     def _end_cell(self, side: Side) -> int:
         return self.mesh.active.size - 1 if side else 0
 
-    def _is_tip(self, cell: np.ndarray) -> np.ndarray:
+    def _is_pole_cell(self, cell: np.ndarray) -> np.ndarray:
+        """Say which of these cells touch an end that has a pole."""
         return np.isin(cell, [self._end_cell(side) for side in Side if self.poles[side]])
 
-    def _evaluate(self, cell: np.ndarray, xi: DoubleDouble, eta: DoubleDouble) -> Table:
+    def _evaluate(self, cell: np.ndarray, xi: DoubleDouble, eta: DoubleDouble) -> Bounded:
         """The shapes at points ξ[i] of cell[i], with the axes derivative, shape, i."""
         m = self.order
         value, error = np.zeros((2, m + 1, self.degree + 1, cell.size))
-        if (is_plain := ~self._is_tip(cell)).any():
+        is_plain = ~self._is_pole_cell(cell)
+        if is_plain.any():
             plain = polynomial_shapes(xi[is_plain], eta[is_plain], self.degree, m)
             value[:, :, is_plain], error[:, :, is_plain] = plain
         for layer in self.layers:
-            if (rows := cell == layer.cell).any():
+            rows = cell == layer.cell
+            if rows.any():
                 is_rightwards = layer.far > layer.near
                 near = slice(0, m) if is_rightwards else slice(m, 2 * m)
                 taylor = taylor_shapes(xi.hi[rows] if is_rightwards else -eta.hi[rows], m)
                 value[:, near, rows], error[:, near, rows] = taylor
         for side, pole in zip(Side, self.poles, strict=True):
-            if not pole or not (rows := cell == self._end_cell(side)).any():
+            rows = cell == self._end_cell(side)
+            if not pole or not rows.any():
                 continue
             t = (eta if side else xi)[rows]
-            tables = _tip_tables(TipSpace.of(pole, self.degree, m), t.hi.tobytes(), t.lo.tobytes())
+            tables = _pole_cell_tables(
+                PoleCellSpace.of(pole, self.degree, m), t.hi.tobytes(), t.lo.tobytes()
+            )
             table, bound = power_shapes(tables, pole, self.mesh.lengths[self._end_cell(side)])
             if side:  # the mirror image: its ends are exchanged, and slopes change their sign
                 exchanged = np.r_[m : 2 * m, :m, 2 * m : self.degree + 1]
-                table, bound = table[:, exchanged], bound[:, exchanged]
+                table = table[:, exchanged]
+                bound = bound[:, exchanged]
                 table[1] *= -1
                 table[:, 1:m] *= -1
             value = value.astype(np.result_type(value, table), copy=False)
-            value[:, :, rows], error[:, :, rows] = table, bound
-        return Table(value, error)
+            value[:, :, rows] = table
+            error[:, :, rows] = bound
+        return Bounded(value, error)
 
     def coefficients(self, V: np.ndarray) -> np.ndarray:
         """The unknowns of the columns of V, exactly: [edge, unknown, component, column of V].
@@ -333,14 +355,17 @@ def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:
 
 
 @lru_cache(maxsize=16)
-def _whole_shapes(nodes: int, degree: int, order: int) -> Table:
+def _whole_shapes(nodes: int, degree: int, order: int) -> Bounded:
     """At Gauss's nodes on a whole element. This one table serves nearly every panel."""
     s, _ = unit_rule(nodes)
     return polynomial_shapes(s, s[::-1], degree, order)
 
 
 @lru_cache(maxsize=8)
-def _tip_tables(space: TipSpace, hi: bytes, lo: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """Every mesh of a search asks for the same points. They come as bytes, to serve as a key."""
+def _pole_cell_tables(space: PoleCellSpace, hi: bytes, lo: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Return `PoleCellSpace.tables` at the points hi + lo, which come as bytes to be a key.
+
+    Every mesh of a search asks for the same points.
+    """
     t = DoubleDouble(np.frombuffer(hi), np.frombuffer(lo))
     return space.tables(t, 1 - t)

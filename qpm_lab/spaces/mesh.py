@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..operators.domain import Domain
-from ..operators.jumps import distance_to, is_twin, require_no_film, require_resolvable
+from ..operators.jumps import distance_to, is_twin, require_no_thin_end_layer, require_resolvable
 
-# A cell is a layer if a neighbour is so many times as long. Rounding costs an ordinary cell the
+# Tuned: a cell is a layer if a neighbour is so many times as long. Rounding costs a plain cell the
 # power 3/2 of that ratio.
 _THIN = 64
-MOST_LAYERS = 8  # side by side; each adds to the unknowns of all that follow it
+MOST_LAYERS = 8  # chosen: side by side; each adds to the unknowns of all that follow it
+
+
+_OLD_NAMES = {"joints": "breaks", "guides": "inner_breaks"}
 
 
 class Layer(NamedTuple):
@@ -27,7 +30,7 @@ class Layer(NamedTuple):
     near: int
     far: int
     step: float
-    doubt: float
+    step_error: float
 
     @property
     def cell(self) -> int:
@@ -45,8 +48,12 @@ class Mesh:
 
     edges: np.ndarray
     active: np.ndarray
-    joints: np.ndarray = field(default_factory=lambda: np.empty(0))
-    guides: np.ndarray = field(default_factory=lambda: np.empty(0))
+    breaks: np.ndarray = field(default_factory=lambda: np.empty(0))
+    inner_breaks: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        """Restore a pickle. Up to version 0.4, the breaks had other names."""
+        vars(self).update({_OLD_NAMES.get(name, name): value for name, value in state.items()})
 
     @property
     def lengths(self) -> np.ndarray:
@@ -57,27 +64,30 @@ class Mesh:
         return self.edges[:-1] / 2 + self.edges[1:] / 2
 
     @property
-    def joint_indices(self) -> np.ndarray:
-        """Of the inner edges that are joints."""
-        return 1 + np.flatnonzero(np.isin(self.edges[1:-1], self.joints))
+    def break_indices(self) -> np.ndarray:
+        """Return the indices of the inner edges that are breaks."""
+        return 1 + np.flatnonzero(np.isin(self.edges[1:-1], self.breaks))
 
     @cached_property
     def is_layer(self) -> np.ndarray:
         """The cells that run from one joint or end to the next, and are thin beside a neighbour."""
-        if not self.joints.size:
+        if not self.breaks.size:
             return np.zeros(self.active.size, bool)
-        is_fixed = np.isin(self.edges, self.joints)
+        is_fixed = np.isin(self.edges, self.breaks)
         is_fixed[[0, -1]] = True
-        is_between, longest = is_fixed[:-1] & is_fixed[1:], self.lengths * self.active
+        is_between = is_fixed[:-1] & is_fixed[1:]
+        longest = self.lengths * self.active
         for _ in range(MOST_LAYERS // 2):
             beside = np.maximum(np.append(0, longest[:-1]), np.append(longest[1:], 0))
             longest = np.where(is_between, np.maximum(longest, beside), longest)
         return _THIN * self.lengths < longest
 
-    def with_joints(self, points: np.ndarray) -> Mesh:
+    def with_breaks(self, points: np.ndarray) -> Mesh:
+        """Return the mesh with an edge and a break at each of these points."""
         mesh = self.with_edges(np.append(self.edges, points))
-        joints, guides = np.union1d(self.joints, points), np.setdiff1d(self.guides, points)
-        return replace(mesh, joints=joints, guides=guides)
+        breaks = np.union1d(self.breaks, points)
+        inner_breaks = np.setdiff1d(self.inner_breaks, points)
+        return replace(mesh, breaks=breaks, inner_breaks=inner_breaks)
 
     def finer(self) -> Mesh:
         """With every active cell bisected, but for the layers."""
@@ -88,7 +98,7 @@ class Mesh:
         edges = np.unique(edges)
         old = np.searchsorted(self.edges, edges[:-1] / 2 + edges[1:] / 2, "right") - 1
         return Mesh(
-            edges, self.active[old.clip(max=self.active.size - 1)], self.joints, self.guides
+            edges, self.active[old.clip(max=self.active.size - 1)], self.breaks, self.inner_breaks
         )
 
     def bisected(self, marked: np.ndarray) -> Mesh:
@@ -109,11 +119,14 @@ class Mesh:
 
 def through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
     """The mesh, with a joint at each interface in it that it left out or took for a guide."""
-    P, edges = domain.coefficients, mesh.edges
-    if not (domain.breakpoints.size or mesh.joints.size or mesh.guides.size):
+    P = domain.coefficients
+    edges = mesh.edges
+    if not (domain.breakpoints.size or mesh.breaks.size or mesh.inner_breaks.size):
         return mesh
-    fixed = np.union1d(np.intersect1d(mesh.joints, edges), edges[[0, -1]])
-    points = np.setdiff1d(np.concatenate([domain.breakpoints, mesh.joints, mesh.guides]), fixed)
+    fixed = np.union1d(np.intersect1d(mesh.breaks, edges), edges[[0, -1]])
+    points = np.setdiff1d(
+        np.concatenate([domain.breakpoints, mesh.breaks, mesh.inner_breaks]), fixed
+    )
     points = points[(edges[0] < points) & (points < edges[-1])]
     if not points.size:
         return mesh
@@ -123,14 +136,16 @@ def through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
     is_second = is_twin(points, nearest, length) & ~np.isin(points, list(domain.deltas))
     for end, twin in product(edges[[0, -1]], np.intersect1d(points[is_second], domain.breakpoints)):
         if is_twin(twin, abs(twin - end), length.max()):
-            require_no_film(P, end, twin)
+            require_no_thin_end_layer(P, end, twin)
 
-    def edges_with(joints: np.ndarray) -> np.ndarray:
-        is_replaced = is_twin(edges, distance_to(joints, edges), 0)
-        return np.unique(np.concatenate([edges[~is_replaced], fixed, joints]))
+    def edges_with(breaks: np.ndarray) -> np.ndarray:
+        is_replaced = is_twin(edges, distance_to(breaks, edges), 0)
+        return np.unique(np.concatenate([edges[~is_replaced], fixed, breaks]))
 
-    every = edges_with(distinct := points[~is_second])
-    if (lost := distinct[domain.has_interface(every, np.searchsorted(every, distinct))]).size:
-        mesh = mesh.with_edges(edges_with(lost)).with_joints(lost)
-    require_resolvable(P, mesh.edges, mesh.joint_indices, np.setdiff1d(points, lost))
+    distinct = points[~is_second]
+    every = edges_with(distinct)
+    lost = distinct[domain.has_interface(every, np.searchsorted(every, distinct))]
+    if lost.size:
+        mesh = mesh.with_edges(edges_with(lost)).with_breaks(lost)
+    require_resolvable(P, mesh.edges, mesh.break_indices, np.setdiff1d(points, lost))
     return mesh

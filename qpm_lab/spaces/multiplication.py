@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from qpm_core._support.rounding import inner
+from qpm_core._support.rounding import EPS, inner
 from qpm_core._support.threads import one_thread
 from qpm_core._support.validation import finite_number, require_memory, whole_number
 from qpm_core.pencil import QuadraticPencil
@@ -19,16 +19,19 @@ from qpm_core.pencil import QuadraticPencil
 from .._support.arguments import finite_interval
 from .._support.gauss_rules import gauss_rule
 from ..bounds.samples import Points, Samples, sample_errors, sampled
-from ..operators.functions import EPS, Coefficient, Function
+from ..operators.functions import Coefficient, Function
 from ..operators.jumps import Jumps
 from .quadrature import caveat, resolve
 
-# 32 Gauss nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
+# Derived: 32 nodes integrate the product of two polynomials of degree 12 and a wave of up to 20
 # radians to rounding level.
-_NODES, _DEGREE, _RADIANS = 32, 12, 20
-_BYTES_PER_SAMPLE = 112  # complex, with the working copies
+_NODES = 32
+_DEGREE = 12
+_RADIANS = 20
+_BYTES_PER_SAMPLE = 112  # derived: complex, with the working copies
 # Derived, with room to spare: the roundings in a term of <e_k, f>, and in the mode k = 0.
-_OVERLAP_ROUNDINGS, _MODE_ROUNDINGS = 8, 32
+_OVERLAP_ROUNDINGS = 8
+_MODE_ROUNDINGS = 32
 
 
 @one_thread()
@@ -65,6 +68,7 @@ def multiplication(
     n = whole_number("n", n, 0)
     a, b = finite_interval("interval", interval)
     couplings, functions = _finite_rank(rank_one)
+    # A quadrature that resolves both the modes and the functions.
     cells = int(4 * np.pi * n / _RADIANS) + 1
     _check_memory(cells, n)
     edges = np.linspace(a, b, cells + 1)
@@ -76,6 +80,7 @@ def multiplication(
     x = Jumps.around(edges).clip(panels.points(t), panels.cell_starts).ravel()
     weights = np.outer(panels.length / 2, w).ravel()
     error = 2 * misfit.repeat(_NODES, axis=1)  # once for the rule, and once for the integral
+    # The samples of the modes and of their images, with the errors of each term.
     values = _waves(a, b, n, x)
     images = symbol(x)[:, None] * values
     image_error = error[0] / np.sqrt(b - a)  # the same for every mode

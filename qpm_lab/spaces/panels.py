@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpm_core._support.rounding import EPS
+
 from .._support.double_double import DoubleDouble
 from .._support.gauss_rules import unit_rule
 from ..operators.conditions import Side
-from ..operators.functions import EPS
 
-_LEAST_GRAINS = 16  # a shorter panel has too few doubles in it to be worth halving
+_LEAST_GRAINS = 16  # tuned: a shorter panel has too few doubles in it to be worth halving
 
 
 class Singularity(NamedTuple):
@@ -64,7 +65,8 @@ class Panels:
         is_last = self.touches(side)
         width = self.width[is_last] * 0.5 ** np.append(np.arange(1, halvings + 1), halvings)
         near = np.append(width[:-1], 0)  # the distance of each from the end
-        cell, start = self.cell[is_last].repeat(width.size), 1 - near - width if side else near
+        cell = self.cell[is_last].repeat(width.size)
+        start = 1 - near - width if side else near
         return Panels.joined([self[~is_last], Panels(self.edges, cell, start, width)])[0]
 
     def halved_towards(self, points: np.ndarray, lengths: np.ndarray) -> Panels:
@@ -95,7 +97,8 @@ class Panels:
     @property
     def grain(self) -> np.ndarray:
         """How far rounding may move a point of each panel: very little, by a cell's end at 0."""
-        left, right = self.edges[self.cell], self.edges[self.cell + 1]
+        left = self.edges[self.cell]
+        right = self.edges[self.cell + 1]
         return EPS * (abs(left) + (right - left) * (self.start + self.width + EPS))
 
     @property
@@ -114,7 +117,8 @@ class Panels:
 
     def points(self, t: np.ndarray) -> np.ndarray:
         """The same points as values of x."""
-        left, right = self.edges[self.cell, None], self.edges[self.cell + 1, None]
+        left = self.edges[self.cell, None]
+        right = self.edges[self.cell + 1, None]
         x = self.local(t)
         x *= right - left
         x += left
@@ -131,9 +135,11 @@ class Panels:
 
         The last axes are panel and point. A rough slope serves, since the step is a rounding.
         """
-        left, right = self.edges[self.cell, None], self.edges[self.cell + 1, None]
+        left = self.edges[self.cell, None]
+        right = self.edges[self.cell + 1, None]
         step = (local - (x - left) / (right - left)) * self.is_grainy[:, None]
-        rise, run = np.gradient(y, axis=-1), np.gradient(local, axis=-1)
+        rise = np.gradient(y, axis=-1)
+        run = np.gradient(local, axis=-1)
         return y + rise * np.divide(step, run, out=0 * step, where=run != 0)
 
     def rule(
@@ -147,10 +153,12 @@ class Panels:
         s, w = unit_rule(nodes)
         hi, lo, weights = (np.tile(v, (self.cell.size, 1)) for v in (s.hi, s.lo, w))
         for side, power, *_ in singularities:
-            if (rows := self.touches(side)).any():
+            rows = self.touches(side)
+            if rows.any():
                 t, weights[rows] = unit_rule(nodes, power)
                 t = 1 - t if side else t
-                hi[rows], lo[rows] = t.hi, t.lo
+                hi[rows] = t.hi
+                lo[rows] = t.lo
         width = self.width[:, None]  # a power of two, so its products are exact
         xi = DoubleDouble(width * hi, width * lo) + self.start[:, None]
         return xi, 1 - xi, width * weights

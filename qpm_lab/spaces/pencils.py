@@ -25,8 +25,8 @@ from .mesh import Mesh
 from .splines import Splines
 
 _ENDS = {"infinite": "singular", "dirichlet": "dirichlet", "neumann": "neumann"}
-_SLIVER = 1e-6  # of an element: an edge so near a breakpoint was meant to be on it
-_AT_THE_END = 1e-9  # of an element: a mesh that stops so near an end was meant to reach it
+_SLIVER = 1e-6  # chosen: of an element: an edge so near a breakpoint was meant to be on it
+_AT_THE_END = 1e-9  # chosen: of an element: a mesh that stops so near an end was meant to reach it
 
 
 def schrodinger(
@@ -62,7 +62,8 @@ def schrodinger(
     array([3.])
     """
     a, b = finite_interval("interval", interval)
-    elements, degree = whole_number("elements", elements, 1), whole_number("degree", degree, 0)
+    elements = whole_number("elements", elements, 1)
+    degree = whole_number("degree", degree, 0)
     if degree < 2:
         raise ValueError(
             f"degree must be at least 2; got {degree}. Splines of lower degree have kinks, so they "
@@ -75,7 +76,7 @@ def schrodinger(
     V = Function("potential", potential)
     inside = mesh[:1] + (b - a) * np.r_[0.3, 0.7]  # any two points, at which V is tried
     P = Coefficients({"the potential": V, "P1": 0, "P2": -1}, 1, inside)
-    # Here a breakpoint is no knot: it only guides the quadrature.
+    # Here a breakpoint is no knot: it serves only the quadrature.
     repeats = np.where(np.isin(edges, mesh), 1, 0)
     with our_settings():
         N = Constraints.of(constraints(at_the_ends((left, right), order=2)))
@@ -105,16 +106,16 @@ def on_mesh(A: Stated, mesh: ArrayLike, degree: int) -> QuadraticPencil:
     domain = Domain(A, read_ends=False).with_teeth(edges[0], edges[-1])
     edges = _with_breakpoints(domain.breakpoints, edges)
     require_room(edges.size, degree, P.components)
-    is_joint = np.isin(edges, domain.breakpoints)
+    is_break = np.isin(edges, domain.breakpoints)
     N = domain.at_ends(edges, domain.ends)
-    has_interface = domain.has_interface(edges, 1 + np.flatnonzero(is_joint[1:-1])).any()
+    has_interface = domain.has_interface(edges, 1 + np.flatnonzero(is_break[1:-1])).any()
     if has_interface or not Splines.can_follow(N, P.components):
         cells = Mesh(edges, np.ones(edges.size - 1, bool), domain.breakpoints)
-        if edges.size == 2:  # or a basis function would meet itA across the ends
+        if edges.size == 2:  # or a basis function would meet itself across the ends
             cells = cells.bisected(cells.active)
         return assemble(P, Elements(domain, cells, max(degree, 2 * P.order - 1)))
     # At a breakpoint the splines are only as smooth as the domain requires.
-    repeats = np.where(is_joint, degree + 1 - P.order, 1)
+    repeats = np.where(is_break, degree + 1 - P.order, 1)
     return assemble(P, Splines(edges, repeats, degree, ends=A.ends, constraints=N))
 
 
@@ -135,7 +136,8 @@ def _checked_mesh(A: Stated, mesh: ArrayLike) -> np.ndarray:
     if not (np.isfinite(edges).all() and np.all(np.diff(edges) > 0)):
         raise ValueError("mesh must be finite and ascending, with no edge repeated")
     for side in Side:
-        end, i = A.interval[side], side.outermost
+        end = A.interval[side]
+        i = side.outermost
         if abs(edges[i] - end) <= _AT_THE_END * np.diff(edges)[i]:
             edges[i] = end
         is_short = side.inward * (edges[i] - end) > 0

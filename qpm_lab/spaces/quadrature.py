@@ -14,30 +14,34 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
+from qpm_core._support.rounding import EPS
+
 from .._support.arguments import checked_breakpoints
 from .._support.double_double import DoubleDouble
 from .._support.gauss_rules import gauss_rule, unit_rule
 from ..operators.conditions import Side
-from ..operators.functions import EPS, Function
+from ..operators.functions import Function
 from ..operators.jumps import Jumps
 from .panels import Panels, Singularity
 
-# Set by the benchmarks.
-PROBES = 2**18  # in all; a feature narrower than the mesh over this may go unseen
-_PER_DISTANCE = 2**13  # probes at least, in a length that equals the distance from 0 or an end
-_EXTRA_PANELS = 20_000  # the budget of halvings, which only noise or wild oscillation uses up
-_SURVEY_PANELS = 300_000  # the same in a quick look for kinks, of which a table has thousands
-_BLOCK = 2**16  # points evaluated at once, so that they stay in the cache
-_CASCADE_AT_ONCE = 2**7
-_RUN = 256  # probes that are filled in from one small table
-# Set by trials on functions with known integrals.
-_ROUNDINGS = 16  # a misfit of up to so many roundings of a function is taken for its noise
-_ROUNDINGS_PER_DEGREE = 64  # and the fit itself adds up to so many, of the function's variation
-_LEFT_OF_A_GRAIN = 1 / 32  # of the effect of rounding x, once a rough slope has undone it
-_SINGULAR_NOISE = 1e-10  # by a singular end, 1 - x² and its like lose so much by cancellation
-_LEAST_SINGULAR_WIDTH = 2.0**-6  # halving a panel there only raises that loss
-BEYOND_THE_NODES = 4  # over 1/√(1 + p), for the least power p that frobenius.py allows
-_WORTH_A_WARNING = 1e-11  # a relative misfit
+PROBES = 2**18  # tuned: in all; a feature narrower than the mesh over this may go unseen
+# Tuned: probes at least, in a length that equals the distance from 0 or an end.
+_PER_DISTANCE = 2**13
+_EXTRA_PANELS = 20_000  # tuned: the budget of halvings, which only noise or very fast waves use up
+# Tuned: the same in a quick look for kinks, of which a table has thousands.
+_SURVEY_PANELS = 300_000
+_BLOCK = 2**16  # tuned: points evaluated at once, so that they stay in the cache
+_CASCADE_AT_ONCE = 2**7  # tuned: the factor by which a panel at an end shrinks in one round
+_RUN = 256  # tuned: probes that are filled in from one small table
+_ROUNDINGS = 16  # tuned: a misfit of up to so many roundings of a function is taken for its noise
+# Tuned: and the fit itself adds up to so many, of the function's variation.
+_ROUNDINGS_PER_DEGREE = 64
+_LEFT_OF_A_GRAIN = 1 / 32  # tuned: of the effect of rounding x, once a rough slope has undone it
+# Tuned: by a singular end, 1 - x² and its like lose so much by cancellation.
+_SINGULAR_NOISE = 1e-10
+_LEAST_SINGULAR_WIDTH = 2.0**-6  # tuned: halving a panel there only raises that loss
+BEYOND_THE_NODES = 4  # derived: over 1/√(1 + p), for the least power p that frobenius.py allows
+_WORTH_A_WARNING = 1e-11  # tuned: a relative misfit
 
 # From x[panel, point] and the cell of each panel, to f[function, panel, point].
 Sample = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -46,7 +50,7 @@ Spacing = Callable[[Panels], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitSettings:
     """How functions are fitted on panels.
 
     `floors` has the axes function, cell. A misfit of a few roundings of its floor is accepted,
@@ -69,7 +73,7 @@ def caveat(a: float, b: float, probes: int = PROBES) -> str:
     return (
         "The error of the quadrature is an estimate, which is not a proof: its "
         f"samples can miss a feature narrower than {(b - a) / probes:.2g}, unless breakpoints "
-        "has its ends. They assume that a function treats each x of an array by itself."
+        "has its ends.\nThe samples assume that a function treats each x of an array by itself."
     )
 
 
@@ -83,16 +87,19 @@ def resolve(
         return np.array([f(x) for f in functions])
 
     names = [f.name for f in functions]
-    return refine(sample, names, cells, Jumps.around(edges), Fit(degree, nodes))
+    return refine(sample, names, cells, Jumps.around(edges), FitSettings(degree, nodes))
 
 
 def refine(
-    sample: Sample, names: list[str], todo: Panels, jumps: Jumps, fit: Fit
+    sample: Sample, names: list[str], todo: Panels, jumps: Jumps, fit: FitSettings
 ) -> tuple[Panels, np.ndarray]:
     """As `resolve`, from these panels. Without `names`, it is silent if the budget runs out."""
-    total_length, first_panels = todo.length.sum(), todo.cell.size
-    budget, typical = (_EXTRA_PANELS if names else _SURVEY_PANELS) + first_panels, None
-    done, misfits = [], []
+    total_length = todo.length.sum()
+    first_panels = todo.cell.size
+    budget = (_EXTRA_PANELS if names else _SURVEY_PANELS) + first_panels
+    typical = None
+    done = []
+    misfits = []
     while todo.cell.size:
         # A short cell is short for a reason, so it gets more than its share of the probes.
         share = np.maximum(todo.length / total_length, todo.width / (4 * (first_panels + 1)))
@@ -146,12 +153,14 @@ def _rounded_up(count: np.ndarray) -> np.ndarray:
 
 
 def _fit_in_blocks(
-    sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: np.ndarray
+    sample: Sample, panels: Panels, jumps: Jumps, fit: FitSettings, probes: np.ndarray
 ) -> np.ndarray:
     """`_fit`, on a few panels at a time that have the same number of probes."""
-    fits, rows = [], []
+    fits = []
+    rows = []
     for count in np.unique(probes).tolist():
-        group, block = np.flatnonzero(probes == count), 1 + _BLOCK // (count + fit.nodes)
+        group = np.flatnonzero(probes == count)
+        block = 1 + _BLOCK // (count + fit.nodes)
         for i in range(0, group.size, block):
             rows.append(group[i : i + block])
             fits.append(_fit(sample, panels[rows[-1]], jumps, fit, count))
@@ -188,25 +197,27 @@ def _across_a_run(degree: int) -> tuple[np.ndarray, np.ndarray]:
     return t, lagrange.hi
 
 
-def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) -> np.ndarray:
+def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: FitSettings, probes: int) -> np.ndarray:
     """For each function and panel: the misfit, how much of it rounding explains, and the size."""
     checks, projection, polynomials = _fitting(fit.degree, fit.nodes, probes)
-    x, grain = panels.points(checks), panels.grain
+    x = panels.points(checks)
+    grain = panels.grain
     # Probe from just outside, so that no jump hides within rounding of an edge.
     x[:, fit.nodes] -= 2 * grain
     x[:, -1] += 2 * grain
     singular = [(s, rows) for s in fit.singularities if (rows := panels.touches(s.side)).any()]
     for (side, *_), rows in singular:  # but not at a pole, where the function may be NaN
         x[rows, -1 if side else fit.nodes] = x[rows, -2 if side else fit.nodes + 1]
-    y = sample(x := jumps.clip(x, panels.cell_starts), panels.cell)
+    x = jumps.clip(x, panels.cell_starts)
+    y = sample(x, panels.cell)
     if fit.undoes_rounding and panels.is_grainy.any():
-        local, grain = (
-            panels.local(checks),
-            np.where(panels.is_grainy, grain * _LEFT_OF_A_GRAIN, grain),
-        )
+        local = panels.local(checks)
+        grain = np.where(panels.is_grainy, grain * _LEFT_OF_A_GRAIN, grain)
         for part in (slice(fit.nodes), slice(fit.nodes, None)):
             y[..., part] = panels.at_true_points(y[..., part], x[:, part], local[:, part])
-    size_at_nodes, first = abs(y[..., : fit.nodes]).max(axis=2), y[..., :1].copy()
+    # Fit at the nodes, and leave in y what the fit misses at each point.
+    size_at_nodes = abs(y[..., : fit.nodes]).max(axis=2)
+    first = y[..., :1].copy()
     size = _largest(y)
     y -= first
     variation = _largest(y)
@@ -221,6 +232,7 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: Fit, probes: int) ->
         y[..., -1] -= fitted[..., -1]
     else:
         y -= fitted
+    # Some of that is only the rounding of the function, of x and of the fit.
     rounding = EPS * size + variation * np.minimum(grain / panels.length, 1)
     noise = _ROUNDINGS * (EPS * size + variation * np.minimum(panels.grain / panels.length, 1))
     noise += _ROUNDINGS_PER_DEGREE * fit.degree * EPS * variation

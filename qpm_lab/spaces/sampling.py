@@ -11,23 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpm_core._support.rounding import UNIT_ROUNDOFF, gamma
+from qpm_core._support.rounding import EPS, UNIT_ROUNDOFF, gamma
 
 from ..operators.coefficients import Coefficients
 from ..operators.conditions import Side, vanishing
 from ..operators.ends.poles import Pole
-from ..operators.functions import EPS
 from ..operators.jumps import Jumps, jumps_at
 from .elements import singularities
 from .panels import Panels
-from .quadrature import BEYOND_THE_NODES, PROBES, Fit, Spacing, refine
-from .space import Space, Table, local_columns
+from .quadrature import BEYOND_THE_NODES, PROBES, FitSettings, Spacing, refine
+from .space import Bounded, Space, local_columns
 
-_SLOPE_ON_A_CELL = 16  # about h |u'| / |u|, for the steepest functions that matter on an element
-SPOTS = np.array([0.29, 0.57, 0.83])  # at which a cell is tried, off any round number
-_TINY_STEPS = 7.31e-6 * np.arange(16)  # of a cell; in steps of a power of two, rounding repeats
-_FAR_BEYOND = 2**10  # roundings. A fifth difference alone multiplies them by up to 32
-_NOISE_ROUNDINGS = 8  # so that the quadrature accepts twice the noise that we saw
+# Tuned: about h |u'| / |u|, for the steepest functions that matter on an element.
+_SLOPE_ON_A_CELL = 16
+SPOTS = np.array([0.29, 0.57, 0.83])  # chosen: at which a cell is tried, off any round number
+# Tuned: of a cell; in steps of a power of two, rounding repeats.
+_TINY_STEPS = 7.31e-6 * np.arange(16)
+_FAR_BEYOND = 2**10  # tuned: roundings. A fifth difference alone multiplies them by up to 32
+_NOISE_ROUNDINGS = 8  # tuned: so that the quadrature accepts twice the noise that we saw
 
 
 class Accuracy(NamedTuple):
@@ -53,10 +54,10 @@ class Block(NamedTuple):
     """The samples on some panels. The tables have the axes panel, row, local column."""
 
     weights: np.ndarray
-    values: Table
-    images: Table
-    coefficients: list[Table]  # with the axes panel, node
-    shapes: list[Table]  # as `Space.shapes` gives them
+    values: Bounded
+    images: Bounded
+    coefficients: list[Bounded]  # with the axes panel, node
+    shapes: list[Bounded]  # as `Space.shapes` gives them
 
 
 def whole_cells(P: Coefficients, space: Space) -> Quadrature:
@@ -66,7 +67,7 @@ def whole_cells(P: Coefficients, space: Space) -> Quadrature:
     nodes += max((ceil(pole.n) for pole in space.poles if pole), default=0)  # for a factor d^n
     panels = space.panels()
     misfit = np.zeros((len(P.names), panels.cell.size))
-    jumps = jumps_at(P, space.edges, space.joints)
+    jumps = jumps_at(P, space.edges, space.breaks)
     if space.teeth:  # each lies a little off its edge, as a jump may
         errors = [space.teeth.get(x, 0) for x in jumps.at.tolist()]
         jumps = Jumps(jumps.at, jumps.distance + errors)
@@ -92,12 +93,13 @@ def resolve_coefficients(
         return first
 
     def smoothed(x: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        f, envelopes = P(x), _envelopes(P, space, cell, partial(_distance, space.edges, x))
+        f = P(x)
+        envelopes = _envelopes(P, space, cell, partial(_distance, space.edges, x))
         return np.array([f[n] * envelopes[n] if np.ndim(envelopes[n]) else f[n] for n in P.varying])
 
     floors = _floors(P, space, first.panels, accuracy)[P.varying]
     poles = singularities(space.poles)
-    fit = Fit(
+    fit = FitSettings(
         degree,
         first.nodes,
         probes,
@@ -131,7 +133,8 @@ def _floors(P: Coefficients, space: Space, panels: Panels, accuracy: Accuracy | 
         floors[1:, cell] = leading * h ** (orders[1:] - P.order)
         return floors
     energy_term = accuracy.energy * sizes[0] * (h / _SLOPE_ON_A_CELL) ** orders
-    energy_term[0], energy_term[orders[:, 0] == 2] = 0, 0
+    energy_term[0] = 0
+    energy_term[orders[:, 0] == 2] = 0
     noise = noise_in(P, space.edges[cell], h) / (_NOISE_ROUNDINGS * EPS)
     floors[:, cell] = np.maximum(accuracy.slack * np.maximum(sizes, energy_term), noise)
     return floors
@@ -143,16 +146,17 @@ def noise_in(P: Coefficients, start: np.ndarray, h: np.ndarray) -> np.ndarray:
     A difference quotient has such noise. No halving of panels would lessen it.
     """
     x = start[:, None, None] + h[:, None, None] * (SPOTS[:, None] + _TINY_STEPS)
-    values, noise = P(x), np.zeros((len(P.names), h.size))
-    doubts = P.doubts(x, values[0])
+    values = P(x)
+    noise = np.zeros((len(P.names), h.size))
+    of_fits = P.fit_errors(x, values[0])
     for n in P.varying:
         f = values[n]
         slope = abs(f[..., -1] - f[..., 0]) / (h[:, None] * _TINY_STEPS[-1])
         of_rounding = EPS * (abs(f[..., 0]) + slope * abs(x[..., 0]))
         scatter = abs(np.diff(f, 5)).max(axis=2)  # which a smooth function has none of
         noise[n] = np.median(np.where(scatter > _FAR_BEYOND * of_rounding, scatter, 0), axis=1)
-        if np.ndim(doubts[n]):
-            noise[n] += np.max(doubts[n], axis=(1, 2))
+        if np.ndim(of_fits[n]):
+            noise[n] += np.max(of_fits[n], axis=(1, 2))
     return noise
 
 
@@ -209,7 +213,8 @@ def sample(
 
     A caller that takes the jumps as exact must add `moved_by_changes` to the errors.
     """
-    cell, c = rule.panels.cell, P.components
+    cell = rule.panels.cell
+    c = P.components
     xi, eta, weights = rule.panels.rule(rule.nodes, singularities(space.poles))
     coefficients = _coefficients_at(P, space, rule, xi.hi, eta.hi)
     shapes = space.shapes(rule.panels, rule.nodes)
@@ -219,17 +224,19 @@ def sample(
         1j if is_complex else 1.0, factor, shapes[0].value, *(f.value for f in coefficients)
     )
     if with_errors:
-        stretch, curvature = _distortion(space, rule)
+        slope_error, curvature = _distortion(space, rule)
         is_counted = space.is_layer[cell, None] | (not are_jumps_exact)
-        relative = rounding(space, dtype.kind == "c") + stretch * is_counted
+        relative = rounding(space, dtype.kind == "c") + slope_error * is_counted
         errors = [error + relative * abs(value) for value, error in shapes]
-        if P.order == 2 and np.any(curvature := curvature * is_counted):
+        curvature = curvature * is_counted
+        if P.order == 2 and curvature.any():
             errors[2] += curvature * abs(shapes[1].value)
-        shapes = [Table(shape.value, error) for shape, error in zip(shapes, errors, strict=True)]
+        shapes = [Bounded(shape.value, error) for shape, error in zip(shapes, errors, strict=True)]
 
+    # Each sample is a sum of products of a coefficient and a shape, each with its error.
     layout = c, c, space.degree + 1, *weights.shape  # row's component, column's, shape, panel, node
     values, images = (
-        Table(np.zeros(layout, dtype), np.zeros(layout if with_errors else 0)) for _ in range(2)
+        Bounded(np.zeros(layout, dtype), np.zeros(layout if with_errors else 0)) for _ in range(2)
     )
     products = [(coefficients[0], (0, j, j), values) for j in range(c)]
     products += [(f, term, images) for f, term in zip(coefficients[1:], P.terms, strict=True)]
@@ -253,7 +260,7 @@ def sample(
         return T.transpose(3, 4, 0, 2, 1).reshape(cell.size, rule.nodes * c, -1) if T.size else T
 
     weights = (np.diff(space.edges)[cell, None] * weights).repeat(c, axis=1)
-    values, images = (_tied(space, cell, Table(*map(by_panel, T))) for T in (values, images))
+    values, images = (_tied(space, cell, Bounded(*map(by_panel, T))) for T in (values, images))
     return Block(weights, values, images, coefficients, shapes)
 
 
@@ -272,7 +279,8 @@ def moved_by_changes(
     panel]. V has the unknowns on these panels: [panel, local column, function]. The bound is that
     of `sample`, but for each function as a whole. That is far less, since its shapes nearly cancel.
     """
-    cell, c = rule.panels.cell[panels], P.components
+    cell = rule.panels.cell[panels]
+    c = P.components
     multiples = V[:, -(space.degree + 1) * c :].astype(np.result_type(V, block.values.value))
     for tied in space.ties.keys() & set(cell.tolist()):
         multiples[cell == tied] = space.ties[tied].matrix @ V[cell == tied]
@@ -285,64 +293,71 @@ def moved_by_changes(
         for T in block.shapes
     ]
     is_plain = ~space.is_layer[cell, None]
-    stretch, curvature = ((part[panels] * is_plain)[..., None] for part in _distortion(space, rule))
+    slope_error, curvature = (
+        (part[panels] * is_plain)[..., None] for part in _distortion(space, rule)
+    )
     moved = np.zeros((2, *shape))
     products = [(0, 0, (0, j, j)) for j in range(c)]
     products += [(1, n, term) for n, term in enumerate(P.terms, 1)]
     for table, n, (k, i, j) in products:
         f = block.coefficients[n]
         size = np.broadcast_to(abs(f.value) + f.error, (rule.panels.cell.size, rule.nodes))
-        change = stretch * derivatives[k][:, :, j] + (k == 2) * curvature * derivatives[1][:, :, j]
+        change = (
+            slope_error * derivatives[k][:, :, j] + (k == 2) * curvature * derivatives[1][:, :, j]
+        )
         moved[table, :, :, i] += size[panels, :, None] * change
         moved[table, :, :, i] += changes[n, :, None, None] * derivatives[k][:, :, j]
     return moved.reshape(2, cell.size, rule.nodes * c, -1)
 
 
-def _tied(space: Space, cell: np.ndarray, shapes: Table) -> Table:
+def _tied(space: Space, cell: np.ndarray, shapes: Bounded) -> Bounded:
     """From the samples of the shapes, those of the local columns. Any extra ones come first."""
     value, error = shapes
     if extra := local_columns(space) - value.shape[2]:
         value, error = (np.pad(T, [(0, 0), (0, 0), (extra, 0)]) if T.size else T for T in shapes)
     ties = space.ties  # which splines work out anew each time
     for tied in ties.keys() & set(cell.tolist()):
-        rows, (matrix, doubt) = cell == tied, ties[tied]
+        rows = cell == tied
+        matrix, matrix_error = ties[tied]
         own = value[rows, :, extra:]
         value[rows] = own @ matrix
         if error.size:
             # `rounding` allows for one product in each term, and this for their sum.
             of_sums = 2 * UNIT_ROUNDOFF * (np.count_nonzero(matrix, axis=0) - 1).clip(0)
-            error[rows] = error[rows, :, extra:] @ (abs(matrix) + doubt)
-            error[rows] += abs(own) @ (doubt + of_sums * abs(matrix))
-    return Table(value, error)
+            error[rows] = error[rows, :, extra:] @ (abs(matrix) + matrix_error)
+            error[rows] += abs(own) @ (matrix_error + of_sums * abs(matrix))
+    return Bounded(value, error)
 
 
 def _other_powers(samples: np.ndarray, distance: np.ndarray, pole: Pole) -> np.ndarray:
     """The misfit of samples on the panel by a pole, whose rule is exact for only one power."""
-    power, outer = distance ** (pole.image_power / 2), np.argmax(distance)
+    power = distance ** (pole.image_power / 2)
+    outer = np.argmax(distance)
     leading = samples[..., outer, None] / power[outer] * power
     return 2 * BEYOND_THE_NODES * abs(samples - leading)
 
 
 def _coefficients_at(
     P: Coefficients, space: Space, rule: Quadrature, xi: np.ndarray, eta: np.ndarray
-) -> list[Table]:
+) -> list[Bounded]:
     """The functions of P at the nodes, with the axes panel, node."""
-    edges, cell = space.edges, rule.panels.cell
+    edges = space.edges
+    cell = rule.panels.cell
     x = rule.jumps.clip(edges[cell, None] + np.diff(edges)[cell, None] * xi, edges[cell])
     # The misfit counts once for the rule, and once for the integral.
     values = P(x)
-    tables = list(map(Table, values, 2 * rule.misfit[:, :, None]))
+    tables = list(map(Bounded, values, 2 * rule.misfit[:, :, None]))
     # By a pole, we take the power of the distance at the true node, and only the smooth factor at
     # the rounded point.
     rounded = _envelopes(P, space, cell, partial(_distance, edges, x))
     exact = _envelopes(P, space, cell, lambda side: eta if side else xi)
     for n in P.varying:
         value = rule.panels.at_true_points(tables[n].value * rounded[n], x, xi) / exact[n]
-        tables[n] = Table(
+        tables[n] = Bounded(
             value, tables[n].error / exact[n] + 2 * EPS * abs(value) * (exact[n] != 1)
         )
-    doubts = P.doubts(x, values[0])
-    return [Table(value, error + d) for (value, error), d in zip(tables, doubts, strict=True)]
+    of_fits = P.fit_errors(x, values[0])
+    return [Bounded(value, error + d) for (value, error), d in zip(tables, of_fits, strict=True)]
 
 
 def _distortion(space: Space, rule: Quadrature) -> tuple[np.ndarray, np.ndarray]:
@@ -356,10 +371,11 @@ def _distortion(space: Space, rule: Quadrature) -> tuple[np.ndarray, np.ndarray]
     each sample goes like a power of L between -3/2 and 3/2. traces.py allows for what that does
     beyond the layer.
     """
-    at, moved = rule.jumps.at, np.pad(rule.jumps.distance[1:-1], 1)
+    at = rule.jumps.at
+    moved = np.pad(rule.jumps.distance[1:-1], 1)
     i = np.searchsorted(at, space.edges[rule.panels.cell, None], "right")
     length = at[i] - at[i - 1]
     distortion = (moved[i] + moved[i - 1]) / length
     is_layer = space.is_layer[rule.panels.cell, None]
-    stretch = np.where(is_layer, (1 - distortion) ** -1.5 - 1, 4 * distortion)
-    return stretch, 6 * distortion / length * ~is_layer
+    slope_error = np.where(is_layer, (1 - distortion) ** -1.5 - 1, 4 * distortion)
+    return slope_error, 6 * distortion / length * ~is_layer

@@ -23,16 +23,16 @@ from .._support.double_double import DoubleDouble, join_arrays
 from .._support.gauss_rules import jacobi_recurrence, powers
 from ..formulas.settings import our_settings
 from ..operators.ends.poles import Pole
-from .space import Table
+from .space import Bounded
 
-_STEP = 2.0**-20  # in the exponent, to find by a difference how the shapes depend on it
+_STEP = 2.0**-20  # tuned: in the exponent, to find by a difference how the shapes depend on it
 # Derived: a value is rounded once, and up to seven times more as it is scaled to its cell. By a
 # pole, two powers of t and a product add as many again.
 _ROUNDING = 8 * UNIT_ROUNDOFF
-_LOGARITHM = 128  # more than |log d|, at any node and in any unit of F
+_LOGARITHM = 128  # derived: more than |log d|, at any node and in any unit of F
 
 
-def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: int) -> Table:
+def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: int) -> Bounded:
     """The shapes of an ordinary element. Each has its zeros as factors, and so keeps its digits.
 
     Examples
@@ -41,7 +41,9 @@ def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: i
     >>> polynomial_shapes(half, half, degree=4, order=2).value[0]
     array([ 0.5    ,  0.125  ,  0.5    , -0.125  ,  0.03125])
     """
-    both, z, one = xi * eta, xi - eta, DoubleDouble(np.ones_like(xi.hi))
+    both = xi * eta
+    z = xi - eta
+    one = DoubleDouble(np.ones_like(xi.hi))
     hermite = [[eta, xi], [-one, one]]
     if order == 2:
         hermite = [
@@ -56,14 +58,15 @@ def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: i
     if order == 2:
         bubbles.append(4 * (both * both).hi * P[2] / ((n - 1) * n * (n + 1) * (n + 2)))
     value = np.concatenate([[[f.hi for f in row] for row in hermite], bubbles[::-1]], axis=1)
-    return Table(value, _ROUNDING * abs(value))
+    return Bounded(value, _ROUNDING * abs(value))
 
 
-def taylor_shapes(t: np.ndarray, order: int) -> Table:
+def taylor_shapes(t: np.ndarray, order: int) -> Bounded:
     """1 and, for the second order, t. On a layer they replace Hermite's at the end where t = 0."""
-    one, zero = np.ones_like(t), np.zeros_like(t)
+    one = np.ones_like(t)
+    zero = np.zeros_like(t)
     value = np.array([[one, t], [zero, one], [zero, zero]])[: order + 1, :order]
-    return Table(value, _ROUNDING * abs(value))
+    return Bounded(value, _ROUNDING * abs(value))
 
 
 def _legendre(z: DoubleDouble, degree: int) -> DoubleDouble:
@@ -78,8 +81,8 @@ def _legendre(z: DoubleDouble, degree: int) -> DoubleDouble:
     return join_arrays(lambda parts: np.stack(parts, axis=1), P[1:])
 
 
-class TipSpace(NamedTuple):
-    """The functions on the *tip*, an element with a pole at t = 0, but for the pole's series F.
+class PoleCellSpace(NamedTuple):
+    """The functions on a cell with a pole at t = 0, but for the pole's series F.
 
     With s and e as in `Pole`, they are t^s times each power of F, and t^(s+e) times polynomials.
     """
@@ -92,18 +95,22 @@ class TipSpace(NamedTuple):
     order: int
 
     @classmethod
-    def of(cls, pole: Pole, degree: int, order: int) -> "TipSpace":
+    def of(cls, pole: Pole, degree: int, order: int) -> "PoleCellSpace":
+        """Return the space of this degree, for a pole of an operator of this order."""
         e = pole.tail_power if pole.is_mixed else pole.series.size
         return cls(pole.exponent, pole.powers, e, pole.weight_power, degree, order)
 
     def recurrence(self) -> tuple[np.ndarray, np.ndarray]:
-        """That of the polynomials p_i in the bubbles. This choice keeps them well conditioned."""
+        """Return the three-term recurrence of the polynomials p_i in the bubbles.
+
+        This choice of them keeps the bubbles well conditioned.
+        """
         power = max(2 * (self.exponent + self.e) + self.weight_power - self.order, 0)
         a, b = jacobi_recurrence(self.degree - 2 * self.order, power, self.order)
         return a.astype(float), b.astype(float)
 
     def tables(self, t: DoubleDouble, rest: DoubleDouble) -> tuple[np.ndarray, np.ndarray]:
-        """The functions at t, where `rest` is 1 - t; and their derivatives in the exponent.
+        """Return the functions at t, and their derivatives in the exponent. `rest` is 1 - t.
 
         They come in this order:
 
@@ -119,7 +126,7 @@ class TipSpace(NamedTuple):
         return table, (moved - table) / _STEP
 
     def _bubbles(self, t: DoubleDouble, rest: DoubleDouble) -> DoubleDouble:
-        """(1 - t)^m p_i(t), with the axes derivative, i, and that of t."""
+        """Return (1 - t)^m p_i(t), with the axes derivative, i, and that of t."""
         zero = DoubleDouble(np.zeros_like(t.hi))
         first = [rest * rest, -2 * rest, zero + 2] if self.order == 2 else [rest, zero - 1, zero]
         q = [join_arrays(np.stack, [zero] * 3), join_arrays(np.stack, first)]  # from the degree -1
@@ -132,7 +139,9 @@ class TipSpace(NamedTuple):
     def _with_exponent(
         self, s: float, t: DoubleDouble, rest: DoubleDouble, bubbles: DoubleDouble
     ) -> np.ndarray:
-        e, zero = DoubleDouble(s) + self.e, DoubleDouble(np.zeros_like(t.hi))
+        """Return the functions of `tables` for the exponent s: [derivative, function, point]."""
+        e = DoubleDouble(s) + self.e
+        zero = DoubleDouble(np.zeros_like(t.hi))
         carriers = [[1 + e * rest, zero - e, zero], [-rest, zero + 1, zero]]
         if self.order == 1:
             carriers = [[zero + 1, zero, zero]]
@@ -141,8 +150,10 @@ class TipSpace(NamedTuple):
         )
         # Derivative k of t^e q is t^(e-k) times these.
         tail = [q[0], e * q[0] + t * q[1], e * (e - 1) * q[0] + t * (2 * e * q[1] + t * q[2])]
-        head, t_to_e = join_arrays(np.stack, [_power(t, p) for p in self.powers]), _power(t, self.e)
-        exponents, table = DoubleDouble(s) + np.array(self.powers)[:, None], []
+        head = join_arrays(np.stack, [_power(t, p) for p in self.powers])
+        t_to_e = _power(t, self.e)
+        exponents = DoubleDouble(s) + np.array(self.powers)[:, None]
+        table = []
         for k in range(self.order + 1):
             lifted = t_to_e * tail[k]
             carried = lifted[0] + exponents * lifted[1] if self.order == 2 else lifted[0]
@@ -163,16 +174,18 @@ def _power(t: DoubleDouble, exponent: float) -> DoubleDouble:
         return DoubleDouble(hi, np.array([float(z - x) for z, x in zip(balls, hi, strict=True)]))
 
 
-def power_shapes(tables: tuple[np.ndarray, np.ndarray], pole: Pole, h: float) -> Table:
+def power_shapes(tables: tuple[np.ndarray, np.ndarray], pole: Pole, h: float) -> Bounded:
     """The shapes on a tip of length h, from `TipSpace.tables`.
 
     The first is t^s F(h t), made to vanish at t = 1. For the second order, the next is 0, since a
     pole has only one unknown. The error covers the uncertainty of s and of F.
     """
-    (table, change), J = tables, pole.series.size
+    table, change = tables
+    J = pole.series.size
     exponents = np.array(pole.powers)
     scale = (h / pole.series_unit) ** exponents
-    F, F_error = pole.series * scale, pole.series_error * scale
+    F = pole.series * scale
+    F_error = pole.series_error * scale
     if pole.is_mixed:  # a fractional power is rounded too
         F_error += _LOGARITHM * UNIT_ROUNDOFF * exponents * abs(F)
     error = 2 * _ROUNDING * abs(table) + 2 * pole.exponent_error * abs(change)
@@ -180,4 +193,4 @@ def power_shapes(tables: tuple[np.ndarray, np.ndarray], pole: Pole, h: float) ->
     head[:, 0] = F @ table[:, :J]
     F_error += (J + 4) * UNIT_ROUNDOFF * abs(F)
     head_error[:, 0] = abs(F) @ error[:, :J] + F_error @ abs(table[:, :J])
-    return Table(np.hstack([head, table[:, J:]]), np.hstack([head_error.real, error[:, J:]]))
+    return Bounded(np.hstack([head, table[:, J:]]), np.hstack([head_error.real, error[:, J:]]))

@@ -14,7 +14,7 @@ from ..operators.ends.poles import Pole
 from .panels import Panels
 
 
-class Table(NamedTuple):
+class Bounded(NamedTuple):
     """Samples, and a bound on the error of each."""
 
     value: np.ndarray
@@ -54,8 +54,8 @@ class Space(Protocol):
     size: int  # the number of basis functions
 
     @property
-    def joints(self) -> np.ndarray:
-        """The indices of the inner edges at which a coefficient may jump."""
+    def breaks(self) -> np.ndarray:
+        """Return the indices of the inner edges at which a coefficient may jump."""
 
     @property
     def teeth(self) -> Mapping[float, float]:
@@ -84,7 +84,7 @@ class Space(Protocol):
     def panels(self) -> Panels:
         """The first panels of the quadrature. They cover the support of the space."""
 
-    def shapes(self, panels: Panels, nodes: int) -> list[Table]:
+    def shapes(self, panels: Panels, nodes: int) -> list[Bounded]:
         """For each derivative in x, the shapes at the nodes, with the axes shape, panel, node."""
 
     def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

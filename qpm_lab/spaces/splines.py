@@ -19,12 +19,19 @@ from ..operators.conditions import Ends, Side
 from ..operators.domain import Constraints
 from ..operators.interfaces import AFTER, BEFORE, SLOPE, VALUE
 from .panels import Panels
-from .space import Merge, Table, Tie, checked_points, components_first, continued_by_phase, tie_from
+from .space import (
+    Bounded,
+    Merge,
+    Tie,
+    checked_points,
+    components_first,
+    continued_by_phase,
+    tie_from,
+)
 
-_ROUNDINGS_PER_LEVEL = 11  # counted in Cox and de Boor's recurrence, below
-# Set by the benchmarks.
-_FEW_SHAPES = 450  # up to so many different panels are worth working out in pairs of doubles
-_FINE_MESH = 5000  # so many cells resolve the coefficients by themselves
+_ROUNDINGS_PER_LEVEL = 11  # derived: counted in Cox and de Boor's recurrence, below
+_FEW_SHAPES = 450  # tuned: up to so many different panels are worth working out in pairs of doubles
+_FINE_MESH = 5000  # tuned: so many cells resolve the coefficients by themselves
 
 Numbers = TypeVar("Numbers", np.ndarray, DoubleDouble)
 
@@ -50,17 +57,22 @@ class Splines:
     ) -> None:
         """The constraints are those of the ends, and `can_follow` must accept them."""
         order = len(constraints.value) // (2 * len(ends[0]))
-        self.edges, self.degree, self.order, self.ends = edges, degree, order, ends
+        self.edges = edges
+        self.degree = degree
+        self.order = order
+        self.ends = ends
         self.repeats = np.concatenate([[degree + 1], repeats[1:-1], [degree + 1]])
         self.knots = edges.repeat(self.repeats)
         self.first = np.cumsum(self.repeats)[:-1] - degree - 1  # of the splines on each cell
         shape = self.knots.size - degree - 1, len(ends[0])
-        label, factor = np.arange(np.prod(shape)).reshape(shape), np.ones(shape, complex)
+        label = np.arange(np.prod(shape)).reshape(shape)
+        factor = np.ones(shape, complex)
 
         # At an end, only the first B-spline has a value, and only the first two have a slope.
         # So a condition either removes those, or ties the first to the second.
         self.pairs: list[tuple[int, int, int]] = []
-        N, size = constraints.value, shape[1]
+        N = constraints.value
+        size = shape[1]
         N = N.reshape(2, order, size, 2, order, size)
         outermost = [(AFTER, 0, 1), (BEFORE, shape[0] - 1, shape[0] - 2)]
         for (at, outer, inner), j in product(outermost, range(size)):
@@ -74,7 +86,8 @@ class Splines:
                 if own[VALUE, VALUE] and not own[SLOPE, SLOPE]:  # the value sets the slope
                     step = own[SLOPE, VALUE] * self.end_element(side) / degree
                     tied = label == label[inner, j]
-                    factor[outer, j], self.bound[outer, j] = factor[inner, j], self.bound[inner, j]
+                    factor[outer, j] = factor[inner, j]
+                    self.bound[outer, j] = self.bound[inner, j]
                     factor[tied] *= 1 + step
                     self.bound[tied] *= 1 + abs(step)
                     label[outer, j] = label[inner, j]
@@ -108,12 +121,13 @@ class Splines:
         return np.zeros(self.edges.size - 1, bool)
 
     @property
-    def joints(self) -> np.ndarray:
+    def breaks(self) -> np.ndarray:
+        """Return the indices of the inner edges that are repeated knots."""
         return 1 + np.flatnonzero(self.repeats[1:-1] > 1)
 
     @property
     def teeth(self) -> dict[float, float]:
-        return {}  # splines cannot follow a delta
+        return {}
 
     @property
     def fitted_degree(self) -> int:
@@ -152,16 +166,20 @@ class Splines:
 
     def _scales(self) -> np.ndarray:
         """About the norm 1. Near an end the splines are steeper, so they are scaled down there."""
-        d, rank = self.degree, np.arange(self.knots.size - self.degree - 1)
+        d = self.degree
+        rank = np.arange(self.knots.size - self.degree - 1)
         elements = np.cumsum(np.diff(self.knots, prepend=self.knots[0]) > 0)
         h = (self.knots[d + 1 :] - self.knots[: -d - 1]) / (elements[d + 1 :] - elements[: -d - 1])
         crowding = np.minimum(np.minimum(rank + 1, rank.size - rank) / d, 1)
         return 2.0 ** (np.round(-np.log2(h).round(6) / 2) + np.round(1.5 * np.log2(crowding)))
 
-    def shapes(self, panels: Panels, nodes: int) -> list[Table]:
-        d, cell = self.degree, panels.cell
-        left, right = DoubleDouble(self.edges[cell]), DoubleDouble(self.edges[cell + 1])
-        knots, h = self.knots[self.first[cell] + np.arange(1, 2 * d + 1)[:, None]], right - left
+    def shapes(self, panels: Panels, nodes: int) -> list[Bounded]:
+        d = self.degree
+        cell = panels.cell
+        left = DoubleDouble(self.edges[cell])
+        right = DoubleDouble(self.edges[cell + 1])
+        knots = self.knots[self.first[cell] + np.arange(1, 2 * d + 1)[:, None]]
+        h = right - left
         # The splines on a panel depend only on these numbers, and many panels share them.
         place = DoubleDouble(panels.start), DoubleDouble(panels.width)
         layouts = join_arrays(np.vstack, [(left - knots[:d]) / h, (knots[d:] - right) / h, *place])
@@ -170,15 +188,17 @@ class Splines:
         s, _ = unit_rule(nodes)
         if kept.size <= _FEW_SHAPES:
             precise = _cox_de_boor(layouts[:, kept], s, self.order)
-            found, roundoff = [(value.hi, terms.hi) for value, terms in precise], ROUNDOFF
+            found = [(value.hi, terms.hi) for value, terms in precise]
+            roundoff = ROUNDOFF
         else:
-            found, roundoff = _cox_de_boor(layouts.hi[:, kept], s.hi, self.order), UNIT_ROUNDOFF
+            found = _cox_de_boor(layouts.hi[:, kept], s.hi, self.order)
+            roundoff = UNIT_ROUNDOFF
         tables = []
         for k, (value, terms) in enumerate(found):
             scale = h.hi[:, None] ** -k
             error = roundoff * (_ROUNDINGS_PER_LEVEL * d + 8) * terms
             error += (1 + 3 * k) * UNIT_ROUNDOFF * abs(value)
-            tables.append(Table(value[:, which] * scale, error[:, which] * scale))
+            tables.append(Bounded(value[:, which] * scale, error[:, which] * scale))
         return tables
 
     def coefficients(self, V: np.ndarray) -> np.ndarray:
@@ -186,6 +206,7 @@ class Splines:
         return self.factor[..., None] * V[self.column]
 
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
+
         def on_mesh(x: np.ndarray) -> np.ndarray:
             if not V.size:
                 return np.zeros((*x.shape, self.column.shape[1], V.shape[1]))
@@ -202,9 +223,12 @@ def _cox_de_boor(layouts: Numbers, s: Numbers, order: int) -> list[tuple[Numbers
     and width. The values are then sums of non-negative terms, and each level costs 11 roundings.
     """
     d = len(layouts) // 2 - 1
-    back, on = layouts[:d, :, None], layouts[d:-2, :, None]
-    start, width = layouts[-2, :, None], layouts[-1, :, None]
-    behind, ahead = back + (start + width * s), on + ((1 - start - width) + width * s[::-1])
+    back = layouts[:d, :, None]
+    on = layouts[d:-2, :, None]
+    start = layouts[-2, :, None]
+    width = layouts[-1, :, None]
+    behind = back + (start + width * s)
+    ahead = on + ((1 - start - width) + width * s[::-1])
 
     def spread(down: Numbers, up: Numbers) -> Numbers:
         parts = [down[:1], down[1:] + up[:-1], up[-1:]]
@@ -217,7 +241,8 @@ def _cox_de_boor(layouts: Numbers, s: Numbers, order: int) -> list[tuple[Numbers
         if level > d - order:
             derivatives.append((B, B))
         for k, (value, terms) in enumerate(derivatives):
-            value, terms = value * (level / support), terms * (level / support)
+            value = value * (level / support)
+            terms = terms * (level / support)
             derivatives[k] = spread(-value, value), spread(terms, terms)
         B = B / support
         B = spread(ahead[:level] * B, behind[d - level :] * B)

@@ -32,10 +32,12 @@ _FACTOR = {
     1: "exp(∫ (P0 - P0* - P1') / P1 dx)",
     2: "exp(∫ (P1 - P2') / P2 dx), taking the Hermitian part of P1",
 }
-_MARGIN = 4  # over the error bounds, which are first-order estimates
-_TINY_PANEL = 1e-9  # of its cell; the quadrature makes such a panel only about a jump
-_STEP = 1e-12  # relative, from an end to a point just inside it
-_SLOPE_STEP, _SLOPE_ERROR = 1e-4, 1e-5  # of a central difference on a panel; both are relative
+_MARGIN = 4  # tuned: over the error bounds, which are first-order estimates
+TINY_PANEL = 1e-9  # tuned: of its cell; the quadrature makes such a panel only about a jump
+_STEP = 1e-12  # tuned: relative, from an end to a point just inside it
+# Tuned: of a central difference on a panel; both are relative.
+_SLOPE_STEP = 1e-4
+_SLOPE_ERROR = 1e-5
 
 
 def require_symmetric(
@@ -74,7 +76,8 @@ def _at_an_end(P: Coefficients, space: Space, columns: np.ndarray) -> str:
     side = Side.LEFT if np.isin(columns, at_ends[0]).any() else Side.RIGHT
     if is_periodic(space.ends[side]):
         return "a boundary term remains at the periodic ends. The coefficients must agree there"
-    x, cure = space.edges[side.outermost], " (α/β must be real)"
+    x = space.edges[side.outermost]
+    cure = " (α/β must be real)"
     if P.is_scalar:
         inside = x + side.inward * _STEP * (abs(x) + np.diff(space.edges)[side.outermost])
         _, P1, P2 = P.matrices(np.array([inside]))[:, 0, 0, 0]
@@ -91,7 +94,7 @@ def _at_an_end(P: Coefficients, space: Space, columns: np.ndarray) -> str:
 
 def _at_a_jump(P: Coefficients, panels: Panels) -> str:
     """The cause, if the leading coefficient jumps inside a cell. The panels shrink towards that."""
-    tiny = panels[panels.width < _TINY_PANEL]
+    tiny = panels[panels.width < TINY_PANEL]
     for cell in np.unique(tiny.cell):
         own = tiny[tiny.cell == cell]
         x = own.points(np.zeros(1))[np.argmin(own.width), 0]
@@ -104,7 +107,8 @@ def _at_a_jump(P: Coefficients, panels: Panels) -> str:
 def _weight_needed(P: Coefficients, panels: Panels) -> str:
     """The advice, if the highest term that breaks the symmetry is a multiple of the leading one."""
     longest = panels[np.argsort(-panels.length, kind="stable")[:4]]
-    x, h = longest.points(np.array([0.137]))[:, 0], _SLOPE_STEP * longest.length
+    x = longest.points(np.array([0.137]))[:, 0]
+    h = _SLOPE_STEP * longest.length
     leading, lower = P.matrices(x)[[P.order, P.order - 1]] * P.weight(x)[:, None, None]
     slope = (P.leading(x + h) - P.leading(x - h)) / (2 * h[:, None, None])
     adjoint = lower.conj().swapaxes(1, 2)

@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpm_core._support.rounding import gamma
+from qpm_core._support.rounding import EPS, gamma
 
 from ..operators.domain import Constraints
-from ..operators.functions import EPS
 from ..operators.interfaces import AFTER, BEFORE
 from .mesh import Layer
 
@@ -38,10 +37,12 @@ class Traces(NamedTuple):
         """The rows of both."""
         labels = np.array(sorted({*self.labels.tolist(), *other.labels.tolist()}), int)
         shape = len(self.value) + len(other.value), labels.size
-        value, error = np.zeros(shape, np.result_type(self.value, other.value)), np.zeros(shape)
+        value = np.zeros(shape, np.result_type(self.value, other.value))
+        error = np.zeros(shape)
         for rows, part in [(slice(len(self.value)), self), (slice(len(self.value), None), other)]:
             columns = np.searchsorted(labels, part.labels)
-            value[rows, columns], error[rows, columns] = part.value, part.error
+            value[rows, columns] = part.value
+            error[rows, columns] = part.error
         return Traces(labels, value, error)
 
     def mapped(self, matrix: np.ndarray, error: np.ndarray) -> Traces:
@@ -69,8 +70,10 @@ class Edges:
         layers: Sequence[Layer],
         solved: dict[int, Constraints],
     ) -> None:
-        self.labels, self.known = labels, dict[tuple[int, int], Traces]()
-        last, size = len(labels) - 1, labels.shape[1]
+        self.labels = labels
+        self.known = dict[tuple[int, int], Traces]()
+        last = len(labels) - 1
+        size = labels.shape[1]
         self._meet(solved[0], before=last, after=0)
         for layer in layers:
             towards, away = (BEFORE, AFTER) if layer.far > layer.near else (AFTER, BEFORE)
@@ -78,7 +81,7 @@ class Edges:
                 self._meet(solved.get(layer.near), before=layer.near, after=layer.near)
             step = np.eye(size, k=size // 2) if order == 2 else np.zeros((size, size))
             taylor = np.hstack([np.eye(size) + layer.step * step, np.eye(size)])
-            error = np.hstack([(layer.doubt + EPS * abs(layer.step)) * step, 0 * step])
+            error = np.hstack([(layer.step_error + EPS * abs(layer.step)) * step, 0 * step])
             both = self[layer.near, away].above(Traces.of_edge(labels[layer.far]))
             self.known[layer.far, towards] = self.known[layer.far, away] = both.mapped(
                 taylor, error
@@ -94,6 +97,7 @@ class Edges:
 
     def _meet(self, N: Constraints | None, *, before: int, after: int) -> None:
         if N is not None:
-            both, size = self[before, BEFORE].above(self[after, AFTER]), self.labels.shape[1]
+            both = self[before, BEFORE].above(self[after, AFTER])
+            size = self.labels.shape[1]
             self.known[before, BEFORE] = both.mapped(N.value[:size], N.error[:size])
             self.known[after, AFTER] = both.mapped(N.value[size:], N.error[size:])

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 import qpm_lab as lab
 from qpm_lab.counting.on_mesh import count_on, equation_on
 from qpm_lab.counting.roots import Points, steps_of
-from qpm_lab.counting.scattering import NoCount, Scattering, Tally
+from qpm_lab.counting.scattering import NoCount, Scattering, Winding
 from qpm_lab.operators.domain import Domain
 
 TURN, MASS = np.array([[0, -1], [1, 0]]), np.diag([1.0, -1.0])
@@ -65,9 +65,9 @@ def test_a_leading_coefficient_that_varies():
 def test_roots_that_are_double_close_or_at_a_jump():
     roots = np.array([0.1, 0.1, 0.5, 0.5 + 1e-11, 0.9])
 
-    def tally(energies, _):
+    def winding(energies, _):
         sizes = abs(energies[:, None] - roots[:4]).clip(1e-300)  # the last has no zero
-        return Tally(np.searchsorted(roots, energies), np.log(sizes).sum(axis=1))
+        return Winding(np.searchsorted(roots, energies), np.log(sizes).sum(axis=1))
 
-    ends = [Points(x := np.full(5, end), *tally(x, None)) for end in (0.0, 1.0)]
-    assert steps_of(tally, np.arange(1, 6), ends, 1e-15) == pytest.approx(roots, abs=4e-15)
+    ends = [Points(x := np.full(5, end), *winding(x, None)) for end in (0.0, 1.0)]
+    assert steps_of(winding, np.arange(1, 6), ends, 1e-15) == pytest.approx(roots, abs=4e-15)

@@ -59,7 +59,7 @@ def test_committed_notebooks_are_executed_and_clean(path):
         assert shown & names_in("\n".join(checks)), cell.source
     others = [["nbval-ignore-output"], ["setup"], ["answer"]]
     solutions = [cell for cell in rest if cell.metadata and cell.metadata.tags not in others]
-    assert len(solutions) in (2, 3)
+    assert len(solutions) in (2, 3, 4)
     assert all(
         c.metadata.tags == ["solution"] and c.metadata.jupyter.source_hidden for c in solutions
     )

@@ -96,7 +96,7 @@ def test_a_fitted_slope_is_within_its_stated_error(seed):
     A = lab.sturm_liouville(lambda x: 2 + math.sin(k * x), 0, 1, (start, start + length), *WALLS)
     slope, x = A.coefficients.given["P1"], start + length * rng.random(500)
     exact = -k * np.cos(np.longdouble(k) * x)
-    assert np.all(abs(slope(x) - exact) <= slope.doubt(x)) and slope.doubt(x).max() < 1e-6
+    assert np.all(abs(slope(x) - exact) <= slope.fit_error(x)) and slope.fit_error(x).max() < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 import qpm_lab as lab
 from qpm_core import QuadraticPencil
-from qpm_lab.search.rows import aim_for, checked_tol
+from qpm_lab.search.on_pencil import aim_for, checked_tol
 
 INF = np.inf
 

@@ -196,7 +196,7 @@ def test_a_weak_square_well_of_dirac():
         ),
         (schrodinger(lambda x: np.tanh(x) - 2 / np.cosh(x) ** 2), (-5, 5), [-1, 5], [-1.25]),
         (schrodinger(0, (0, INF), (2, 1), period=1), (-INF, 1), [0, 1], [-4]),
-        (schrodinger(0, deltas={3: -4}, period=1), (-INF, 1), [0, 1], [-4]),
+        (schrodinger(0, deltas={3: -4}), (-INF, 1), [0, 1], [-4]),
         (lab.Differential([np.cos, -1j], period=2 * PI), (-1, 2), [-1, 2], []),
         (lab.Differential([lambda x: x * MASS, TURN]), (-1.5, 1.5), [], [-(2**0.5), 0, 2**0.5]),
         (

@@ -12,7 +12,7 @@ from qpm_lab.operators.domain import Domain
 from qpm_lab.spaces.assembler import assemble
 from qpm_lab.spaces.elements import Elements
 from qpm_lab.spaces.mesh import Mesh
-from qpm_lab.spaces.shapes import TipSpace
+from qpm_lab.spaces.shapes import PoleCellSpace
 
 T = arb_poly([0, 1])
 NODES = 110  # exact for the polynomials below, and good to 40 digits for the rest
@@ -41,8 +41,8 @@ def plain_shapes(degree, order):
 
 def pole_shapes(space, s, F):
     """For the true exponent s, and the true terms of F, as pairs (power, coefficient)."""
-    m, tip = space.order, TipSpace.of(space.poles[0], space.degree, space.order)
-    (a, b), e = tip.recurrence(), s + tip.e
+    m, germs = space.order, PoleCellSpace.of(space.poles[0], space.degree, space.order)
+    (a, b), e = germs.recurrence(), s + germs.e
     p = [arb_poly([0]), arb_poly([1])]
     for k in range(a.size):
         p.append(((T - ball(a[k])) * p[-1] - ball(b[k]) * p[-2]) * (1 / ball(b[k + 1])))

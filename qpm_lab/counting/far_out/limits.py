@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from qpm_core._support.rounding import EPS
+
 from ...operators.conditions import Side
-from ...operators.functions import EPS
 from ..bands import ROUNDINGS, Gap, MatrixMedium, Window, common_gaps
 from ..scan import FURTHEST, NOISE, Scan
 from ..scattering import NoCount, roots_of_pencil
 from ..waves import Waves
 from .sides import no_limit, obstacle_of
 
-_SPARE_POINTS = 8  # of the scan, by which the core reaches into the constant medium
-_STILL_THERE = 16, 1e4  # margins: a potential of this size is the last of its tail that we can see
-_TRIED = 8  # points of such a tail
-_HARDY = 1 / 2  # k x in a tail -c/x², above which it binds infinitely many levels
+_SPARE_POINTS = 8  # tuned: of the scan, by which the core reaches into the constant medium
+# Tuned: margins: a potential of this size is the last of its tail that we can see.
+_STILL_THERE = 16, 1e4
+_TRIED = 8  # tuned: points of such a tail
+_HARDY = 1 / 2  # derived: k x in a tail -c/x², above which it binds infinitely many levels
 
 
 class ConstantMedium(MatrixMedium):
@@ -27,7 +29,8 @@ class ConstantMedium(MatrixMedium):
         P0, P1, P2 = P
         if order == 2:  # a Hermitian part of P1 comes from the weight, which we take into u
             drift = (P1 + P1.conj().T) / 2
-            P0, P1 = P0 - drift @ np.linalg.solve(P2, drift) / 4, P1 - drift
+            P0 = P0 - drift @ np.linalg.solve(P2, drift) / 4
+            P1 = P1 - drift
         self.terms = np.array([(M + M.conj().T) / 2 for M in (P0, 1j * P1, -P2)][: order + 1])
         norms = np.linalg.norm(self.terms, axis=(1, 2))
         # For the second order, the bands begin no further from 0 than this.
@@ -43,14 +46,16 @@ class ConstantMedium(MatrixMedium):
 
     def wavenumbers(self, energies: np.ndarray) -> np.ndarray:
         """The real parts of the k at which each energy is a level; and one beyond each end."""
-        c, order = self.terms.shape[-1], len(self.terms) - 1
+        c = self.terms.shape[-1]
+        order = len(self.terms) - 1
         terms = np.tile(self.terms + 0j, (energies.size, 1, 1, 1))
         terms[:, 0] -= energies[:, None, None] * np.eye(c)
         sizes = abs(terms).max(axis=(2, 3))
         unit = ((sizes[:, :-1] / sizes[:, -1:]) ** (1 / np.arange(order, 0, -1))).max(axis=1)
         terms *= (unit[:, None] ** np.arange(-order, 1.0) / sizes[:, -1:])[..., None, None]
         A, B = (np.tile(np.eye(order * c, k=k) + 0j, (energies.size, 1, 1)) for k in (c, 0))
-        A[:, -c:], B[:, -c:, -c:] = -np.concatenate(terms.swapaxes(0, 1)[:-1], axis=2), terms[:, -1]
+        A[:, -c:] = -np.concatenate(terms.swapaxes(0, 1)[:-1], axis=2)
+        B[:, -c:, -c:] = terms[:, -1]
         k = np.sort(roots_of_pencil(A, B).real)
         return unit[:, None] * np.hstack([k[:, :1] - 2, k, k[:, -1:] + 2])
 
@@ -73,7 +78,8 @@ class Limits:
     """
 
     def __init__(self, scan: Scan, window: Window) -> None:
-        self.scan, self.order = scan, scan.domain.coefficients.order
+        self.scan = scan
+        self.order = scan.domain.coefficients.order
         _require_known_sides(scan, window)
         limits = {side: scan.sides[side].limit for side in Side}
         self.of_sides = {side: P for side, P in limits.items() if P is not None}
@@ -107,7 +113,8 @@ class Limits:
 
     def accumulate_at(self, energy: float) -> bool:
         """Whether eigenvalues pile up at the band edge that is a margin away from this energy."""
-        scan, energies = self.scan, np.array([energy])
+        scan = self.scan
+        energies = np.array([energy])
         for side, limit in self.of_sides.items():
             distance = side.inward * (scan.centres[side.outermost] - scan.x)
             remainder = abs(scan.P[0] - limit[0]).max(axis=(1, 2)) / self.margin
@@ -125,7 +132,8 @@ class Limits:
 
     def core(self) -> tuple[float, float]:
         """Beyond this interval, only rounding parts the coefficients from their limits."""
-        scan, ends = self.scan, list(self.scan.domain.interval)
+        scan = self.scan
+        ends = list(self.scan.domain.interval)
         for side, limit in self.of_sides.items():
             scale = NOISE * np.maximum(abs(limit).max(axis=(1, 2)), [self.size, 0, 0])
             differs = np.any(abs(scan.P - limit[:, None]).max(axis=(2, 3)) > scale[:, None], axis=0)

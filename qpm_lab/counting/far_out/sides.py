@@ -15,14 +15,17 @@ from ..scan import NOISE, Scan
 from ..waves import Waves
 from .kinds import FarSide, Kind
 
-_BEYOND = 2.0 ** np.arange(0, 380, 1.37)  # times the scan's reach. A square must not overflow
-_IN_THE_ZONE = np.linspace(0, 1, 16) ** 1.1  # unevenly, so as not to keep step with a period
-_LAST = 12  # samples, over which a limit must have been reached
-_FADED = 1e-9  # of a coefficient's change over the far zone: if less is left, it tends to a limit
-_CANCELLED = 1e-12  # of the energies: the noise from adding and taking away a thousand times them
-_STILL_TO_COME = 2  # times the last change, for the slowest power that counts as faded
-_PARTS = 4  # of a far zone, over which a confining potential must keep rising
-_LEAST_ROOM = 1e-4  # of the whole phase: a far zone with less is too short for a continuum
+# Tuned: times the scan's reach. A square must not overflow.
+_BEYOND = 2.0 ** np.arange(0, 380, 1.37)
+_IN_THE_ZONE = np.linspace(0, 1, 16) ** 1.1  # tuned: unevenly, so as not to keep step with a period
+_LAST = 12  # tuned: samples, over which a limit must have been reached
+# Tuned: of a coefficient's change over the far zone: if less is left, it tends to a limit.
+_FADED = 1e-9
+# Tuned: of the energies: the noise from adding and taking away a thousand times them.
+_CANCELLED = 1e-12
+_STILL_TO_COME = 2  # tuned: times the last change, for the slowest power that counts as faded
+_PARTS = 4  # tuned: of a far zone, over which a confining potential must keep rising
+_LEAST_ROOM = 1e-4  # tuned: of the whole phase: a far zone with less is too short for a continuum
 
 
 @np.errstate(all="ignore")
@@ -60,22 +63,25 @@ def no_limit(side: Side) -> str:
 
 
 def _classify(scan: Scan, side: Side) -> FarSide:
-    end, reading = scan.domain.interval[side], scan.domain.ends[side]
+    end = scan.domain.interval[side]
+    reading = scan.domain.ends[side]
     if np.isfinite(end):
         if reading.is_rough and not reading.pole and _is_endless(scan, side):
             obstacle = f"waves take for ever to reach the end x = {end:g}, so it may have a band"
             return FarSide(Kind.UNKNOWN, obstacle)
         return FarSide(Kind.WALL)
 
-    centre, last = scan.centres[side.outermost], scan.x[side.outermost]
-    if np.isfinite(scan.horizons[side]):
+    centre = scan.centres[side.outermost]
+    last = scan.x[side.outermost]
+    if np.isfinite(scan.resolution_limits[side]):
         # The coefficients go on oscillating. We know only their extremes, and cannot count there.
         extremes = scan.selected((scan.x - centre) / (last - centre) > 1 / 2)
         return FarSide(
             Kind.CONFINING if _confines(extremes, side) else Kind.UNKNOWN, no_limit(side)
         )
 
-    if (points := scan.x[scan.far_zone(side)]).size:
+    points = scan.x[scan.far_zone(side)]
+    if points.size:
         length = max(np.ptp(points), abs(last - centre) / 64)
         zone = scan.sampled(np.sort(last + side.inward * length * (1 - _IN_THE_ZONE)))
         if constant := _constant_medium(scan, zone, side):
@@ -88,7 +94,8 @@ def _classify(scan: Scan, side: Side) -> FarSide:
 def _constant_medium(scan: Scan, zone: Scan, side: Side) -> FarSide | None:
     """Return the side if its coefficients tend to limits, with an invertible leading one."""
     order = scan.domain.coefficients.order
-    centre, last = scan.centres[side.outermost], scan.x[side.outermost]
+    centre = scan.centres[side.outermost]
+    last = scan.x[side.outermost]
     beyond = scan.sampled(centre + (last - centre) * _BEYOND).P
     P = zone.P[:, :: -side.inward]
     final = beyond[:, -_LAST:] if beyond.shape[1] >= _LAST else P
@@ -114,7 +121,8 @@ def _confines(zone: Scan, side: Side) -> bool:
     if zone.x.size < _PARTS:
         return False
     onsets = zone.onsets()[:: -side.inward]
-    rises, falls = _keeps_rising(onsets), _keeps_rising(-onsets)
+    rises = _keeps_rising(onsets)
+    falls = _keeps_rising(-onsets)
     if not np.all(rises | falls):
         return False
     # The energy lies between the onsets that fall and those that rise.
@@ -145,7 +153,8 @@ def _onsets_far_out(scan: Scan, side: Side) -> np.ndarray | None:
 
 def _is_endless(scan: Scan, side: Side) -> bool:
     """Say whether each octave towards a finite end holds as many short waves as the last."""
-    order, rows = scan.domain.coefficients.order, np.s_[:: side.inward]
+    order = scan.domain.coefficients.order
+    rows = np.s_[:: side.inward]
     distance = abs(scan.x - scan.domain.interval[side])[rows]
     radians = distance / abs(scan.P[order]).max(axis=(1, 2))[rows] ** (1 / order)
     further = min(np.searchsorted(distance, 2**10 * distance[0]), distance.size - 1)

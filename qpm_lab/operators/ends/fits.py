@@ -13,37 +13,42 @@ import numpy as np
 from flint import acb, acb_mat, arb
 from numpy.polynomial import legendre
 
+from qpm_core._support.rounding import EPS
+
 from ..._support.gauss_rules import unit_rule
 from ..coefficients import Coefficients
 from ..conditions import Side
-from ..functions import EPS
+from .formulas import LAST_DOUBLES
 from .frobenius import Ratio
 
-# Set by trials on the reference problems.
-_DEGREE, _NODES = 16, 36  # of the fit; the assembler's has a higher degree, and so succeeds too
-_LEAST_LENGTH = 2.0**-18  # of |x|; nearer the end, the rounding of x spoils the samples
-_LADDER = 2.0 ** -np.arange(10, 90)  # more points, towards the end, which expose a cut-off
-# Over steps so short a smooth function is a parabola, and the rest is noise. They are uneven, since
+# Tuned: of the fit; the assembler's has a higher degree, and so succeeds too.
+_DEGREE = 16
+_NODES = 36
+_LEAST_LENGTH = 2.0**-18  # tuned: of |x|; nearer the end, the rounding of x spoils the samples
+_LADDER = 2.0 ** -np.arange(10, 90)  # tuned: more points, towards the end, which expose a cut-off
+# Tuned: over such steps a smooth function is a parabola, and the rest is noise. They are uneven, as
 # rounding errors at even steps can lie on a line.
 _NEIGHBOURS = 2.0**-18 * np.sqrt([0, 2, 3, 7, 11, 19, 29, 43, 61, 83]) / 9
-_LOST = 1e-8  # a value with this much relative noise is not used, nor is any nearer the end
-_MARGIN = 8  # a fit may miss by so many times the noise
-_LAST_DOUBLES = 4  # no sample is nearer the end than so many doubles, or than 2^-330
+_LOST = 1e-8  # tuned: a value with this much relative noise is not used, nor is any nearer the end
+_MARGIN = 8  # tuned: a fit may miss by so many times the noise
+# Derived: from the end. The cube of the least is still a normal double.
 _DISTANCES = 2.0 ** np.arange(-330, 60)
-_LARGEST_CHANGE = 16  # in a ratio, over the first length that is tried
-_SHARES = 2.0 ** -np.r_[0:8:2, 8:80:4]  # of that length, which are tried in turn
-_DEEP = 4  # of the distances, the nearest so many give a last look at a limit
-_SETTLED = 1e-3  # a function has a limit if it changes less over those
+_LARGEST_CHANGE = 16  # tuned: in a ratio, over the first length that is tried
+_SHARES = 2.0 ** -np.r_[0:8:2, 8:80:4]  # tuned: of that length, which are tried in turn
+_DEEP = 4  # tuned: of the distances, the nearest so many give a last look at a limit
+_SETTLED = 1e-3  # tuned: a function has a limit if it changes less over those
 
 
-class Fit:
+class EndFit:
     """The coefficients within a length h of an end. Arrays have the axes point, neighbour, ...
 
     `deep` has the same at distances that double from the last doubles before the end.
     """
 
     def __init__(self, P: Coefficients, x: float, side: Side, h: float) -> None:
-        self.x, self.h, self.order = x, h, P.order
+        self.x = x
+        self.h = h
+        self.order = P.order
         # At an end that is not 0, nearer points than these have no distinct neighbours.
         t = np.append(unit_rule(_NODES)[0].hi, _LADDER[h * _LADDER > 2.0**-28 * abs(x)])
         self.near = _Samples(P, x, side, h * np.outer(t, 1 + _NEIGHBOURS))
@@ -51,8 +56,9 @@ class Fit:
 
     @np.errstate(all="ignore")
     def is_regular(self) -> bool:
-        """Whether the coefficients are smooth, and neither the weight nor the leading one is 0."""
-        near, m = self.near, self.order
+        """Say whether the coefficients are smooth, with a weight and a leading one not 0."""
+        near = self.near
+        m = self.order
         leading = abs(near.P[m]).max(axis=(2, 3))
         if not (abs(near.power_of(near.weight)) < 0.05 and abs(near.power_of(leading)) < 0.05):
             return False
@@ -62,10 +68,11 @@ class Fit:
 
     @np.errstate(all="ignore")
     def ratio(self, k: int) -> Ratio | None:
-        """b or a, for k = 0 or 1. None unless it is smooth right up to the end."""
+        """Return the series of b (k = 0) or a (k = 1), or None unless it is smooth."""
         if not (fit := self._taylor(self.near.ratio(k))):
             return None
-        terms, (d, f) = [_ball(*pair) for pair in np.squeeze(fit, 2).T], self._deepest(k)
+        terms = [_ball(*pair) for pair in np.squeeze(fit, 2).T]
+        d, f = self._deepest(k)
         # The last doubles bound a small limit far better than a fit can.
         rest = sum(
             (z * arb(d[0]).union(d[-1]) ** j).abs_upper() for j, z in enumerate(terms[2:], 2)
@@ -80,7 +87,7 @@ class Fit:
 
     @np.errstate(all="ignore")
     def limit(self, k: int) -> Ratio | None:
-        """Only the limit of that ratio, for one with terms like √d or d log d."""
+        """Return only the limit of b (k = 0) or a (k = 1), as for terms like √d; or None."""
         d, f = self._deepest(k)
         change = abs(np.diff(f))
         if not change[0] < _SETTLED * (1 + abs(f[0])):
@@ -91,6 +98,7 @@ class Fit:
         return Ratio([_ball(f[0], error)], rate) if rate > 0 else None
 
     def _deepest(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the few least distances at which ratio k is finite, and its values there."""
         f = self.deep.ratio(k)
         rows = np.flatnonzero(np.isfinite(f))[:_DEEP]
         rows = rows if rows.size == _DEEP else np.zeros(_DEEP, int)
@@ -98,9 +106,10 @@ class Fit:
 
     @np.errstate(all="ignore")
     def power_of_c(self) -> tuple[arb, float] | None:
-        """n, and the horizon of c / d^n."""
+        """Return the whole power n of c and the error order of c / d^n; or else None."""
         c = self.near.d**2 / self.near.P[2, ..., 0, 0].real * self.near.weight
-        if not 0 < (n := self.near.power_of(c)) < _DEGREE:
+        n = self.near.power_of(c)
+        if not 0 < n < _DEGREE:
             return None
         smooth = c / self.near.d ** round(n)
         if self._taylor(smooth / smooth[0, 0]):
@@ -109,8 +118,9 @@ class Fit:
 
     @np.errstate(all="ignore")
     def limit_of_k(self) -> acb_mat | None:
-        """K(0), for two equations of the first order. None unless K is smooth."""
-        (inverse, K), (_, deep) = self.near.first_order(), self.deep.first_order()
+        """Return K(0), for two equations of the first order; or None unless K is smooth."""
+        inverse, K = self.near.first_order()
+        _, deep = self.deep.first_order()
         if not self._taylor(inverse / abs(inverse[0, 0]).max()) or not (fit := self._taylor(K)):
             return None
         sizes = abs(deep).max(axis=(1, 2))
@@ -120,19 +130,25 @@ class Fit:
 
     @np.errstate(all="ignore")
     def oscillates(self) -> bool:
-        """An attraction like -1/d³ is no pole, and it oscillates all the more."""
-        b, a = self.deep.ratio(0).real, self.deep.ratio(1).real
+        """Say whether the solutions oscillate for ever, by an attraction as strong as -1/d³."""
+        b = self.deep.ratio(0).real
+        a = self.deep.ratio(1).real
         c = abs(self.deep.d**2 * self.deep.weight / self.deep.P[2, :, 0, 0])
         rows = np.flatnonzero(np.isfinite(a + b + c))[:_DEEP]
         if rows.size < _DEEP:
             return False
-        i, j = rows[0], rows[-1]
+        i = rows[0]
+        j = rows[-1]
         return bool((1 - a[i]) ** 2 < 4 * b[i] and b[i] > (1 + _SETTLED) * b[j] and c[i] < c[j])
 
     def _taylor(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """Taylor coefficients in d and their errors: [power, entry]. None unless f is smooth."""
+        """Return the Taylor coefficients in d of sampled functions, and their errors.
+
+        Both have the axes power, entry. Return None unless f is smooth.
+        """
         f = f.reshape(*self.near.d.shape, -1)
-        value, d = f[:, 0], self.near.d[:, :1]
+        value = f[:, 0]
+        d = self.near.d[:, :1]
         t = d[:, 0] / self.h
         noise = abs(_off_the_parabola() @ (f - f[:, :1])).max(axis=1)
         of_nodes = noise[:_NODES] + EPS * abs(value[:_NODES])
@@ -150,11 +166,14 @@ class Fit:
         is_used = np.vstack(
             [np.ones((_NODES, size.size), bool), np.logical_and.accumulate(has_digits)]
         )
-        value, noise = np.where(is_used, value, 0), np.where(is_used, noise, np.inf)
+        value = np.where(is_used, value, 0)
+        noise = np.where(is_used, noise, np.inf)
 
+        # EndFit on the nodes, and require that the fit holds on the ladder too.
         polynomials = legendre.legvander(2 * t - 1, _DEGREE)
         projection = np.linalg.pinv(polynomials[:_NODES])
-        offset, fitted = value[0], polynomials @ projection
+        offset = value[0]
+        fitted = polynomials @ projection
         change = value - offset
         of_nodes += EPS * abs(change[:_NODES]).max(axis=0)
         misfit = abs(change - fitted @ change[:_NODES])
@@ -200,9 +219,8 @@ class _Samples:
         """w inv(P1), and K. NumPy's inverse would refuse all for one that is singular."""
         (p, q), (r, t) = np.moveaxis(self.P[1], (-2, -1), (0, 1))
         inverse = np.moveaxis(np.array([[t, -q], [-r, p]]) / (p * t - q * r), (0, 1), (-2, -1))
-        return self.weight[..., None, None] * inverse, -self.d[..., None, None] * inverse @ self.P[
-            0
-        ]
+        K = -self.d[..., None, None] * inverse @ self.P[0]
+        return self.weight[..., None, None] * inverse, K
 
     def power_of(self, f: np.ndarray) -> float:
         """p, if f is about d^p at the first two points. It is NaN where f fails."""
@@ -210,14 +228,15 @@ class _Samples:
 
 
 def _distances(x: float, room: float) -> np.ndarray:
-    return _DISTANCES[(_LAST_DOUBLES * np.spacing(abs(x)) <= _DISTANCES) & (room >= _DISTANCES)]
+    return _DISTANCES[(LAST_DOUBLES * np.spacing(abs(x)) <= _DISTANCES) & (room >= _DISTANCES)]
 
 
 @np.errstate(all="ignore")
 def lengths_to_try(P: Coefficients, x: float, side: Side, room: float) -> list[float]:
     """Descending, from the distance at which the coefficients have changed a good deal."""
     far = _Samples(P, x, side, _distances(x, room))
-    m, leading = P.order, abs(far.P[P.order]).max(axis=(1, 2))
+    m = P.order
+    leading = abs(far.P[P.order]).max(axis=(1, 2))
     size = sum(far.d ** (m - k) * abs(far.P[k]).max(axis=(1, 2)) / leading for k in range(m))
     is_calm = size < _LARGEST_CHANGE * (1 + np.fmin.accumulate(size))
     first = far.d[np.flatnonzero(is_calm).max()] if is_calm.any() else far.d[-1]

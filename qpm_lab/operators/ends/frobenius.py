@@ -29,11 +29,13 @@ from ...formulas.settings import LONGEST_SERIES
 from ..conditions import Condition, is_natural, is_robin
 from ..expression import WEIGHT, Key
 
-P0, P1, P2 = ((k, 0, 0) for k in range(3))
-# Powers of d in w |A u|², which is integrable above -1. We aim for the first, and need the second.
-_AIMED_POWER, LEAST_POWER = -0.5, -0.9
-STEEP = 4  # an n above it means a weight that vanishes to a high order
-_ROUNDINGS = 2.0**-49  # of its terms: a discriminant that is so little below 0 was meant to be 0
+P0, P1, P2 = ((k, 0, 0) for k in range(3))  # chosen: the keys of one equation's coefficients
+# Tuned: powers of d in w |A u|², which is integrable above -1. We aim for one, and need the other.
+_AIMED_POWER = -0.5
+LEAST_POWER = -0.9
+STEEP = 4  # tuned: an n above it means a weight that vanishes to a high order
+# Chosen: of its terms: a discriminant that is so little below 0 was meant to be 0.
+_ROUNDINGS = 2.0**-49
 
 
 class Fraction(NamedTuple):
@@ -41,7 +43,7 @@ class Fraction(NamedTuple):
 
     coefficient: acb
     power: arb
-    horizon: float
+    error_order: float
 
 
 class Ratio(NamedTuple):
@@ -51,14 +53,14 @@ class Ratio(NamedTuple):
     """
 
     terms: list[acb]
-    horizon: float = inf
+    error_order: float = inf
     fraction: Fraction | None = None
 
     @property
     def order(self) -> float:
         """The least power of d in it."""
         first = next((j for j, z in enumerate(self.terms) if not z.is_zero()), inf)
-        return min(first, self.horizon)
+        return min(first, self.error_order)
 
 
 class Equation(NamedTuple):
@@ -67,7 +69,7 @@ class Equation(NamedTuple):
     a: Ratio
     b: Ratio
     n: arb
-    c_horizon: float = inf  # that of c / d^n
+    c_error_order: float = inf  # that of c / d^n
     is_lenient: bool = True  # whether a ball that holds 0 may be taken for 0. Not so in a proof
 
     @property
@@ -76,18 +78,20 @@ class Equation(NamedTuple):
         return self.n - 2 + self.a.terms[0].real
 
     @property
-    def horizon(self) -> float:
-        return min(self.a.horizon, self.b.horizon)
+    def error_order(self) -> float:
+        """Return the power of d from which the terms of a or b are unknown."""
+        return min(self.a.error_order, self.b.error_order)
 
     @property
     def is_rough(self) -> bool:
         """Whether the solutions have more than one fractional power of d."""
-        return min(self.horizon, self.c_horizon) < inf or not self.n.is_integer()
+        return min(self.error_order, self.c_error_order) < inf or not self.n.is_integer()
 
     @property
     def is_ordinary(self) -> bool:
         """Whether the solutions begin with 1 and d, so that polynomials serve as well as any."""
-        a, b = self.a.terms, self.b.terms
+        a = self.a.terms
+        b = self.b.terms
         has_no_coulomb_term = self.is_rough or b[1].contains(0)
         return self.n == 2 and a[0].contains(0) and b[0].contains(0) and has_no_coulomb_term
 
@@ -111,7 +115,7 @@ def ratio(germs: dict[Key, Germ], key: Key, step: arb) -> Ratio | None:
     order = 2 - key[0]
     quotient = germs[key].times(germs[P2].inverse())
     f = quotient.over_power(arb(-order))
-    if f is None or f.at_zero.s is None or not f.horizon:
+    if f is None or f.at_zero.s is None or not f.error_order:
         return None
     terms = [acb(f.at_zero.s[j]) * step**order / abs(step) ** j for j in range(f.at_zero.length)]
     if (top := germs[key].s) and (top.power - leading.power + order).is_zero():
@@ -121,20 +125,26 @@ def ratio(germs: dict[Key, Germ], key: Key, step: arb) -> Ratio | None:
     allowed = ROUNDED_CONSTANTS if germs[P2].is_lenient else 0
     if key == P1 and (terms[0] - leading.power).abs_lower() <= allowed:
         terms[0] = acb(leading.power)
-    first, fraction = quotient.s, None
+    first = quotient.s
+    fraction = None
     if (
         first
-        and first.horizon
-        and whole_part(e := first.power + order, germs[P2].is_lenient) is None
+        and first.error_order
+        and whole_part(first.power + order, germs[P2].is_lenient) is None
     ):
+        e = first.power + order
         g = acb(first.at_zero.value * step**order / abs(step) ** e)
-        fraction = Fraction(g, e, float(e) + min(first.horizon, 1))
-    return Ratio(terms, f.horizon, fraction)
+        fraction = Fraction(g, e, float(e) + min(first.error_order, 1))
+    return Ratio(terms, f.error_order, fraction)
 
 
 def equation(germs: dict[Key, Germ], step: arb) -> Equation | None:
     """From the germs of all the coefficients. None if the end is no pole."""
-    if P2 not in germs or not (a := ratio(germs, P1, step)) or not (b := ratio(germs, P0, step)):
+    if P2 not in germs:
+        return None
+    a = ratio(germs, P1, step)
+    b = a and ratio(germs, P0, step)
+    if not (a and b):
         return None
     c = power_of_c(germs)
     return c and Equation(a, b, *c, germs[P2].is_lenient)
@@ -142,24 +152,28 @@ def equation(germs: dict[Key, Germ], step: arb) -> Equation | None:
 
 def power_of_c(germs: dict[Key, Germ]) -> tuple[arb, float] | None:
     """n, and the horizon of c / d^n."""
-    if (c := germs[WEIGHT].times(germs[P2].inverse()).s) is None or not c.horizon:
+    if (c := germs[WEIGHT].times(germs[P2].inverse()).s) is None or not c.error_order:
         return None
     whole = whole_part(c.power, germs[P2].is_lenient)
-    return 2 + (c.power if whole is None else arb(whole)), c.horizon
+    return 2 + (c.power if whole is None else arb(whole)), c.error_order
 
 
 def solution(eq: Equation, condition: Condition, x: float) -> Solution | None:
     """The one that the condition selects. None if no single power meets the condition."""
-    a0, b0 = eq.a.terms[0], eq.b.terms[0]
+    a0 = eq.a.terms[0]
+    b0 = eq.b.terms[0]
     if not (eq.n > 0 and _is_zero(a0.imag, eq.is_lenient) and _is_zero(b0.imag, eq.is_lenient)):
         return None
     middle = (1 - a0.real) / 2
     if b0.is_zero():
-        half_gap, note = abs(middle), ""
-        greater, lesser = (2 * middle).max(arb(0)), (2 * middle).min(arb(0))
+        half_gap = abs(middle)
+        note = ""
+        greater = (2 * middle).max(arb(0))
+        lesser = (2 * middle).min(arb(0))
     else:
         half_gap, note = _root(middle * middle, -b0.real, x, eq.is_lenient)
-        greater, lesser = middle + half_gap, middle - half_gap
+        greater = middle + half_gap
+        lesser = middle - half_gap
         # The product of the roots is b(0). That gives the smaller one without cancellation.
         if middle > 0:
             lesser = b0.real / greater
@@ -181,29 +195,41 @@ def terms_needed(eq: Equation, found: Solution) -> int | None:
 
     None if one of them has a fractional power, which no polynomial can cancel.
     """
-    s, m, n = float(found.exponent), float(eq.weight_power), float(eq.n)
-    if 2 * (s + eq.horizon - n) + m < LEAST_POWER:
+    s = float(found.exponent)
+    m = float(eq.weight_power)
+    n = float(eq.n)
+    if 2 * (s + eq.error_order - n) + m < LEAST_POWER:
         return None
-    needed = min(ceil(min(n, eq.horizon)), max(0, floor((_AIMED_POWER - m) / 2 + n - s) + 1))
+    needed = min(ceil(min(n, eq.error_order)), max(0, floor((_AIMED_POWER - m) / 2 + n - s) + 1))
     if n > STEEP:  # more keep the images small, where a weight vanishes to a high order
-        needed = max(needed, ceil(min(floor(n), eq.horizon, len(eq.a.terms), len(eq.b.terms))))
+        needed = max(needed, ceil(min(floor(n), eq.error_order, len(eq.a.terms), len(eq.b.terms))))
     if not found.is_principal:  # no part of the greater solution may be left
         needed = max(needed, floor(float(found.gap.upper())) + 1)
-    is_known = needed - 1 < eq.horizon and needed <= min(len(eq.a.terms), len(eq.b.terms))
+    is_known = needed - 1 < eq.error_order and needed <= min(len(eq.a.terms), len(eq.b.terms))
     return needed if is_known else None
 
 
 def cancels_nothing(eq: Equation, found: Solution) -> bool:
     """Whether each term of A d^s is square integrable by itself, and not only their sum."""
-    s, m, n = float(found.exponent), float(eq.weight_power), float(eq.n)
-    least = min(n, eq.b.order, eq.a.order if s else inf, inf if s in (0, 1) else 0)
+    s = float(found.exponent)
+    m = float(eq.weight_power)
+    n = float(eq.n)
+    # The power of d in each term that is not 0: those of λ, b u, a d u' and d² u''.
+    powers = [n, eq.b.order]
+    if s != 0:
+        powers.append(eq.a.order)
+    if s not in (0, 1):
+        powers.append(0)
+    least = min(powers)
     return 2 * (s + least - n) + m > LEAST_POWER
 
 
 def fractional_terms(eq: Equation, found: Solution, below: float) -> dict[float, acb]:
     """The terms of the solution d^s (1 + ...) that b = g d^e gives, by their powers e, 2e, ..."""
     assert eq.b.fraction is not None
-    (g, e, _), terms, F = eq.b.fraction, {}, acb(1)
+    g, e, _ = eq.b.fraction
+    terms = {}
+    F = acb(1)
     for k in range(1, ceil(below / float(e))):
         F *= -g / (k * e * (k * e + (found.gap if found.is_principal else -found.gap)))
         terms[float(k * e)] = F
@@ -212,7 +238,10 @@ def fractional_terms(eq: Equation, found: Solution, below: float) -> dict[float,
 
 def first_terms(eq: Equation, found: Solution, count: int, x: float) -> list[acb]:
     """So many coefficients of the solution d^s (1 + ...), by Frobenius's recurrence."""
-    a, b, s, F = eq.a.terms, eq.b.terms, found.exponent, [acb(1)]
+    a = eq.a.terms
+    b = eq.b.terms
+    s = found.exponent
+    F = [acb(1)]
     for j in range(1, count):
         total = sum(((a[j - k] * (s + k) + b[j - k]) * F[k] for k in range(j)), acb(0))
         pivot = j * (j + found.gap if found.is_principal else j - found.gap)
@@ -234,7 +263,7 @@ def limit_of_k(germs: dict[Key, Germ], step: arb) -> acb_mat | None:
     matrices = acb_mat(2, 2), acb_mat(2, 2)
     for (k, i, j), germ in germs.items():
         f = germ.over_power(power - 1 + k) if k >= 0 else germ.s
-        if f is None or f.horizon < inf or (k < 0 and not (f.power - power).is_zero()):
+        if f is None or f.error_order < inf or (k < 0 and not (f.power - power).is_zero()):
             return None
         if k >= 0:
             matrices[k][i, j] = f.at_zero.value / step**k
@@ -243,8 +272,10 @@ def limit_of_k(germs: dict[Key, Germ], step: arb) -> acb_mat | None:
 
 def solution_of_a_system(K: acb_mat, x: float, is_lenient: bool) -> Solution | None:
     """The one with the greater exponent. None if K(0) singles out no direction."""
-    middle, half_difference = (K[0, 0] + K[1, 1]) / 2, (K[0, 0] - K[1, 1]) / 2
-    square, product = half_difference * half_difference, K[0, 1] * K[1, 0]
+    middle = (K[0, 0] + K[1, 1]) / 2
+    half_difference = (K[0, 0] - K[1, 1]) / 2
+    square = half_difference * half_difference
+    product = K[0, 1] * K[1, 0]
     if not (_is_zero(middle.imag, is_lenient) and _is_zero((square + product).imag, is_lenient)):
         return None
     half_gap, note = _root(square.real, product.real, x, is_lenient)

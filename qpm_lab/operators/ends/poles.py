@@ -15,25 +15,29 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, arb
 
+from qpm_core._support.rounding import EPS
+
 from ..coefficients import Coefficients
 from ..conditions import CONDITIONS, Condition, Side, is_periodic
 from ..expression import WEIGHT, Expression
-from ..functions import EPS
 from . import frobenius
-from .fits import Fit, lengths_to_try
+from .fits import EndFit, lengths_to_try
 from .formulas import Formulas
 from .frobenius import Equation, Ratio, Solution
 
-_GREATEST_EXPONENT = 40  # beyond it, the solutions vanish so fast that the mesh may stop short
+# Tuned: beyond it, the solutions vanish so fast that the mesh may stop short.
+_GREATEST_EXPONENT = 40
 _FROM_SAMPLES = " That is from samples, which take a pole within rounding of the end to be on it."
-_CLEAN = 1e-3 * EPS  # b(0) is known this well only if b keeps its digits near the end
-_SPARE_POWERS = 4  # at a mixed pole, F runs so far beyond d^n: nothing else has its powers
-_MOST_TERMS = 64  # of F there. More would come from a power of b that is nearly 0
-_REGULAR_SHARE = 2.0**-10  # of a fit's first length, on which a regular end must be smooth
-# A joined end is tried as near as doubles allow, and so many times further off. What keeps this
+_CLEAN = 1e-3 * EPS  # tuned: b(0) is known this well only if b keeps its digits near the end
+_SPARE_POWERS = 4  # tuned: at a mixed pole, F runs so far beyond d^n: nothing else has its powers
+_MOST_TERMS = 64  # tuned: of F there. More would come from a power of b that is nearly 0
+_REGULAR_SHARE = 2.0**-10  # tuned: of a fit's first length, on which a regular end must be smooth
+# Tuned: a joined end is tried as near as doubles allow, and so many times as far. What keeps this
 # share of its size between the two is taken for a pole: that is any power from about -0.99 down.
-_NEAREST_ROUNDINGS, _NEAREST_SHARE, _FURTHER = 2**12, 2.0**-60, 2**10
-_STILL_THERE = 0.93
+_NEAREST_ROUNDINGS = 2**12
+_NEAREST_SHARE = 2.0**-60
+_FURTHER = 2**10
+_STILL_THERE = 0.93  # tuned: that share
 
 
 @dataclass(frozen=True)
@@ -130,10 +134,10 @@ def _classify(
 ) -> End:
     """Whatever the formulas do not tell is fitted to samples, on each of the lengths in turn."""
     x = formulas.x
-    fits = (Fit(P, x, side, h) for h in lengths)
+    fits = (EndFit(P, x, side, h) for h in lengths)
 
     is_regular = formulas.is_regular and (
-        not lengths or Fit(P, x, side, _REGULAR_SHARE * lengths[0]).is_regular()
+        not lengths or EndFit(P, x, side, _REGULAR_SHARE * lengths[0]).is_regular()
     )
     end = End(conditions, not is_regular, None, is_regular)
     if is_periodic(conditions):
@@ -149,14 +153,11 @@ def _classify(
             is_principal = conditions == ["singular"]
             return end._replace(conditions=[CONDITIONS["dirichlet"]]) if is_principal else end
         pole = eq and _scalar_pole(eq, conditions[0], x, not formulas.is_complete)
-        if not eq and Fit(P, x, side, scale).oscillates():
+        if not eq and EndFit(P, x, side, scale).oscillates():
             raise frobenius.oscillatory(x)
         return End(conditions, pole.is_rough, pole) if pole else end
-    if (
-        not is_regular
-        and (P.components, P.order) == (2, 1)
-        and (pole := _dirac_pole(formulas, fits))
-    ):
+    is_like_dirac = (P.components, P.order) == (2, 1)
+    if not is_regular and is_like_dirac and (pole := _dirac_pole(formulas, fits)):
         return End(conditions, False, pole)
     return end
 
@@ -184,9 +185,11 @@ def _require_traces(P: Coefficients, x: float, side: Side, scale: float) -> None
         )
 
 
-def _equation(formulas: Formulas, fits: Iterator[Fit]) -> Equation | None:
+def _equation(formulas: Formulas, fits: Iterator[EndFit]) -> Equation | None:
     """Each ratio comes from the formulas if both its functions do, and else from the first fit."""
-    germs, step, followed = formulas.germs, formulas.step, formulas.followed
+    germs = formulas.germs
+    step = formulas.step
+    followed = formulas.followed
     if formulas.is_complete:
         return frobenius.equation(germs, step)
     has_leading = frobenius.P2 in germs
@@ -199,7 +202,8 @@ def _equation(formulas: Formulas, fits: Iterator[Fit]) -> Equation | None:
     fit = None
     for fit in fits:
         ratios |= {k: found for k in (0, 1) if k not in ratios and (found := fit.ratio(k))}
-        if (c := c or fit.power_of_c()) and len(ratios) == 2:
+        c = c or fit.power_of_c()
+        if c and len(ratios) == 2:
             break
     b, a = (ratios[k] if k in ratios else fit and fit.limit(k) for k in (0, 1))
     return Equation(a, b, *c) if a and b and c else None
@@ -211,13 +215,15 @@ def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -
         return None
     if (cancelled := frobenius.terms_needed(eq, found)) is None:
         return None
-    s, m, n = float(found.exponent), float(eq.weight_power), float(eq.n)
+    s = float(found.exponent)
+    m = float(eq.weight_power)
+    n = float(eq.n)
     # The quadrature needs the functions to have the images' power, but for a whole number.
     image_power = 2 * (s + min(cancelled, floor(n)) - n) + m
     if image_power <= -1:
         return None
     # A zero of b lets the quadrature resolve P0 better, unless cancellation blurs it.
-    most = ceil(min(max(2, floor(n)), eq.b.horizon - 1)) if eq.b.terms[0].rad() < _CLEAN else 0
+    most = ceil(min(max(2, floor(n)), eq.b.error_order - 1)) if eq.b.terms[0].rad() < _CLEAN else 0
     zeros = next((j for j, z in enumerate(eq.b.terms[:most]) if not z.contains(0)), most)
 
     F = frobenius.first_terms(eq, found, max(cancelled, 1), x)
@@ -230,28 +236,29 @@ def _mixed_pole(eq: Equation, condition: Condition, x: float) -> Pole | None:
     None if there is no such power, or if whole powers must cancel: their rounding would swamp the
     short panels that the quadrature then needs.
     """
-    fraction, n = eq.b.fraction, float(eq.n)
+    fraction = eq.b.fraction
+    n = float(eq.n)
     fraction = fraction if fraction and fraction.power < n else None
     if not (fraction or not n.is_integer()) or not (found := frobenius.solution(eq, condition, x)):
         return None
-    s, m, order_of_b = float(found.exponent), float(eq.weight_power), min(eq.b.order, n)
-    if s > _GREATEST_EXPONENT or not (found.is_principal or found.gap < min(eq.b.horizon, n)):
+    s = float(found.exponent)
+    m = float(eq.weight_power)
+    order_of_b = min(eq.b.order, n)
+    if s > _GREATEST_EXPONENT or not (found.is_principal or found.gap < min(eq.b.error_order, n)):
         return None
     # What is left of the equation, once the fractional terms have cancelled the first term of b.
-    rest = eq._replace(b=Ratio(eq.b.terms, fraction.horizon)) if fraction else eq
+    rest = eq._replace(b=Ratio(eq.b.terms, fraction.error_order)) if fraction else eq
     whole = frobenius.terms_needed(rest, found)
     if whole is None or not frobenius.cancels_nothing(rest, found):
         return None
     whole = max(whole, 1)
     tail = float(whole)
     if not n.is_integer():
-        tail, whole = (
-            n,
-            ceil(min(n + _SPARE_POWERS, rest.horizon, len(eq.a.terms), len(eq.b.terms))),
-        )
+        tail = n
+        whole = ceil(min(n + _SPARE_POWERS, rest.error_order, len(eq.a.terms), len(eq.b.terms)))
     more = frobenius.fractional_terms(eq, found, n + _SPARE_POWERS) if fraction else {}
     F = [*frobenius.first_terms(rest, found, whole, x), *more.values()]
-    image_power = 2 * (s + min(tail, n, rest.horizon, whole) - n) + m
+    image_power = 2 * (s + min(tail, n, rest.error_order, whole) - n) + m
     if len(F) > _MOST_TERMS or image_power < frobenius.LEAST_POWER:
         return None
     powers = (*range(whole), *more)
@@ -268,7 +275,8 @@ def _pole(
     image_power: float,
     is_noisy: bool,
 ) -> Pole:
-    (s, s_error), a0 = rounded(found.exponent), float(eq.a.terms[0].real)
+    s, s_error = rounded(found.exponent)
+    a0 = float(eq.a.terms[0].real)
     terms = list(zip(powers, F, strict=True))
     unit = min((float(abs(z) ** (-1 / j)) for j, z in terms if j and z != 0), default=1)
     series, errors = np.array([rounded(z * arb(unit) ** j) for j, z in terms]).T
@@ -290,7 +298,7 @@ def _pole(
     )
 
 
-def _dirac_pole(formulas: Formulas, fits: Iterator[Fit]) -> Pole | None:
+def _dirac_pole(formulas: Formulas, fits: Iterator[EndFit]) -> Pole | None:
     limits = (fit.limit_of_k() for fit in fits)
     K = next((K for K in limits if K is not None), None)
     if formulas.is_complete:
@@ -298,7 +306,8 @@ def _dirac_pole(formulas: Formulas, fits: Iterator[Fit]) -> Pole | None:
     found: Solution | None = None
     if K is None or not (found := frobenius.solution_of_a_system(K, formulas.x, is_lenient=True)):
         return None
-    (s, s_error), m = rounded(found.exponent), -float((K[0, 0] + K[1, 1]).real)
+    s, s_error = rounded(found.exponent)
+    m = -float((K[0, 0] + K[1, 1]).real)
     if s.real > _GREATEST_EXPONENT:
         return None
     direction, errors = np.array([*map(rounded, found.direction)]).T

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from qpm_core._support.rounding import EPS
 from qpm_core._support.validation import SparseMatrix
 
 from ..conditions import Side
-from ..functions import EPS
 from ..lattice import Lattice, column_of, hermitian_mean, not_hermitian, site_left_out
 from .far_out import ABRUPT, BEYOND_THE_CHECK, CLEAN_FROM, CheckedSide, Limit, NotPeriodic, Trend
 
@@ -25,20 +25,24 @@ Orbital = tuple[Hashable, ...] | None  # None for a site that is a bare number
 Column = dict[tuple[int, Orbital], complex]  # by the step in position, and the target's orbital
 Slice = dict[Orbital, Column]
 
-WIDEST = 400  # sites in a cell. The work grows like the cube of that, to some seconds an energy
-_WIDEST_CHECK = 64  # sites at a position, if nobody asked for the count. It then takes a second
-_MOST_SITES = 1_000_000
-_FIRST_LOOK = 4  # positions each way, in which a lattice that is infinite across shows itself
-_CHECKED_SITES, _CHECKED_PERIODS = 10_000, 128  # on each side, at least
-_DOUBLINGS = np.arange(15)  # of the distance, at which one period is sampled again
-_MOST_MULTIPLE = 512  # of the period, with which the sites that the origin reaches may repeat
-_LEAST_CELLS = 64  # that are read on each side, however long the hops make a cell
-_FURTHEST_POSITION = 10**18  # with room to spare in a 64-bit integer
-_ROUNDINGS = 4  # of an amplitude: a smaller change may come from the order of its sums
+# Chosen: sites in a cell. The work grows like the cube of that, to some seconds an energy.
+WIDEST = 400
+# Chosen: sites at a position, if nobody asked for the count. It then takes a second.
+_WIDEST_CHECK = 64
+_MOST_SITES = 1_000_000  # chosen: that are read, which takes some seconds
+# Tuned: positions each way, in which a lattice that is infinite across shows itself.
+_FIRST_LOOK = 4
+_CHECKED_SITES, _CHECKED_PERIODS = 10_000, 128  # tuned: on each side, at least
+_DOUBLINGS = np.arange(15)  # tuned: of the distance, at which one period is sampled again
+# Tuned: of the period, with which the sites that the origin reaches may repeat.
+_MOST_MULTIPLE = 512
+_LEAST_CELLS = 64  # tuned: that are read on each side, however long the hops make a cell
+_FURTHEST_POSITION = 10**18  # chosen: with room to spare in a 64-bit integer
+_ROUNDINGS = 4  # tuned: of an amplitude: a smaller change may come from the order of its sums
 # Rounding in a formula such as cos(2π j / 3) grows with the position. We measure that between each
 # of the outermost far cells and the next few, allow some times as much, and at most some roundings.
-_MEASURED_CELLS, _NEXT_CELLS = 6, np.arange(1, 4)
-_DRIFT_MARGIN, _MOST_DRIFT = 8, 16 * EPS
+_MEASURED_CELLS, _NEXT_CELLS = 6, np.arange(1, 4)  # tuned: the cells at which it is measured
+_DRIFT_MARGIN, _MOST_DRIFT = 8, 16 * EPS  # tuned: that multiple, and that limit
 
 
 class NotAChain(ValueError):
@@ -95,9 +99,11 @@ class Chain:
         self, lattice: Lattice, period: float | tuple[float, float], is_a_check: bool = False
     ) -> None:
         self.is_a_check = is_a_check
-        self.hopping, origins = lattice.hopping, [*map(parts_of, lattice.origins)]
+        self.hopping = lattice.hopping
+        origins = [*map(parts_of, lattice.origins)]
         positions = [position for position, _ in origins]
-        self.origin, self.bounds = positions[0], [min(positions), max(positions)]
+        self.origin = positions[0]
+        self.bounds = [min(positions), max(positions)]
         self.spread = max(positions) - min(positions)
         if max(map(abs, positions)) > _FURTHEST_POSITION or self.spread > _MOST_SITES:
             raise (NotAChain if is_a_check else ValueError)(
@@ -105,7 +111,8 @@ class Chain:
                 f"and {_MOST_SITES:,} of any other; got {lattice.origin!r}. Number the sites "
                 "from the defect"
             )
-        self.slices, self.size = dict[int, Slice](), 0
+        self.slices = dict[int, Slice]()
+        self.size = 0
         self._orbitals = dict[Orbital, int]()  # in the order in which they were met
         self._named: dict[Hashable, Hashable] = {}  # as `column_of` fills it
         self._beyond = set(origins)  # the sites that a hop has named, and that are not yet read
@@ -113,8 +120,10 @@ class Chain:
             self.explore(side, _FIRST_LOOK)
         self.media = []
         for side, length in zip(Side, np.resize(period, 2).tolist(), strict=True):
-            if self.goes_on(side) and (medium := ChainSide(self, side, length)).is_endless:
-                self.media.append(medium)
+            if self.goes_on(side):
+                medium = ChainSide(self, side, length)
+                if medium.is_endless:
+                    self.media.append(medium)
         if any(self.goes_on(side) for side in {*Side} - {medium.side for medium in self.media}):
             raise NotAChain("it turns back, and goes on where it had seemed to end. Move origin")
         for j, medium in enumerate(self.media):
@@ -131,12 +140,16 @@ class Chain:
         self.bounds[side] = self.origin - side.inward * max(
             distance, abs(self.bounds[side] - self.origin)
         )
-        (first, last), todo, self._beyond = self.bounds, list(self._beyond), set()
+        first, last = self.bounds
+        todo = list(self._beyond)
+        self._beyond = set()
         while todo:
             position, orbital = site = todo.pop()
             if not first <= position <= last:
                 self._beyond.add(site)
-            elif orbital not in (sites := self.slices.setdefault(position, {})):
+                continue
+            sites = self.slices.setdefault(position, {})
+            if orbital not in sites:
                 sites[orbital] = column = self.column(position, orbital)
                 self._orbitals.setdefault(orbital, len(self._orbitals))
                 todo += [(position + step, target) for step, target in column]
@@ -175,7 +188,8 @@ class Chain:
             raise NotAChain(f"the hops from {site!r} could not be read as a chain's") from error
 
     def _read_column(self, position: int, orbital: Orbital) -> Column:
-        column, site = {}, site_at(position, orbital)
+        column = {}
+        site = site_at(position, orbital)
         for target, amplitude in column_of(self.hopping, site, self._named):
             there, other = (target, None) if type(target) is int else parts_of(target)
             if abs(there - position) > _MOST_SITES:
@@ -216,20 +230,23 @@ class Chain:
                 for (step, other), amplitude in column.items():
                     if position + step in targets:
                         continue
-                    source, target = site_at(position, orbital), site_at(position + step, other)
+                    source = site_at(position, orbital)
+                    target = site_at(position + step, other)
                     if (-step, orbital) not in self.column(position + step, other):
                         raise not_hermitian(source, target, amplitude, 0)
                     raise NotAChain(f"the hop from {source!r} to {target!r} ends in its medium")
 
     def piece(self, start: int, stop: int, slices: Callable[[int], Slice] | None = None) -> Piece:
         """For these positions. Raises NotSelfAdjoint if a hop lacks its reverse."""
-        sites, columns = list[tuple[int, Orbital]](), list[Column]()
+        sites = list[tuple[int, Orbital]]()
+        columns = list[Column]()
         for position in range(start, stop):
             own = slices(position) if slices else self.slices.get(position, {})
             orbitals = sorted(own, key=self._orbitals.__getitem__)
             sites += [(position, orbital) for orbital in orbitals]
             columns += [own[orbital] for orbital in orbitals]
-        number, hops = {site: j for j, site in enumerate(sites)}, []
+        number = {site: j for j, site in enumerate(sites)}
+        hops = []
         for j, ((position, _), column) in enumerate(zip(sites, columns, strict=True)):
             for (step, orbital), amplitude in column.items():
                 if (i := number.get((position + step, orbital))) is not None:
@@ -257,7 +274,9 @@ class ChainSide(CheckedSide):
     """
 
     def __init__(self, chain: Chain, side: Side, period: int, least: int = 0) -> None:
-        self.chain, self.side, self.declared = chain, side, period
+        self.chain = chain
+        self.side = side
+        self.declared = period
         width = chain.size / len(chain.slices)
         distance = int(max(_CHECKED_SITES / width, _CHECKED_PERIODS * period) * 8 / 7) + 4 * period
         distance = max(distance, least, 2 * chain.spread)
@@ -299,7 +318,8 @@ class ChainSide(CheckedSide):
 
     def _choose_the_cell(self, distance: int) -> None:
         """And the *reference* cell, which is a little inside what was read."""
-        chain, outward = self.chain, -self.side.inward
+        chain = self.chain
+        outward = -self.side.inward
         middle = chain.origin + outward * (distance * 7 // 8)
         positions = range(middle - distance // 16, middle + distance // 16)
         orbitals = [chain.slices.get(position, {}).keys() for position in positions]
@@ -365,7 +385,8 @@ class ChainSide(CheckedSide):
 
     def measure_departure(self) -> None:
         """Go inwards from the reference, until the sites or the hops are not the medium's."""
-        medium, found = self._limit_cell(), []
+        medium = self._limit_cell()
+        found = []
         for n in range(self.reference, self.cell_of(self.chain.bounds[1 - self.side]), -1):
             found.append(_difference(self._cell(n), medium))
             if found[-1] > self.sizes[0]:
@@ -401,19 +422,21 @@ class ChainSide(CheckedSide):
             raise self._not_periodic(self.last_abrupt, self.last_abrupt + 1)
 
     def _changes_after(self, n: int) -> np.ndarray:
-        first, later = self._cell(n), range(n + 1, self.reference + 1)
+        first = self._cell(n)
+        later = range(n + 1, self.reference + 1)
         return np.array([[_difference(self._cell(m), first) for m in later]], float)
 
     def assumption(self) -> str:
         return (
             f"On the {self.side.word}, the period {self.declared} was checked at every site as far "
             f"as the position {self.start(self.reference)}, and in {_DOUBLINGS.size - 1} cells "
-            f"that spread out to {self.start(self._far_periods[-1]):.2g}. {BEYOND_THE_CHECK}"
+            f"that spread out to {self.start(self._far_periods[-1]):.2g}.\n{BEYOND_THE_CHECK}"
         )
 
     def _not_periodic(self, near: int, far: int) -> NotPeriodic:
         """It names a site whose column differs from that of the next period, or else a far one."""
-        start, sites = self.start(self.reference), enumerate(self._cell(self.reference))
+        start = self.start(self.reference)
+        sites = enumerate(self._cell(self.reference))
         pairs = [(start, start + self.declared), (self.start(near), self.start(far))]
         trials = [(a + i, b + i, orbital) for i, own in sites for orbital in own for a, b in pairs]
         trials.sort(key=lambda trial: abs(trial[1] - trial[0]))

@@ -15,20 +15,23 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..conditions import Side
 
-STRONG = 1e-2  # of a coefficient's size, or of its greatest departure
-ABRUPT = 1e3  # a change so far above the noise, with none after it, is no slow decay
-_SUDDEN = 2  # a defect that fades over hundreds of periods does not fall so much in one
-CLEAN_FROM = 3 / 4  # of the periods that are all sampled: beyond that, no defect may end
-_NOT_FADED = 0.9  # over thrice the distance. The slowest power that `Trend` lets pass falls to 0.76
-_LEAST_LATE = 8  # periods, in which to see that
-_MOST_TERMS = 5  # in extrapolating to the limit
-_POWERS = 1 / 40, 4  # of 1/n, between which we look for that of a defect
-_SLOWEST = 63 / 64  # the ratio of two changes, as the distance doubles, for the least of those
-_TIGHT = 1 / 8  # of the noise, which has a wide margin: about the most that rounding really does
-FIRST_BLOCK = 16  # periods after a tail's first, whose changes count in full
+STRONG = 1e-2  # tuned: of a coefficient's size, or of its greatest departure
+ABRUPT = 1e3  # tuned: a change so far above the noise, with none after it, is no slow decay
+_SUDDEN = 2  # tuned: a defect that fades over hundreds of periods does not fall so much in one
+CLEAN_FROM = 3 / 4  # tuned: of the periods that are all sampled: beyond that, no defect may end
+# Tuned: over thrice the distance. The slowest power that `Trend` lets pass falls to 0.76.
+_NOT_FADED = 0.9
+_LEAST_LATE = 8  # tuned: periods, in which to see that
+_MOST_TERMS = 5  # tuned: in extrapolating to the limit
+_POWERS = 1 / 40, 4  # tuned: of 1/n, between which we look for that of a defect
+# Derived: the ratio of two changes, as the distance doubles, for the least of those.
+_SLOWEST = 63 / 64
+# Tuned: of the noise, which has a wide margin: about the most that rounding really does.
+_TIGHT = 1 / 8
+FIRST_BLOCK = 16  # tuned: periods after a tail's first, whose changes count in full
 BEYOND_THE_CHECK = (
-    "What those show of the defect is in the errors. Any other departure from the period, beyond "
-    "rounding, is assumed not to exist."
+    "What the check shows of the defect is in the errors. Any other departure from the period, but "
+    "for rounding, is assumed not to exist."
 )
 
 
@@ -83,9 +86,8 @@ class Trend(NamedTuple):
         is_fading = relative[-2:].max() < relative[-6:-2].max(initial=0) / 2
         is_fading &= relative.size <= 6 or relative[-6:].max() < relative[:-6].max() / 4
         is_final = last == excess.size - 1
-        return cls(
-            last, last >= 0 and not is_final and excess[last] > ABRUPT, is_final and not is_fading
-        )
+        is_abrupt = last >= 0 and not is_final and excess[last] > ABRUPT
+        return cls(last, is_abrupt, goes_on=is_final and not is_fading)
 
 
 class Limit(NamedTuple):
@@ -279,7 +281,8 @@ class CheckedSide(ABC):
 def _is_erratic(departure: np.ndarray, first: int) -> bool:
     """Say whether the departure, in each period from the first, comes and goes without fading."""
     outward = departure[max(-first, 0) :]
-    late, early = outward[int(CLEAN_FROM * outward.size) :], outward[outward.size // 4 :]
+    late = outward[int(CLEAN_FROM * outward.size) :]
+    early = outward[outward.size // 4 :]
     if late.size < _LEAST_LATE:
         return False
     has_not_faded = late.max() > _NOT_FADED * early.max()

@@ -14,9 +14,10 @@ from functools import cache
 
 import numpy as np
 
+from qpm_core._support.rounding import EPS
+
 from ..conditions import Side
 from ..domain import Domain
-from ..functions import EPS
 from ..jumps import distance_to, find_jumps
 from .far_out import (
     ABRUPT,
@@ -29,29 +30,37 @@ from .far_out import (
     Trend,
 )
 
-# We sample these periods, and every one before the *reference*. Their steps are odd and unlike, so
+# Tuned: we sample these periods, and all before the *reference*. Their steps are odd and unlike, so
 # that a fraction of the true period fails too.
 _FAR = 2 ** np.arange(3, 23) + np.arange(3, 23)
-_REFERENCE, _LAST_REFERENCE = 7, 13  # indices: 1034 periods, or up to 65,552 if a change shows
-_OFFSET = 0.381966  # of a step: the golden section, which keeps the points off round numbers
-_EVEN = (np.arange(32) + _OFFSET) / 32  # of a period
-PROBES_PER_PERIOD = 2**14  # as closely as a mesh of 16 periods is probed with no period declared
-# So many probes in each period, within so many periods of a centre.
+# Tuned: indices: 1034 periods, or up to 65,552 if a change shows.
+_REFERENCE = 7
+_LAST_REFERENCE = 13
+# Chosen: of a step: the golden section, which keeps the points off round numbers.
+GOLDEN_OFFSET = 0.381966
+_EVEN = (np.arange(32) + GOLDEN_OFFSET) / 32  # tuned: the shares of each period that are sampled
+# Tuned: as closely as a mesh of 16 periods is probed with no period declared.
+PROBES_PER_PERIOD = 2**14
+# Tuned: so many probes in each period, within so many periods of a centre.
 _PROBED = (PROBES_PER_PERIOD, 16), (PROBES_PER_PERIOD // 4, 64)
-_LEAST_PROBES = 2**10  # in each period of a quadrature, however far out
-_FINE = np.arange(-2, PROBES_PER_PERIOD + 2) / PROBES_PER_PERIOD  # of the reference, for its jumps
-_BESIDE = 2.0 ** -np.arange(2 + _OFFSET, 32)  # periods from 0 or a breakpoint, each way
-_STARTS = (
-    1 / 2 + (np.arange(16) * _OFFSET % 1) / 8
-)  # of the longest layer, for a period to begin at
-_MOST_WITNESSES = 8  # places of narrow defects, at which every period is then sampled
-_VALUES_AT_ONCE = 2**15  # so that they stay in the cache
-_AT_THE_ENDS = np.array([2.0**-20, 1 - 2.0**-20])  # of a period, where a defect may just reach in
-_LENGTHS = 1e-60, 1e60  # of a period, within which its fourth power is a float
-_AT_ONCE = 530  # periods
-_MOST_HINTS = 256  # breakpoints, that are tried as jumps of the medium
-_ROUNDINGS = 8  # of x: the most that a jump, or the argument of a cosine, is moved by rounding
-_NEXT_PERIODS = np.array([1, 2, 3, 8, 21])  # with which a tail's first period is compared
+_LEAST_PROBES = 2**10  # tuned: in each period of a quadrature, however far out
+# Derived: of the reference, for its jumps.
+_FINE = np.arange(-2, PROBES_PER_PERIOD + 2) / PROBES_PER_PERIOD
+_BESIDE = 2.0 ** -np.arange(
+    2 + GOLDEN_OFFSET, 32
+)  # tuned: periods from 0 or a breakpoint, each way
+# Chosen: shares of the longest layer, at one of which a period is to begin.
+_STARTS = 1 / 2 + (np.arange(16) * GOLDEN_OFFSET % 1) / 8
+_MOST_WITNESSES = 8  # tuned: places of narrow defects, at which every period is then sampled
+_VALUES_AT_ONCE = 2**15  # tuned: so that they stay in the cache
+# Tuned: of a period, where a defect may just reach in.
+_AT_THE_ENDS = np.array([2.0**-20, 1 - 2.0**-20])
+_LENGTHS = 1e-60, 1e60  # derived: of a period, within which its fourth power is a float
+_AT_ONCE = 530  # tuned: periods that are sampled in one call
+_MOST_HINTS = 256  # tuned: breakpoints, that are tried as jumps of the medium
+# Tuned: of x: the most that a jump, or the argument of a cosine, is moved by rounding.
+_ROUNDINGS = 8
+_NEXT_PERIODS = np.array([1, 2, 3, 8, 21])  # tuned: with which a tail's first period is compared
 _CURE = "Give the period with all its digits, as in 2 * np.pi; or a pair, if the two sides differ"
 
 
@@ -77,7 +86,9 @@ class PeriodicSide(CheckedSide):
 
     @np.errstate(all="ignore")
     def __init__(self, domain: Domain, side: Side, period: float) -> None:
-        self.P, self.side, self.period = domain.coefficients, side, float(period)
+        self.P = domain.coefficients
+        self.side = side
+        self.period = float(period)
         self._nearby = dict[int, np.ndarray]()
         starts = [comb.point for comb in domain.combs if not comb.is_two_sided]
         self.changes_of_interfaces = [*domain.deltas, *starts]
@@ -106,7 +117,8 @@ class PeriodicSide(CheckedSide):
 
     def _check(self, domain: Domain, reference: int) -> int:
         """Sample every period up to this reference or a later one, whose index is returned."""
-        self._witnesses, self.spikes = np.empty(0), np.empty(0)
+        self._witnesses = np.empty(0)
+        self.spikes = np.empty(0)
         while True:
             self._read_reference(_FAR[reference], domain.breakpoints)
             far = self._rows(_FAR)
@@ -120,10 +132,8 @@ class PeriodicSide(CheckedSide):
         if goes_on or (is_abrupt and last >= reference):
             raise self._not_periodic(_FAR[last], _FAR[last + 1])
         self._require_jumps_in_place(far[:, -1], periods[-1])
-        self.limit, far = (
-            Limit(_FAR[[reference]], np.ones(1), 0 * self.sizes),
-            far[..., : _EVEN.size],
-        )
+        self.limit = Limit(_FAR[[reference]], np.ones(1), 0 * self.sizes)
+        far = far[..., : _EVEN.size]
         if last >= reference:
             self.limit = Limit.extrapolated(periods, far, self._noise(periods), self.sizes)
         self._measure_departure(domain, _FAR[reference], far[:, reference:], periods[reference:])
@@ -143,8 +153,8 @@ class PeriodicSide(CheckedSide):
         return not (self.combs or self.jumps.size or self.slopes.any())
 
     @property
-    def doubt(self) -> float:
-        """How far rounding may move a jump, in the periods that were all sampled."""
+    def jump_error(self) -> float:
+        """Return how far rounding may move a jump, in the periods that were all sampled."""
         return _ROUNDINGS * EPS * self.radius
 
     def rounding(self, n: int) -> float:
@@ -158,9 +168,10 @@ class PeriodicSide(CheckedSide):
             f"On the {self.side.word}, the period {self.period:.10g} was checked at "
             f"{_EVEN.size + 2 * self.jumps.size} points of each period as far as x = "
             f"{self.start(self.periods[-1]):.4g}, and in {_FAR.size} periods that spread out to "
-            f"{self.start(_FAR[-1]):.2g}; and at {_PROBED[0][0]} points of each within "
+            f"{self.start(_FAR[-1]):.2g}.\n"
+            f"The period was also checked at {_PROBED[0][0]} points of each within "
             f"{_PROBED[0][1]} periods of 0, of an end and of the outer breakpoints, or "
-            f"{_PROBED[1][0]} within {_PROBED[1][1]}. A layer between those points is not seen. "
+            f"{_PROBED[1][0]} within {_PROBED[1][1]}. A layer between the points is not seen.\n"
             f"{BEYOND_THE_CHECK}"
         )
 
@@ -216,8 +227,9 @@ class PeriodicSide(CheckedSide):
         """Where the operator jumps as the medium does."""
         first, last = sorted([self.after(a), self.after(b)])
         x = self.start(np.arange(first - 1, last)[:, None] + self.jumps).ravel()
-        x, doubt = x[(a < x) & (x < b)], self.doubt
-        found = find_jumps(self._values, x - doubt, x + doubt, self.sizes)
+        x = x[(a < x) & (x < b)]
+        jump_error = self.jump_error
+        found = find_jumps(self._values, x - jump_error, x + jump_error, self.sizes)
         return found[np.isfinite(found)]
 
     def _values(self, x: np.ndarray) -> np.ndarray:
@@ -226,13 +238,16 @@ class PeriodicSide(CheckedSide):
     def _read_reference(self, n: int, breakpoints: np.ndarray) -> None:
         """Find the medium's jumps, and move the origin to about the middle of its longest layer."""
         x = self.start(n + _FINE)
-        f, self.radius = self._values(x), float(max(abs(x).max(), abs(self.centres).max()))
+        f = self._values(x)
+        self.radius = float(max(abs(x).max(), abs(self.centres).max()))
         weight, P = self.P.explore(x[:: x.size // 7])
-        order, root = self.P.order, np.sqrt(weight.max())
+        order = self.P.order
+        root = np.sqrt(weight.max())
         self.kinetic = float(abs(P[order]).max() / self.period**order)
         natural = [root * self.kinetic * self.period**k for k, _, _ in self.P.terms]
         self.natural_sizes = np.array([root, *natural])[self.P.varying]
         self.sizes = np.maximum(abs(f).max(axis=1), self.natural_sizes)
+        # A jump shows as a peak in the third differences.
         steps = np.diff(f, axis=1)
         bend = (abs(np.diff(steps, 2, axis=1)) / self.sizes[:, None]).max(axis=0, initial=0)
         around = np.pad(bend, 1)
@@ -240,29 +255,36 @@ class PeriodicSide(CheckedSide):
         i = np.flatnonzero(is_peak) + 1
         # A thin layer may fall between those points. Breakpoints can show it, if they repeat.
         hints = (breakpoints[:: self.side.inward][:_MOST_HINTS] - self.origin) / self.step
-        hints, doubt = self.start(n + hints % 1), self.doubt
+        hints = self.start(n + hints % 1)
+        jump_error = self.jump_error
         lo, hi = np.sort([x[i - 1], x[i + 2]], axis=0)
         found = find_jumps(
-            self._values, np.append(lo, hints - doubt), np.append(hi, hints + doubt), self.sizes
+            self._values,
+            np.append(lo, hints - jump_error),
+            np.append(hi, hints + jump_error),
+            self.sizes,
         )
         found = found[np.isfinite(found)]
         shares = (found - self.origin) / self.step % 1
-        found, shares = found[np.argsort(shares)], np.sort(shares)
+        found = found[np.argsort(shares)]
+        shares = np.sort(shares)
         layers = np.diff(shares, append=shares[:1] + 1)
-        is_distinct = layers > 4 * doubt / self.period
-        shares, layers = shares[is_distinct], layers[is_distinct]
+        is_distinct = layers > 4 * jump_error / self.period
+        shares = shares[is_distinct]
+        layers = layers[is_distinct]
         self._found = found[is_distinct]
         sides = (
-            self._values(self._found + np.array([[-doubt], [doubt]]))
+            self._values(self._found + np.array([[-jump_error], [jump_error]]))
             if shares.size
             else f[:, None, :0]
         )
         self._heights = np.ptp(sides.real, axis=1) + np.ptp(sides.imag, axis=1)
 
+        # The slopes, without the jumps, say how much the rounding of x can matter.
         steps[:, np.searchsorted(x * self.step, found * self.step).clip(1, x.size - 1) - 1] = 0
         self.slopes = abs(steps).max(axis=1) / (self.period * (_FINE[1] - _FINE[0]))
         # A function that we fitted has the error of that fit too, which grows with x as these do.
-        errors = self.P.doubts(x[:: x.size // _EVEN.size], root)
+        errors = self.P.fit_errors(x[:: x.size // _EVEN.size], root)
         of_fits = np.array([np.max(errors[function]) for function in self.P.varying])
         self.slopes = np.maximum(self.slopes, of_fits / (_ROUNDINGS * EPS * self.radius))
 
@@ -276,14 +298,15 @@ class PeriodicSide(CheckedSide):
         room = distance_to(np.concatenate([named - 1, named, named + 1]), starts)
         shift = starts[room.argmax()]
         self.longest_layer = self.period * length
-        self.origin, self.jumps = float(self.start(shift)), (shares - shift) % 1
+        self.origin = float(self.start(shift))
+        self.jumps = (shares - shift) % 1
 
     def _places(self, n: np.ndarray) -> np.ndarray:
         """A row of points for each period. The even ones come first."""
         x = self.start(n[:, None] + np.concatenate([_EVEN, self.jumps, self.jumps]))
         if self.jumps.size:
-            doubt = _ROUNDINGS * EPS * np.maximum(abs(self.start(n)), self.radius)
-            x[:, _EVEN.size :] += doubt[:, None] * np.repeat([-1, 1], self.jumps.size)
+            jump_error = _ROUNDINGS * EPS * np.maximum(abs(self.start(n)), self.radius)
+            x[:, _EVEN.size :] += jump_error[:, None] * np.repeat([-1, 1], self.jumps.size)
         return x
 
     def _rows(self, n: np.ndarray) -> np.ndarray:
@@ -297,7 +320,8 @@ class PeriodicSide(CheckedSide):
 
     def _require_jumps_in_place(self, row: np.ndarray, n: int) -> None:
         """If the period is a little off, the jumps drift from their places without passing any."""
-        noise, (before, after) = self._noise(np.array([n])), np.hsplit(row[:, _EVEN.size :], 2)
+        noise = self._noise(np.array([n]))
+        before, after = np.hsplit(row[:, _EVEN.size :], 2)
         is_lost = np.any(self._heights > ABRUPT * noise, axis=0) & np.all(
             abs(after - before) <= noise, axis=0
         )
@@ -313,7 +337,8 @@ class PeriodicSide(CheckedSide):
     ) -> None:
         """Go inwards from the reference, until the defect is found."""
         periods, shares, error = self.limit
-        medium, inner = shares @ self._rows(periods), self.centres[-1 - self.side.outermost]
+        medium = shares @ self._rows(periods)
+        inner = self.centres[-1 - self.side.outermost]
         noise = abs(shares) @ self._noise(periods).T
         noise += np.minimum(error, noise)  # a greater error of the limit stays in the departure
         is_wall = np.isfinite(domain.interval[1 - self.side])
@@ -326,7 +351,8 @@ class PeriodicSide(CheckedSide):
             is_past = n[0] < self.after(inner) and np.any(parts[0] > noise[:, None])
             if is_past or np.any(parts[0] > STRONG * self.sizes[:, None]):
                 break
-        found, first = np.hstack(parts), int(n[0])
+        found = np.hstack(parts)
+        first = int(n[0])
         sampled = np.arange(first, reference + 1)[:, None]
 
         def look_at(x: np.ndarray) -> None:
@@ -334,7 +360,8 @@ class PeriodicSide(CheckedSide):
             own = np.floor((x - self.origin) / self.step).astype(int)
             is_kept = (domain.interval[0] < x) & (x < domain.interval[1])
             is_kept &= (first <= own) & (own <= reference)
-            x, own = x[is_kept], own[is_kept]
+            x = x[is_kept]
+            own = own[is_kept]
             if x.size:
                 alike = shares @ self._values(x + self.step * (periods[:, None] - own))
                 for row, differences in zip(found, abs(self._values(x) - alike), strict=True):
@@ -344,7 +371,7 @@ class PeriodicSide(CheckedSide):
         # A feature that the user has named lies between two breakpoints, or beside one.
         points = domain.breakpoints
         look_at(points[:-1, None] + np.diff(points)[:, None] * _EVEN)
-        steps = self.period * _BESIDE[self.period * _BESIDE > 4 * self.doubt]
+        steps = self.period * _BESIDE[self.period * _BESIDE > 4 * self.jump_error]
         look_at(np.add.outer([*points, *self._probed_centres], np.append(steps, -steps)))
         # Where the probes see a narrow defect, it may recur in the same place of a later period.
         witnesses = self._probe(found, first, noise)
@@ -393,7 +420,8 @@ class PeriodicSide(CheckedSide):
         self, rows: np.ndarray, first: int, count: int
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each row, `count` points of the period first + row, and the departure at them."""
-        places, (periods, shares, _) = _evenly(count), self.limit
+        places = _evenly(count)
+        periods, shares, _ = self.limit
         medium = shares @ self._values(self.start(periods[:, None] + places))
         at_once = 1 + _VALUES_AT_ONCE // medium.size if medium.size else rows.size
         for start in range(0, rows.size, at_once):
@@ -406,12 +434,14 @@ class PeriodicSide(CheckedSide):
         """It names the first two periods that differ, of these and of some neighbours."""
         for pair in np.array([[_FAR[2], _FAR[2] + 1], [near, near + 1], [near, far]]):
             probes = self.start(pair[:, None] + np.append(self._witnesses, _evenly(_PROBED[0][0])))
-            f = self._values(x := np.hstack([self._places(pair), probes]))
+            x = np.hstack([self._places(pair), probes])
+            f = self._values(x)
             excess = np.nan_to_num(abs(f[:, 1] - f[:, 0]) / self._noise(pair[1:]), nan=np.inf)
             if excess.max() > ABRUPT:
                 break
         function, place = np.unravel_index(excess.argmax(), excess.shape)
-        name, x = self.P.names[self.P.varying[function]], x[:, place]
+        name = self.P.names[self.P.varying[function]]
+        x = x[:, place]
         values = self.P.unchecked(name, x).reshape(-1, 2)
         first, second = values[np.nan_to_num(abs(np.diff(values)), nan=np.inf).argmax()]
         return NotPeriodic(
@@ -423,7 +453,7 @@ class PeriodicSide(CheckedSide):
 @cache
 def _evenly(count: int) -> np.ndarray:
     """Return so many evenly spaced shares of a period, none of them a round number."""
-    return (np.arange(count) + _OFFSET) / count
+    return (np.arange(count) + GOLDEN_OFFSET) / count
 
 
 def _centres(domain: Domain, period: float) -> np.ndarray:

@@ -13,20 +13,23 @@ from ...operators.conditions import Side
 from ...operators.lattice import Lattice
 from ...operators.media.chains import Chain, ChainSide
 from ...spaces.tails.chains import Lead
-from ..rows import no_rows
-from .core import Core
+from ..on_pencil import no_enclosures
+from .chain_core import ChainCore
 from .slow import Remainder
 from .tails import TailedLine
 
-_MOST_SITES = 4096  # of a slowly decaying defect that join the core, beyond where it is strong
+# Chosen: of a slowly decaying defect that join the core, beyond where it is strong.
+_MOST_SITES = 4096
 
 
 class PeriodicChain:
     """A chain whose sides are periodic or end, with the places at which its leads begin."""
 
     def __init__(self, lattice: Lattice, chain: Chain) -> None:
-        self.lattice, self.chain = lattice, chain
-        media, known = self.chain.media, self.chain.slices
+        self.lattice = lattice
+        self.chain = chain
+        media = self.chain.media
+        known = self.chain.slices
         tries = [self._first_try(medium) for medium in media]
         # Where the two media agree, the core may lie anywhere. It has a whole cell of each.
         marks = [medium.start(n) for medium, n in zip(media, tries, strict=True)]
@@ -35,7 +38,7 @@ class PeriodicChain:
         firsts = [
             Lead(m, max(n, m.cell_of(centre) + 1) + 1) for m, n in zip(media, tries, strict=True)
         ]
-        self.core = Core(self.chain, firsts)
+        self.core = ChainCore(self.chain, firsts)
         self.is_slow = any(medium.departure_from(n).any() for medium, n in firsts)
         errors = [medium.error_of_medium(n).item() for medium, n in firsts]
         self.margin = self.core.margin + max(errors, default=0)
@@ -62,7 +65,8 @@ class ChainLine(TailedLine):
     """A `Line` for a lattice."""
 
     def __init__(self, media: PeriodicChain, window: Window) -> None:
-        self.media, self.asked = media, window
+        self.media = media
+        self.asked = window
         core = media.core
         self.margin = self.edge_error = media.margin
         self.energy = core.scale.norm
@@ -83,18 +87,18 @@ class ChainLine(TailedLine):
                 size = medium.departure_from(n)[0]
                 self.remainders.append(Remainder(medium.side, period, n, size))
 
-    def core_for(self, window: Window, starts: list[int]) -> Core:
+    def core_for(self, window: Window, starts: list[int]) -> ChainCore:
         core = self.media.core
         if not starts:
             return core
         leads = [lead._replace(n=n) for lead, n in zip(core.leads, starts, strict=True)]
-        return Core(self.media.chain, leads)
+        return ChainCore(self.media.chain, leads)
 
     def nothing(self) -> Enclosures:
-        return no_rows(self.media.lattice.pencil(0), self.window)
+        return no_enclosures(self.media.lattice.pencil(0), self.window)
 
     def assumption(self) -> str:
-        return " ".join(medium.assumption() for medium in self.media.chain.media)
+        return "\n".join(medium.assumption() for medium in self.media.chain.media)
 
     def site_left_out(self) -> Hashable | None:
         return self.media.chain.site_left_out()

@@ -14,13 +14,13 @@ from ...spaces.assembler import assemble
 from .. import causes
 from ..differential import extent_of
 from ..layout import Layout
+from ..on_pencil import aim_for, no_enclosures
 from ..plan import Plan
 from ..refinement import first_mesh
-from ..rows import aim_for, no_rows
 from .line import Findings, LeftOut, Line
 from .routes import search_window
 
-_MOST_PILED_UP = 400  # levels of one equation that take a few seconds. A system gets fewer
+_MOST_PILED_UP = 400  # chosen: levels of one equation that take a few seconds. A system gets fewer
 
 
 class ConstantFarOut(Line):
@@ -40,9 +40,11 @@ class ConstantFarOut(Line):
         self.gaps = self.limits.gaps
 
     def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
-        ends, stopped = list(window), []
+        ends = list(window)
+        stopped = []
         for end, inward in enumerate([1, -1]):
-            edge, energy = gap.ends[end], ends[end]
+            edge = gap.ends[end]
+            energy = ends[end]
             if gap.is_edge[end] and self.limits.accumulate_at(edge + inward * self.margin):
                 distance = self._clearance(edge, inward, ends[1 - end], tol)
                 if distance > abs(energy - edge):
@@ -71,7 +73,7 @@ class ConstantFarOut(Line):
         energy = float(np.clip(0, *np.clip(self.window, *self.limits.window)))
         layout = Layout(Survey(self.window, self.window, [energy], Waves.at(self.scan, [energy])))
         mesh, _ = first_mesh(layout, layout.energy)
-        return no_rows(assemble(layout.domain.coefficients, layout.space(mesh)), self.window)
+        return no_enclosures(assemble(layout.domain.coefficients, layout.space(mesh)), self.window)
 
     def assumption(self) -> str:
         return f"{extent_of(self.scan)}."

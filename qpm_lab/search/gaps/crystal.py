@@ -22,7 +22,7 @@ from ...counting.far_out.limits import Limits
 from ...counting.floor import Floor, potential_of, sign_of, signed
 from ...counting.scan import Scan
 from ...counting.survey import require_bounded, weyl_phase
-from ...counting.waves import Remoteness, Waves
+from ...counting.waves import AgmonDistance, Waves
 from ...operators.comb import binding_of
 from ...operators.conditions import Side
 from ...operators.domain import Domain
@@ -32,20 +32,23 @@ from ...spaces.assembler import assemble
 from ...spaces.elements import Elements
 from ...spaces.tails.elements import Tail
 from ..admission import symmetric_scan
-from ..rows import no_rows
+from ..on_pencil import no_enclosures
+from .crystal_core import POINTS_PER_PERIOD, CrystalCore
 from .slow import Remainder
-from .stretch import POINTS_PER_PERIOD, Stretch
 from .tails import TailedLine
 
-# Set by trials on random media.
-_WEYL_POINTS = 9  # of a window, since for Dirac's equation the waves lengthen and shorten again
-_PERIODS_IN_A_CORE = 8  # where we choose the period
-_NEAR_A_WALL = 1e-9  # periods. A potential that still bends a solution over so little is steep
-# In units of the bands' scale: a window that reaches no further below the media is left alone, and
+# Tuned: of a window, since for Dirac's equation the waves lengthen and shorten again.
+_WEYL_POINTS = 9
+_PERIODS_IN_A_CORE = 8  # tuned: where we choose the period
+# Tuned: periods. A potential that still bends a solution over so little is steep.
+_NEAR_A_WALL = 1e-9
+# Tuned, in the bands' scale: a window that reaches no further below the media is left alone, and
 # one that may have a level further down than the second is cut at the first. It is no round number.
-_SHALLOW, _DEEP = 2.3173, 64
-_E_FOLDS = 45  # by which the solutions decay, before the mesh stops short of an end
-_MOST_PERIODS = 128  # of a slowly decaying defect that are meshed, beyond where it is strong
+_SHALLOW = 2.3173
+_DEEP = 64
+_E_FOLDS = 45  # derived: by which the solutions decay, to a rounding, before the mesh stops
+# Chosen: of a slowly decaying defect that are meshed, beyond where it is strong.
+_MOST_PERIODS = 128
 
 
 def with_any_period(scan: Scan) -> Crystal | None:
@@ -65,7 +68,8 @@ class Crystal:
     """An operator with one periodic medium or two, and the periods at which its tails begin."""
 
     def __init__(self, domain: Domain, media: list[PeriodicSide]) -> None:
-        self.domain, tries = domain, [Tail(medium, _first_try(medium)) for medium in media]
+        self.domain = domain
+        tries = [Tail(medium, _first_try(medium)) for medium in media]
         # Where the two media agree, the core may lie anywhere. It is best near 0, for the rounding.
         fixed = [*filter(np.isfinite, domain.interval), *media[0].changes_of_interfaces]
         marks = [*fixed, *(tail.ends[0] for tail in tries)]
@@ -95,6 +99,7 @@ class Crystal:
 
 
 class _Windows(NamedTuple):
+
     floor: Floor
     occupied: Window
     cuts: Sequence[float]
@@ -105,15 +110,17 @@ class CrystalLine(TailedLine):
     """A `Line` for a crystal."""
 
     def __init__(self, crystal: Crystal, window: Window) -> None:
-        self.domain, self.tails, self.asked = crystal.domain, crystal.tails, window
+        self.domain = crystal.domain
+        self.tails = crystal.tails
+        self.asked = window
         self._require_few_bands(window)
         self.floor, self.window, self.cuts, about_the_bands = self._windows(window)
         # How far a slow defect matters depends on the distance to the next band.
         searched = widened(about_the_bands, np.ptp(about_the_bands) * crystal.is_slow)
-        self.stretch = self._stretch(self.tails, searched)
-        self.energy = self.stretch.layout.energy
+        self.core = self._core(self.tails, searched)
+        self.energy = self.core.layout.energy
 
-        rounding = max(lead.margin for lead in self.stretch.leads)
+        rounding = max(lead.margin for lead in self.core.leads)
         errors = (self._as_energy(m, m.error_of_medium(n)) for m, n in self.tails)
         self.edge_error = rounding + max(errors).item()
         self.margin = self.edge_error if crystal.is_slow else rounding
@@ -122,9 +129,9 @@ class CrystalLine(TailedLine):
 
     def _gaps(self, window: Window) -> list[Gap]:
         # A medium with more channels one way than the other carries a current at every energy.
-        if 2 * self.stretch.equation.forward != self.stretch.equation.size:
+        if 2 * self.core.equation.forward != self.core.equation.size:
             return []
-        media = [ScatteringMedium(lead, self.margin) for lead in self.stretch.leads]
+        media = [ScatteringMedium(lead, self.margin) for lead in self.core.leads]
         gaps = common_gaps(media, window)
         # Beyond a cut, the gap goes on as far as the window does.
         if self.cuts and self.floor.sign > 0:
@@ -135,7 +142,7 @@ class CrystalLine(TailedLine):
 
     def _remainders(self) -> list[Remainder]:
         remainders = []
-        for (medium, first), lead in zip(self.tails, self.stretch.leads, strict=True):
+        for (medium, first), lead in zip(self.tails, self.core.leads, strict=True):
             n = np.arange(first, max(first, medium.last_strong) + _MOST_PERIODS)
             size = self._as_energy(medium, medium.departure_from(n))
             remainders.append(Remainder(medium.side, lead, n, size))
@@ -150,7 +157,8 @@ class CrystalLine(TailedLine):
         places = np.linspace(0, 1, POINTS_PER_PERIOD**2)
         x = np.concatenate([medium.start(n + places) for medium, n in self.tails])
         weight, P = self.domain.coefficients.explore(x)
-        if not (sign := sign_of(P)):
+        sign = sign_of(P)
+        if not sign:
             return _Windows(Floor(0), window, (), window)
         bottom, top = signed(window, sign)
         of_combs = binding_of(self.domain.combs, weight, P[2])
@@ -160,7 +168,7 @@ class CrystalLine(TailedLine):
             return _Windows(Floor(0), window, (), window)
 
         energy = sign * max(top, least)
-        edges = self._stretch(self.tails, (energy, energy)).edges
+        edges = self._core(self.tails, (energy, energy)).edges
         floor = Floor.of(self.domain, edges, [tail.ends for tail in self.tails])
         floor = floor._replace(energy=floor.energy - of_combs)
         window = floor.tightened(window)
@@ -172,48 +180,53 @@ class CrystalLine(TailedLine):
     def is_empty(self, window: Window) -> bool:
         return self.floor.is_above(window)
 
-    def core_for(self, window: Window, starts: list[int]) -> Stretch:
+    def core_for(self, window: Window, starts: list[int]) -> CrystalCore:
         if starts:
             tails = [tail._replace(n=n) for tail, n in zip(self.tails, starts, strict=True)]
-            return self._stretch(tails, window)
+            return self._core(tails, window)
         is_the_only_window = len(self.gaps) == 1 and not self.cuts
-        return self.stretch if is_the_only_window else self._stretch(self.tails, window)
+        return self.core if is_the_only_window else self._core(self.tails, window)
 
     def nothing(self) -> Enclosures:
-        mesh = self.stretch.mesh
-        space = Elements(self.domain, mesh, self.stretch.layout.degree(mesh))
-        return no_rows(assemble(self.domain.coefficients, space), self.stretch.window)
+        mesh = self.core.mesh
+        space = Elements(self.domain, mesh, self.core.layout.degree(mesh))
+        return no_enclosures(assemble(self.domain.coefficients, space), self.core.window)
 
     def assumption(self) -> str:
-        return " ".join(tail.medium.assumption() for tail in self.tails)
+        return "\n".join(tail.medium.assumption() for tail in self.tails)
 
     def _require_few_bands(self, window: Window) -> None:
         """By Weyl's law, before any mesh is made. It refuses an end that cannot be infinite."""
         medium, n = self.tails[-1]
         x = np.sort(medium.start(n + np.linspace(0, 1, POINTS_PER_PERIOD)))
-        cell, ends = Scan.at(self.domain, x), [*filter(np.isfinite, window)]
+        cell = Scan.at(self.domain, x)
+        ends = [*filter(np.isfinite, window)]
         require_bounded(cell, window)
         # With few waves there cannot be many bands, and this is quicker to find.
         if np.trapezoid(Waves.at(cell, ends).wave, cell.x) > MOST_BANDS / cell.P.shape[-1]:
             phases = [weyl_phase(cell, x) for x in np.linspace(ends[0], ends[-1], _WEYL_POINTS)]
             require_few_bands((abs(np.diff(phases)).sum() if ends[1:] else phases[0]) / np.pi)
 
-    def _stretch(self, tails: list[Tail], window: Window) -> Stretch:
+    def _core(self, tails: list[Tail], window: Window) -> CrystalCore:
+        """Return the core that ends with the first period of each tail, meshed for this window."""
         ends = {tail.medium.side: float(tail.ends[1]) for tail in tails}
         a, b = (ends[side] if side in ends else self._end(side, window) for side in Side)
-        return Stretch(self.domain, (a, b), tails, window)
+        return CrystalCore(self.domain, (a, b), tails, window)
 
     def _end(self, side: Side, window: Window) -> float:
         """A wall; or where the solutions have decayed, towards a steep or a confining end."""
-        end, P, (tail,) = self.domain.interval[side], self.domain.coefficients, self.tails
+        end = self.domain.interval[side]
+        P = self.domain.coefficients
+        (tail,) = self.tails
         if np.isfinite(end):
             distance = _NEAR_A_WALL * tail.medium.period
             sizes = abs(P.explore(np.array([end + side.inward * distance]))[1]).max(axis=(1, 2, 3))
             if self.domain.ends[side].pole or sizes[0] * distance**P.order < sizes[P.order]:
                 return end
         waves = Waves.at(self._scan, [*window])
-        x, sources = self._scan.x, np.sort(np.append(waves.sources(), tail.ends[0]))
-        is_far = Remoteness(self._scan, waves.decay, sources)(x) > _E_FOLDS
+        x = self._scan.x
+        sources = np.sort(np.append(waves.sources(), tail.ends[0]))
+        is_far = AgmonDistance(self._scan, waves.decay, sources)(x) > _E_FOLDS
         is_far &= side.inward * (x[1:] - sources[side.outermost]) < 0
         if is_far.any():
             return float(x[1:][is_far][-1 - side.outermost])
@@ -227,7 +240,8 @@ class CrystalLine(TailedLine):
 
     def _as_energy(self, medium: PeriodicSide, changes: np.ndarray) -> np.ndarray:
         """About how far such changes in the functions, a column for each case, can move a level."""
-        energy, P = self.energy, self.domain.coefficients
+        energy = self.energy
+        P = self.domain.coefficients
         orders = np.array([P.order, *(k for k, _, _ in P.terms)])[P.varying]
         radians = (energy / medium.kinetic) ** (1 / P.order)  # in a period, at that energy
         return np.asarray(energy / (medium.natural_sizes * radians ** (P.order - orders)) @ changes)
@@ -235,7 +249,8 @@ class CrystalLine(TailedLine):
 
 def _first_try(medium: PeriodicSide) -> int:
     """The period at which only rounding is left of the defect, unless that is very far out."""
-    n, strong = medium.settled, medium.last_strong
+    n = medium.settled
+    strong = medium.last_strong
     if n is None or n > strong + _MOST_PERIODS:
         return strong + 1
 

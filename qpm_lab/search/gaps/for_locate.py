@@ -8,24 +8,24 @@ from ...counting.bands import TooManyBands, Window, bands_between
 from ...counting.scattering import NoCount
 from .. import causes
 from ..layout import TooManyWaves
-from ..rows import Searched, aim_for
+from ..on_pencil import Searched, aim_for
 from .chains import PeriodicChain
 from .crystal import Crystal
 from .line import search_line
 
-_MOST_NAMED = 4  # bands, in a warning
-_WIDENINGS = 4  # of a window, in looking for the far edge of a band that it meets
+_MOST_NAMED = 4  # chosen: bands, in a warning
+_WIDENINGS = 4  # tuned: of a window, in looking for the far edge of a band that it meets
 
 
 def on_line(media: Crystal | PeriodicChain, window: Window, tol: float, k: int | None) -> Searched:
     """Enclose the eigenvalues in the window, or the k lowest, with exact tails."""
     searched = (-np.inf, media.in_the_bands()) if k else window
     line = media.line(searched)
-    bands, rows, count, short, edge_error = search_line(line, tol, k)
-    if k and len(rows) < k and not short:
+    bands, enclosures, count, short, edge_error = search_line(line, tol, k)
+    if k and len(enclosures) < k and not short:
         short = [causes.FEWER_LEVELS]
         if bands.size:
-            short = [short[0].within("the first band begins at {:.10g}, and {}", bands[0, 0])]
+            short = [short[0].within("{1}. The first band begins at {0:.10g}", bands[0, 0])]
     # An end that was meant to be a band's edge may be a little beyond it.
     is_sliver = np.ptp(bands, axis=1) <= aim_for(tol, abs(bands).max(initial=0))
     met = bands[~(is_sliver & np.isin(bands, window).any(axis=1))]
@@ -35,12 +35,13 @@ def on_line(media: Crystal | PeriodicChain, window: Window, tol: float, k: int |
         if len(met) > _MOST_NAMED:
             names.append(f"{len(met) - _MOST_NAMED} more")
         short = [causes.IN_A_BAND.at(" and ".join(names)), *short]
-    return Searched(rows, count, causes.together(short), edge_error, line.assumption())
+    return Searched(enclosures, count, causes.together(short), edge_error, line.assumption())
 
 
 def _whole_band(media: Crystal | PeriodicChain, part: np.ndarray, window: Window) -> np.ndarray:
     """The edges of a band, of which the window holds this part. One that is far off is infinite."""
-    band, step = part, max(np.ptp(window) if np.isfinite(window).all() else 0, *abs(part))
+    band = part
+    step = max(np.ptp(window) if np.isfinite(window).all() else 0, *abs(part))
     for _ in range(_WIDENINGS):
         if not np.isin(band, window).any():
             return band

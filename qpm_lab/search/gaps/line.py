@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.progress import progress_bar
+from ..._support.tables import listed
 from ...bounds.enclosures import Enclosures, joined, one_line
 from ...counting.bands import Gap, Window, bands_between
 from ...counting.count import Count
 from ..causes import Cause
-from ..rows import claim_for, distinct_points, with_site_left_out
+from ..on_pencil import claim_for, distinct_points, with_site_left_out
 
-NONE_AT_ALL = Count(0, 0, 0)
+NONE_AT_ALL = Count(0, 0, 0)  # derived: the count of an empty window
 
 
 class LeftOut(NamedTuple):
@@ -89,7 +90,7 @@ class Whole(NamedTuple):
     """The bands in a window, the rows outside them, and why those fall short."""
 
     bands: np.ndarray
-    rows: Enclosures
+    enclosures: Enclosures
     counted: Count | None
     causes: list[Cause]
     edge_error: float
@@ -97,11 +98,14 @@ class Whole(NamedTuple):
 
 def search_line(line: Line, tol: float, lowest: int | None = None) -> Whole:
     """Search each gap of the line; or with `lowest`, for so many levels below the first band."""
-    asked, window, gaps = line.asked, line.window, line.gaps
+    asked = line.asked
+    window = line.window
+    gaps = line.gaps
     found: list[Findings] = []
     for gap in progress_bar("gaps", iterable=gaps):
         lower, upper = gap.inside(line.margin)
-        a, b = max(lower, window[0]), min(upper, window[1])
+        a = max(lower, window[0])
+        b = min(upper, window[1])
         if a < b and not (lowest and gap.is_edge[0]):
             ends = [a, *(cut for cut in line.cuts if a < cut < b), b]
             for part in pairwise(ends):
@@ -109,29 +113,30 @@ def search_line(line: Line, tol: float, lowest: int | None = None) -> Whole:
                 if wanted is None or wanted > 0:
                     found.append(line.search(gap, part, tol, wanted))
 
+    # Join the gaps' enclosures and counts into one result.
     parts = [part for each in found for part in each.parts]
-    rows = joined([part for part in parts if len(part)] or parts[:1] or [line.nothing()])
-    rows = rows[:lowest] if lowest else rows
+    enclosures = joined([part for part in parts if len(part)] or parts[:1] or [line.nothing()])
+    enclosures = enclosures[:lowest] if lowest else enclosures
     counts = [each.count for each in found if each.count]
     total = np.sum([NONE_AT_ALL, *counts], axis=0).clip(0, lowest)
     count = Count(*total.tolist()) if len(counts) == len(found) else None
-    pencil = (rows.sources[0] if rows.sources else rows).pencil
+    pencil = (enclosures.sources[0] if enclosures.sources else enclosures).pencil
     assert pencil is not None
     assumptions = [distinct_points(asked, pencil), line.assumption()]
     assumptions += dict.fromkeys(each.assumption for each in found)
-    rows = replace(
-        rows,
-        assumption=" ".join(filter(None, assumptions)),
-        summary=one_line(claim_for(len(rows), count), pencil),
-        count=None if count is None else count.given(len(rows)),
-        window=rows.window or asked,
+    enclosures = replace(
+        enclosures,
+        assumption=listed(*assumptions),
+        summary=one_line(claim_for(len(enclosures), count), pencil),
+        count=None if count is None else count.given(len(enclosures)),
+        window=enclosures.window or asked,
     )
 
-    rows = with_site_left_out(rows, line.site_left_out())
+    enclosures = with_site_left_out(enclosures, line.site_left_out())
 
     short = [cause for each in found for cause in each.causes]
     if left_out := [place for each in found for place in each.left_out]:
         places = (f"within {distance:.2g} of {edge:z.10g}" for _, edge, distance in left_out)
         short.append(left_out[0].cause.at(", or ".join(places)))
     edge_error = max([line.edge_error, *(each.margin for each in found)])
-    return Whole(bands_between(gaps, window), rows, count, short, edge_error)
+    return Whole(bands_between(gaps, window), enclosures, count, short, edge_error)

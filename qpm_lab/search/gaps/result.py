@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support.tables import ASSUMPTION_KEY, html_table, text_table
+from ..._support.tables import ASSUMPTION_KEY, html_table, listed, text_table
 from ...bounds.enclosures import Enclosures
 
-_ROWS_SHOWN = 40  # a longer table shows its first and last rows
+_ROWS_SHOWN = 40  # chosen: a longer table shows its first and last rows
 _BANDS_IN_FLOATS = "The bands are computed in floats, and are not enclosed."
-_WIDTH, _BORDER, _TICKS = 640, 24, 6  # of the picture, in pixels; and about so many ticks
-_BAND, _DOT = "#999999", 'r="4.5" fill="#0072B2" stroke="white"'
+_WIDTH, _BORDER, _TICKS = 640, 24, 6  # chosen: of the picture, in pixels; and about so many ticks
+_BAND = "#999999"
+_DOT = 'r="4.5" fill="#0072B2" stroke="white"'
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,10 +51,11 @@ class Spectrum:
 
     @property
     def assumption(self) -> str:
-        return (
-            f"{self.eigenvalues.assumption} The bands and the count are computed in floats, and "
-            f"are not enclosed. An edge may be off by about {self.edge_error:.0e}, and an "
-            "eigenvalue that is nearer to one than that is not counted."
+        return listed(
+            self.eigenvalues.assumption,
+            "The bands and the count are computed in floats, and are not enclosed.",
+            f"An edge may be off by about {self.edge_error:.0e}, and an eigenvalue that is nearer "
+            "to one than that is not counted.",
         )
 
     @property
@@ -75,13 +77,14 @@ class Spectrum:
             (levels.lower[j], ["eigenvalue", *levels.row_as_text(j)[1:]])
             for j in range(len(levels))
         ]
-        lines, half = [line for _, line in sorted(rows)], _ROWS_SHOWN // 2
+        lines = [line for _, line in sorted(rows)]
+        half = _ROWS_SHOWN // 2
         if len(lines) > _ROWS_SHOWN:
             lines[half:-half] = [["..."] * 4]
         return [["", "lower", "upper", "width"], *lines]
 
     def _summary(self) -> str:
-        return f"{_BANDS_IN_FLOATS} Eigenvalues: {self.eigenvalues.summary}"
+        return f"{_BANDS_IN_FLOATS} {self.eigenvalues.summary}"
 
     def __repr__(self) -> str:
         return f"{text_table(self._table())}\n{self._summary()}"
@@ -96,7 +99,8 @@ class Spectrum:
 
         marks = [f'<path d="M{_BORDER} 50H{_WIDTH - _BORDER}" stroke="currentColor"/>']
         for lower, upper in self.bands:
-            left, width = place(lower), max(place(upper) - place(lower), 2)
+            left = place(lower)
+            width = max(place(upper) - place(lower), 2)
             marks.append(
                 f'<rect x="{left}" y="38" width="{width:.1f}" height="24" fill="{_BAND}"/>'
             )
@@ -122,7 +126,8 @@ class Spectrum:
         )
 
     def _repr_html_(self) -> str:
-        table, summary = html_table(self._table()), html.escape(self._summary())
+        table = html_table(self._table())
+        summary = html.escape(self._summary())
         return f"<div>{self._repr_svg_()}</div>{table}<p>{summary}</p>"
 
     def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, str]]:

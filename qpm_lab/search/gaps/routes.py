@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._support.tables import listed
 from ...counting.bands import TooManyBands, Window
 from ...counting.count import Count
 from ...counting.scattering import NoCount
@@ -16,8 +17,8 @@ from .. import causes
 from ..balls import on_lattice
 from ..differential import on_differential
 from ..layout import TooManyWaves
+from ..on_pencil import UNCOUNTED, Searched, aim_for, claim_for
 from ..plan import Counting, Plan, Route, plan_without_tails
-from ..rows import UNCOUNTED, Searched, aim_for, claim_for
 from .chains import ChainLine, PeriodicChain
 from .crystal import Crystal, with_any_period
 from .for_locate import on_line
@@ -39,13 +40,15 @@ def search_window(plan: Plan, window: Window, tol: float, k: int | None) -> Sear
             assert plan.scan is not None
             first = on_differential(plan.scan, window, tol, k)
     except TooManyWaves:  # by an edge whose wavenumber is not 0, a weak level has many
-        if not (second := _with_exact_tails(plan, window, tol, k)):
+        second = _with_exact_tails(plan, window, tol, k)
+        if not second:
             raise
         return second
 
     if not _calls_for_tails(plan, first):
         return first
-    if not (second := _with_exact_tails(plan, window, tol, k)):
+    second = _with_exact_tails(plan, window, tol, k)
+    if not second:
         return first
     if len(second.found) > len(first.found):
         return second
@@ -86,24 +89,24 @@ def _on_balls(plan: Plan, window: Window, tol: float, k: int | None) -> Searched
     found, cause = on_lattice(plan.operator, window, tol, k)
     if not isinstance(plan.media, PeriodicChain):
         remark = f"No count was made: {plan.obstacle}."
-        return Searched(replace(found, assumption=f"{found.assumption} {remark}"), None, cause)
+        return Searched(replace(found, assumption=listed(found.assumption, remark)), None, cause)
 
     assert found.window is not None
     line = plan.media.line(found.window)
     if cause == causes.BAND or not (count := _count_in_a_gap(line, tol)):
         return Searched(found, None, cause)
-    rows = len(found)
-    if k and rows == k and count.least > k:  # the last may be one of a cluster
+    enclosed = len(found)
+    if k and enclosed == k and count.least > k:  # the last may be one of a cluster
         return Searched(found, None, cause)
-    if rows > count.most:  # the enclosures are proved, so the count is wrong
+    if enclosed > count.most:  # the enclosures are proved, so the count is wrong
         return Searched(found, None, cause)
-    if rows < count.least:
-        cause = causes.too_few(rows, count.likely, cause or causes.NO_GAIN)
+    if enclosed < count.least:
+        cause = causes.too_few(enclosed, count.likely, cause or causes.NO_GAIN)
     found = replace(
         found,
-        assumption=f"{found.assumption} The count looked further. {line.assumption()}",
-        summary=found.summary.replace(UNCOUNTED, claim_for(rows, count)),
-        count=count.given(rows),
+        assumption=listed(found.assumption, "The count looked further.", line.assumption()),
+        summary=found.summary.replace(UNCOUNTED, claim_for(enclosed, count)),
+        count=count.given(enclosed),
     )
     return Searched(found, count, cause)
 

@@ -17,7 +17,7 @@ from ...operators.conditions import Side
 from .. import causes
 from .line import Findings, LeftOut
 
-_SHARE_OF_TOL = 1 / 64
+_SHARE_OF_TOL = 1 / 64  # tuned: that the rest of the defect may use up
 
 
 class Remainder(NamedTuple):
@@ -41,11 +41,13 @@ def reach_of(
     remainders: list[Remainder], gap: Gap, window: Window, tol: float, margin: float
 ) -> tuple[list[int], Window]:
     """The period at which each tail begins; and the part of the window that those serve."""
-    starts, ends = [int(remainder.periods[0]) for remainder in remainders], list(window)
+    starts = [int(remainder.periods[0]) for remainder in remainders]
+    ends = list(window)
     if not remainders:
         return starts, window
     for end in Side:
-        edge, distance = gap.ends[end], abs(window[end] - gap.ends[end])
+        edge = gap.ends[end]
+        distance = abs(window[end] - gap.ends[end])
         while distance < gap.upper - gap.lower:
             energy = edge + end.inward * max(distance / 2, margin)
             needed = [remainder.start_for(energy, distance, tol) for remainder in remainders]

@@ -17,8 +17,8 @@ from ...operators.differential import Differential
 from ...operators.lattice import Lattice
 from ...operators.media.chains import NotAChain
 from .. import causes
+from ..on_pencil import DEFAULT_TOL, checked_tol
 from ..plan import Plan, plan_for
-from ..rows import DEFAULT_TOL, checked_tol
 from .constant import ConstantFarOut
 from .line import Whole, search_line
 from .result import Spectrum
@@ -54,22 +54,23 @@ def spectrum(
     >>> whole.bands.round(4).tolist(), whole.eigenvalues.lower.round(4)
     ([[-0.3785, -0.3477], [0.5948, 0.9181]], array([-0.4096,  0.3776]))
     """
-    window, tol = open_interval("window", window), checked_tol(tol)
+    window = open_interval("window", window)
+    tol = checked_tol(tol)
     if not isinstance(operator, Differential | Lattice):
         raise ValueError(f"operator must be a Differential or a Lattice; got {operator!r}")
     with one_thread(), np.errstate(all="ignore"):
         plan = plan_for(operator, needs_bands=True)
         try:
-            bands, rows, _, short, edge_error = _searched(plan, window, tol)
+            bands, enclosures, _, short, edge_error = _searched(plan, window, tol)
         except (NoCount, NotAChain) as reason:
             raise ValueError(f"spectrum cannot take this operator: {reason}") from None
     if edge_error > tol and bands.size:
         short.append(causes.ROUGH_EDGES.at(edge_error))
-    rows = replace(rows, operator=operator)
+    enclosures = replace(enclosures, operator=operator)
     if cause := causes.together(short):
-        warnings.warn(f"spectrum fell short: {cause.text}. Its rows are still true", stacklevel=2)
-        rows = with_doubts(rows, [f"the search fell short: {cause.text}"])
-    return Spectrum(bands, rows, window, edge_error)
+        warnings.warn(causes.warning_for(enclosures, tol, cause), stacklevel=2)
+        enclosures = with_doubts(enclosures, [f"the search fell short. {cause.text}"])
+    return Spectrum(bands, enclosures, window, edge_error)
 
 
 def _searched(plan: Plan, window: Window, tol: float) -> Whole:

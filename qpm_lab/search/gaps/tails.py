@@ -18,11 +18,11 @@ from ...counting.count import GapCount
 from ...proposals.at_levels import Cluster, clusters
 from .. import causes
 from ..causes import Cause
-from ..rows import aim_for, first_without_a_row, widest
+from ..on_pencil import aim_for, first_not_enclosed, widest
 from .line import Findings, Line
 from .slow import Remainder, given_up, reach_of
 
-_SPARE_LEVELS = 8  # beyond the lowest k, since the last of those may be one of a cluster
+_SPARE_LEVELS = 8  # tuned: beyond the lowest k, since the last of those may be one of a cluster
 
 
 class CoreWithTails(Protocol):
@@ -34,7 +34,7 @@ class CoreWithTails(Protocol):
     def margins(self, counter: GapCount, levels: np.ndarray) -> np.ndarray | float:
         """Return how far apart each two neighbouring levels must be, for rounding to part them."""
 
-    def rows(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], Cause]:
+    def enclose(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], Cause]:
         """Return the enclosures of each cluster, and what kept any from being narrower."""
 
 
@@ -88,13 +88,13 @@ class TailedLine(Line):
         tol = aim_for(tol, self.energy)
         levels = counter.levels(range(most + _SPARE_LEVELS) if most else None)
         todo = list(clusters(levels, counter.window, tol, core.margins(counter, levels), most))
-        parts, limit = core.rows(todo, tol)
+        parts, limit = core.enclose(todo, tol)
 
         levels = levels[:most]
         found = np.concatenate([[], *(part.lower for part in parts)])
         if found.size >= min(counter.count.least, levels.size):
             return replace(findings, parts=parts, causes=[limit] if widest(parts) >= tol else [])
-        missing = first_without_a_row(levels, found)
+        missing = first_not_enclosed(levels, found)
         if np.any(abs(missing - np.compress(gap.is_edge, gap.ends)) < tol):
             limit = causes.NEAR_A_BAND
         cause = causes.too_few(found.size, counter.count.likely, limit, missing)

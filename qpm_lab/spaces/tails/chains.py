@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpm_core._support.matrices import row_length
-from qpm_core._support.rounding import SAFETY, gamma
+from qpm_core._support.rounding import EPS, SAFETY, gamma
 from qpm_core._support.validation import SparseMatrix
 from qpm_core.pencil import QuadraticPencil
 
 from ...bounds.samples import Samples, pencil_of_functions
 from ...bounds.small_pencil import lengths
-from ...operators.functions import EPS
 from ...operators.media.chains import Chain, ChainSide, NotAChain, Orbital, parts_of
+from ..space import Bounded
 from .sequences import LAST_PERIOD, Sequences
 
 # Derived: the images use the columns of a lead's first three cells, each within the remainder of
@@ -36,18 +36,21 @@ class Lead(NamedTuple):
 
     def positions(self, cell: int) -> tuple[int, int]:
         """Where that cell of the lead starts and stops."""
-        return (start := self.medium.start(self.n + cell)), start + self.medium.length
+        start = self.medium.start(self.n + cell)
+        return start, start + self.medium.length
 
 
 class TailedChain:
     """The hops of the core, and of the first three cells of each lead."""
 
     def __init__(self, chain: Chain, leads: Sequence[Lead]) -> None:
-        self.leads, self.ends = leads, [min(chain.slices), max(chain.slices) + 1]
+        self.leads = leads
+        self.ends = [min(chain.slices), max(chain.slices) + 1]
         outer = list(self.ends)
         for lead in leads:
             side = lead.medium.side
-            self.ends[side], outer[side] = lead.positions(0)[1 - side], lead.positions(2)[side]
+            self.ends[side] = lead.positions(0)[1 - side]
+            outer[side] = lead.positions(2)[side]
             if (
                 np.isinf(lead.medium.departure_from(lead.n - 1))
                 or lead.n + 3 > lead.medium.reference
@@ -71,24 +74,29 @@ class TailedChain:
         self, U: np.ndarray, sequences: Sequence[Sequences], tails: Sequence[np.ndarray]
     ) -> QuadraticPencil:
         """On the functions with the values U on the core, and these tails: [r, site, function]."""
-        piece, count = self.piece, U.shape[1]
+        piece = self.piece
+        count = U.shape[1]
         dtype = np.result_type(U, *tails, *(e.step for e in sequences))
-        u, u_error = np.zeros((len(piece.sites), count), dtype), np.zeros((len(piece.sites), count))
-        u[self.core], is_explicit = U, np.zeros(len(u), bool)
+        u = np.zeros((len(piece.sites), count), dtype)
+        u_error = np.zeros((len(piece.sites), count))
+        u[self.core] = U
+        is_explicit = np.zeros(len(u), bool)
         is_explicit[self.core] = True
-        values, images, of_remainders = list[_Bounded](), list[_Bounded](), np.zeros(count)
+        values = list[Bounded]()
+        images = list[Bounded]()
+        of_remainders = np.zeros(count)
         for lead, e, tail in zip(self.leads, sequences, tails, strict=True):
             # The tails that begin at the cells 0, 1 and 2; and the values on the first two cells.
-            cells, shifted = (
-                [piece.between(*lead.positions(n)) for n in range(3)],
-                [_Bounded(tail, 0 * tail.real)],
-            )
+            cells = [piece.between(*lead.positions(n)) for n in range(3)]
+            shifted = [Bounded(tail, 0 * tail.real)]
             for cell in cells[:2]:
                 value, error = e.advanced(*shifted[-1])
-                u[cell], u_error[cell] = value[0], error[0]
-                shifted.append(_Bounded(value[1:], error[1:]))
+                u[cell] = value[0]
+                u_error[cell] = error[0]
+                shifted.append(Bounded(value[1:], error[1:]))
             is_explicit[cells[0]] = True
             columns = np.r_[tuple(cells)]
+            # From the second cell on, the image is a tail too.
             stacked = (
                 np.hstack(part).transpose(1, 0, 2).reshape(columns.size, -1)
                 for part in zip(*shifted, strict=True)
@@ -98,24 +106,20 @@ class TailedChain:
                 _image(
                     piece.H[cells[1]][:, columns],
                     piece.error[cells[1]][:, columns],
-                    _Bounded(*stacked),
+                    Bounded(*stacked),
                 )
             )
+            # What is left of the defect along the lead joins the error of the image.
             size = lengths(tail.reshape(-1, count))
             starts, steps = lead.medium.remainder(lead.n)
             remainder = steps[0] @ e.left_after((starts - 1).clip(0))  # a hop comes from next door
             of_remainders += _REMAINDERS * remainder * size
-        values.append(_Bounded(u[is_explicit], u_error[is_explicit]))
-        images.append(_image(piece.H[is_explicit], piece.error[is_explicit], _Bounded(u, u_error)))
+        values.append(Bounded(u[is_explicit], u_error[is_explicit]))
+        images.append(_image(piece.H[is_explicit], piece.error[is_explicit], Bounded(u, u_error)))
         # Both have the axes site, r, function in the tails.
-        values[:-1] = [_Bounded(*(part.swapaxes(0, 1) for part in tail)) for tail in values[:-1]]
-        (B, B_error), (C, C_error) = (
-            [
-                np.vstack([array.reshape(-1, count) for array in part])
-                for part in zip(*table, strict=True)
-            ]
-            for table in (values, images)
-        )
+        values[:-1] = [Bounded(*(part.swapaxes(0, 1) for part in tail)) for tail in values[:-1]]
+        B, B_error = _stacked(values, count)
+        C, C_error = _stacked(images, count)
         errors = SAFETY * lengths(B_error), SAFETY * (lengths(C_error) + of_remainders)
         ends = [
             (lead.positions(0)[0], lead.medium.length * (2 * lead.medium.side - 1))
@@ -134,19 +138,21 @@ class TailedChain:
         )
 
 
+def _stacked(parts: list[Bounded], functions: int) -> Bounded:
+    """Return the samples of these parts one above another, with a column for each function."""
+    value = np.vstack([part.value.reshape(-1, functions) for part in parts])
+    error = np.vstack([part.error.reshape(-1, functions) for part in parts])
+    return Bounded(value, error)
+
+
 def _is_nearly_real(U: np.ndarray) -> bool:
     """Say whether the real part of each column has its norm, to half the digits of a double."""
     return bool(np.all(lengths(U.imag) < EPS**0.25 * lengths(U)))
 
 
-class _Bounded(NamedTuple):
-    value: np.ndarray
-    error: np.ndarray
-
-
-def _image(H: SparseMatrix, H_error: SparseMatrix, u: _Bounded) -> _Bounded:
+def _image(H: SparseMatrix, H_error: SparseMatrix, u: Bounded) -> Bounded:
     rounding = gamma(row_length(H), H, u.value) * abs(u.value)
-    return _Bounded(H @ u.value, abs(H) @ (rounding + u.error) + H_error @ (abs(u.value) + u.error))
+    return Bounded(H @ u.value, abs(H) @ (rounding + u.error) + H_error @ (abs(u.value) + u.error))
 
 
 class TailedSites(NamedTuple):
@@ -177,7 +183,8 @@ class TailedSites(NamedTuple):
                 number.get((p - n * step, o), -1) if n >= 0 else -1
                 for (p, o), n in zip(sites, cells, strict=True)
             ]
-            if (rows := np.flatnonzero(np.array(places) >= 0)).size:
+            rows = np.flatnonzero(np.array(places) >= 0)
+            if rows.size:
                 n = np.array([min(cells[i], LAST_PERIOD) for i in rows])
                 u[rows] = np.einsum("ir,riv->iv", e.values(n), tail[:, np.take(places, rows)] @ W)
         # Complex multipliers come in pairs if the core is real, and their imaginary parts cancel.

@@ -1,7 +1,7 @@
 """Spectral elements on a core, and beyond it on each side one period that stands for all the rest.
 
 The mesh covers the core, the first period of each tail, and one spare cell beyond that. A function
-is a vector of the elements' unknowns for each *sheet*: one sheet for the core, and one for each
+is a vector of the elements' unknowns for each *segment*: one segment for the core, and one for each
 sequence of a tail (sequences.py), which counts only on that tail's period. The traces where two
 periods meet are set from the others, so the function lies in the domain whatever the multipliers
 and the unknowns are.
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qpm_core._support.rounding import SAFETY
+from qpm_core._support.rounding import EPS, SAFETY
 from qpm_core._support.validation import SparseMatrix
 from qpm_core.pencil import QuadraticPencil
 
@@ -24,7 +24,6 @@ from ...bounds.samples import Points, Samples, pencil_of_functions
 from ...bounds.small_pencil import lengths
 from ...operators.coefficients import Coefficients
 from ...operators.comb import PERIOD_ROUNDINGS
-from ...operators.functions import EPS
 from ...operators.jumps import Jumps
 from ...operators.media.periodic import PROBES_PER_PERIOD, PeriodicSide
 from ..assembler import assemble, notes_on, require_whole_domain
@@ -43,7 +42,7 @@ from ..sampling import (
 from ..space import checked_points, components_first
 from .sequences import LAST_PERIOD, Sequences
 
-_SPARE, _CORE = -1, 0  # the owners of a cell that is on no tail; the tails are 1 and 2
+_SPARE, _CORE = -1, 0  # chosen: the owners of a cell that is on no tail; the tails are 1 and 2
 _PREMISE = "estimated quadrature and the period"
 
 
@@ -61,7 +60,8 @@ class Tail(NamedTuple):
     @property
     def is_allowed(self) -> bool:
         """Not if the leading coefficient jumps and is still changing: the fluxes would differ."""
-        P, medium = self.medium.P, self.medium
+        P = self.medium.P
+        medium = self.medium
         is_leading = np.array([False, *(k == P.order for k, _, _ in P.terms)])[P.varying]
         is_changing = P.varies(P.order) and medium.departure_from(self.n)[is_leading].any()
         return not (is_changing and medium.jumps.size)
@@ -83,7 +83,9 @@ class TailedElements:
         self, P: Coefficients, space: Elements, tails: Sequence[Tail], accuracy: Accuracy
     ) -> None:
         require_whole_domain(space)
-        self.P, self.space, self.tails = P, space, tails
+        self.P = P
+        self.space = space
+        self.tails = tails
         self.traces = [space.plain_traces(tail.ends) for tail in tails]
         self.owner = np.full(space.edges.size - 1, _CORE)
         for number, tail in enumerate(tails, 1):
@@ -92,7 +94,8 @@ class TailedElements:
             has_a_change = np.any((changes - tail.ends[0]) / tail.medium.step > 0)
             if np.any(self.owner[beyond[0]] != _CORE) or has_a_change or not tail.is_allowed:
                 raise ValueError("each side takes one tail, beyond any change in its interfaces")
-            self.owner[beyond[0]], self.owner[beyond[1]] = number, _SPARE
+            self.owner[beyond[0]] = number
+            self.owner[beyond[1]] = _SPARE
         if not np.any(self.owner == _CORE):
             raise ValueError("the tails must have a core between them")
 
@@ -105,32 +108,40 @@ class TailedElements:
 
     def _rule(self, accuracy: Accuracy) -> Quadrature:
         """Return the quadrature, with the rest of the defect in the misfit of each tail."""
-        P, space = self.P, self.space
+        P = self.P
+        space = self.space
         spacing: Spacing
-        probes, spacing = PROBES, spacing_by_distance
+        probes = PROBES
+        spacing = spacing_by_distance
         if self.tails:
-            probes, spacing = PROBES_PER_PERIOD, partial(spacing_of, self.tails)
-        first, degree = whole_cells(P, space), space.fitted_degree
+            probes = PROBES_PER_PERIOD
+            spacing = partial(spacing_of, self.tails)
+        first = whole_cells(P, space)
+        degree = space.fitted_degree
         rule = resolve_coefficients(P, space, first, accuracy, degree, probes, spacing=spacing)
-        misfit, jumps = rule.misfit.copy(), rule.jumps
+        misfit = rule.misfit.copy()
+        jumps = rule.jumps
         for number, tail in enumerate(self.tails, 1):
-            medium, is_own = tail.medium, self.owner[rule.panels.cell] == number
+            medium = tail.medium
+            is_own = self.owner[rule.panels.cell] == number
             # The panels may have found a narrow defect that the check of the period missed.
             own = rule.panels[is_own]
             seen = medium.change_at(own.starts + SPOTS[:, None] * own.length).max(axis=1)
             first_step = medium.remainder(tail.n).steps[:, :1]  # `pencil` adds the later ones
             misfit[np.ix_(P.varying, is_own)] += np.maximum(first_step, seen)
             # The true period ends a little off our edge, as a jump may.
-            doubt = EPS * (abs(tail.ends).sum() + PERIOD_ROUNDINGS * medium.period)
+            end_error = EPS * (abs(tail.ends).sum() + PERIOD_ROUNDINGS * medium.period)
             at, order = np.unique(np.append(jumps.at, tail.ends), return_index=True)
-            jumps = Jumps(at, np.append(jumps.distance, [0, doubt])[order])
+            jumps = Jumps(at, np.append(jumps.distance, [0, end_error])[order])
         return rule._replace(misfit=misfit, jumps=jumps)
 
     def _require_symmetric(self) -> None:
         """Two random functions show an asymmetry cheaply. The matrices then name its cause."""
         V = np.random.default_rng(0).standard_normal((self.space.size, 2))
         V *= self.space.typical_sizes()[:, None]
-        weights, (values, images) = self.block.weights[..., None], self.block[1:3]
+        weights = self.block.weights[..., None]
+        values = self.block.values
+        images = self.block.images
         u, Au = (table.value @ V[self.columns] for table in (values, images))
         du, dAu = (table.error @ abs(V)[self.columns] for table in (values, images))
         forms = (weights * u[..., ::-1].conj() * Au).sum(axis=(0, 1))
@@ -144,7 +155,8 @@ class TailedElements:
 
     def embedding(self, sequences: Sequence[Sequences]) -> SparseMatrix:
         """The matrix that gives the traces of all the sheets from the free ones, in floats."""
-        space, owners = self.space, self.owners(sequences)
+        space = self.space
+        owners = self.owners(sequences)
         is_free = np.array([space.traces_of(self.owner == n) for n in range(len(self.panels))])[
             owners
         ]
@@ -171,8 +183,10 @@ class TailedElements:
 
     def pencil(self, sequences: Sequence[Sequences], V: np.ndarray) -> QuadraticPencil:
         """On the functions with the unknowns V: [sheet, unknown, function]. We set tied traces."""
-        owners, scale = self.owners(sequences), self.space.scale[:, None]
+        owners = self.owners(sequences)
+        scale = self.space.scale[:, None]
         V = V.astype(np.result_type(V, *(e.step for e in sequences)))
+        # Tie the traces where two periods meet, and keep the rounding of those ties.
         V_error = np.zeros(V.shape)
         for number, (e, (inner, outer)) in enumerate(zip(sequences, self.traces, strict=True), 1):
             own = np.flatnonzero(owners == number)[:, None]
@@ -181,20 +195,25 @@ class TailedElements:
                 whole[0, inner] = traces[0] / scale[inner]
                 whole[own, outer] = traces[1:] / scale[outer]
 
-        sheets = [self.panels[owner] for owner in owners]
-        panels, sheet = np.concatenate(sheets), np.arange(len(sheets)).repeat([*map(len, sheets)])
-        local, local_error = (X[sheet[:, None], self.columns[panels]] for X in (V, V_error))
-        weights, functions, errors = self.block.weights[panels].ravel(), [], []
+        segments = [self.panels[owner] for owner in owners]
+        panels = np.concatenate(segments)
+        segment = np.arange(len(segments)).repeat([*map(len, segments)])
+        local, local_error = (X[segment[:, None], self.columns[panels]] for X in (V, V_error))
+        weights = self.block.weights[panels].ravel()
+        functions = []
+        errors = []
         # A change that begins far out acts only on what is left of the tail there. As for a
         # misfit, we take twice what the samples show.
         changes = np.zeros((len(self.P.names), len(sequences) + 1))
         for number, (e, tail) in enumerate(zip(sequences, self.tails, strict=True), 1):
             starts, steps = tail.medium.remainder(tail.n)
             changes[self.P.varying, number] = 2 * steps[:, 1:] @ e.left_after(starts)[1:]
-        changes = changes[:, owners[sheet]]
+        changes = changes[:, owners[segment]]
         moved = moved_by_changes(self.P, self.space, self.rule, self.block, panels, local, changes)
-        for (value, error), of_jumps in zip(self.block[1:3], moved, strict=True):
-            value, error = value[panels], error[panels]
+        tables = self.block.values, self.block.images
+        for (value, error), of_jumps in zip(tables, moved, strict=True):
+            value = value[panels]
+            error = error[panels]
             functions.append((value @ local).reshape(weights.size, -1))
             bound = error @ (abs(local) + local_error) + abs(value) @ local_error + of_jumps
             errors.append(
@@ -206,7 +225,7 @@ class TailedElements:
             spacing = spacing_of(self.tails, self.rule.panels).max()
         return pencil_of_functions(
             Samples(functions[0], functions[1], weights, errors[0], errors[1], _PREMISE),
-            caveat=" ".join([*notes_on(self.space), caveat(0, spacing, probes=1)]),
+            caveat="\n".join([*notes_on(self.space), caveat(0, spacing, probes=1)]),
             basis=TailedFunctions(self.space, tails, sequences, V),
             estimated=True,
         )
@@ -221,17 +240,20 @@ class TailedFunctions(NamedTuple):
     V: np.ndarray
 
     def __call__(self, points: Points, W: np.ndarray) -> np.ndarray:
-        x, V = checked_points(points), self.V @ W
+        x = checked_points(points)
+        V = self.V @ W
 
-        def on_sheet(x: np.ndarray, sheet: int) -> np.ndarray:
-            return self.space(x, V[sheet]).reshape(self.space.components, x.size, W.shape[1])
+        def on_segment(x: np.ndarray, segment: int) -> np.ndarray:
+            return self.space(x, V[segment]).reshape(self.space.components, x.size, W.shape[1])
 
-        flat, sheet = x.ravel().astype(float), 1
-        u = on_sheet(flat, 0)
+        flat = x.ravel().astype(float)
+        segment = 1
+        u = on_segment(flat, 0)
         for (start, step), e in zip(self.tails, self.sequences, strict=True):
             periods = ((flat - start) / step).clip(max=LAST_PERIOD)
             is_own = periods > 0
             n, share = np.divmod(periods[is_own], 1)
-            parts = np.array([on_sheet(start + step * share, sheet + r) for r in range(e.size)])
-            u[:, is_own], sheet = np.einsum("ir,rciv->civ", e.values(n), parts), sheet + e.size
+            parts = np.array([on_segment(start + step * share, segment + r) for r in range(e.size)])
+            u[:, is_own] = np.einsum("ir,rciv->civ", e.values(n), parts)
+            segment = segment + e.size
         return components_first(np.moveaxis(u, 0, 1).reshape(*x.shape, len(u), W.shape[1]))

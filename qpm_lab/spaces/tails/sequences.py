@@ -16,7 +16,7 @@ from qpm_core._support.rounding import SAFETY, TINY, gamma
 
 # Derived: an entry is a product of two roots and of fewer multipliers than there are sequences.
 _ROUNDINGS_OF_THE_ROOTS = 6
-LAST_PERIOD = 2**62  # it fits an integer, and any tail has long vanished there
+LAST_PERIOD = 2**62  # chosen: it fits an integer, and any tail has long vanished there
 
 
 class Sequences:
@@ -39,7 +39,8 @@ class Sequences:
         if not all(rest > 0 for rest in rests):
             raise ValueError("a tail needs multipliers that are less than 1 in size")
         roots = np.sqrt([float(rest) for rest in rests])
-        self.size, self.step = mu.size, np.zeros((mu.size + 1, mu.size), mu.dtype)
+        self.size = mu.size
+        self.step = np.zeros((mu.size + 1, mu.size), mu.dtype)
         for r, own in enumerate(np.append(1, roots)[:-1]):
             self.step[r, r:] = own * roots[r:] * np.append(1, -mu[r:-1].conj()).cumprod()
         self.step[1 + np.arange(mu.size), np.arange(mu.size)] = mu
@@ -59,7 +60,8 @@ class Sequences:
 
     def expansion(self, decay: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The tail n ↦ decayⁿ z, in floats. The eigenvalues of `decay` should be multipliers."""
-        tail, step = np.zeros((self.size, *z.shape), complex), self.step.conj()
+        tail = np.zeros((self.size, *z.shape), complex)
+        step = self.step.conj()
         for r in range(self.size):
             known = step[0, r] * z + decay @ np.tensordot(step[1 : r + 1, r], tail[:r], 1)
             tail[r] = np.linalg.solve(np.eye(len(z)) - step[r + 1, r] * decay, known)
@@ -67,8 +69,11 @@ class Sequences:
 
     def values(self, n: np.ndarray) -> np.ndarray:
         """e_r(n), with the axes n, r."""
-        rows, power, n = np.tile(self.step[0], (n.size, 1)), self.step[1:], n.astype(np.int64)
+        rows = np.tile(self.step[0], (n.size, 1))
+        power = self.step[1:]
+        n = n.astype(np.int64)
         while n.any():
             rows[n % 2 == 1] = rows[n % 2 == 1] @ power
-            power, n = power @ power, n // 2
+            power = power @ power
+            n = n // 2
         return rows

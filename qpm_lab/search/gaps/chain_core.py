@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from qpm_core._support.rounding import EPS
 from qpm_core._support.validation import SparseMatrix
 
 from ..._support.progress import progress_bar
@@ -20,24 +21,25 @@ from ...counting.bands import ROUNDINGS, Window
 from ...counting.cells import Cells, Scale, channels_of, closed_ends
 from ...counting.count import GapCount, Period
 from ...operators.conditions import Side
-from ...operators.functions import EPS
 from ...operators.media.chains import Chain, Piece, require_narrow
 from ...proposals.at_levels import Cluster
 from ...proposals.window import Modes
 from ...spaces.tails.chains import Lead, TailedChain
 from ...spaces.tails.sequences import Sequences
 from .. import causes
-from ..rows import certify_modes
+from ..on_pencil import certify_modes
 
-_SOLVES = 2  # with the matrix and its adjoint, for a null vector
+_SOLVES = 2  # tuned: with the matrix and its adjoint, for a null vector
 
 
-class Core:
+class ChainCore:
     """The sites between the leads, cut into cells; and one cell of each lead."""
 
     def __init__(self, chain: Chain, leads: list[Lead]) -> None:
-        self.leads, self.space = leads, TailedChain(chain, leads)
-        piece, own = self.space.piece, [_three_cells(chain, lead) for lead in leads]
+        self.leads = leads
+        self.space = TailedChain(chain, leads)
+        piece = self.space.piece
+        own = [_three_cells(chain, lead) for lead in leads]
         cuts = _cuts(
             piece, self.space.ends, {lead.medium.side: lead.medium.length for lead in leads}
         )
@@ -57,6 +59,7 @@ class Core:
         ]
 
     def count(self, window: Window) -> GapCount:
+        """Return the scattering count for a window that lies in a gap."""
         leads: list[Period | None] = [None, None]
         for lead, (_, period) in zip(self.leads, self.periods, strict=True):
             leads[lead.medium.side] = period
@@ -67,13 +70,16 @@ class Core:
         """Return how far apart each two neighbouring levels must be, for rounding to part them."""
         return ROUNDINGS * self.scale.rounding(levels[1:])
 
-    def rows(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], causes.Cause]:
+    def enclose(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], causes.Cause]:
         """Return the enclosures of each cluster. The space is exact, so only rounding limits it."""
         parts = [self._enclosed(cluster) for cluster in progress_bar("modes", iterable=todo)]
         return parts, causes.ROUNDING
 
     def _enclosed(self, cluster: Cluster) -> Enclosures:
-        """Levels that rounding can part have their own multipliers."""
+        """Return the enclosures of one cluster of levels, from functions with exact tails.
+
+        Levels that rounding can part have their own multipliers.
+        """
         is_apart = np.diff(cluster.levels) > ROUNDINGS * self.scale.rounding(cluster.levels[1:])
         runs = np.split(cluster.levels, 1 + np.flatnonzero(is_apart))
         energies = np.array([run.mean() for run in runs])
@@ -81,18 +87,21 @@ class Core:
             *(self._null_vectors(x, run.size) for x, run in zip(energies, runs, strict=True)),
             strict=True,
         )
-        sequences, tails = [], []
+        sequences = []
+        tails = []
         for j, (lead, (H, period)) in enumerate(zip(self.leads, self.periods, strict=True)):
-            side, m = lead.medium.side, self.scale.channels
+            side = lead.medium.side
+            m = self.scale.channels
             one = period(energies)
-            decays, reflections = one.decay(bool(side)), one.endless()[side]
-            sequences.append(e := Sequences(np.linalg.eigvals(decays)))
+            decays = one.decay(bool(side))
+            reflections = one.endless()[side]
+            e = Sequences(np.linalg.eigvals(decays))
+            sequences.append(e)
             # From the amplitude that enters a cell of the lead, to u on that cell.
-            inside, returning = (
-                period.inside(energies)[0, :, : H.shape[0] // 3],
-                reflections @ decays,
-            )
-            on_left, on_right = inside[..., :m], 1j * inside[..., m:]
+            inside = period.inside(energies)[0, :, : H.shape[0] // 3]
+            returning = reflections @ decays
+            on_left = inside[..., :m]
+            on_right = 1j * inside[..., m:]
             shapes = on_left + on_right @ returning if side else on_right + on_left @ returning
             parts = (
                 F @ e.expansion(decay, z[j])
@@ -100,31 +109,42 @@ class Core:
             )
             tails.append(np.concatenate(list(parts), axis=2))
         pencil = self.space.pencil(np.hstack(U), sequences, tails)
-        A1, A2 = (np.asarray(A) for A in pencil.matrices[1:])
+        A1, A2 = (np.asarray(A) for A in (pencil.A1, pencil.A2))
         x, V = linalg.eigh(A1, A2) if self.space.is_complex else linalg.eigh(A1.real, A2.real)
         return certify_modes(pencil, Modes(x, V), cluster.window)
 
     def _null_vectors(self, energy: float, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Their values on the core, and the amplitudes that go out into each lead."""
-        core, s, m = self.space.core, self.scale.impedance, self.scale.channels
-        H, size = self.space.piece.H[core, core], core.stop - core.start
+        """Return `count` eigenfunctions at this energy on the core, and their outgoing amplitudes.
+
+        There is an array of those for each lead.
+        """
+        core = self.space.core
+        s = self.scale.impedance
+        m = self.scale.channels
+        H = self.space.piece.H[core, core]
+        size = core.stop - core.start
         # The cells' equation, with what comes in from each lead as further unknowns.
         matrix: Any = (
             sparse.diags_array(np.full(size, energy + 1j * self.scale.rounding(energy))) - H
         )
-        ports, rows, corners = [], [], []
+        ports = []
+        rows = []
+        corners = []
         for lead, (_, period) in zip(self.leads, self.periods, strict=True):
             side = lead.medium.side
-            own = self.cells.W[
-                side.outermost, : np.sum(self.cell == (len(self.cells.W) - 1) * side)
-            ]
-            own = own[:, m:] if side else own[:, :m]
-            ports.append(
-                W := sparse.csr_array(np.pad(own, [(0, size - len(own))[:: side.inward], (0, 0)]))
-            )
+            # W couples the lead to the core's outermost cell, and is 0 on the other sites.
+            W = np.zeros((size, m), self.cells.W.dtype)
+            if side == Side.LEFT:
+                sites = np.sum(self.cell == 0)
+                W[:sites] = self.cells.W[0, :sites, :m]
+            else:
+                sites = np.sum(self.cell == len(self.cells.W) - 1)
+                W[size - sites :] = self.cells.W[-1, :sites, m:]
+            port = sparse.csr_array(W)
+            ports.append(port)
             reflection = period(np.array([energy])).endless()[side][0] * -side.inward
-            matrix = matrix + 1j * s * W @ W.conj().T
-            rows.append(sparse.csr_array(-2j * s * reflection) @ W.conj().T)
+            matrix = matrix + 1j * s * port @ port.conj().T
+            rows.append(sparse.csr_array(-2j * s * reflection) @ port.conj().T)
             corners.append(s * (np.eye(m) + reflection))
         if ports:
             blocks = [
@@ -132,6 +152,7 @@ class Core:
                 [sparse.vstack(rows), sparse.csr_array(linalg.block_diag(*corners))],
             ]
             matrix = sparse.block_array(blocks)
+        # Inverse iteration gives its null vectors.
         solve: Any = splu(sparse.csc_array(matrix)).solve
         rng = np.random.default_rng(0)
         V: np.ndarray = rng.standard_normal((matrix.shape[0], count)) + 0j
@@ -165,21 +186,29 @@ def _scale_of(H: SparseMatrix, media: list[SparseMatrix], channels: int) -> Scal
 
 
 def _three_cells(chain: Chain, lead: Lead) -> Piece:
-    """Of a lead's medium."""
-    cell, (start, stop) = lead.medium.medium(lead.n), lead.positions(0)
+    """Return three cells of a lead's medium side by side, about the lead's first."""
+    cell = lead.medium.medium(lead.n)
+    start, stop = lead.positions(0)
     return chain.piece(
         2 * start - stop, 2 * stop - start, lambda position: cell[(position - start) % len(cell)]
     )
 
 
 def _cuts(piece: Piece, ends: list[int], lengths: dict[Side, int]) -> np.ndarray:
-    """Where each cell of the core starts, and the last stops. None is shorter than its lead's."""
-    hops, (start, stop) = piece.H.tocoo(), ends
+    """Return the position at which each cell of the core starts, and the last stops.
+
+    No cell is shorter than its lead's, and no hop jumps over one.
+    """
+    hops = piece.H.tocoo()
+    start, stop = ends
     furthest = np.arange(start, stop)  # that a hop from each position, or from before it, reaches
-    source, target = piece.positions[hops.col], piece.positions[hops.row]
+    source = piece.positions[hops.col]
+    target = piece.positions[hops.row]
     np.maximum.at(furthest, (source - start).clip(0)[source < stop], target[source < stop])
-    furthest, least = np.maximum.accumulate(furthest).tolist(), min(lengths.values(), default=1)
-    cuts, following = [start], start + lengths.get(Side.LEFT, least)
+    furthest = np.maximum.accumulate(furthest).tolist()
+    least = min(lengths.values(), default=1)
+    cuts = [start]
+    following = start + lengths.get(Side.LEFT, least)
     while following <= stop - lengths.get(Side.RIGHT, 1):
         cuts.append(following)
         following = max(following + least, furthest[following - 1 - start] + 1)

@@ -31,23 +31,24 @@ from ...spaces.tails.sequences import Sequences
 from .. import causes
 from ..admission import require_symmetric_samples
 from ..causes import Cause
-from ..features import add_joints_at_features
+from ..features import add_breaks_at_features
 from ..layout import MOST_UNKNOWNS, Layout, TooManyWaves, grade_towards
 from ..loop import refine
+from ..on_pencil import certify_modes, widest
 from ..refinement import accuracy_for, feature_panels
-from ..rows import certify_modes, widest
 
-# Set by trials on random media.
-POINTS_PER_PERIOD = 32  # at which the waves are measured
-_IN_A_STEP = np.array([[0.3], [0.8]])  # where, between those points and the jumps
-_FROM_A_WALL = 2.0 ** np.arange(-40, 0, 1 / 4)  # periods, if the coefficients are singular there
-_WIDE = 1e-2  # a panel becomes a cell if even this share of it would not be too narrow for one
-_GAIN = 2  # a round that narrows the widest row by less gains nothing
-_MARKED = 1e-3  # a cell is bisected if its last bubbles have this share of the worst cell's
-_ROUGH_LAYERS = 4  # of graded cells, that a round adds at a rough end
+POINTS_PER_PERIOD = 32  # tuned: at which the waves are measured
+_IN_A_STEP = np.array([[0.3], [0.8]])  # tuned: where, between those points and the jumps
+# Tuned: periods, if the coefficients are singular there.
+_FROM_A_WALL = 2.0 ** np.arange(-40, 0, 1 / 4)
+# Tuned: a panel becomes a cell if even this share of it would not be too narrow for one.
+_WIDE = 1e-2
+_GAIN = 2  # tuned: a round that narrows the widest interval by less gains nothing
+_MARKED = 1e-3  # tuned: a cell is bisected if its last bubbles have this share of the worst cell's
+_ROUGH_LAYERS = 4  # tuned: of graded cells, that a round adds at a rough end
 
 
-class _Trial(NamedTuple):
+class _CoreTrial(NamedTuple):
     """The best enclosures so far of each cluster, by its number, and the clusters that need more.
 
     `rough` has the places at which the mesh did not resolve those. `limit` is what stopped others.
@@ -61,16 +62,18 @@ class _Trial(NamedTuple):
 
     @property
     def is_done(self) -> bool:
+        """Say whether no cluster needs a finer mesh."""
         return not self.unfinished
 
     @property
     def score(self) -> tuple[int, float]:
+        """Return minus the number of enclosures, and the sum of the logarithms of their widths."""
         widths = np.concatenate([part.width for part in self.parts.values()])
         return -widths.size, float(np.log(widths).sum())
 
 
-class Stretch:
-    """For the energies of a window, on an interval that ends with the first period of each tail.
+class CrystalCore:
+    """A crystal's core and the first period of each tail, meshed for the energies of a window.
 
     Attributes
     ----------
@@ -81,47 +84,49 @@ class Stretch:
     """
 
     def __init__(self, domain: Domain, interval: Window, tails: list[Tail], window: Window) -> None:
-        self.tails, self.window = tails, window
-        (a, b), period = interval, min(tail.medium.period for tail in tails)
-        if (periods := (b - a) / period) > MOST_UNKNOWNS / POINTS_PER_PERIOD:
+        self.tails = tails
+        self.window = window
+        a, b = interval
+        period = min(tail.medium.period for tail in tails)
+        periods = (b - a) / period
+        if periods > MOST_UNKNOWNS / POINTS_PER_PERIOD:
             raise NotPeriodic(
                 f"the operator is not periodic from x = {a:.6g} to {b:.6g}. That is too long a "
                 f"defect: it needs more than {MOST_UNKNOWNS} unknowns"
             )
         self.domain = domain = domain.with_teeth(a, b)
-        joints = domain.breakpoints
+        breaks = domain.breakpoints
         for medium, _ in tails:  # a jump that the user has named is left as they typed it
             jumps = medium.jumps_between(a, b)
-            joints = np.union1d(joints, jumps[distance_to(joints, jumps) > medium.doubt])
+            breaks = np.union1d(breaks, jumps[distance_to(breaks, jumps) > medium.jump_error])
             # The quadrature probes beside each edge, so it cannot miss a spike that has one.
-            joints = np.union1d(joints, medium.spikes)
-        # As joints, the inner ends of the tails are sure to be edges.
+            breaks = np.union1d(breaks, medium.spikes)
+        # As breaks, the inner ends of the tails are sure to be edges.
         self.inner_ends = np.array([tail.ends[0] for tail in tails])
-        joints = np.union1d(joints[(a < joints) & (joints < b)], self.inner_ends)
+        breaks = np.union1d(breaks[(a < breaks) & (breaks < b)], self.inner_ends)
 
-        points = np.union1d(np.linspace(a, b, int(POINTS_PER_PERIOD * periods)), joints)
+        points = np.union1d(np.linspace(a, b, int(POINTS_PER_PERIOD * periods)), breaks)
         x = (points[:-1] + _IN_A_STEP * np.diff(points)).ravel()
         for side in Side:
             if np.isfinite(domain.interval[side]) and not domain.ends[side].is_regular:
                 x = np.append(x, interval[side] + side.inward * period * _FROM_A_WALL)
-        scan = Scan.at(CutDomain(domain, interval, joints), np.unique(x[(a < x) & (x < b)]))
+        scan = Scan.at(CutDomain(domain, interval, breaks), np.unique(x[(a < x) & (x < b)]))
         require_symmetric_samples(domain, scan, period)
         energies = [*window, sum(window) / 2]
         self.layout = Layout(Survey(window, window, energies, Waves.at(scan, energies)))
         self.mesh, self.edges = self._fitted()
 
     def _fitted(self) -> tuple[Mesh, np.ndarray]:
+        """Return a mesh that fits the waves and the coefficients, and edges for the count."""
         layout = self.layout
         mesh = layout.first_mesh(np.inf)
         while mesh:
             panels = feature_panels(layout, mesh, spacing=partial(spacing_of, self.tails))
             if np.all(panels.width == 1):
                 return mesh, mesh.edges
-            marked, edges = (
-                add_joints_at_features(layout, mesh, panels),
-                np.union1d(mesh.edges, panels.starts),
-            )
-            if marked.joints.size > mesh.joints.size:
+            marked = add_breaks_at_features(layout, mesh, panels)
+            edges = np.union1d(mesh.edges, panels.starts)
+            if marked.breaks.size > mesh.breaks.size:
                 mesh = layout.fit_to_waves(marked, np.inf)
                 continue
             wide = panels[~layout.is_narrow(panels.starts, _WIDE * panels.length)]
@@ -132,11 +137,12 @@ class Stretch:
 
     @cached_property
     def equation(self) -> FirstOrder:
+        """Return the operator's equation as a system of the first order, for the count."""
         return equation_on(self.domain, self.edges, self.window)
 
     @cached_property
     def leads(self) -> list[Steps]:
-        """One period of each tail's medium."""
+        """Return the steps across one period of each tail's medium."""
         leads = []
         for tail in self.tails:
             own = self.edges[(tail.ends.min() <= self.edges) & (self.edges <= tail.ends.max())]
@@ -146,7 +152,8 @@ class Stretch:
 
     def count(self, window: Window) -> GapCount:
         """Return the count for a window that lies in a gap."""
-        edges, leads = self.edges, list[Period | None]([None, None])
+        edges = self.edges
+        leads = list[Period | None]([None, None])
         for tail, lead in zip(self.tails, self.leads, strict=True):
             leads[tail.medium.side] = lead
             edges = edges[(edges - tail.ends[0]) / tail.medium.step <= 0]
@@ -156,27 +163,29 @@ class Stretch:
         """Return how far apart two levels must be, for rounding to part them."""
         return counter.margin
 
-    def rows(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], Cause]:
+    def enclose(self, todo: list[Cluster], tol: float) -> tuple[list[Enclosures], Cause]:
         """Return the enclosures of each cluster, and what kept any from being narrower."""
         if not todo:
             return [], causes.NO_GAIN
 
-        def enlarged(trial: _Trial) -> _Trial | Cause:
+        def enlarged(trial: _CoreTrial) -> _CoreTrial | Cause:
             mesh = self._finer(trial.mesh, trial.rough)
             if self.layout.unknowns(mesh) > MOST_UNKNOWNS:
                 return causes.TOO_LARGE
             return self._tried(trial._replace(mesh=mesh), tol)
 
-        untried = _Trial(self.mesh, {}, dict(enumerate(todo)), np.empty(0), causes.NO_GAIN)
+        untried = _CoreTrial(self.mesh, {}, dict(enumerate(todo)), np.empty(0), causes.NO_GAIN)
         best, limit = refine(self._tried(untried, tol), enlarged)
         return [*best.parts.values()], best.limit if best.is_done else limit
 
-    def _tried(self, before: _Trial, tol: float) -> _Trial:
+    def _tried(self, before: _CoreTrial, tol: float) -> _CoreTrial:
         """Return the trial after each unfinished cluster has been enclosed on its mesh."""
         space = self._space(before.mesh, tol)
         samples = panel_samples(space.space, space.rule, space.block)
-        parts, limit = dict(before.parts), before.limit
-        unfinished, rough = {}, [np.empty(0)]
+        parts = dict(before.parts)
+        limit = before.limit
+        unfinished = {}
+        rough = [np.empty(0)]
         for j, cluster in progress_bar("modes", iterable=before.unfinished.items()):
             found, x, V = self._enclosed(space, samples, cluster, tol)
             earlier = parts.get(j)
@@ -191,24 +200,28 @@ class Stretch:
                 is_better = len(found) and abs(x - cluster.levels).max() > self.leads[0].margin
                 unfinished[j] = cluster._replace(levels=x) if is_better else cluster
                 rough.append(_unresolved(space, samples, V))
-        return _Trial(before.mesh, parts, unfinished, np.concatenate(rough), limit)
+        return _CoreTrial(before.mesh, parts, unfinished, np.concatenate(rough), limit)
 
     def _space(self, mesh: Mesh, tol: float) -> TailedElements:
-        """With a spare cell beyond each tail, so that the traces at its outer end are free."""
-        edges, tails = mesh.edges, [tail for tail in self.tails if tail.is_allowed]
+        """Return the trial space with exact tails on this mesh.
+
+        It has a spare cell beyond each tail, so that the traces at the tail's outer end are free.
+        """
+        edges = mesh.edges
+        tails = [tail for tail in self.tails if tail.is_allowed]
         for medium, _ in tails:
             side = medium.side
             length = min(mesh.lengths[side.outermost], medium.longest_layer / 4)
             edges = np.append(edges, mesh.edges[side.outermost] - side.inward * length)
-        joints = np.setdiff1d(mesh.joints, self.inner_ends)
-        longer = Mesh(np.sort(edges), np.ones(edges.size - 1, bool), joints, mesh.guides)
+        breaks = np.setdiff1d(mesh.breaks, self.inner_ends)
+        longer = Mesh(np.sort(edges), np.ones(edges.size - 1, bool), breaks, mesh.inner_breaks)
         space = Elements(self.domain, longer, self.layout.degree(mesh))
         return TailedElements(
             self.domain.coefficients, space, tails, accuracy_for(self.layout, tol)
         )
 
     def _finer(self, mesh: Mesh, points: np.ndarray) -> Mesh:
-        """With the cells about these points bisected."""
+        """Return the mesh with the cells about these points bisected."""
         is_marked = np.isin(np.arange(mesh.active.size), np.searchsorted(mesh.edges, points) - 1)
         finer = mesh.bisected(is_marked & ~mesh.is_layer)
         for side in self.layout.rough_ends(mesh):
@@ -219,27 +232,30 @@ class Stretch:
     def _enclosed(
         self, space: TailedElements, samples: PanelSamples, cluster: Cluster, tol: float
     ) -> tuple[Enclosures, np.ndarray, np.ndarray]:
-        """Its rows, and its modes as `modes_at` gives them."""
+        """Return the enclosures of one cluster, with the values and unknowns of its modes."""
         sequences = []
         for tail, lead in zip(self.tails, self.leads, strict=True):
             if tail in space.tails:
                 decays = lead(cluster.levels).decay(bool(tail.medium.side))
                 sequences.append(Sequences(_multipliers(decays, np.isrealobj(samples.images))))
-        sheets = [space.panels[owner] for owner in space.owners(sequences)]
-        x, V = modes_at(samples, sheets, space.embedding(sequences), cluster, tol)
+        segments = [space.panels[owner] for owner in space.owners(sequences)]
+        x, V = modes_at(samples, segments, space.embedding(sequences), cluster, tol)
         pencil = space.pencil(sequences, V)
         return certify_modes(pencil, Modes(x, np.eye(x.size)), cluster.window), x, V
 
 
 def _multipliers(decays: np.ndarray, is_real: bool) -> np.ndarray:
-    """The eigenvalues of some matrices. Of a real operator, one with no conjugate is made real."""
+    """Return the eigenvalues of the matrices of decay, which are Floquet's multipliers.
+
+    For a real operator, one that has no conjugate among them is made real.
+    """
     mu = np.linalg.eigvals(decays)
     nearest = abs(mu[..., None] - mu[..., None, :].conj()).argmin(axis=-1)
     return np.where(is_real & (nearest == np.arange(mu.shape[-1])), mu.real, mu).ravel()
 
 
 def _unresolved(space: TailedElements, samples: PanelSamples, V: np.ndarray) -> np.ndarray:
-    """The middles of the cells on which the last two bubbles are large."""
+    """Return the middles of the cells on which the modes' last two bubbles are large."""
     last = np.s_[..., -2 * space.space.components :]
     sizes = abs(V).max(axis=(0, 2))[samples.columns[last]]
     parts = np.max(np.linalg.norm(samples.images[last], axis=1) * sizes, axis=1)
@@ -247,7 +263,7 @@ def _unresolved(space: TailedElements, samples: PanelSamples, V: np.ndarray) -> 
 
 
 def _is_at_the_floor(found: Enclosures, x: np.ndarray) -> bool:
-    """Whether the error bounds of the samples exceed each residual."""
+    """Say whether the samples' error bounds exceed each residual, so that no mesh can help."""
     assert found.pencil and found.pencil.samples
     residual, floor = residual_norms(found.pencil.samples, np.eye(x.size), x)
     return bool(np.all(floor > residual))

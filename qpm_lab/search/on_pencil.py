@@ -11,6 +11,7 @@ from qpm_core.pencil import QuadraticPencil
 
 from .._support.arguments import positive_number
 from .._support.progress import progress_bar
+from .._support.tables import listed
 from ..bounds.distinct import distinct
 from ..bounds.enclosures import Enclosures, assumption_of, one_line
 from ..bounds.evidence import evidence_of
@@ -19,21 +20,21 @@ from ..proposals.definite import ShiftedForms
 from ..proposals.window import Modes, joined, modes, unit_vectors
 from .causes import Cause
 
-# Set by trials on the reference problems.
-BAND_ROWS = 400  # from a window that meets a band, where there is no end to them
-_ENLARGEMENTS = 4  # a count that is still rising after so many is a band's
-_MOST_SUSPECTS = 16  # from about a window in which the matrices show too few
-_BLURRED = 1e-5  # of the greatest ‖A e‖ / ‖e‖: rounding may hide a narrower window's points
-UNCOUNTED = "Distinct points (no count was made, so some may be missing)"
+MOST_IN_A_BAND = 400  # chosen: enclosures from a window that meets a band, where they have no end
+_ENLARGEMENTS = 4  # tuned: a count that is still rising after so many is a band's
+_MOST_SUSPECTS = 16  # tuned: from about a window in which the matrices show too few
+_BLURRED = 1e-5  # tuned: of the greatest ‖A e‖ / ‖e‖: rounding may hide a narrower window's points
+_DISTINCT = "Each interval holds its own point of the spectrum."
+UNCOUNTED = f"{_DISTINCT} No count was made, so some may be missing."
 
-Trial = TypeVar("Trial")
+AnySpace = TypeVar("AnySpace")
 
 
 class _DefaultTol(float):
     """The `tol` of a caller who gave none. Its type tells it from the same number, typed."""
 
 
-DEFAULT_TOL: float = _DefaultTol(1e-8)
+DEFAULT_TOL: float = _DefaultTol(1e-8)  # chosen: about half the digits of a double
 
 
 def checked_tol(tol: float) -> float:
@@ -66,8 +67,8 @@ def aim_for(tol: float, energy: float) -> float:
     return tol
 
 
-def first_rows(found: Enclosures, k: int | None) -> Enclosures:
-    """The first k rows. If the next row is apart from them, the window then ends before it."""
+def first_enclosures(found: Enclosures, k: int | None) -> Enclosures:
+    """Return the first k enclosures. If the next is apart, their window ends before it."""
     if k is None or len(found) <= k:
         return found
     if found.upper[k - 1] < found.lower[k]:
@@ -84,12 +85,12 @@ def with_site_left_out(found: Enclosures, site: Hashable | None) -> Enclosures:
         "it, give a list of origins."
     )
     return replace(
-        found, assumption=f"{found.assumption} {remark}", summary=f"{found.summary} {remark}"
+        found, assumption=listed(found.assumption, remark), summary=f"{found.summary} {remark}"
     )
 
 
-def settle_count(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | None]:
-    """From ever larger spaces and their counts: the first that shows as many as the next.
+def settle_count(counted: Iterator[tuple[AnySpace, int]]) -> tuple[AnySpace, int | None]:
+    """Return the first of ever larger spaces that shows as many points as the next, and that count.
 
     If the count keeps rising, as in a band, it returns the first space and None.
     """
@@ -98,7 +99,9 @@ def settle_count(counted: Iterator[tuple[Trial, int]]) -> tuple[Trial, int | Non
     for larger, more in counted:
         if more <= count:
             return space, count
-        space, count, rises = larger, more, rises + 1
+        space = larger
+        count = more
+        rises = rises + 1
         if rises == _ENLARGEMENTS:
             return first[0], None
     return (space, count) if rises < 2 else (first[0], None)  # there was no room for another
@@ -112,7 +115,7 @@ def modes_about(
     most: int | None = None,
     near: np.ndarray | None = None,
 ) -> Modes:
-    """The modes that the pencil shows in the window; if too few, in a window that is wider.
+    """Return the modes that the pencil shows in the window; or if too few, in a wider one.
 
     A mode shows only if its residual is small beside its distances from the ends. One that is still
     too rough, or that the rounding of the matrices blurs, shows in a wider window first. `near` has
@@ -126,14 +129,17 @@ def modes_about(
         if Q.count(*inner) == count:
             a, b = inner
     elif count < expected and np.isfinite(b - a):
-        centre, half = (a + b) / 2, (b - a) / 2
+        centre = (a + b) / 2
+        half = (b - a) / 2
         if count:
             half += max(half / 4, np.sqrt(Q.margins[0].min() / Q.H[2].diagonal().real.max()))
         else:
             half = Q.reach(centre, half)
-        a, b = centre - half, centre + half
+        a = centre - half
+        b = centre + half
         count = min(Q.count(a, b), expected + _MOST_SUSPECTS)
-    count, parts = min(count, most or count), []
+    count = min(count, most or count)
+    parts = []
     with progress_bar("modes", total=count) as bar:
         for part in modes(Q, a, b, count):
             parts.append(part)
@@ -147,11 +153,11 @@ def on_pencil(
     most: int | None = None,
     near: np.ndarray | None = None,
 ) -> Enclosures:
-    """The rows of `locate` for one pencil. The options are those of `modes_about`."""
+    """Return what `locate` does for one pencil. The options are those of `modes_about`."""
     with np.errstate(all="ignore"):
         Q = evidence_of(pencil).shifted_forms()
     # The samples can see into a window that is too narrow for the matrices.
-    is_blurred = Q.sees_below_rounding and window[1] - window[0] < _BLURRED * Q.stretch.max()
+    is_blurred = Q.sees_below_rounding and window[1] - window[0] < _BLURRED * Q.image_ratio.max()
     proposed = modes_about(Q, window, 1 if is_blurred else 0, most, near)
     return certify_modes(pencil, proposed, window)
 
@@ -160,7 +166,7 @@ def on_pencil(
 def certify_modes(
     pencil: QuadraticPencil, proposed: Modes, window: tuple[float, float]
 ) -> Enclosures:
-    """Those of the modes that are proved to hold different points in the window."""
+    """Return enclosures for those modes that are proved to hold different points in the window."""
     lower, upper, V = distinct(pencil, *proposed, *window)
     return Enclosures(
         lower,
@@ -174,32 +180,35 @@ def certify_modes(
     )
 
 
-def no_rows(pencil: QuadraticPencil, window: tuple[float, float]) -> Enclosures:
+def no_enclosures(pencil: QuadraticPencil, window: tuple[float, float]) -> Enclosures:
+    """Return a result with no enclosures, for this pencil and this window."""
     return certify_modes(pencil, Modes(np.empty(0), np.empty((pencil.size, 0))), window)
 
 
 def distinct_points(window: tuple[float, float], pencil: QuadraticPencil) -> str:
-    """The `.assumption` of such rows."""
-    return (
-        "Each row contains a different point of Spec(A) in the window ({:.10g}, {:.10g}), counted "
-        "with multiplicity. A trial space cannot prove that none is missing. ".format(*window)
-        + assumption_of(pencil)
+    """Return the `.assumption` of enclosures that hold different points in this window."""
+    claim = (
+        "Each interval contains a different point of Spec(A) in the window ({:.10g}, {:.10g}), "
+        "counted with multiplicity.".format(*window)
     )
+    return listed(claim, "A trial space cannot prove that none is missing.", assumption_of(pencil))
 
 
-def claim_for(rows: int, count: Count | None) -> str:
-    """The claim under a table, given the rows in its window and what the count found there."""
+def claim_for(enclosed: int, count: Count | None) -> str:
+    """Return the sentences under a table, for so many enclosures and for this count."""
     if count is None:
         return UNCOUNTED
-    if rows >= count.likely and rows >= count.least:
-        return f"Distinct points (a count found {count.likely} in the window)"
-    if rows >= count.least:
-        return f"Distinct points (a count found {rows}, and perhaps more at an end of the window)"
-    return f"Distinct points (a count found {count.least} in the window, so some are missing)"
+    if enclosed >= count.likely and enclosed >= count.least:
+        verdict = f"{count.likely} in the window, so none seems to be missing"
+    elif enclosed >= count.least:
+        verdict = f"{enclosed}, and perhaps more at an end of the window"
+    else:
+        verdict = f"{count.least} in the window, so some are missing"
+    return f"{_DISTINCT} A count found {verdict}."
 
 
-def first_without_a_row(levels: np.ndarray, middles: np.ndarray) -> float:
-    """Of the count's levels, which outnumber the rows that have these middles."""
+def first_not_enclosed(levels: np.ndarray, middles: np.ndarray) -> float:
+    """Return the first of the count's levels that no enclosure with these middles matches."""
     _, taken = linear_sum_assignment(abs(np.subtract.outer(middles, levels)))
     return float(np.delete(levels, taken)[0])
 
