@@ -55,6 +55,7 @@ MOVED = {
 
 
 def install() -> None:
+    """Make the names and module paths of earlier releases importable from `qpm_core`."""
     sys.meta_path.insert(0, _OldPaths())
     core = sys.modules["qpm_core"]
     vars(core).update(__getattr__=_in_core, __dir__=lambda: [*vars(core), *core.__all__])
@@ -63,6 +64,7 @@ def install() -> None:
 
 
 def _in_core(name: str) -> object:
+    """Return what an earlier release called `qpm_core.name`, or raise AttributeError."""
     if name in sys.modules["qpm_core"].__all__:  # and not defined there, so it is the lab's
         return getattr(import_module("qpm_lab"), name)
     if name in MOVED:
@@ -71,6 +73,7 @@ def _in_core(name: str) -> object:
 
 
 def _in_homes(path: str, name: str) -> object:
+    """Return a name from the modules that now hold the contents of an old path."""
     if not name.startswith("__"):  # tools probe for such names, and must not load the lab
         for home in map(import_module, _homes(path)):
             if hasattr(home, name):
@@ -79,6 +82,7 @@ def _in_homes(path: str, name: str) -> object:
 
 
 def _homes(path: str) -> list[str]:
+    """Return the modules that hold the contents of an old path, or [] if it never existed."""
     if path in MOVED:
         return MOVED[path].split()
     folder = path.rpartition(".")[0]
@@ -87,14 +91,16 @@ def _homes(path: str) -> list[str]:
 
 
 class _OldPaths(MetaPathFinder, Loader):
-    """Imports an old path as its new module or, if that was split, as a copy of all its parts."""
+    """An importer of old paths. Each gives its new module or, if that was split, all its parts."""
 
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        """Return a spec that this importer loads if the name is an old path, and else None."""
         package, _dot, path = name.partition(".")
         is_old = package == "qpm_core" and path != "assembly" and _homes(path)
         return ModuleSpec(name, self) if is_old else None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Put the new module in the old one's place, or copy the names of its parts into it."""
         homes = [import_module(home) for home in _homes(module.__name__.partition(".")[2])]
         if len(homes) == 1:
             sys.modules[module.__name__] = homes[0]

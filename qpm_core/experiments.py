@@ -20,7 +20,18 @@ _ROUND = 4  # tuned: batches for each worker, between two updates of the progres
 def sample(
     pencil: QuadraticPencil, eps: ArrayLike, kind: str, seed: int, index: int
 ) -> QuadraticPencil:
-    """The perturbed pencil behind row `index` of `monte_carlo`. Each has its own random stream.
+    """Return the perturbed pencil behind row `index` of `monte_carlo`.
+
+    Each sample has its own random stream.
+
+    Parameters
+    ----------
+    pencil, eps, kind
+        As for `perturb`.
+    seed : int
+        That of `monte_carlo`.
+    index : int
+        The number of the sample, from 0.
 
     Examples
     --------
@@ -106,5 +117,6 @@ def _solve(
     indices: range,
     near: complex | None,
 ) -> list[np.ndarray]:
+    """Return the solutions of the perturbed pencils with these sample numbers."""
     with one_thread():  # the number of BLAS threads changes the last bits
         return [second_order_spectrum(sample(pencil, eps, kind, seed, i), near) for i in indices]

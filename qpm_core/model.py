@@ -30,7 +30,12 @@ _EXHAUSTED = 1e-13  # tuned: a new Lanczos vector that is shorter than this is o
 
 
 def distance_to_spectrum(x: np.ndarray) -> np.ndarray:
-    """dist(x, Spec A) for the case study, elementwise.
+    """Return the distance from each x to the spectrum of the case study.
+
+    Parameters
+    ----------
+    x : array
+        Real numbers, in any shape.
 
     Examples
     --------
@@ -41,7 +46,12 @@ def distance_to_spectrum(x: np.ndarray) -> np.ndarray:
 
 
 def meets_spectrum(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Whether each interval [lower, upper] contains a point of the case study's spectrum.
+    """Say whether each interval [lower, upper] contains a point of the case study's spectrum.
+
+    Parameters
+    ----------
+    lower, upper : arrays
+        The ends of the intervals.
 
     Examples
     --------
@@ -52,7 +62,7 @@ def meets_spectrum(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 
 def case_study(n: int, krylov_dim: int | None = None) -> QuadraticPencil:
-    """The paper's pencil on the Fourier modes -n, ..., n.
+    """Return the paper's pencil on the Fourier modes -n, ..., n.
 
     Parameters
     ----------
@@ -93,14 +103,17 @@ def case_study(n: int, krylov_dim: int | None = None) -> QuadraticPencil:
 
 
 def _hilbert_kernel(size: int) -> np.ndarray:
-    """1/(πk) for odd k, and 0 for even k, for k = 0, ..., size - 1."""
+    """Return 1/(πk) for odd k, and 0 for even k, for k = 0, ..., size - 1."""
     kernel = np.zeros(size)
     kernel[1::2] = 1 / (np.pi * np.arange(1, size, 2))
     return kernel
 
 
 def _step_by_fft(n: int) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
-    """y -> T y, and a bound on its error for a unit y. T is real once odd modes are scaled by i."""
+    """Return the map y -> T y, applied by FFT, and a bound on its error for a unit y.
+
+    T is the step's matrix on the modes -n, ..., n. It is real once the odd modes are scaled by i.
+    """
     size = 2 * n + 1
     # T - 1/2 joins only modes of unlike parity, so each parity has a convolution of its own.
     kernel = _hilbert_kernel(size)[1::2]
@@ -123,7 +136,10 @@ def _step_by_fft(n: int) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
 
 @one_thread()
 def _on_krylov_space(n: int, dim: int) -> QuadraticPencil:
-    """Lanczos on T, which has the same Krylov space as A1. The computed basis is taken as exact."""
+    """Return the case study's pencil on the Krylov space of T and e0, by Lanczos's method.
+
+    A1 has the same Krylov space as T. The computed basis is taken as exact.
+    """
     size = 2 * n + 1
     require_memory(8 * size * (dim + 32), f"case_study with n = {n}", "Lower n or krylov_dim.")
     step, fft_error = _step_by_fft(n)

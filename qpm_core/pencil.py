@@ -99,6 +99,7 @@ class QuadraticPencil:
     def _keep(
         self, matrices: list[Matrix], errors: ArrayLike, caveat: str, estimated: bool
     ) -> None:
+        """Store the matrices as read-only, with their error bounds and what those rest on."""
         fields = vars(self)  # a frozen class refuses plain assignment
         fields.update({f"A{p}": _read_only(A) for p, A in enumerate(matrices)})
         fields.update(errors=error_bounds("errors", errors), caveat=caveat, estimated=estimated)
@@ -107,12 +108,13 @@ class QuadraticPencil:
     def _unchecked(
         cls, matrices: list[Matrix], errors: ArrayLike, caveat: str = "", estimated: bool = False
     ) -> QuadraticPencil:
-        """For our own loops, which the constructor's copies and checks would slow by a third."""
+        """Make a pencil with no copies and no checks, which would slow our own loops by a third."""
         pencil = object.__new__(cls)
         pencil._keep(matrices, errors, caveat, estimated)
         return pencil
 
     def _check_gram_matrix(self, allowance: float) -> None:
+        """Raise ValueError unless A2 + allowance · I is positive definite, beyond rounding."""
         # Rounding alone lets Cholesky's method through some singular matrices.
         shift = allowance - 4 * UNIT_ROUNDOFF * abs(self.A2.diagonal())
         with threads_for(self.dense_rows):
@@ -156,44 +158,49 @@ class QuadraticPencil:
 
     @property
     def matrices(self) -> tuple[Matrix, Matrix, Matrix]:
-        """A0, A1 and A2."""
+        """Return A0, A1 and A2."""
         return self.A0, self.A1, self.A2
 
     @property
     def size(self) -> int:
-        """N, the dimension of the trial space."""
+        """Return N, the dimension of the trial space."""
         return int(self.A0.shape[0])
 
     @property
     def is_sparse(self) -> bool:
-        """Whether the matrices are stored as sparse arrays."""
+        """Say whether the matrices are stored as sparse arrays."""
         return bool(sparse.issparse(self.A0))
 
     @property
     def dense_rows(self) -> int:
-        """The size if the pencil is dense, else 0. It decides whether BLAS gets several threads."""
+        """Return the size if the pencil is dense, and else 0.
+
+        It decides whether BLAS gets several threads.
+        """
         return 0 if self.is_sparse else self.size
 
     @cached_property
     def is_hermitian(self) -> bool:
-        """Whether all three matrices are Hermitian to the last bit."""
+        """Say whether all three matrices are Hermitian to the last bit."""
         if self.is_sparse:
             return not any(nonzero(sparse.csr_array(A.conj().T - A)).sum() for A in self.matrices)
         return all(linalg.ishermitian(dense(A)) for A in self.matrices)
 
     def __call__(self, z: complex) -> Matrix:
-        """M(z)."""
+        """Return the matrix M(z) = A0 - 2z A1 + z² A2, for a number z."""
         z = finite_number("z", z)
         z = z if z.imag else z.real
         return cast(Matrix, self.A0 - (2 * z) * self.A1 + (z * z) * self.A2)
 
     def __repr__(self) -> str:
+        """Return one line with the size, the storage, the errors and the source."""
         errors = ", ".join(f"{e:.2g}" for e in self.errors)
         kind = "sparse" if self.is_sparse else "dense"
         source = f"; {self.source}" if self.source else ""
         return f"QuadraticPencil(size {self.size}, {kind}, errors ({errors}){source})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle, with the fields that an older one has only in its caveat."""
         vars(self).update(stored_in_caveat(state["caveat"]) | state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -218,7 +225,10 @@ class QuadraticPencil:
 
 
 def _loses_digits(given: Any) -> bool:
-    """Whether double precision changes an entry: a long integer, a fraction or a long double."""
+    """Say whether double precision changes an entry of this matrix.
+
+    It may change a long integer, a fraction or a long double.
+    """
     if isinstance(given, list | tuple):
         given = np.array(given, dtype=object)  # or NumPy would round a mixed list unseen
     entries = given.tocoo().data if hasattr(given, "tocoo") else np.asarray(given)
@@ -236,6 +246,7 @@ def stored_in_caveat(caveat: str) -> dict[str, Any]:
 
 
 def _read_only(A: Matrix) -> Matrix:
+    """Return the same matrix, with its arrays locked against writing."""
     for array in (A,) if isinstance(A, np.ndarray) else (A.data, A.indices, A.indptr):
         array.flags.writeable = False
     return A

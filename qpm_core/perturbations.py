@@ -34,7 +34,7 @@ def perturb(
     kind: str,
     rng: np.random.Generator | np.random.SeedSequence | int | None,
 ) -> QuadraticPencil:
-    """The pencil with the paper's random errors in its entries.
+    """Return the pencil with the paper's random errors in its entries.
 
     Parameters
     ----------
@@ -60,14 +60,14 @@ def perturb(
 
 
 def check_kind(kind: str) -> str:
-    """The kind, if it is one of KINDS."""
+    """Return the kind of perturbation if it is one of KINDS, and else raise ValueError."""
     if kind not in KINDS:
         raise ValueError(f"kind must be {KINDS[0]!r} or {KINDS[1]!r}; got {kind!r}")
     return kind
 
 
 def perturb_towards(pencil: QuadraticPencil, z: complex, eps: ArrayLike) -> QuadraticPencil:
-    """The pencil with errors that make z a solution (the paper's Lemma 6).
+    """Return the pencil with errors that make z a solution (the paper's Lemma 6).
 
     If M(z) v = G(z) u for unit singular vectors, then M(z) - G(z) u v* is singular. That change is
     shared among the three matrices, in proportion to `eps`.
@@ -105,7 +105,7 @@ def perturb_towards(pencil: QuadraticPencil, z: complex, eps: ArrayLike) -> Quad
 def _moved(
     pencil: QuadraticPencil, changes: list[Matrix], sizes: Sequence[float]
 ) -> QuadraticPencil:
-    """The pencil plus changes of at most these norms, which join its `errors`."""
+    """Return the pencil plus changes of at most these norms, which join its `errors`."""
     sums = {f"A{p}": A + changes[p] for p, A in enumerate(pencil.matrices)}
     matrices = square_matrices(sums, copy=False)
     # The sums round too, which matters when a change is below the last digit of an entry.
@@ -119,7 +119,10 @@ def _moved(
 
 
 def _unit_disc(count: int, rng: np.random.Generator) -> np.ndarray:
-    """Uniform by area. Rejection from the square is quicker than polar coordinates."""
+    """Return so many random complex numbers, uniform by area on the unit disc.
+
+    Rejection from the square is quicker than polar coordinates.
+    """
     points = np.empty(0, complex)
     while points.size < count:
         tries = count * 4 // 3 + 8  # a little over 4/π for each, so that one round mostly suffices
@@ -130,12 +133,14 @@ def _unit_disc(count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def _unstructured(A: Matrix, rng: np.random.Generator) -> np.ndarray:
+    """Return a dense random matrix of A's size, with each entry in the unit disc."""
     size = A.shape[0]
     require_memory(200 * size**2, "An unstructured perturbation", "Use kind='nonzero-hermitian'.")
     return _unit_disc(size**2, rng).reshape(size, size)
 
 
 def _nonzero_hermitian(A: Matrix, rng: np.random.Generator) -> Matrix:
+    """Return a random Hermitian matrix with entries in the unit disc, and with A's zeros."""
     is_nonzero = nonzero(A) * nonzero(A.T)
     diagonal = rng.uniform(-1, 1, A.shape[0]) * is_nonzero.diagonal()
     if not isinstance(is_nonzero, np.ndarray):

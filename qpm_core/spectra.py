@@ -35,7 +35,7 @@ _GALERKIN_BYTES, _QUADRATIC_BYTES = 64, 160  # derived: bytes for each entry, wi
 
 
 def galerkin(pencil: QuadraticPencil) -> np.ndarray:
-    """The solutions of (P). In a gap they may be spurious.
+    """Return the solutions of Galerkin's problem (P). In a gap they may be spurious.
 
     Parameters
     ----------
@@ -75,7 +75,7 @@ def galerkin(pencil: QuadraticPencil) -> np.ndarray:
 def second_order_spectrum(
     pencil: QuadraticPencil, near: complex | None = None, k: int = 1
 ) -> np.ndarray:
-    """The solutions ζ of (Q), with multiplicity.
+    """Return the solutions ζ of the quadratic problem (Q), with multiplicity.
 
     Parameters
     ----------
@@ -102,7 +102,7 @@ def second_order_spectrum(
 def solutions(
     pencil: QuadraticPencil, near: complex | None, k: int, vectors: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `second_order_spectrum`, with a column u for each ζ such that u* M(ζ) u = 0.
+    """Return what `second_order_spectrum` does, and a column u for each ζ with u* M(ζ) u = 0.
 
     Without `vectors` the columns may be empty.
 
@@ -138,7 +138,10 @@ def solutions(
 def _near(
     pencil: QuadraticPencil, target: complex, k: int, symmetric: bool
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The solutions around the target, or None where the full solve should take over."""
+    """Return the k solutions nearest the target and their vectors, by shift and invert.
+
+    Return None where the dense solve for every solution should take over.
+    """
     if pencil.size < _ARNOLDI_PAYS_FROM or k > pencil.size / 4:
         return None
     paired = symmetric and target.imag == 0
@@ -154,7 +157,7 @@ def _near(
 
 
 def _all(pencil: QuadraticPencil, vectors: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Every solution, by a dense solve."""
+    """Return every solution of (Q) by a dense solve, with its vector if `vectors` is true."""
     require_memory(
         _QUADRATIC_BYTES * pencil.size**2,
         f"Finding every solution of a pencil of size {pencil.size}",
@@ -174,7 +177,7 @@ def _all(pencil: QuadraticPencil, vectors: bool) -> tuple[np.ndarray, np.ndarray
 def _in_galerkin_basis(
     A0: np.ndarray, A1: np.ndarray, A2: np.ndarray, vectors: bool
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Every solution of a Hermitian pencil, or None if its basis is nearly dependent.
+    """Return every solution of a Hermitian pencil, or None if its basis is nearly dependent.
 
     In the basis of Galerkin's eigenvectors, M(z) = (z - Λ)² + R, where R is the Gram matrix of
     their residuals. A row of R that is only rounding gives a double real solution. Most rows of the
@@ -203,7 +206,10 @@ def _in_galerkin_basis(
 
 
 def _exact_conjugates(zeta: np.ndarray) -> np.ndarray:
-    """Make pairs that are conjugate up to rounding exactly so, which fixes their order."""
+    """Return the solutions, with each pair that is conjugate up to rounding made exactly so.
+
+    That fixes their order.
+    """
     upper = np.flatnonzero(zeta.imag > 0)
     lower = np.flatnonzero(zeta.imag < 0)
     distance = abs(zeta[upper, None] - zeta[lower].conj())

@@ -27,7 +27,7 @@ _DIGITS_OF_G = 1e-9  # chosen: Arnoldi's tolerance, which is ample for a plot or
 
 
 def least_singular_value(pencil: QuadraticPencil, z: ArrayLike) -> Any:
-    """G(z), the least singular value of M(z). Its zeros are the solutions of (Q).
+    """Return G(z), the least singular value of M(z). Its zeros are the solutions of (Q).
 
     Parameters
     ----------
@@ -49,11 +49,15 @@ def least_singular_value(pencil: QuadraticPencil, z: ArrayLike) -> Any:
 
 
 def _dense_least(M: Matrix) -> float:
+    """Return the least singular value of a matrix, by a dense SVD."""
     return float(linalg.svdvals(dense(M))[-1])
 
 
 def _sparse_least(M: Matrix) -> float:
-    """From the greatest eigenvalue of the inverse of M M*, which is 1 / G²."""
+    """Return the least singular value G of a sparse matrix, by Arnoldi's method.
+
+    The greatest eigenvalue of the inverse of M M* is 1 / G².
+    """
     M = M.astype(complex)
     try:
         solve = solver(M)
@@ -67,7 +71,7 @@ def _sparse_least(M: Matrix) -> float:
 
 
 def error_weight(errors: ArrayLike, z: ArrayLike) -> Any:
-    """w(z) = ε0 + 2 ε1 |z| + ε2 |z|², the most that errors of these sizes can move M(z).
+    """Return w(z) = ε0 + 2 ε1 |z| + ε2 |z|², the most that such errors can move M(z).
 
     Parameters
     ----------
@@ -84,7 +88,7 @@ def error_weight(errors: ArrayLike, z: ArrayLike) -> Any:
 
 
 def beta(pencil: QuadraticPencil) -> float:
-    """The paper's β, for the true Gram matrix: √(λmin(Ã2) - ε2), or 0 if that is not positive.
+    """Return the paper's β for the true Gram matrix: √(λmin(Ã2) - ε2), or 0 if that is not real.
 
     Parameters
     ----------
@@ -102,7 +106,7 @@ def beta(pencil: QuadraticPencil) -> float:
 
 
 def delta_tilde(pencil: QuadraticPencil, zeta: ArrayLike) -> Any:
-    """The radius δ̃ about Re ζ that holds spectrum; infinite if β = 0.
+    """Return the radius δ̃ about Re ζ that holds spectrum. It is infinite if β = 0.
 
     It trusts ζ and ignores rounding. For a guarantee, use `qpm_lab.enclose`.
 

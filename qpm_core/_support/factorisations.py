@@ -39,7 +39,7 @@ def solver(A: Matrix, hermitian: bool = False) -> Solve:
 
 
 def is_positive_definite(H: Matrix) -> bool:
-    """Whether Cholesky's method runs to the end: a test in floating point, not a proof."""
+    """Say whether Cholesky's method runs to the end. It is a test in floats, and no proof."""
     return _cholesky(H, Band.of(H)) is not None
 
 
@@ -54,6 +54,7 @@ class Band(NamedTuple):
 
     @classmethod
     def of(cls, A: Matrix) -> "Band | None":
+        """Return the band of a sparse matrix, or None if it is dense or has no narrow band."""
         if not sparse.issparse(A):
             return None
         A = sparse.csr_array(A)
@@ -73,7 +74,7 @@ class Band(NamedTuple):
         return band if band.width * size <= _FILL * A.nnz else None
 
     def stored(self, size: int, spare: int = 0) -> np.ndarray:
-        """As LAPACK keeps it, below some spare rows."""
+        """Return the band in LAPACK's storage, below `spare` rows of zeros."""
         rows = 2 * self.width + 1 + spare
         band = np.zeros(size * rows, self.data.dtype)
         band[self.column * np.int64(rows) + (self.offset + (self.width + spare))] = self.data
@@ -81,6 +82,7 @@ class Band(NamedTuple):
 
 
 def _cholesky(H: Matrix, band: Band | None) -> Solve | None:
+    """Return a solver from Cholesky's factorisation, or None if H is not positive definite."""
     if band is not None:
         lower = band.stored(H.shape[0])[band.width :]
         pbtrf = lapack("pbtrf", lower)
@@ -97,6 +99,7 @@ def _cholesky(H: Matrix, band: Band | None) -> Solve | None:
 
 
 def _lu(A: Matrix, band: Band | None) -> Solve:
+    """Return a solver from an LU factorisation, or raise LinAlgError if A is singular."""
     if band is not None:
         w = band.width
         gbtrf = lapack("gbtrf", band.data)
@@ -117,7 +120,10 @@ def _lu(A: Matrix, band: Band | None) -> Solve:
 
 
 def symmetric_lu(H: Matrix, reorder: bool) -> tuple[SuperLU | None, int | None]:
-    """An LU factorisation with its pivots on the diagonal, and how many are not positive."""
+    """Return an LU factorisation with its pivots on the diagonal, and how many are not positive.
+
+    Both are None if SuperLU fails, or has to exchange rows.
+    """
     options = {"SymmetricMode": True, "ColPerm": "MMD_AT_PLUS_A" if reorder else "NATURAL"}
     with suppress(RuntimeError):
         lu = splu(sparse.csc_array(H), diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
@@ -127,5 +133,5 @@ def symmetric_lu(H: Matrix, reorder: bool) -> tuple[SuperLU | None, int | None]:
 
 
 def lapack(name: str, like: np.ndarray) -> Callable[..., Any]:
-    """LAPACK's routine of this name, for arrays of that type."""
+    """Return LAPACK's routine of this name, for arrays of the same type as `like`."""
     return cast(Callable[..., Any], linalg.get_lapack_funcs(name, (like,)))

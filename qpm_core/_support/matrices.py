@@ -9,37 +9,40 @@ from .validation import AnySparse, Matrix, SameKind
 
 
 def dense(A: Matrix) -> np.ndarray:
+    """Return the matrix as a NumPy array."""
     return A if isinstance(A, np.ndarray) else A.toarray()
 
 
 def moduli(A: SameKind) -> SameKind:
-    """|A|, entry by entry. A type checker cannot follow abs through both kinds of matrix."""
+    """Return |A|, entry by entry. A type checker cannot follow abs through both kinds."""
     return cast(SameKind, abs(A))
 
 
 def hermitian_part(A: SameKind) -> SameKind:
+    """Return (A + A*) / 2."""
     half = 0.5 * A  # first, so that the sum cannot overflow
     return cast(SameKind, half + half.conj().T)
 
 
 def add_diagonal(A: SameKind, d: np.ndarray | float) -> SameKind:
+    """Return A + diag(d), where d may be one number."""
     diagonal = np.broadcast_to(d, A.shape[0])
     D = np.diag(diagonal) if isinstance(A, np.ndarray) else sparse.diags_array(diagonal)
     return cast(SameKind, A + D)
 
 
 def nonzero(A: Matrix | AnySparse) -> Matrix:
-    """True where an entry is not 0."""
+    """Return a matrix that is True where an entry of A is not 0."""
     return cast(Matrix, A != 0)
 
 
 def row_length(A: Matrix | AnySparse) -> int:
-    """The greatest number of non-zero entries in a row."""
+    """Return the greatest number of non-zero entries in a row."""
     return int(nonzero(A).sum(axis=1).max())
 
 
 def scaled(A: SameKind, d: np.ndarray) -> SameKind:
-    """diag(d) A diag(d)."""
+    """Return diag(d) A diag(d)."""
     if isinstance(A, np.ndarray):
         return cast(SameKind, d[:, None] * A * d)
     S = sparse.csr_array(A)
@@ -48,7 +51,7 @@ def scaled(A: SameKind, d: np.ndarray) -> SameKind:
 
 
 def scale_rows(d: np.ndarray, X: Matrix) -> Matrix:
-    """diag(d) X."""
+    """Return diag(d) X."""
     return sparse.diags_array(d) @ X if sparse.issparse(X) else d[:, None] * X
 
 

@@ -25,19 +25,22 @@ _LEAST_GROUP = 32  # tuned: rows; shorter groups would cost time, and gain almos
 
 
 def gamma(terms: int, *factors: Matrix | AnySparse | complex) -> float:
-    """g such that a sum of `terms` products of these factors is off by at most g Σ|x||y|."""
+    """Return g such that a sum of `terms` products is off by at most g Σ|x||y|.
+
+    The `factors` are looked at only to see whether the sum is complex.
+    """
     per_term = _COMPLEX_COST if any(np.iscomplexobj(factor) for factor in factors) else 1
     return SAFETY * per_term * terms * UNIT_ROUNDOFF
 
 
 def norm_bound(A: Matrix) -> float:
-    """An upper bound on the 2-norm of |A|, and so of every matrix with smaller entries."""
+    """Return an upper bound on the 2-norm of |A|, and so of every matrix with smaller entries."""
     size = moduli(A)
     return SAFETY * float(max(size.sum(axis=0).max(), size.sum(axis=1).max()))
 
 
 def inner(X: SameKind, Y: SameKind, diagonal: bool = False) -> tuple[SameKind, float]:
-    """X* Y, or its diagonal, and g such that each entry is off by at most g |X|ᵀ |Y|.
+    """Return X* Y or its diagonal, and g such that each entry is off by at most g |X|ᵀ |Y|.
 
     Summing m terms in √m groups makes g of order √m u, where one long sum gives m u.
     """

@@ -18,10 +18,10 @@ def image_ratios(A0: Matrix, A2: Matrix) -> np.ndarray:
 
 
 def graph_norms(A0: Matrix, A2: Matrix) -> np.ndarray:
-    """A power of two near ‖A e‖, for each basis function e."""
+    """Return a power of two near ‖A e‖, for each basis function e."""
     return power_of_two_above(image_ratios(A0, A2) * np.sqrt(abs(A2.diagonal())))
 
 
 def power_of_two_above(x: np.ndarray) -> np.ndarray:
-    """The least power of two above |x|, and 1 for 0. Dividing by it causes no rounding."""
+    """Return the least power of two above |x|, and 1 for 0. Dividing by it causes no rounding."""
     return np.ldexp(1.0, np.frexp(x)[1])

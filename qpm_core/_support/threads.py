@@ -18,6 +18,7 @@ _users = 0
 
 @contextmanager
 def one_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, inside a `with` block or a decorated function."""
     # The limit is global to the process, so only the last thread to leave may lift it.
     global _users
     with _lock:
@@ -34,4 +35,5 @@ def one_thread() -> Iterator[None]:
 
 
 def threads_for(dense_rows: int) -> AbstractContextManager[None]:
+    """Return a context that limits BLAS to one thread, unless the dense work is this large."""
     return one_thread() if dense_rows < _THREADS_PAY_FROM else nullcontext()

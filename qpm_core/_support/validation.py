@@ -26,7 +26,7 @@ class TooLarge(MemoryError, ValueError):
 
 
 def memory_limit() -> float:
-    """In bytes: the least of the machine's memory, a container's limit and this process's."""
+    """Return the bytes that we may use: the least of the machine's, a container's and ours."""
     limits = [psutil.virtual_memory().total]
     for path in _cgroup_files():
         with suppress(OSError, ValueError):  # no such file, or "max"
@@ -39,7 +39,10 @@ def memory_limit() -> float:
 
 
 def _cgroup_files() -> Iterator[Path]:
-    """Those of this process's group and of every group above it, in versions 2 and 1."""
+    """Yield the files that may hold the memory limit of this process's control group.
+
+    They are those of its group and of every group above it, in versions 2 and 1.
+    """
     groups = [Path()]
     with suppress(OSError):
         lines = Path("/proc/self/cgroup").read_text().splitlines()
@@ -50,7 +53,10 @@ def _cgroup_files() -> Iterator[Path]:
 
 
 def require_memory(nbytes: float, work: str, cure: str) -> None:
-    """Refuse work that cannot fit. Callers count the bytes of their arrays and working copies."""
+    """Raise TooLarge, naming the work and the cure, if so many bytes cannot fit in memory.
+
+    Callers count the bytes of their arrays and of the working copies.
+    """
     if nbytes > _ALWAYS_FITS and nbytes > (limit := memory_limit()):
         raise TooLarge(
             f"{work} is too large: it needs about {nbytes / 1e9:,.1f} GB of memory, and this "
@@ -59,12 +65,14 @@ def require_memory(nbytes: float, work: str, cure: str) -> None:
 
 
 def whole_number(name: str, value: object, minimum: int) -> int:
+    """Return the argument as an int, or raise ValueError if it is not one of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number, at least {minimum}; got {value!r}")
     return int(value)
 
 
 def finite_number(name: str, value: object) -> complex:
+    """Return the argument as a complex number, or raise ValueError if it is no finite number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Complex):
@@ -75,7 +83,7 @@ def finite_number(name: str, value: object) -> complex:
 
 
 def error_bounds(name: str, value: object) -> tuple[float, float, float]:
-    """One bound for each of A0, A1 and A2. A single number stands for all three."""
+    """Return the argument as three checked bounds, for A0, A1 and A2. One stands for all."""
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "iufO":
@@ -89,7 +97,10 @@ def error_bounds(name: str, value: object) -> tuple[float, float, float]:
 
 
 def finite_matrix(name: str, value: Any, copy: bool = True) -> Matrix:
-    """A copy in double precision: a CSR array if sparse. A scalar becomes 1 by 1."""
+    """Return the argument as a checked matrix of finite doubles: a CSR array if it is sparse.
+
+    A scalar becomes 1 by 1.
+    """
     try:
         given: Any = value if sparse.issparse(value) else np.asarray(value)
         if given.dtype.kind not in "biufcO" or value is None:
@@ -113,6 +124,7 @@ def finite_matrix(name: str, value: Any, copy: bool = True) -> Matrix:
 
 
 def square_matrices(named: Mapping[str, MatrixLike], copy: bool = True) -> list[Matrix]:
+    """Return the named arguments as finite matrices, checked to be square and of one size."""
     matrices = [finite_matrix(name, value, copy) for name, value in named.items()]
     size = matrices[0].shape[0]
     if any(matrix.shape != (size, size) for matrix in matrices):

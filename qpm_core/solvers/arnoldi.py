@@ -31,7 +31,9 @@ def dominant(
     room: int = 16,
     dtype: type[complex] = complex,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The k eigenpairs of greatest modulus. Raises ArpackError unless all of them converge.
+    """Return the k eigenvalues of T of greatest modulus, and their vectors.
+
+    Raise ArpackError unless all of them converge.
 
     One Krylov space holds one vector of each eigenspace. With `repeats`, search outside the vectors
     found so far until no further copy of an eigenvalue turns up. A cluster needs more `room`, the
@@ -73,7 +75,7 @@ def dominant(
 
 
 def _deflated(T: Map, Q: np.ndarray) -> Map:
-    """T on the orthogonal complement of the columns of Q."""
+    """Return the map T, restricted to the orthogonal complement of the columns of Q."""
     Qh = Q.conj().T
 
     def apply(x: np.ndarray) -> np.ndarray:

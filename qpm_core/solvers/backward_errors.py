@@ -25,7 +25,7 @@ _SAFE_DECADES = 250
 
 
 def dense_coefficients(coefficients: Sequence[MatrixLike]) -> list[np.ndarray]:
-    """The coefficients as checked, dense, square matrices."""
+    """Return the coefficients as checked, dense, square matrices."""
     if len(coefficients) < 2:
         raise ValueError(
             "a matrix polynomial needs at least two coefficients, C0 and C1. "
@@ -42,11 +42,15 @@ def dense_coefficients(coefficients: Sequence[MatrixLike]) -> list[np.ndarray]:
 
 
 def norms_of(C: list[np.ndarray]) -> np.ndarray:
+    """Return the 2-norm of each coefficient."""
     return np.array([linalg.norm(c, 2) for c in C])
 
 
 def _weights(norms: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Row p holds z^p ‖Cp‖, scaled so that nothing overflows, even at z = 0 or infinity."""
+    """Return z^p ‖Cp‖ in row p, for each value z, with each column scaled against overflow.
+
+    That holds even at z = 0 and at infinity.
+    """
     powers = np.arange(len(norms))[:, None]
     with np.errstate(divide="ignore"):
         log_z = np.clip(np.log(abs(values)), -_LOG_OF_INFINITY, _LOG_OF_INFINITY)
@@ -63,7 +67,7 @@ def _weights(norms: np.ndarray, values: np.ndarray) -> np.ndarray:
 def residuals(
     C: Sequence[Matrix], norms: np.ndarray, values: np.ndarray, vectors: np.ndarray
 ) -> np.ndarray:
-    """Backward errors, given the norms of the coefficients."""
+    """Return the backward error of each eigenpair, given the norms of the coefficients."""
     weights = _weights(norms, values)
     residual = np.zeros(vectors.shape, complex)
     for c, norm, w in zip(C, norms, weights, strict=True):
@@ -77,7 +81,7 @@ def residuals(
 
 
 def linearisation(C: list[np.ndarray], norms: np.ndarray, z: complex) -> np.ndarray:
-    """P(z) and z P'(z), both divided by Σ |z|^p ‖Cp‖."""
+    """Return P(z) and z P'(z), both divided by Σ |z|^p ‖Cp‖."""
     w = _weights(norms, np.array([z]))[:, 0]
     w = w / abs(w).sum()
     of_unit_norm = [_divided(c, norm or 1) for c, norm in zip(C, norms, strict=True)]
@@ -93,6 +97,7 @@ def _divided(x: np.ndarray, norm: float) -> np.ndarray:
 def _checked(
     coefficients: Sequence[MatrixLike], values: ArrayLike, vectors: ArrayLike
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
+    """Check a user's arguments, and return the coefficients, their norms, values and vectors."""
     C = dense_coefficients(coefficients)
     values = np.atleast_1d(values).astype(complex)
     vectors = np.asarray(vectors)
@@ -109,7 +114,7 @@ def _checked(
 def backward_error(
     coefficients: Sequence[MatrixLike], values: ArrayLike, vectors: ArrayLike
 ) -> np.ndarray:
-    """The least relative change of the coefficients that makes each pair exact.
+    """Return the least relative change of the coefficients that makes each pair exact.
 
     Parameters
     ----------
@@ -130,7 +135,7 @@ def backward_error(
 def condition_number(
     coefficients: Sequence[MatrixLike], values: ArrayLike, vectors: ArrayLike
 ) -> np.ndarray:
-    """The condition number of each eigenvalue. Each costs an SVD.
+    """Return the condition number of each eigenvalue. Each costs an SVD.
 
     At z = 0 it is for the absolute error, and at infinity for the absolute error of 1/z.
 

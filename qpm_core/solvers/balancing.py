@@ -24,13 +24,16 @@ class Units(NamedTuple):
     columns: np.ndarray
 
     def balanced(self, C: list[np.ndarray]) -> list[np.ndarray]:
-        """The coefficients in these units, for the variable z / 2^scale. Exact."""
+        """Return the coefficients in these units, for the variable z / 2^scale. It is exact."""
         shifts = self.rows[:, None] + self.columns
         return [times_power_of_two(c, shifts + p * self.scale) for p, c in enumerate(C)]
 
 
 def units_for_all_roots(C: list[np.ndarray]) -> list[Units]:
-    """By ascending modulus. There are none if the zeros alone make P(z) singular."""
+    """Return a choice of units for each modulus near which roots gather, in ascending order.
+
+    The list is empty if the zeros alone make P(z) singular.
+    """
     bits = np.where(np.array(C) != 0, np.frexp(np.abs(C))[1], -np.inf)  # about log2 |Cp[i, j]|
     try:
         return [_units(bits, scale) for scale in root_scales(bits, _REACH) or [0]]
@@ -39,7 +42,11 @@ def units_for_all_roots(C: list[np.ndarray]) -> list[Units]:
 
 
 def _greatest_product(bits: np.ndarray, scale: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """At |z| = 2^scale: the sizes in P(z), each row's column in that product, and its degree."""
+    """Find the entries of P(z), one in each row and column, whose product is greatest.
+
+    `bits` has log2 of each entry of each coefficient, and |z| = 2^scale. Return log2 of the entries
+    of P(z), the chosen column of each row, and the product's degree in z.
+    """
     from scipy.optimize import linear_sum_assignment  # it would add a quarter to our import
 
     terms = bits + scale * np.arange(len(bits))[:, None, None]
@@ -48,7 +55,9 @@ def _greatest_product(bits: np.ndarray, scale: int) -> tuple[np.ndarray, np.ndar
 
 
 def root_scales(bits: np.ndarray, reach: int, low: int = -_LIMIT, high: int = _LIMIT) -> list[int]:
-    """log2 of the moduli near which the roots gather: there the greatest product changes degree.
+    """Return log2 of the moduli near which the roots gather, between `low` and `high`.
+
+    There the greatest product changes its degree.
 
     These are the *tropical roots* (Gaubert and Sharify, 2009). One stands for all within its reach.
     """
@@ -63,6 +72,7 @@ def root_scales(bits: np.ndarray, reach: int, low: int = -_LIMIT, high: int = _L
 
 
 def _units(bits: np.ndarray, scale: int) -> Units:
+    """Return the central Hungarian scaling of the rows and columns of P(z), at |z| = 2^scale."""
     sizes, match, _ = _greatest_product(bits, scale)
     greatest = sizes[:, match].diagonal()
     room = greatest[:, None] - sizes[:, match]  # entry (i, j) stays ≤ 1 if s[i] - s[j] ≤ this
@@ -76,7 +86,10 @@ def _units(bits: np.ndarray, scale: int) -> Units:
 
 
 def _lowered(s: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """As little as possible, until s[i] - s[j] ≤ room[i, j]. This is Bellman and Ford's method."""
+    """Return the greatest vector below s that has s[i] - s[j] ≤ room[i, j] for all i and j.
+
+    This is Bellman and Ford's method.
+    """
     changed = np.isfinite(s)
     while changed.any():  # only an entry that has just fallen can lower another
         lower = np.minimum(s, (room[:, changed] + s[changed]).min(axis=1))

@@ -24,20 +24,20 @@ _BLOCK_SIZE = 64  # tuned: columns of workspace, which let LAPACK use its blocke
 
 
 def scaled(C: list[np.ndarray], norms: np.ndarray, exponent: int) -> list[np.ndarray]:
-    """The coefficients in the variable z / 2^exponent, with the largest norm near 1. Exact."""
+    """Return the coefficients for the variable z / 2^exponent, with the largest norm near 1."""
     shifts = exponent * np.arange(len(C))
     shifts -= np.round((shifts[norms > 0] + np.log2(norms[norms > 0])).max()).astype(int)
     return [times_power_of_two(c, int(shift)) for c, shift in zip(C, shifts, strict=True)]
 
 
 def times_power_of_two(x: np.ndarray, exponent: int | np.ndarray) -> np.ndarray:
-    """x · 2^exponent, with no rounding, for real or complex x."""
+    """Return x · 2^exponent, with no rounding, for real or complex x."""
     parts = np.ascontiguousarray(x)[..., None].view(float)
     return np.ldexp(parts, np.expand_dims(exponent, -1)).view(x.dtype)[..., 0]
 
 
 def _companion(top: np.ndarray) -> np.ndarray:
-    """The matrix that acts on (z^(d-1) x, ..., z x, x), given its first block row."""
+    """Return the matrix that acts on (z^(d-1) x, ..., z x, x), given its first block row."""
     n, rows = top.shape
     A = np.eye(rows, k=-n, dtype=top.dtype, order="F")
     A[:n] = top
@@ -45,12 +45,12 @@ def _companion(top: np.ndarray) -> np.ndarray:
 
 
 def monic_form(C: list[np.ndarray]) -> np.ndarray:
-    """The companion matrix, after dividing by the last coefficient."""
+    """Return the companion matrix, after dividing by the last coefficient."""
     return _companion(linalg.solve(C[-1], -np.hstack(C[-2::-1]), check_finite=False))
 
 
 def schur_values(A: np.ndarray) -> np.ndarray:
-    """The eigenvalues, without the balancing of `eigvals`, which can magnify the backward error."""
+    """Return the eigenvalues of A, with no balancing, which can magnify the backward error."""
     gees = lapack("gees", A)
     _, _, *parts, _, _, info = gees(
         lambda *_: 0, A, compute_v=0, lwork=_BLOCK_SIZE * len(A), overwrite_a=1
@@ -83,20 +83,23 @@ def refined_qr(C: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def qz(C: list[np.ndarray], deflate: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and vectors of the companion pencil, less the infinite ones if `deflate`."""
+    """Return the companion pencil's eigenpairs by QZ, less the infinite ones if `deflate`."""
     A = _companion(-np.hstack(C[-2::-1]))
     B = linalg.block_diag(C[-1], np.eye(len(A) - len(C[-1])))
     return _staircase(A, B, ROUNDING * np.sqrt(len(A))) if deflate else _eig(A, B)
 
 
 def _eig(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenpairs of A x = z B x by QZ, with inf for each undefined value."""
     with np.errstate(all="ignore"):
         values, vectors = linalg.eig(A, B)
     return np.where(np.isfinite(values), values, np.inf), np.nan_to_num(vectors).astype(complex)
 
 
 def _staircase(A: np.ndarray, B: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """Split off B's null space, one step for each link of the Jordan chains at infinity.
+    """Return the finite eigenvalues and their vectors of A x = z B x.
+
+    It splits off the null space of B, one step for each link of the Jordan chains at infinity.
 
     QZ alone would turn a chain of length m into finite values of size EPS^(-1/m).
     """

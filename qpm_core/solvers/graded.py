@@ -16,7 +16,10 @@ _REACH = 1e4  # tuned: times the greatest scale; no eigenvalue of a usable basis
 
 
 def by_rings(A1: np.ndarray, A2: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """The eigenvalues, ascending. `stretch` has the scale ‖A e‖ / ‖e‖ of each basis function."""
+    """Return the eigenvalues of A1 u = λ A2 u, ascending, found one ring of moduli at a time.
+
+    `ratios` has the scale ‖A e‖ / ‖e‖ of each basis function.
+    """
     unit = 1 / np.sqrt(A2.diagonal().real)
     A1 = scaled(A1, unit)
     A2 = scaled(A2, unit)

@@ -152,13 +152,17 @@ def _in_own_units(
 
 
 def _rescaled(X: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """Row i times 2^exponents[i], and then each column with its greatest entry near 1."""
+    """Return X with row i times 2^exponents[i], and then each column scaled to a size near 1."""
     sizes = np.log2(abs(X).clip(TINY)).astype(int) + exponents[:, None]
     return times_power_of_two(X, exponents[:, None] - sizes.max(axis=0))
 
 
 def solve_unbalanced(C: list[np.ndarray], vectors: bool, quiet: bool = False) -> _Solution:
-    """The four steps, for data whose errors are of one size in every row. Cd must not be 0."""
+    """Return the eigenvalues and vectors by the module's four steps, with no balancing.
+
+    That suits data whose errors are of one size in every row. Cd must not be 0. With `quiet` it
+    gives no warning.
+    """
     sigma = np.array([linalg.svdvals(c, check_finite=False) for c in C])
     norms = sigma[:, 0]
     n = len(C[0])
@@ -200,7 +204,7 @@ def solve_unbalanced(C: list[np.ndarray], vectors: bool, quiet: bool = False) ->
 
 
 def _is_singular(C: list[np.ndarray], norms: np.ndarray, scales: list[int]) -> bool:
-    """Whether P(z) is singular to rounding at each of a few points that are nothing special."""
+    """Say whether P(z) is singular to rounding at each of a few points that are nothing special."""
     if not norms.any():
         return True
     for exponent in {*scales, sum(scales) // 2}:
@@ -214,7 +218,11 @@ def _is_singular(C: list[np.ndarray], norms: np.ndarray, scales: list[int]) -> b
 def _measured(
     C: list[np.ndarray], norms: np.ndarray, exponent: int, values: np.ndarray, Z: np.ndarray
 ) -> _Pairs:
-    """Undo the scaling, and take each vector from the block with the smallest residual."""
+    """Return the eigenpairs of P, with their backward errors, from those of its companion form.
+
+    The values are multiplied by 2^exponent. Each vector comes from the block of Z that has the
+    smallest residual.
+    """
     order = np.argsort(abs(values), kind="stable")
     with np.errstate(over="ignore"):
         values = times_power_of_two(values[order].astype(complex), exponent)
@@ -244,7 +252,7 @@ def _repaired(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, scales: lis
 
 
 def _polished(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, quiet: bool = False) -> _Pairs:
-    """With each poor pair improved by Newton's method. It warns of any that stays poor."""
+    """Return the pairs, each poor one improved by Newton's method, and warn if any stays poor."""
     for j in np.flatnonzero((pairs.errors > _GOAL / 10) & np.isfinite(pairs.values)):
         _polish(C, norms, pairs, j)
     if pairs.errors.max(initial=0) > _PROMISE and not quiet:
@@ -257,7 +265,7 @@ def _polished(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, quiet: bool
 
 
 def _polish(C: list[np.ndarray], norms: np.ndarray, pairs: _Pairs, j: np.intp) -> None:
-    """Newton's method on the least singular value, for a pair that no scale has served."""
+    """Improve pair j in place, by Newton's method on the least singular value of P(z)."""
     z = pairs.values[j]
     reach = np.delete(abs(pairs.values - z), j).min(initial=np.inf) / 2
     for _ in range(_NEWTON_STEPS):

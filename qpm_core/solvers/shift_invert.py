@@ -41,12 +41,14 @@ _ROOM = 12
 
 
 class Solutions(NamedTuple):
+    """Solutions ζ of (Q), and their vectors."""
 
     zeta: np.ndarray
     U: np.ndarray  # M(ζ) u = 0 for each column
 
 
 class Failure(Enum):
+    """Why Arnoldi's method gave no solutions about a shift."""
 
     SHIFT_IS_A_SOLUTION = auto()
     NO_CONVERGENCE = auto()  # many solutions lie at almost one distance, as a band's do
@@ -55,7 +57,7 @@ class Failure(Enum):
 def around(
     pencil: QuadraticPencil, target: complex, k: int, *, paired: bool, patient: bool
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Converged solutions and vectors that include the k nearest the target, or None.
+    """Return converged solutions and vectors that include the k nearest the target; or None.
 
     `paired` says that the target is real, and so as near to a solution as to its conjugate. A shift
     that sits on a solution spoils the others. So a `patient` search moves it aside and asks for
@@ -111,15 +113,19 @@ class ScaledPencil:
         self.norms = np.array([norm_bound(A) for A in self.matrices]) * [1, 2, 1]
 
     def unscaled(self, found: Solutions | None) -> Solutions | None:
-        """With the vectors in the original basis."""
+        """Return the solutions with their vectors in the original basis."""
         return None if found is None else Solutions(found.zeta, self.d[:, None] * found.U)
 
     def converged(self, found: Solutions) -> bool:
+        """Say whether each of these solutions has a small enough backward error."""
         A0, A1, A2 = self.matrices
         return bool(np.all(residuals([A0, -2 * A1, A2], self.norms, *found) <= _CONVERGED))
 
     def factored(self, z: complex) -> tuple[Solve, Matrix] | None:
-        """The solver for M(z), and M'(z) / 2, both real where they can be; None if singular."""
+        """Return a solver for M(z), and the matrix M'(z) / 2; or None if M(z) is singular.
+
+        Both are real where they can be.
+        """
         A0, A1, A2 = self.matrices
         z = z if z.imag else z.real
         half_slope = z * A2 - A1
@@ -130,7 +136,10 @@ class ScaledPencil:
             return None
 
     def arnoldi(self, shift: complex, count: int, **effort: Any) -> Solutions | Failure:
-        """The solutions nearest the shift. `effort` has options for `dominant`."""
+        """Return the `count` solutions nearest the shift, or the reason for a failure.
+
+        `effort` has options for `dominant`.
+        """
         n = self.d.size
         A2 = self.matrices[2]
         require_memory(160 * n * count, f"Finding {count} solutions", "Lower k.")
