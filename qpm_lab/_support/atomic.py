@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 @contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file to write to, which takes the place of `path` only if the block ends well."""
+    """Yield a file to write to, which takes the place of `path` only if the block ends well."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: make the folder {target.parent} first")
@@ -36,7 +36,7 @@ class Moves:
         self._done: list[tuple[Path, Path]] = []
 
     def remove(self, path: Path) -> None:
-        """Take a file away."""
+        """Take a file away, to the folder `aside`."""
         self._rename(path, self.aside / str(len(self._done)))
 
     def move(self, source: Path, target: Path) -> None:
@@ -56,6 +56,7 @@ class Moves:
             target.replace(source)
 
     def _rename(self, source: Path, target: Path) -> None:
+        """Rename a file, making its new folder if need be, and record that for `undo`."""
         target.parent.mkdir(parents=True, exist_ok=True)
         source.replace(target)
         self._done.append((source, target))

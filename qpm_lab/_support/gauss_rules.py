@@ -13,7 +13,7 @@ _DIGITS = 38  # derived: more than a pair of doubles holds
 
 @cache
 def gauss_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss and Legendre's nodes and weights on [-1, 1], correctly rounded."""
+    """Return Gauss and Legendre's nodes and weights on [-1, 1], correctly rounded."""
     t, w = unit_rule(nodes)
     z = (2 * t - 1).hi
     return (z - z[::-1]) / 2, 2 * w
@@ -21,7 +21,7 @@ def gauss_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=64)
 def unit_rule(nodes: int, power: float = 0) -> tuple[DoubleDouble, np.ndarray]:
-    """Nodes t and weights w on (0, 1), such that Σ w f(t) = ∫ f if f is t^power times a polynomial.
+    """Return nodes t and weights w on (0, 1) with Σ w f(t) = ∫ f, for f = t^power · polynomial.
 
     The polynomial's degree must be below twice the number of nodes.
 
@@ -54,7 +54,7 @@ def unit_rule(nodes: int, power: float = 0) -> tuple[DoubleDouble, np.ndarray]:
 
 
 def jacobi_recurrence(size: int, power: float, far_power: int) -> tuple[np.ndarray, np.ndarray]:
-    """Decimals a and b such that t p_k = b_k p_(k-1) + a_k p_k + b_(k+1) p_(k+1), for k < size.
+    """Return decimals a and b with t p_k = b_k p_(k-1) + a_k p_k + b_(k+1) p_(k+1), for k < size.
 
     The p_k are Jacobi's polynomials, orthonormal on (0, 1) for the weight
     t^power (1 - t)^far_power.
@@ -70,9 +70,10 @@ def jacobi_recurrence(size: int, power: float, far_power: int) -> tuple[np.ndarr
 
 
 def powers(t: DoubleDouble, exponent: float) -> np.ndarray:
-    """t^exponent in doubles, to two roundings."""
+    """Return t^exponent in doubles, to two roundings."""
     return t.hi**exponent * (1 + exponent * t.lo / np.where(t.hi, t.hi, 1))
 
 
 def _decimals(x: np.ndarray) -> np.ndarray:
+    """Return an array of doubles as an array of exact decimals."""
     return np.array([Decimal(entry) for entry in x.tolist()], object)

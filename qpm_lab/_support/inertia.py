@@ -17,7 +17,7 @@ _BITS_IN_ALL = 600
 
 
 def negative_eigenvalues(H: Matrix) -> int | None:
-    """The number of negative eigenvalues of H, or None if its factorisation breaks down.
+    """Return the number of negative eigenvalues of H, or None if its factorisation breaks down.
 
     An eigenvalue that is 0 to rounding may count as negative, or cause that breakdown.
     """
@@ -36,7 +36,7 @@ def negative_eigenvalues(H: Matrix) -> int | None:
 
 
 def _diagonal_pivots(band: Band, size: int) -> np.ndarray | None:
-    """The pivots of LU with no exchange of rows, or None if LAPACK makes one.
+    """Return the pivots of LU with no exchange of rows, or None if LAPACK makes one.
 
     We divide the k-th subdiagonal by r^k and multiply the k-th superdiagonal by it, for a large
     power of two r. That keeps the pivots, and makes the entries below them too small to be chosen

@@ -30,50 +30,58 @@ class Interval:
 
     @classmethod
     def point(cls, x: Reals) -> Interval:
+        """Return the intervals that hold only the numbers x."""
         return cls(np.asarray(x), np.asarray(x))
 
     @classmethod
     def outward(cls, lo: np.ndarray, hi: np.ndarray) -> Interval:
-        """One float wider on each side, which covers the rounding of lo and of hi."""
+        """Return [lo, hi], one float wider on each side, which covers the rounding of both."""
         return cls(np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf))
 
     @property
     def largest(self) -> np.ndarray:
-        """The greatest absolute value in the interval."""
+        """Return the greatest absolute value in the interval."""
         return np.maximum(-self.lo, self.hi)
 
     @property
     def smallest(self) -> np.ndarray:
-        """The least absolute value in the interval."""
+        """Return the least absolute value in the interval."""
         return np.maximum(np.maximum(self.lo, -self.hi), 0)
 
     def widen(self, radius: Reals) -> Interval:
+        """Return the intervals with this radius added on each side."""
         return Interval.outward(self.lo - radius, self.hi + radius)
 
     def sqrt(self) -> Interval:
-        """The square root of the non-negative part."""
+        """Return the square root of the non-negative part."""
         return Interval.outward(np.sqrt(np.maximum(self.lo, 0)), np.sqrt(np.maximum(self.hi, 0)))
 
     def transpose(self) -> Interval:
+        """Return the transposed matrix of intervals."""
         return Interval(self.lo.T, self.hi.T)
 
     def __getitem__(self, index: int | slice | np.ndarray) -> Interval:
+        """Return the intervals at this index."""
         return Interval(self.lo[index], self.hi[index])
 
     def __neg__(self) -> Interval:
+        """Return intervals that hold -x, for each x in these."""
         return Interval(-self.hi, -self.lo)
 
     def __add__(self, other: Interval) -> Interval:
+        """Return intervals that hold each sum."""
         return Interval.outward(self.lo + other.lo, self.hi + other.hi)
 
     def __sub__(self, other: Interval) -> Interval:
+        """Return intervals that hold each difference."""
         return self + -other
 
     def __mul__(self, other: Interval) -> Interval:
+        """Return intervals that hold each product."""
         corners = [x * y for x in (self.lo, self.hi) for y in (other.lo, other.hi)]
         return Interval.outward(np.min(corners, axis=0), np.max(corners, axis=0))
 
     def __truediv__(self, other: Interval) -> Interval:
-        """Division by a positive interval; any other divisor gives NaN."""
+        """Return intervals that hold each quotient, or NaN where the divisor is not positive."""
         lo = np.where(other.lo > 0, other.lo, np.nan)
         return self * Interval.outward(1 / other.hi, 1 / lo)

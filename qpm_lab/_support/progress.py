@@ -9,7 +9,7 @@ _PATIENCE = 2  # chosen: seconds, before a bar appears
 
 
 def is_watched() -> bool:
-    """Whether a person is waiting for this cell, and so wants a progress bar.
+    """Say whether a person is waiting for this cell, and so wants a progress bar.
 
     A live front end allows input() and nbval does not. `qpm run` says so in the environment.
     """
@@ -20,6 +20,6 @@ def is_watched() -> bool:
 
 
 def progress_bar(name: str, **options: object) -> tqdm:
-    """A bar with tqdm's options, shown only if someone is watching."""
+    """Return a bar with tqdm's options, shown only if someone is watching."""
     hidden = False if is_watched() else None  # None shows it in a terminal
     return tqdm(desc=name, delay=_PATIENCE, leave=False, disable=hidden, **options)

@@ -21,7 +21,7 @@ _NEGATIVE_NUMERAL = re.compile(r"-(inf|[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?)")  # wh
 
 
 def printable(text: str) -> str:
-    """The text, with an escape for each letter that standard output cannot encode."""
+    """Return the text, with an escape for each letter that standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
@@ -47,17 +47,22 @@ def listed(text: str, *assumptions: str) -> str:
 def with_its_assumption(
     text: str, metadata: Mapping[str, str], spelt: Callable[[str], str] = str
 ) -> str:
-    """A table for a page, whose reader cannot ask for `.assumption`."""
+    """Return a table's text with its whole assumption in place of the pointer to it.
+
+    That is for a page, whose reader cannot ask for `.assumption`.
+    """
     assumption = metadata.get(ASSUMPTION_KEY)
     return text.replace(SEE_ASSUMPTION, spelt(assumption)) if assumption else text
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
+    """Return the rows as lines of text, with each column aligned to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
 
 
 def html_table(rows: Sequence[Sequence[str]], align: str = "right") -> str:
+    """Return the rows as an HTML table, with every cell escaped."""
 
     def line(tag: str, row: Sequence[str]) -> str:
         cells = (f'<{tag} style="text-align:{align}">{escape(cell)}</{tag}>' for cell in row)
@@ -82,6 +87,7 @@ def write_csv(
 
 
 def _guarded(cell: object) -> object:
+    """Return the cell, after an apostrophe if a spreadsheet would take it for a formula."""
     if not isinstance(cell, str) or _NEGATIVE_NUMERAL.fullmatch(cell):
         return cell
     return f"'{cell}" if cell.lstrip(" ").startswith(_STARTS_A_FORMULA) else cell
