@@ -32,7 +32,7 @@ class Cluster(NamedTuple):
     window: tuple[float, float]
 
     def damping(self, tol: float) -> float:
-        """A residual that counts as 0, beside those of the other levels."""
+        """Return the size of a residual that counts as 0, beside those of the other levels."""
         room = min(self.levels[0] - self.window[0], self.window[1] - self.levels[-1])
         return float(_DAMPING * min(tol, room))
 
@@ -44,7 +44,7 @@ def clusters(
     margin: float | np.ndarray,
     most: int | None = None,
 ) -> Iterator[Cluster]:
-    """Those that hold the first `most` levels. The windows do not overlap.
+    """Yield the clusters that hold the first `most` levels. Their windows do not overlap.
 
     Levels within the margin are never parted. There may be one for each two neighbours.
     """
@@ -78,10 +78,12 @@ def modes_at(
     cluster: Cluster,
     tol: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rayleigh quotients, and the unknowns of their functions: [sheet, unknown, function].
+    """Return approximate eigenvalues and eigenfunctions for one cluster of levels.
 
-    A function is a vector of unknowns on each *sheet*, which is a list of panels. `embedding` gives
-    the shared unknowns of all the sheets, from those that are free.
+    The values are Rayleigh quotients, and the unknowns have the axes segment, unknown, function.
+
+    A function is a vector of unknowns on each *segment*, which is a list of panels. `embedding`
+    gives the shared unknowns of all the segments, from those that are free.
     """
     size = embedding.shape[0] // len(segments)
     shared = samples.shared
@@ -123,7 +125,11 @@ def modes_at(
 
 
 def _eliminated(R: np.ndarray, is_first: np.ndarray, shared: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, as matrices on its shared unknowns: its best own ones, and the residual."""
+    """Eliminate each cell's own unknowns from a least-squares problem, by QR.
+
+    Return two matrices for each cell. They act on its shared unknowns, and give its best own
+    unknowns and its residual.
+    """
     triangles = np.asarray(np.linalg.qr(np.roll(R, -shared, axis=2), "r"))
     own = R.shape[2] - shared
     starts = np.append(np.flatnonzero(is_first), is_first.size)
@@ -136,7 +142,10 @@ def _eliminated(R: np.ndarray, is_first: np.ndarray, shared: int) -> tuple[np.nd
 
 
 def _damped_inverse(R: SparseMatrix, damping: float) -> Callable[[np.ndarray], np.ndarray]:
-    """A multiple of the inverse of R* R + d² I. It is a corner of that of [d I, R; R*, -d I]."""
+    """Return a function that applies a multiple of the inverse of R* R + damping² I.
+
+    That is a corner of the inverse of [d I, R; R*, -d I], which loses fewer digits.
+    """
     rows, size = R.shape
     entries = R.tocoo()
     diagonal = np.arange(rows + size)

@@ -109,6 +109,7 @@ class ShiftedForms:
             ]
 
     def __call__(self, w0: float, w1: float, w2: float) -> Matrix:
+        """Return the matrix w0 A0 + w1 A1 + w2 A2, with its diagonal raised by the margins."""
         margin = np.abs([w0, w1, w2]) @ self.margins
         if not self.is_sparse:
             return add_diagonal(w0 * self.H[0] + w1 * self.H[1] + w2 * self.H[2], margin)
@@ -117,13 +118,13 @@ class ShiftedForms:
         return sparse.csr_array((data, self.pattern.indices, self.pattern.indptr), self.H[0].shape)
 
     def between(self, a: float, b: float) -> Matrix:
-        """A form that is negative only on the spectral subspace of (a, b)."""
+        """Return the matrix of a form that is negative only through spectrum in (a, b)."""
         if np.isinf(a) or np.isinf(b):
             return self(0, 1, -b) if np.isfinite(b) else self(0, -1, a)
         return self(1, -a - b, a * b)
 
     def count(self, a: float, b: float) -> int:
-        """How many spectral points the pencil shows in (a, b). No spurious value adds to it."""
+        """Count the spectral points that the pencil shows in (a, b). No spurious value adds one."""
         if np.isinf(a) and np.isinf(b):
             return self.size
         S = self.between(a, b)
@@ -133,11 +134,11 @@ class ShiftedForms:
         return negative or 0
 
     def shows_any(self, a: float, b: float) -> bool:
-        """Whether `count` is positive. This is quicker to find."""
+        """Say whether the pencil shows a point in (a, b). This is quicker than `count`."""
         return not is_positive_definite(self.between(a, b))
 
     def reach(self, c: float, least: float) -> float:
-        """A little more than the distance from c at which the pencil first shows spectrum."""
+        """Return a little more than the distance from c to the nearest point that shows."""
         h = least
         for factor in (16, 2, 1.1):  # in ever finer steps
             while h < _HUGE and not self.shows_any(c - factor * h, c + factor * h):
@@ -145,16 +146,16 @@ class ShiftedForms:
         return 1.2 * h  # beyond the step that showed some
 
     def floor(self, x: np.ndarray, V: np.ndarray) -> np.ndarray:
-        """The squared residual about x[j] that the matrices cannot tell from 0, at V[:, j]."""
+        """Return for each V[:, j] the squared residual about x[j] that rounding may hide."""
         m0, m1, m2 = self.margins @ abs(V) ** 2 / abs((V.conj() * (self.H[2] @ V)).sum(axis=0))
         return m0 + 2 * abs(x) * m1 + x * x * m2
 
     def inverse(self, x: float, lift: float = 0) -> Solve:
-        """A function that solves systems with M(x) + lift A2."""
+        """Return a function that solves systems with M(x) + lift A2."""
         return solver(self(1, -2 * x, x * x + lift), hermitian=True)
 
     def ritz(self, V: np.ndarray, near: float) -> Ritz:
-        """Galerkin's method on the span of V, whose values lie about `near`."""
+        """Return Galerkin's eigenpairs on the span of V, whose values lie about `near`."""
         A0, A1, A2 = self.H
         small = [hermitian_part(V.conj().T @ (A @ V)) for A in (A1, A2)]
         x, Y = linalg.eigh(small[0], small[1])
@@ -165,7 +166,7 @@ class ShiftedForms:
         return Ritz(x, V, sigma, image - sigma * mass)
 
     def finite(self, a: float, b: float, count: int) -> tuple[float, float]:
-        """A window inside (a, b) that is not much longer than it must be to show `count` points."""
+        """Return a finite part of (a, b), about as short as still shows `count` points."""
         unit = float(self.image_ratio.min()) / 1024  # far below any scale of the operator
         centre = float(np.clip(0, a, b))
         for reach in (abs(centre) + unit) * 4.0 ** np.arange(1, 100):
@@ -207,7 +208,7 @@ class ShiftedForms:
         return []
 
     def lowest(self, a: float, b: float, count: int, around: int) -> np.ndarray:
-        """The `count` lowest modes of M(c) v = σ A2 v, for the midpoint c of (a, b).
+        """Return the `count` lowest modes of M(c) v = σ A2 v, for the midpoint c of (a, b).
 
         Galerkin's method on their span has no spurious value. The method is block Krylov on
         inv(M(c)).
@@ -233,7 +234,7 @@ class ShiftedForms:
         return V[:, :count]
 
     def nearest(self, x: float, count: int) -> np.ndarray:
-        """Roughly the lowest modes of M(x) v = σ A2 v, however closely they cluster.
+        """Return roughly the `count` lowest modes of M(x) v = σ A2 v, however closely they cluster.
 
         Counts isolate each √σ by bisection, and inverse iteration then gives its vector.
         """
@@ -241,7 +242,7 @@ class ShiftedForms:
         modes = []
 
         def bisect(lo: float, below: int, hi: float, above: int, spare: int) -> None:
-            """The pencil shows `below` points within lo of x, and `above` within hi."""
+            """Find the modes from lo to hi away, where `below` and `above` points show."""
             h = (lo + hi) / 2
             if below >= min(above, count):
                 return
@@ -266,7 +267,7 @@ class ShiftedForms:
 
 
 def _common_pattern(matrices: list[SparseMatrix]) -> SparseMatrix:
-    """A sorted sparse matrix that has an entry on the diagonal, and wherever one of these has."""
+    """Return a sorted sparse matrix with entries on the diagonal and wherever one of these has."""
     first = matrices[-1]
     is_shared = all(
         np.array_equal(A.indices, first.indices) and np.array_equal(A.indptr, first.indptr)
@@ -282,7 +283,7 @@ def _common_pattern(matrices: list[SparseMatrix]) -> SparseMatrix:
 def largest(
     K: Matrix, M: Matrix, basis: np.ndarray | None, k: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The k greatest τ of K v = τ M v on the span of the basis (None for all), and their v."""
+    """Return the k greatest τ of K v = τ M v and their v, on the span of `basis` or on all."""
     d = 1 / np.sqrt(abs(M.diagonal()))[:, None]
     if basis is None:
         Z = None

@@ -60,7 +60,7 @@ def polish_double_roots(
 
 
 def _modes_of(Q: SampledForms, U: np.ndarray, a: float, b: float) -> Modes:
-    """The modes in (a, b), where the solutions with the vectors U lie.
+    """Return the modes in (a, b), where the solutions with the vectors U lie.
 
     If they share one vector, we polish it and skip the search. That makes `enclose` a fifth
     quicker.

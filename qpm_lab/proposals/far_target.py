@@ -25,7 +25,7 @@ _DEPENDENT = 1e-12  # tuned: a direction that is only rounding would bring solut
 def from_afar(
     pencil: QuadraticPencil, M: ScaledPencil, target: complex, shift: complex, count: int
 ) -> Solutions | None:
-    """`count` converged solutions near the target, with vectors in M's basis; or None."""
+    """Return `count` converged solutions near the target, with vectors in M's basis; or None."""
     rough = M.arnoldi(shift, 1, **_ROUGH)
     if isinstance(rough, Failure):
         return None
@@ -34,7 +34,7 @@ def from_afar(
     reach = abs(rough.zeta[0] - target)
 
     def distance(x: float) -> float:
-        """From the target to the solution that the lowest mode at x suggests."""
+        """Return how far the target is from the solution that x's lowest mode suggests."""
         v = Q.nearest(x, 1)[:, 0]
         q0, q1, q2 = (np.vdot(v, H @ v).real for H in Q.H)
         zeta = complex(q1, np.sqrt(abs(q0 * q2 - q1 * q1))) / q2
@@ -58,7 +58,10 @@ def from_afar(
 
 
 def _projected(M: ScaledPencil, start: np.ndarray, target: complex, count: int) -> Solutions | None:
-    """Solve (Q) on a small space, and improve that by inverse iteration at each solution."""
+    """Solve (Q) on the span of `start`, and improve that space by inverse iteration.
+
+    Return the `count` solutions nearest the target, or None if they do not converge.
+    """
     space = start
     passed_before = False
     for _ in range(_STEPS):

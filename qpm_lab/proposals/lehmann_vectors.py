@@ -46,7 +46,7 @@ class _Problem(NamedTuple):
 
 
 def candidates(Q: ShiftedForms, a: float, b: float, count: int) -> list[Candidates]:
-    """One or two sets of vectors for the window (a, b). The certificate keeps the best bounds.
+    """Return one or two sets of vectors for the window (a, b). The certificate tries each.
 
     Lehmann's own vectors are the best that the matrices can see. The modes of least residual are
     the start from which a large problem is solved, and samples may show them to be the better.
@@ -74,29 +74,34 @@ def candidates(Q: ShiftedForms, a: float, b: float, count: int) -> list[Candidat
 
 
 def _least_residual(Q: ShiftedForms, a: float, b: float, most: int) -> Modes:
+    """Return the modes of least residual for up to `most` of the points in (a, b)."""
     return all_modes(Q, a, b, min(Q.count(a, b), most))
 
 
 def _from_each_end(modes: Modes) -> Candidates:
+    """Return the modes' vectors, ascending for the left end and descending for the right."""
     return Candidates(modes.V, modes.V[:, ::-1])
 
 
 def _problem(Q: ShiftedForms, t: float, other: float, side: int) -> _Problem:
-    """At the end t, which is the left if `side` is 1 and the right if it is -1."""
+    """Return Lehmann's problem at the end t of a window, whose other end is `other`.
+
+    `side` is 1 if t is the left end, and -1 if it is the right.
+    """
     if np.isinf(t):  # the bound is then -side·τ
         return _Problem(-Q(0, side, 0), Q(0, 0, 1), -side * other)
     return _Problem(-Q(0, -side, side * t), Q(1, -2 * t, t * t), 1 / abs(other - t))
 
 
 def _is_at_rounding_level(Q: ShiftedForms, modes: Modes) -> bool:
-    """Whether the matrices can see no residual, and so no better vector."""
+    """Say whether the matrices can see no residual, and so no better vector."""
     x, V = modes
     q0, q1, q2 = ((V.conj() * (H @ V)).sum(axis=0).real for H in Q.H)
     return bool(np.all((q0 - 2 * x * q1) / q2 + x * x < _UNSEEN * Q.floor(x, V)))
 
 
 def _refined(problem: _Problem, V: np.ndarray) -> np.ndarray:
-    """Rayleigh quotient iteration from the columns of V, towards the greatest τ."""
+    """Return the columns of V after Rayleigh quotient iteration towards the greatest τ."""
     K, M, least = problem
     k = V.shape[1]
     tau, V = largest(K, M, V, k)

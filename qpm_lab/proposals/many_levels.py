@@ -19,7 +19,10 @@ _AT_ONCE = 48  # tuned: levels for each shift
 
 
 def galerkin_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
-    """The values and unit vectors in (a, b), ascending. `count` is about how many there are."""
+    """Return Galerkin's values in (a, b), ascending, and their unit vectors.
+
+    `count` is about how many there are.
+    """
     require_room(Q, count)
     a, b = Q.finite(a, b, count)
     d = 1 / np.sqrt(abs(Q.H[2].diagonal()))

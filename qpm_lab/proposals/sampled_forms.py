@@ -28,6 +28,7 @@ class SampledForms(ShiftedForms):
         self.samples = pencil.samples
 
     def ritz(self, V: np.ndarray, near: float) -> Ritz:
+        """Return Galerkin's eigenpairs on the span of V, with residuals from the samples."""
         B = self.samples.values
         C = self.samples.images
         w = self.samples.weights[:, None]

@@ -42,7 +42,7 @@ def require_room(Q: ShiftedForms, count: int) -> None:
 
 
 def modes(Q: ShiftedForms, a: float, b: float, count: int) -> Iterator[Modes]:
-    """The modes in (a, b), a slice at a time. `count` is at most Q.count(a, b)."""
+    """Yield the modes in (a, b), a slice at a time. `count` is at most Q.count(a, b)."""
     if not count:
         return
     require_room(Q, count)
@@ -56,7 +56,7 @@ def modes(Q: ShiftedForms, a: float, b: float, count: int) -> Iterator[Modes]:
 
 
 def all_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
-    """All of `modes` at once.
+    """Return the `count` modes in (a, b), in ascending order.
 
     Examples
     --------
@@ -68,7 +68,10 @@ def all_modes(Q: ShiftedForms, a: float, b: float, count: int) -> Modes:
 
 
 def joined(parts: list[Modes], size: int) -> Modes:
-    """The parts as one. `size` is the length of a vector, in case there are none."""
+    """Return several sets of modes as one, in ascending order.
+
+    `size` is the length of a vector, in case there are none.
+    """
     x = np.concatenate([[], *(part.x for part in parts)])
     order = np.argsort(x, kind="stable")
     return Modes(x[order], np.hstack([np.empty((size, 0)), *(part.V for part in parts)])[:, order])
@@ -107,7 +110,10 @@ def polish_modes(Q: ShiftedForms, V: np.ndarray, a: float, b: float) -> Modes:
 
 
 def _close_values(x: np.ndarray, blur: np.ndarray) -> list[slice]:
-    """Runs of ascending values that cannot be told apart, and so can share a factorisation."""
+    """Return the runs of ascending values that cannot be told apart, as slices.
+
+    The values of a run can share a factorisation.
+    """
     starts = [0]
     for j in range(1, x.size):
         if x[j] - x[starts[-1]] > blur[j]:
