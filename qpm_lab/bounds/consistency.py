@@ -38,7 +38,7 @@ class NotSelfAdjoint(ValueError):
 
 
 def negative_residual() -> NotSelfAdjoint:
-    """The error for matrices that break the Cauchy-Schwarz inequality."""
+    """Return the error for matrices that break the Cauchy-Schwarz inequality."""
     return NotSelfAdjoint(
         "no self-adjoint operator gives these matrices: they make ‖(A - x)u‖² negative. Most often "
         "the coefficient -2*A1 was passed for A1, or A0 and A1 were swapped. Or the basis lies "
@@ -84,7 +84,9 @@ def require_self_adjoint(pencil: QuadraticPencil) -> None:
 def warn_if_squared_truncation(
     pencil: QuadraticPencil, errors: tuple[float, float, float] | None = None
 ) -> list[str]:
-    """Warn if A0 = A1 inv(A2) A1, which makes the method Galerkin's again, and return that doubt.
+    """Warn if A0 = A1 inv(A2) A1, which makes the method Galerkin's again.
+
+    Return a list with that warning in a few words, or an empty one.
 
     The two sides are compared on a random vector, allowing for `errors` (by default the pencil's).
     Diagonal matrices are let through, since the equation is right in a basis of eigenvectors.

@@ -23,7 +23,7 @@ _SHARE_KEPT = 7 / 8  # tuned: of the vectors, when we do
 
 
 class _Cluster(NamedTuple):
-    """An interval that is proved to hold as many points as it has rows."""
+    """An interval that is proved to hold a point for each of these columns of the vectors."""
 
     lower: float
     upper: float
@@ -33,7 +33,9 @@ class _Cluster(NamedTuple):
 def distinct(
     pencil: QuadraticPencil, x: np.ndarray, V: np.ndarray, a: float, b: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The lower and upper ends of ascending intervals in [a, b], and their columns of V.
+    """Return ascending intervals in [a, b] that hold different points, and their vectors.
+
+    The result is the lower ends, the upper ends, and the columns of V that were kept.
 
     They are true whatever the approximate eigenpairs (x[j], V[:, j]) are. Those whose intervals
     overlap share their hull, and one that spoils the proof is dropped.
@@ -61,6 +63,7 @@ def distinct(
 
 
 def _without_the_widest(columns: list[int], width: np.ndarray) -> list[int]:
+    """Return these columns less the one whose interval is widest, or less several if many."""
     widest = max(columns, key=lambda j: (width[j], j))
     columns = [j for j in columns if j != widest]
     if len(columns) > _FEW_VECTORS:
@@ -71,7 +74,10 @@ def _without_the_widest(columns: list[int], width: np.ndarray) -> list[int]:
 def _hull(
     pencil: QuadraticPencil, V: np.ndarray, lo: float, hi: float, a: float, b: float
 ) -> tuple[float, float] | None:
-    """[lo, hi], cut to (a, b) and widened until it holds a point for each column; or None."""
+    """Return [lo, hi], cut to (a, b) and widened until it provably holds a point for each column.
+
+    Return None if no widening can be proved to.
+    """
     count = V.shape[1]
     if count == 1 and a < lo and hi < b:
         return lo, hi

@@ -25,7 +25,7 @@ from .forms import forms, normalised
 
 
 def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) -> Enclosures:
-    """An interval about Re ζ for each solution ζ, in the order of `second_order_spectrum`.
+    """Return an interval about Re ζ for each solution ζ, in `second_order_spectrum`'s order.
 
     Each contains a point of Spec(A), provided only that `pencil.errors` is true. Where nothing can
     be said the interval is infinite. Two intervals that overlap may contain the same point.
@@ -70,7 +70,7 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
 
 @np.errstate(all="ignore")
 def certify(pencil: QuadraticPencil, x: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of an interval about x[j] that meets Spec(A), whatever the column U[:, j] is."""
+    """Return the ends of an interval about each x[j] that meets Spec(A), whatever U[:, j] is."""
     evidence = evidence_of(pencil)
     U = normalised(U)
     q0, q1, q2 = _true_forms(pencil, U)
@@ -84,7 +84,7 @@ def certify(pencil: QuadraticPencil, x: np.ndarray, U: np.ndarray) -> tuple[np.n
 
 
 def _true_forms(pencil: QuadraticPencil, U: np.ndarray) -> list[Interval]:
-    """Intervals for the true q0, q1 and q2 of each column, given `errors`."""
+    """Return intervals for the true ‖Au‖², <Au, u> and ‖u‖² of each column, given `errors`."""
     length_squared, _ = forms(None, U, diagonal=True)
     true = []
     for A, error in zip(pencil.matrices, pencil.errors, strict=True):

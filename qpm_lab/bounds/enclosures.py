@@ -32,39 +32,39 @@ class Operator(Protocol):
 
     @property
     def pencil(self) -> Callable[..., QuadraticPencil]:
-        """The method that assembles a pencil."""
+        """Return the method that assembles a pencil."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Enclosures:
     """Closed intervals [lower, upper] that contain spectrum, if `assumption` holds.
 
-    It prints as a table, with a *row* for each interval. An index, a slice or a mask selects rows.
+    It prints as a table. An index, a slice or a mask selects some of the intervals.
 
     Attributes
     ----------
     lower, upper, width : arrays
     zeta : array or None
-        From `enclose`: the solution of the quadratic problem behind each row.
+        From `enclose`: the solution of the quadratic problem behind each interval.
     assumption, summary : str
-        What the rows rest on: in full, and as the line under the table.
+        What the intervals rest on: as a list, and in brief under the table.
     vectors, pencil
-        Column j is an approximate eigenvector for row j, of norm 1, in the basis of the pencil.
+        Column j is an approximate eigenvector for interval j, of norm 1, in the pencil's basis.
     operator, window
         From `locate`: what it was asked.
     decimals : list of pairs, or None
         From `prove`: the ends, with more digits than a double has.
     complete : bool
-        From `prove`: whether it is proved that the window holds these rows and no more.
+        From `prove`: whether it is proved that the window holds these eigenvalues and no more.
     indices : array or None
-        If complete, each row's place in the whole spectrum, counted from 0.
+        If complete, each eigenvalue's place in the whole spectrum, counted from 0.
     doubts : tuple of str
         What was warned of, in the pencil or in the search. The summary repeats it.
     count : int or None
         From `locate` and `spectrum`: how many eigenvalues an independent count, in floats, found
         in the window. None if no count was made.
     sources : tuple
-        If the rows come from several trial spaces, as they do with exact tails: each row alone,
+        If the intervals come from several trial spaces, as with exact tails: each one alone,
         with its own `pencil` and `vectors`. Those of the whole are then None.
 
     Examples
@@ -95,15 +95,17 @@ class Enclosures:
 
     @property
     def width(self) -> np.ndarray:
-        """upper - lower, from `decimals` where there are any."""
+        """Return upper - lower for each interval, from `decimals` where there are any."""
         if self.decimals is None:
             return self.upper - self.lower
         return np.array([float(_EXACT.subtract(hi, lo)) for lo, hi in self.decimals])
 
     def __len__(self) -> int:
+        """Return the number of intervals."""
         return len(self.lower)
 
     def __getitem__(self, index: int | slice | list[int] | np.ndarray) -> Enclosures:
+        """Return the intervals that an index, a slice, a list or a mask selects."""
         rows = np.atleast_1d(np.arange(len(self))[index])
         sources = tuple(self.sources[j] for j in rows) if self.sources else ()
         chosen = replace(
@@ -123,9 +125,14 @@ class Enclosures:
         return chosen
 
     def modes(self, points: Points) -> np.ndarray:
-        """The approximate eigenfunctions, of norm 1, at values of x or at sites.
+        """Return the approximate eigenfunctions, of norm 1, at some points.
 
-        The shape is (points, rows), and for a system (components, points, rows).
+        The shape is (points, intervals), and for a system (components, points, intervals).
+
+        Parameters
+        ----------
+        points : array, or list of sites
+            Values of x for a differential operator, and sites for a lattice.
         """
         if self.sources:
             return np.concatenate([row.modes(points) for row in self.sources], axis=-1)
@@ -137,14 +144,20 @@ class Enclosures:
         return self.pencil.basis(points, self.vectors)
 
     def _ends(self, j: int) -> tuple[Decimal, Decimal]:
+        """Return the two ends of interval j as exact decimals."""
         if self.decimals is not None:
             return self.decimals[j]
         return Decimal(float(self.lower[j])), Decimal(float(self.upper[j]))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write every row to the file at `path`.
+        """Write every interval to a CSV file, with the columns `lower` and `upper`.
 
         The ends are rounded outward to 17 digits, or are `decimals` in full.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. A failure leaves an earlier file whole.
         """
         digits = 17 if self.decimals is None else _EXACT.prec
         down = Context(digits, ROUND_FLOOR)
@@ -159,6 +172,7 @@ class Enclosures:
         write_csv(path, rows)
 
     def _table(self, zeta: str) -> list[list[str]]:
+        """Return the cells of the printed table, where `zeta` heads the column of solutions."""
         header = ["", "lower", "upper", "width"] + ([] if self.zeta is None else [zeta])
         rows = range(len(self))
         half = _ROWS_SHOWN // 2
@@ -173,7 +187,7 @@ class Enclosures:
         ]
 
     def row_as_text(self, j: int) -> list[str]:
-        """Its number, its ends rounded outward, its width, and any ζ."""
+        """Return the table's cells for interval j: j, its rounded ends, its width, any ζ."""
         lower, upper = self._ends(j)
         width = float(self.width[j])
         # Show two digits of the width; more would only print noise.
@@ -188,22 +202,27 @@ class Enclosures:
         return row
 
     def __repr__(self) -> str:
+        """Return the table as text, above the summary."""
         # In ASCII, which every terminal and every log file can take.
         summary = self.summary or textwrap.fill(self.assumption, 88)
         return f"{text_table(self._table('zeta'))}\n{summary}"
 
     def _repr_html_(self) -> str:
+        """Return the table as HTML, above the summary."""
         return (
             f"{html_table(self._table('ζ'))}<p>{html.escape(self.summary or self.assumption)}</p>"
         )
 
     def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, str]]:
-        """The assumption, for the book. It goes in the metadata, which nbval leaves alone."""
+        """Return the assumption as metadata, which the book shows and nbval leaves alone."""
         return {}, {ASSUMPTION_KEY: self.assumption}
 
 
 def joined(parts: list[Enclosures]) -> Enclosures:
-    """Results of `locate` as one. Their windows must ascend, so that no point is shared."""
+    """Return several results of `locate` as one.
+
+    Their windows must ascend, so that no point is shared.
+    """
     if len(parts) == 1:
         return parts[0]
     ends = np.ravel([part.window or (np.nan, np.nan) for part in parts])
@@ -220,13 +239,13 @@ def joined(parts: list[Enclosures]) -> Enclosures:
 
 
 def one_line(claim: str, pencil: QuadraticPencil, *more: str) -> str:
-    """The line under a table: the claim, and in a few words what it rests on."""
+    """Return the line under a table: the claim's sentences, and one on what they rest on."""
     premises = " and ".join([*more, evidence_of(pencil).premise])
     return f"{claim} This rests on {premises}. {SEE_ASSUMPTION}"
 
 
 def with_doubts(found: Enclosures, doubts: list[str]) -> Enclosures:
-    """With these doubts at the head of its summary and of its assumption."""
+    """Return the result with these warnings at the head of its summary and of its assumption."""
     summary, assumption = (
         " ".join([*(doubt for doubt in spelt(doubts) if doubt not in text), text])
         for text in (found.summary, found.assumption)
@@ -235,12 +254,12 @@ def with_doubts(found: Enclosures, doubts: list[str]) -> Enclosures:
 
 
 def assumption_of(pencil: QuadraticPencil) -> str:
-    """What every enclosure from this pencil rests on, in full."""
+    """Return what every enclosure from this pencil rests on, with a line for each assumption."""
     return evidence_of(pencil).assumption
 
 
 def _rounded(x: Decimal, place: int, rounding: str) -> str:
-    """x as text, rounded in the given direction to a multiple of 10**place."""
+    """Return x as text, rounded in the given direction to a multiple of 10**place."""
     if not x.is_finite():
         return _text(x)
     end = x.quantize(Decimal(1).scaleb(place), rounding, _EXACT)
@@ -248,4 +267,5 @@ def _rounded(x: Decimal, place: int, rounding: str) -> str:
 
 
 def _text(x: Decimal) -> str:
+    """Return a decimal as text, with no sign on a zero."""
     return format(x, "zg") if x.is_finite() else str(float(x))

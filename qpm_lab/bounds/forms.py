@@ -16,13 +16,19 @@ _UNDERFLOWS_PER_TERM = 64  # derived: more than a term of either product can suf
 
 
 def normalised(U: np.ndarray) -> np.ndarray:
-    """Columns with largest entry about 1, as `forms` needs. They are then taken as exact."""
+    """Return the columns scaled to a largest entry of 1, as `forms` needs them.
+
+    They are then taken as exact.
+    """
     U = U / abs(U).max(axis=0)
     return U if U.imag.any() else U.real
 
 
 def forms(A: Matrix | None, U: np.ndarray, diagonal: bool) -> tuple[Interval, Interval]:
-    """The real and imaginary parts of U* A U, or of its diagonal. None is the identity."""
+    """Return intervals for the real and the imaginary part of U* A U, or of its diagonal.
+
+    An A of None is the identity.
+    """
     W = U
     W_error = np.zeros(1)
     if A is not None:

@@ -53,7 +53,7 @@ class Basis(Protocol):
     """The basis functions of a pencil."""
 
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
-        """The values at the points of the functions whose coefficients are the columns of V."""
+        """Evaluate at the points the functions whose coefficients are the columns of V."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +89,12 @@ class Samples:
     image_doubt = property(attrgetter("image_error"))
 
     def __setstate__(self, state: dict[str, object]) -> None:
+        """Restore a pickle, whose two error bounds may have the names of version 0.1."""
         vars(self).update({key.replace("_doubt", "_error"): value for key, value in state.items()})
 
 
 def column_errors(D: Matrix, weights: np.ndarray, typical: np.ndarray | float = 1) -> np.ndarray:
-    """From a bound D ≥ 0 on the error of each sample, a bound d for each column.
+    """Return an error bound d for each column, from a bound D ≥ 0 on that of each sample.
 
     It has ‖D |v|‖ ≤ ‖d * v‖ in the weighted norm. That holds for any positive `typical`, and is
     sharpest if column j adds about typical[j] to D |v|.
@@ -103,14 +104,17 @@ def column_errors(D: Matrix, weights: np.ndarray, typical: np.ndarray | float = 
 
 
 def row_sums(X: Matrix, weights: np.ndarray, Y: Matrix) -> np.ndarray:
-    """Row sums of the symmetric part of Xᵀ W Y, for X, Y ≥ 0. The largest bounds its 2-norm."""
+    """Return the row sums of the symmetric part of Xᵀ W Y, for X, Y ≥ 0.
+
+    The largest of them bounds its 2-norm.
+    """
     return SAFETY * (X.T @ (weights * Y.sum(axis=1)) + Y.T @ (weights * X.sum(axis=1))) / 2
 
 
 def gram_matrices(
     values: Matrix, images: Matrix, weights: np.ndarray
 ) -> tuple[list[Matrix], np.ndarray]:
-    """A0, A1 and A2, and bounds on their rounding.
+    """Return A0, A1 and A2 as sums over the samples, and bounds on their rounding.
 
     Row p of the bounds has the row sums of an entrywise bound for the Hermitian part of Ap. The
     largest of them bounds the 2-norm of that error.
@@ -132,7 +136,7 @@ def sample_errors(
     image_doubt: Matrix,
     value_doubt: Matrix | None = None,
 ) -> np.ndarray:
-    """Row sums, as from `gram_matrices`, of the errors that inexact samples cause in A0, A1 and A2.
+    """Bound the errors that inexact samples cause in A0, A1 and A2, as `gram_matrices` does.
 
     The last two arguments bound the error of each entry of `images` and of `values`. Their names
     are those of version 0.1.
@@ -162,7 +166,7 @@ def sampled(
     finer: GivenSamples | None = None,
     noise: float | None = None,
 ) -> tuple[list[Matrix], np.ndarray, Samples]:
-    """As `assemble`, and the samples with their error bounds.
+    """Check samples, and return Hermitian A0, A1, A2, their error bounds, and a `Samples`.
 
     `noise` bounds the relative error of each sample. `finer` is as in
     `QuadraticPencil.from_samples`.
@@ -203,7 +207,7 @@ def pencil_from_samples(
     weights: ArrayLike | None,
     finer: GivenSamples | None,
 ) -> QuadraticPencil:
-    """The work of `QuadraticPencil.from_samples`."""
+    """Return the pencil of a user's samples. This is `QuadraticPencil.from_samples`."""
     with one_thread():
         (A0, A1, A2), errors, samples = sampled(values, images, weights, finer)
     doubts = warn_if_the_rule_is_short(samples)
@@ -217,7 +221,7 @@ def pencil_from_samples(
 
 
 def pencil_of_functions(samples: Samples, **keywords: Any) -> QuadraticPencil:
-    """The pencil on a few functions, from dense samples and a bound on each one's error in norm.
+    """Return the pencil on a few functions, from dense samples and each one's error in norm.
 
     The keywords are those of `QuadraticPencil`.
     """
@@ -248,7 +252,11 @@ def pencil_of_functions(samples: Samples, **keywords: Any) -> QuadraticPencil:
 
 
 def warn_if_the_rule_is_short(samples: Samples) -> list[str]:
-    """A rule with hardly more points than functions seldom integrates |A e|² exactly."""
+    """Warn if the quadrature rule has hardly more points than there are basis functions.
+
+    Such a rule seldom integrates |A e|² exactly. Return a list with that warning in a few words, or
+    an empty one.
+    """
     points = np.count_nonzero(samples.weights)
     size = samples.values.shape[1]
     if samples.coarser is None and points < _LEAST_POINTS * size and np.any(samples.weights != 1):
@@ -265,7 +273,7 @@ def warn_if_the_rule_is_short(samples: Samples) -> list[str]:
 def _on_the_finer_rule(
     values: Matrix, images: Matrix, weights: np.ndarray, finer: GivenSamples
 ) -> tuple[list[Matrix], np.ndarray, Samples]:
-    """As `sampled` for `finer`, with the difference between the rules added to the errors."""
+    """Return what `sampled` does for `finer`, with the two rules' difference in the errors."""
     if not (isinstance(finer, tuple | list) and len(finer) == 3):
         raise ValueError("finer must be (values, images, weights), for the same basis")
     matrices, errors, samples = sampled(*finer)
@@ -281,6 +289,7 @@ def _on_the_finer_rule(
 
 
 def _report_skew(relative: float) -> None:
+    """Warn, or raise ValueError, if the skew part of A1 has too great a relative size."""
     message = (
         f"the samples give an A1 that is not Hermitian (relative size {relative:.0e}). Either "
         "the quadrature is too coarse, a basis function breaks a boundary condition, or the "
@@ -295,6 +304,7 @@ def _report_skew(relative: float) -> None:
 def _checked(
     values: MatrixLike, images: MatrixLike, weights: ArrayLike | None
 ) -> tuple[Matrix, Matrix, np.ndarray]:
+    """Return a user's values, images and weights as checked arrays, or raise ValueError."""
     values = finite_matrix("values", values)
     images = finite_matrix("images", images)
     points, size = values.shape

@@ -128,7 +128,10 @@ def sharpen(pencil: QuadraticPencil, window: tuple[float, float], count: int = 1
 
 
 def _windows(Q: ShiftedForms, a: float, b: float, count: int) -> list[tuple[float, float, int]]:
-    """Disjoint windows with their shares. If each is proved to hold its share, it holds no more."""
+    """Split (a, b) into disjoint windows, and return the ends and the count of each.
+
+    If each is proved to hold its share of the points, then it holds no more.
+    """
 
     def pieces(lo: float, hi: float, share: int) -> Iterator[tuple[float, float, int]]:
         halves = Q.split(lo, hi, share) if share > _AT_ONCE else []
@@ -147,7 +150,7 @@ def _windows(Q: ShiftedForms, a: float, b: float, count: int) -> list[tuple[floa
 def _lehmann(
     pencil: QuadraticPencil, Q: ShiftedForms, a: float, b: float, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The best lower and upper bounds from any proposed vectors, and the first full set."""
+    """Return the best lower and upper bounds from any proposed vectors, and the first full set."""
     minus_lower = upper = np.empty(0)
     V = np.empty((pencil.size, 0))
     for from_a, from_b in candidates(Q, a, b, count):
@@ -160,12 +163,15 @@ def _lehmann(
 
 @np.errstate(all="ignore")
 def propose(pencil: QuadraticPencil, a: float, b: float, count: int) -> list[np.ndarray]:
-    """Vectors for `upper_bounds` from a, and from b. Only programs for version 0.1 call this."""
+    """Return vectors for `upper_bounds` from a, and from b.
+
+    Only programs for version 0.1 call this.
+    """
     return list(candidates(evidence_of(pencil).shifted_forms(), a, b, count)[-1])
 
 
 def _least_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The entrywise minimum. Where one array has ended, the other counts."""
+    """Return the entrywise minimum of two arrays. Where one has ended, the other counts."""
     short, long = sorted([x, y], key=len)
     return np.append(np.minimum(short, long[: short.size]), long[short.size :])
 
@@ -174,7 +180,7 @@ def _least_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 def upper_bounds(
     pencil: QuadraticPencil, V: np.ndarray, t: float, end: float, mirror: bool = False
 ) -> np.ndarray:
-    """c_1 ≤ c_2 ≤ ... ≤ end such that (t, c_j) holds at least j spectral points, whatever V is.
+    """Return c_1 ≤ c_2 ≤ ... ≤ end such that (t, c_j) holds at least j points, whatever V is.
 
     Bound j uses the first j columns; the list stops at the first that fails. `mirror` is for -A.
     """
@@ -199,7 +205,10 @@ def upper_bounds(
 def _least(
     holds: Callable[[float], bool], start: float, end: float, best: float | None
 ) -> float | None:
-    """A small c in (start, end] that passes the test, or `best` if that is smaller."""
+    """Return a small c in (start, end] that passes the test, or `best` if that is smaller.
+
+    Return None if none passes.
+    """
     if best is not None:
         if not holds(best):
             return best

@@ -51,6 +51,7 @@ class Residuals(NamedTuple):
 
     @classmethod
     def of(cls, samples: Samples, V: np.ndarray, x: np.ndarray) -> "Residuals":
+        """Return the samples of the functions with the coefficients V, and of their residuals."""
         root = np.sqrt(samples.weights)[:, None]
         P = samples.values @ V
         R = samples.images @ V - x * P
@@ -63,19 +64,19 @@ class Residuals(NamedTuple):
 
 
 def lengths(X: np.ndarray) -> np.ndarray:
-    """Upper bounds on the 2-norms of the columns."""
+    """Return upper bounds on the 2-norms of the columns."""
     squares = np.einsum("ij,ij->j", X.conj(), X).real
     return np.sqrt(squares) * (1 + gamma(len(X) + _NORM_STEPS, X)) + _UNDERFLOW
 
 
 def _chunks(samples: Samples, columns: int) -> Iterator[slice]:
-    """Slices of the columns, each so short that its samples take little memory."""
+    """Yield slices of the columns, each so short that its samples take little memory."""
     step = max(1, _ENTRIES // samples.weights.size)
     return (slice(j, j + step) for j in range(0, columns, step))
 
 
 def residual_norms(samples: Samples, V: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The norms of the computed residuals (A - x_j)u_j, and bounds on their errors."""
+    """Return the norms of the computed residuals (A - x_j)u_j, and bounds on their errors."""
     norms, errors = np.zeros((2, x.size))
     for part in _chunks(samples, x.size):
         residuals = Residuals.of(samples, V[:, part], x[part])
@@ -86,7 +87,7 @@ def residual_norms(samples: Samples, V: np.ndarray, x: np.ndarray) -> tuple[np.n
 
 @np.errstate(all="ignore")
 def radii(samples: Samples, V: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Upper bounds on ‖(A - x_j)u_j‖ / ‖u_j‖, for columns as `normalised` leaves them."""
+    """Return upper bounds on ‖(A - x_j)u_j‖ / ‖u_j‖, for columns as `normalised` leaves them."""
     bounds = [np.empty(0)]
     for part in _chunks(samples, x.size):
         columns = V[:, part], x[part]
@@ -132,7 +133,10 @@ class SmallPencil:
 
     @classmethod
     def from_matrices(cls, pencil: QuadraticPencil, V: np.ndarray) -> "SmallPencil":
-        """With the shifts 0, from the pencil's matrices. V must be `normalised`."""
+        """Return the small pencil on the span of V, from the matrices and with the shifts 0.
+
+        V must be `normalised`.
+        """
         parts = [forms(A, V, diagonal=False) for A in (*pencil.matrices, None)]
         lo = np.array([[real.lo, imaginary.lo] for real, imaginary in parts])
         hi = np.array([[real.hi, imaginary.hi] for real, imaginary in parts])
@@ -146,7 +150,10 @@ class SmallPencil:
 
     @classmethod
     def from_samples(cls, samples: Samples, V: np.ndarray, x: np.ndarray) -> "SmallPencil":
-        """With the shifts x. The radii cover every error, so V*V is not needed."""
+        """Return the small pencil on the span of V, from the samples and with the shifts x.
+
+        Its radii cover every error, so V*V is not needed.
+        """
         P, R, P_error, R_error = Residuals.of(samples, V, x)
         # Each factor of an inner product: its columns, their norms, and their error bounds.
         u = (P, lengths(P), P_error)
@@ -162,11 +169,11 @@ class SmallPencil:
 
     @property
     def rayleigh(self) -> np.ndarray:
-        """The Rayleigh quotient <A u_j, u_j> / <u_j, u_j> of each vector, in floating point."""
+        """Return the Rayleigh quotient <A u_j, u_j> / <u_j, u_j> of each vector, in floats."""
         return self.x + (self.centre[1].diagonal() / self.centre[2].diagonal()).real
 
     def temple(self, t: float) -> np.ndarray:
-        """For each vector alone, the c at which <(A - t)u, (A - c)u> changes sign.
+        """Return for each vector alone the c at which <(A - t)u, (A - c)u> changes sign.
 
         That is Temple's bound in floating point. It only tells the search for a proved c where to
         start.
@@ -177,7 +184,7 @@ class SmallPencil:
         return self.x + (rr + (self.x - t) * ru) / (ru + (self.x - t) * uu)
 
     def holds(self, count: int, t: float, c: float) -> bool:
-        """Whether the first `count` vectors prove that `count` points lie between t and c.
+        """Say whether the first `count` vectors prove that `count` points lie between t and c.
 
         t may exceed c, and may be ±∞. The matrix S of the lemma's form is a weighted sum of our
         four.
@@ -206,7 +213,7 @@ class SmallPencil:
 
 
 def _negative_definite(S: np.ndarray, error: np.ndarray) -> bool:
-    """Whether every Hermitian matrix within `error` of S, entry by entry, is negative definite.
+    """Say whether every Hermitian matrix within `error` of S, entry by entry, is negative definite.
 
     We factorise -S, less a small shift, as L L* in floating point. If what is left, -S - L L*, is
     diagonally dominant whatever the errors are, then it is positive definite, and so is -S.
