@@ -54,7 +54,10 @@ _STEPS = {
 
 
 def derivative(f: Callable[[Any], Any], x: Any) -> Any:
-    """f'(x), between the jumps of f. Raises TypeError if f is no real formula in NumPy's terms."""
+    """Return f'(x) between the jumps of f, by the chain rule.
+
+    Raise TypeError if f is no real formula in NumPy's terms.
+    """
     found = f(_Dual(x, 1))
     if not isinstance(found, _Dual):
         found = _Dual(found, 0.0 * found)
@@ -69,12 +72,15 @@ class _Dual(NDArrayOperatorsMixin):
         self.slope = slope
 
     def __array__(self, *_: object, **__: object) -> np.ndarray:
+        """Refuse to become an array, which would lose the slope."""
         raise TypeError("it turns x into an array")
 
     def __bool__(self) -> bool:
+        """Return the truth of the value, so that the formula's branches work."""
         return bool(self.value)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        """Apply an elementwise function to the value, and the chain rule to the slope."""
         # An operand that is changed in place may have another name, as x has after y = x.
         if method != "__call__" or options:
             return NotImplemented
@@ -100,6 +106,7 @@ class _Dual(NDArrayOperatorsMixin):
         return _Dual(ufunc(x, *others), sum(terms[1:], terms[0]))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        """Apply np.where, np.clip and the like to the value and to the slope."""
         name = function.__name__
         if name == "where" and not options:
             test = _value(arguments[0])
@@ -114,22 +121,30 @@ class _Dual(NDArrayOperatorsMixin):
 
 
 def _chained(outer: Any, inner: Any) -> Any:
-    """Where the inner function is constant, so is the whole, though the outer slope be infinite."""
+    """Return outer · inner, the chain rule's product of two slopes.
+
+    Where the inner slope is 0, so is the result, even if the outer one is infinite.
+    """
     if isinstance(inner, np.ndarray) and inner.ndim:
         return np.where(inner == 0, 0, outer * inner)
     return 0 if isinstance(inner, np.ndarray | Number) and inner == 0 else outer * inner
 
 
 def _value(z: Any) -> Any:
+    """Return the value of a `_Dual`, or a plain number as it is."""
     return z.value if isinstance(z, _Dual) else z
 
 
 def _is_complex(x: Any) -> bool:
+    """Say whether a number, an array or a symbol is complex."""
     return bool(x.is_complex if hasattr(x, "is_complex") else np.iscomplexobj(x))
 
 
 def _partials(name: str, x: Any, y: Any) -> tuple[Callable[[], Any], Callable[[], Any]] | None:
-    """By x and by y. Each is worked out only if that operand varies."""
+    """Return the partial derivatives of the named operation by x and by y, or None if unknown.
+
+    Each is a function of no arguments, so that it is worked out only if its operand varies.
+    """
     power = lambda: y * x ** (y - 1), lambda: x**y * np.log(x)
     return {
         "add": (lambda: 1, lambda: 1),

@@ -29,7 +29,7 @@ _LOGARITHM = 64  # derived: more than |log d|, for such a distance in any usual 
 
 
 class Parts(NamedTuple):
-    """τ^power (g + O(τ^horizon)). The horizon is finite only on a lenient path.
+    """τ^power (g + O(τ^error_order)). That order is finite only on a lenient path.
 
     On such a path, `sensitivity` is how far in τ a zero of g near 0 would move, if the numbers that
     cancel in it changed by their size.
@@ -48,7 +48,7 @@ class Lenient(Path):
 
     - A coefficient whose ball holds 0 is 0. The ball is far narrower than any double could tell.
     - Powers that differ by a whole number but for rounding, as α and α + 1 do, may be added.
-    - Other powers may be added too, as in 1 + √τ. The greater one then becomes the *horizon*, from
+    - Other powers may be added too, as in 1 + √τ. The greater one is then the *error order*, from
       which on we know only the order of the terms.
 
     `divisors` collects each function whose zero would make a pole or a branch point.
@@ -59,13 +59,17 @@ class Lenient(Path):
 
 
 def whole_part(power: arb, is_lenient: bool) -> int | None:
-    """The power, if it is a whole number."""
+    """Return the power as an int if it is a whole number, and else None.
+
+    If `is_lenient`, it may miss one by the rounding of typed constants.
+    """
     nearest = round(float(power))
     is_near = is_lenient and abs(power - nearest) < ROUNDED_CONSTANTS
     return nearest if is_near or power.is_integer() else None
 
 
 def _tau(path: Path) -> tuple[Series, Series]:
+    """Return the variable τ as a series at 0, and as a series over the whole panel."""
     starts = arb(0), arb(0.5, 0.5)
     at_zero, over_panel = (Series(series([x, arb(1)], LONGEST_SERIES), path) for x in starts)
     return at_zero, over_panel
@@ -76,16 +80,17 @@ class Germ(Symbol[Parts]):
 
     @classmethod
     def of_x(cls, point: arb, step: arb, path: Path) -> Germ:
-        """x itself, on the panel from the point to point + step."""
+        """Return the germ of x itself, on the panel from the point to point + step."""
         at_zero, over_panel = (tau * step + point for tau in _tau(path))
         return cls(None, path)._from(Parts(arb(0), at_zero, over_panel))
 
     @property
     def is_lenient(self) -> bool:
+        """Say whether this germ runs on a `Lenient` path."""
         return isinstance(self.path, Lenient)
 
     def _from(self, parts: Parts) -> Germ:
-        """With the zeros of g at 0 moved into the power."""
+        """Return the germ with these parts, with the zeros of g at 0 moved into the power."""
         power, at_zero, over_panel, error_order, sensitivity = parts
         if at_zero.s is None or over_panel.s is None:
             return self.made(None)
@@ -105,10 +110,11 @@ class Germ(Symbol[Parts]):
 
     @property
     def is_zero(self) -> bool:
+        """Say whether the function is exactly 0."""
         return self.s is not None and not self.s.over_panel.coefficients
 
     def over_power(self, power: arb) -> Parts | None:
-        """The function as τ^power times another, if that is smooth up to its horizon."""
+        """Return the parts of the function as τ^power times a smooth one, or None if it is not."""
         if self.s is None:
             return None
         _, at_zero, over_panel, error_order, sensitivity = self.s
@@ -132,10 +138,12 @@ class Germ(Symbol[Parts]):
         return Parts(power, at_zero, over_panel, error_order + whole, sensitivity)
 
     def constant(self, value: arb | acb) -> Germ:
+        """Return the germ of a constant."""
         f = Series(series([value], LONGEST_SERIES) if value.is_finite() else None, self.path)
         return self._from(Parts(arb(0), f, f))
 
     def plus(self, other: Germ) -> Germ:
+        """Return the germ of the sum, which is unknown if the two powers do not fit together."""
         if self.is_zero or other.is_zero:
             return self.made(other.s if self.is_zero else self.s)
         if self.s is None or other.s is None:
@@ -153,6 +161,7 @@ class Germ(Symbol[Parts]):
         )
 
     def times(self, other: Germ) -> Germ:
+        """Return the germ of the product."""
         f = self.s
         g = other.s
         if f is None or g is None:
@@ -163,6 +172,7 @@ class Germ(Symbol[Parts]):
         return self._from(Parts(f.power + g.power, *products, error_order, sensitivity))
 
     def inverse(self) -> Germ:
+        """Return the germ of 1 / f."""
         if (f := self.as_divisor()) is None:
             return self.made(None)
         return self._from(
@@ -170,6 +180,7 @@ class Germ(Symbol[Parts]):
         )
 
     def real_power(self, p: arb) -> Germ:
+        """Return the germ of f^p."""
         if self.is_zero and p > 0:
             return self
         # A series of one term would allow a root at the edge of its domain.
@@ -179,6 +190,7 @@ class Germ(Symbol[Parts]):
         return self._from(Parts(f.power * p, *roots, f.error_order, f.sensitivity))
 
     def elementary(self, name: str) -> Germ:
+        """Return the germ of the named function of f, which is unknown if f has a pole."""
         power = self.s.power if self.s is not None and name in ("real", "imag") else arb(0)
         if (f := self.over_power(power)) is None or not f.error_order:
             return self.made(None)
@@ -189,7 +201,10 @@ class Germ(Symbol[Parts]):
         )
 
     def as_divisor(self) -> Parts | None:
-        """Its parts, if its leading term is known. A lenient path notes that its zeros matter."""
+        """Return the parts if the leading term is known, and else None.
+
+        A lenient path notes that the zeros of this function matter.
+        """
         if self.s is None or not self.s.error_order:
             return None
         if isinstance(self.path, Lenient):
@@ -197,6 +212,7 @@ class Germ(Symbol[Parts]):
         return self.s
 
     def _sensitivity(self, operand: Parts, result: Series) -> arb:
+        """Return the `Parts.sensitivity` of a result, whose value may come from cancellation."""
         if self.is_lenient and result.s is not None:
             size = abs(operand.at_zero.value)
             slope = abs(result.s[1])
@@ -206,11 +222,13 @@ class Germ(Symbol[Parts]):
 
     @property
     def value(self) -> arb | acb:
+        """Return a ball that holds every value on the panel, or NaN if there is none."""
         f = self.over_power(arb(0))
         return arb("nan") if f is None or f.error_order < inf else f.over_panel.value
 
     @property
     def number(self) -> arb | None:
+        """Return the value if the function is a real constant, and else None."""
         f = self.s
         if f is None or not f.power.is_zero() or f.error_order < inf or f.over_panel.length < 2:
             return None
@@ -218,7 +236,9 @@ class Germ(Symbol[Parts]):
 
     @property
     def is_complex(self) -> bool:
+        """Say whether the function is complex."""
         return self.s is not None and self.s.at_zero.is_complex
 
     def signs(self) -> set[int]:
+        """Return those of -1, 0 and 1 that the function's sign may be, on the panel."""
         return self.s.over_panel.signs() if self.s and self.s.error_order else {-1, 0, 1}

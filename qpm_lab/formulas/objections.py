@@ -13,7 +13,7 @@ _noted: ContextVar[list[str]] = ContextVar("noted")
 
 @contextmanager
 def objections() -> Iterator[list[str]]:
-    """A list that collects the objections made within the block."""
+    """Yield a list that collects the reasons of the objections made within the block."""
     token = _noted.set([])
     try:
         yield _noted.get()
@@ -22,6 +22,6 @@ def objections() -> Iterator[list[str]]:
 
 
 def objection(reason: str) -> TypeError:
-    """Note the reason, and give the error to raise."""
+    """Note why a step cannot be followed, and return the TypeError to raise."""
     _noted.get([]).append(reason)
     return TypeError(reason)

@@ -19,6 +19,7 @@ _GREATEST_WHOLE_POWER = 2**20  # tuned: a greater one goes by the logarithm
 
 
 def _power(x: Operand, y: Operand) -> Operand:
+    """Return x^y: by repeated squaring if y is a whole number, and else by the logarithm."""
     p = y.number
     if p is not None and p.is_integer() and abs(p) < _GREATEST_WHOLE_POWER:
         n = round(float(p))
@@ -36,7 +37,7 @@ def _power(x: Operand, y: Operand) -> Operand:
 
 
 def _top_floor(x: Operand) -> int | None:
-    """The floor of the greatest value, if every other has that floor or the one before."""
+    """Return the floor of x's greatest value, or None unless x spans less than 1."""
     if x.s is None or x.is_complex or not x.value.rad() < 0.5:
         return None
     n = x.value.real.upper().floor().unique_fmpz()
@@ -44,6 +45,7 @@ def _top_floor(x: Operand) -> int | None:
 
 
 def _floor_of_quotient(x: Operand, y: Operand) -> Operand:
+    """Return floor(x / y), deciding by a comparison where the ball spans a whole number."""
     if (n := _top_floor(x / y)) is None:
         return x.made(None)
     # The quotient is rounded, even in balls, so we compare x with a multiple of y.
@@ -52,11 +54,12 @@ def _floor_of_quotient(x: Operand, y: Operand) -> Operand:
 
 
 def _floor(x: Operand) -> Operand:
+    """Return the greatest whole number that does not exceed x."""
     return _floor_of_quotient(x, x.like(1))
 
 
 def _rint(x: Operand) -> Operand:
-    """A half goes to its even neighbour."""
+    """Return the whole number nearest x. A half goes to its even neighbour."""
     if (n := _top_floor(x + 0.5)) is None:
         return x.made(None)
     is_below = 2 * x <= 2 * n - 1 if n % 2 else 2 * x < 2 * n - 1
@@ -64,12 +67,12 @@ def _rint(x: Operand) -> Operand:
 
 
 def _odd(f: Callable[[Operand], Operand]) -> Callable[[Operand], Operand]:
-    """Its formula would cancel on the negative side."""
+    """Return an odd function that works as -f(-x) for negative x, where f's formula cancels."""
     return lambda x: -f(-x) if not x.is_complex and x.signs() == {-1} else f(x)
 
 
 def _piecewise(x: Operand, tests: list[Any], pieces: list[Any]) -> Operand:
-    """Each piece is cast to the type of x."""
+    """Do what np.piecewise does, which casts each piece to the type of x."""
     default = pieces[-1] if len(pieces) > len(tests) else 0
     piece = [default, *(f for test, f in zip(tests, pieces, strict=False) if test)][-1]
     value = x.like(piece(x) if callable(piece) else piece)
@@ -79,11 +82,13 @@ def _piecewise(x: Operand, tests: list[Any], pieces: list[Any]) -> Operand:
 
 
 def _select(tests: list[Any], values: list[Any], default: Any = 0) -> tuple[Any, list[Any]]:
+    """Return the value for the first test that is true, and all the values to choose from."""
     choices = [*values, default]
     return choices[[*map(bool, tests), True].index(True)], choices
 
 
 def _polyval(p: Any, x: Operand) -> Operand:
+    """Return the polynomial with the coefficients p, highest first, at x."""
     total = np.zeros_like(x)
     for coefficient in np.array(p):
         total = total * x + coefficient
@@ -91,11 +96,13 @@ def _polyval(p: Any, x: Operand) -> Operand:
 
 
 def _clip(x: Operand, a_min: Any = None, a_max: Any = None) -> Operand:
+    """Return x, raised to a_min and lowered to a_max where those are given."""
     x = x if a_min is None else np.maximum(x, a_min)
     return x if a_max is None else np.minimum(x, a_max)
 
 
 def _full_like(x: Operand, fill_value: Any, dtype: type | None = None) -> Operand:
+    """Return a constant symbol, in the type that np.full_like would give."""
     kind = dtype or (complex if x.is_complex else x.example.dtype)
     return x.like(fill_value).astype(kind, step="full_like")
 
@@ -110,6 +117,7 @@ def _by_sign(x: Operand, if_negative: Any, if_zero: Any, if_positive: Any) -> Op
 
 
 def _logical(f: Callable[..., bool], *operands: Operand) -> bool:
+    """Return a logical operation on the truths of the operands."""
     return f(*map(bool, operands))
 
 

@@ -31,7 +31,10 @@ class Path:
     on_floats: bool = False  # whether the function takes no array, and so gets Python's floats
 
     def answer(self, question: Hashable, subjects: object) -> bool:
-        """The same question gets the same answer. We keep its subjects, to keep their ids."""
+        """Return this path's answer to a fork. The same question always gets the same answer.
+
+        `subjects` are the objects whose ids the question holds. We keep them, to keep those ids.
+        """
         if question not in self.known:
             if (n := len(self.given)) >= _MOST_FORKS:
                 objection("it has too many branches")
@@ -42,7 +45,10 @@ class Path:
 
 
 def every_path() -> Iterator[Path]:
-    """Use each path before asking for the next, since its forks tell what others there are."""
+    """Yield each way through a function's branches.
+
+    Use each path before asking for the next, since its forks tell what others there are.
+    """
     plans: list[list[bool]] = [[]]
     while plans:
         path = Path(plans.pop())

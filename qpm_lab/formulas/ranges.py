@@ -21,17 +21,19 @@ class NotReal(Exception):
 
 
 class Ends(NamedTuple):
+    """The least and the greatest value on a cell."""
 
     lo: arb
     hi: arb
 
 
 def infinity(sign: int = 1) -> arb:
+    """Return +∞ as a ball, or -∞ for a negative sign."""
     return arb.pos_inf() if sign > 0 else arb.neg_inf()
 
 
 def _end(ball: arb, sign: int) -> arb:
-    """The lower (-1) or the upper (1) end of a ball, which may be an infinity or NaN."""
+    """Return the lower (sign -1) or the upper (sign 1) end of a ball, which may be infinite."""
     if ball.is_finite():
         return ball.upper() if sign > 0 else ball.lower()
     if ball.rad().is_zero() and not ball.is_nan():
@@ -40,6 +42,7 @@ def _end(ball: arb, sign: int) -> arb:
 
 
 def _product(x: arb, y: arb) -> arb:
+    """Return x · y, where 0 times an infinite end is 0."""
     return arb(0) if x.is_zero() or y.is_zero() else x * y  # even if the other is an infinite end
 
 
@@ -47,20 +50,24 @@ class Range(Symbol[Ends]):
     """The values of a function on a cell. `s` is None if they may not exist."""
 
     def _between(self, lo: arb, hi: arb) -> Range:
+        """Return the range from the lower end of the ball lo to the upper end of hi."""
         return self.made(Ends(_end(lo, -1), _end(hi, 1)))
 
     def constant(self, value: arb | acb) -> Range:
+        """Return the range of a constant, or raise NotReal if it is complex."""
         if isinstance(value, acb):
             objection("it is complex")  # in case the user's function catches the error
             raise NotReal
         return self._between(value, value) if value.is_finite() else self.made(None)
 
     def plus(self, other: Range) -> Range:
+        """Return the range of the sum."""
         if self.s is None or other.s is None:
             return self.made(None)
         return self._between(self.s.lo + other.s.lo, self.s.hi + other.s.hi)
 
     def times(self, other: Range) -> Range:
+        """Return the range of the product."""
         if self.s is None or other.s is None:
             return self.made(None)
         corners = [_product(x, y) for x in self.s for y in other.s]
@@ -71,6 +78,7 @@ class Range(Symbol[Ends]):
         return self.made(Ends(lo, hi))
 
     def inverse(self) -> Range:
+        """Return the range of 1 / f, which is unknown if f may change its sign."""
         if self.s is None:
             return self
         lo, hi = self.s
@@ -85,6 +93,7 @@ class Range(Symbol[Ends]):
         return self._between(inverted(hi, -1), inverted(lo, 1))
 
     def real_power(self, p: arb) -> Range:
+        """Return the range of f^p, on the part of the cell where f is not negative."""
         if self.s is None or self.s.hi < 0:
             return self.made(None)
         if self.s.hi.is_zero() and p > 0:
@@ -94,6 +103,7 @@ class Range(Symbol[Ends]):
         return base.elementary("log").times(self.constant(p)).elementary("exp")
 
     def elementary(self, name: str) -> Range:
+        """Return the range of the named function of f."""
         if self.s is None or name == "real":
             return self.made(self.s)
         lo, hi = self.s
@@ -116,7 +126,10 @@ class Range(Symbol[Ends]):
         return self._between(last, first) if name == "acos" else self._between(first, last)
 
     def _wave(self, name: str) -> Range:
-        """Its extremes are at the ends, or else they are ±1, at multiples of π from a crest."""
+        """Return the range of sin f or cos f.
+
+        Its extremes are at the ends, or else they are ±1, at multiples of π from a crest.
+        """
         assert self.s is not None
         if not self.s.hi - self.s.lo < 7 or not abs(self.s.lo) < 2**200:
             return self._between(arb(-1), arb(1))
@@ -131,17 +144,21 @@ class Range(Symbol[Ends]):
 
     @property
     def value(self) -> arb:
+        """Return a ball that holds the whole range, or NaN."""
         return arb("nan") if self.s is None else self.s.lo.union(self.s.hi)
 
     @property
     def number(self) -> arb | None:
+        """Return the value if the range is a single number, and else None."""
         return self.s.lo if self.s is not None and self.s.lo == self.s.hi else None
 
     @property
     def is_complex(self) -> bool:
+        """Return False, since a range is always real."""
         return False
 
     def signs(self) -> set[int]:
+        """Return those of -1, 0 and 1 that the function's sign may be, on the cell."""
         if self.s is None:
             return {-1, 0, 1}
         lo, hi = self.s

@@ -29,7 +29,9 @@ class Disturbed(RuntimeError):
 
 @contextmanager
 def our_settings(bits: int = BITS) -> Iterator[None]:
-    """One user at a time. Afterwards the settings are as they were, or as other code left them.
+    """Raise python-flint's precision and length of series within a block, under a lock.
+
+    Afterwards the settings are as they were, or as other code left them.
 
     They are only ever raised, so that another thread's use of python-flint loses nothing.
     """

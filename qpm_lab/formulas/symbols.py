@@ -46,41 +46,46 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
     # The primitives.
 
     def constant(self, value: arb | acb) -> Self:
+        """Return the symbol of a constant."""
         raise NotImplementedError
 
     def plus(self, other: Self) -> Self:
+        """Return the symbol of the sum."""
         raise NotImplementedError
 
     def times(self, other: Self) -> Self:
+        """Return the symbol of the product."""
         raise NotImplementedError
 
     def inverse(self) -> Self:
+        """Return the symbol of 1 / f."""
         raise NotImplementedError
 
     def real_power(self, p: arb) -> Self:
-        """For a number p that is not a small whole one."""
+        """Return the symbol of f^p, for a number p that is not a small whole one."""
         raise NotImplementedError
 
     def elementary(self, name: str) -> Self:
-        """exp, log, sin, cos, asin, acos or atan; or real or imag."""
+        """Return the symbol of exp, log, sin, cos, asin, acos, atan, real or imag of f."""
         raise NotImplementedError
 
     @property
     def value(self) -> arb | acb:
-        """A ball that holds every value."""
+        """Return a ball that holds every value."""
         raise NotImplementedError
 
     @property
     def number(self) -> arb | None:
-        """The value, if the function is a real constant."""
+        """Return the value if the function is a real constant, and else None."""
         raise NotImplementedError
 
     @property
     def is_complex(self) -> bool:
+        """Say whether the function is complex."""
         raise NotImplementedError
 
     def signs(self) -> set[int]:
-        """Those of -1, 0 and 1 that a real function may take."""
+        """Return those of -1, 0 and 1 that the sign of a real function may be."""
         value = self.value.real
         return {
             s
@@ -90,21 +95,24 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
 
     @property
     def is_zero(self) -> bool:
+        """Say whether the function is exactly 0."""
         return self.number is not None and self.number.is_zero()
 
     # What is built on them.
 
     def made(self, s: Content | None) -> Self:
+        """Return a symbol of this kind, on this path, with the enclosure s."""
         return type(self)(s, self.path)
 
     def copy(self) -> Self:
+        """Return a symbol that may be changed in place without changing this one."""
         twin = self.made(self.s)
         twin.narrow = self.narrow
         twin.may_be_nan = self.may_be_nan
         return twin
 
     def like(self, x: Any) -> Self:
-        """A number as a symbol of this kind, exactly."""
+        """Return a number, exactly, as a symbol of this kind."""
         x = x[()] if isinstance(x, np.ndarray) and not x.ndim else x
         if isinstance(x, type(self)):
             return x
@@ -116,7 +124,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return self.constant(x)
 
     def differs_by(self, other: Self, sign: int) -> bool:
-        """Whether self - other has this sign. If the balls cannot tell, the path answers."""
+        """Say whether self - other has this sign. If the balls cannot tell, the path answers."""
         difference = ARITHMETIC["subtract"](self, other)
         if difference.is_complex:
             raise objection("it compares complex numbers")
@@ -126,7 +134,10 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return self.path.answer((sign, self._identity(), other._identity()), (self.s, other.s))
 
     def _identity(self) -> object:
-        """Equal balls need not be equal functions."""
+        """Return a key that two symbols share only if they are the same function.
+
+        Equal balls need not be equal functions.
+        """
         if self.s is None:
             return object()
         is_constant = self.number is not None and self.number.is_exact()
@@ -136,11 +147,14 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
 
     @property
     def example(self) -> np.generic:
-        """A scalar of the type in which NumPy holds it; or a double, if that is complex."""
+        """Return a scalar of the type in which NumPy holds this value; a double if complex."""
         return np.float64(1) if self.narrow is None else self.narrow
 
     def _held_as(self, value: np.generic, step: str) -> Self:
-        """With NumPy's result of the same step. If that is narrow, the two must be equal."""
+        """Return this symbol, marked with the type of `value`, NumPy's result of the same step.
+
+        If that type is narrower than a double the two must be equal, or we object.
+        """
         held = self.copy()
         held.narrow = None
         if not _is_double(value.dtype):
@@ -153,6 +167,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return held
 
     def astype(self, dtype: Any, step: str = "astype") -> Self:
+        """Return the symbol cast to a NumPy type, or object if that would round it."""
         kind = np.dtype(dtype)
         if kind.kind == "b":
             return self._truth(bool(self))
@@ -164,7 +179,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
             return self._held_as(np.float64(number).astype(kind), step)
 
     def _truth(self, answer: bool) -> Self:
-        """It is a symbol too, so that (x < 0) / 3 is exact."""
+        """Return True or False as a symbol, so that (x < 0) / 3 is exact."""
         truth = self.like(int(answer))
         truth.narrow = np.bool_(answer)
         return truth
@@ -172,6 +187,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
     # What NumPy and Python call.
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        """Apply one of NumPy's elementwise functions, or object if we cannot follow it."""
         (out,) = options.pop("out", [None])
         if method != "__call__" or options or ufunc.__name__ not in UFUNCS:
             raise objection(f"it calls {ufunc.__name__}")
@@ -193,7 +209,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return result
 
     def _called(self, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Symbol[Any]:
-        """A new object, as NumPy would give."""
+        """Return a new symbol for an elementwise function of these inputs, typed as by NumPy."""
         name = ufunc.__name__
         if name in COMPARISONS:
             return self._truth(self._compared(ufunc, inputs))
@@ -216,6 +232,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return result
 
     def _compared(self, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> bool:
+        """Return the answer of a comparison on this path, allowing for NaN and infinity."""
         for x in inputs:
             is_known = not isinstance(x, Symbol) or x.s is None or not x.may_be_nan
             if not is_known and self.path.answer(("is NaN", object()), x.s):
@@ -225,6 +242,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return COMPARISONS[ufunc.__name__](*map(self.like, inputs))
 
     def _computed(self, name: str, inputs: tuple[Any, ...]) -> Symbol[Any]:
+        """Return the symbol of the named arithmetic operation on these inputs."""
         no_limit = {"minimum": np.inf, "maximum": -np.inf}.get(name)
         if no_limit and any(_is_infinite(x) and x == no_limit for x in inputs):
             return self * np.float64(1)
@@ -235,6 +253,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return result
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+        """Apply np.where, np.clip and the like, or object if we cannot follow the call."""
         name = function.__name__
         if name in ("ndim", "shape"):
             return function(0.0)
@@ -255,6 +274,7 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return value._held_as(np.float64(1), name) if _is_double(kind) else value.astype(kind, name)
 
     def __getattr__(self, name: str) -> Any:
+        """Return `real`, `imag`, or a method that is named after one of NumPy's functions."""
         if name in UFUNCS:  # NumPy looks for such methods in an array of objects
             return lambda *others: getattr(np, name)(self, *others)
         if name not in ("real", "imag"):
@@ -264,32 +284,39 @@ class Symbol(NDArrayOperatorsMixin, Generic[Content]):
         return part if self.narrow is None else part._held_as(getattr(self.narrow, name), name)
 
     def __float__(self) -> float:
+        """Return a narrow value as a float, and object to any other."""
         if self.narrow is None:
             raise objection("it turns x into a float, as a table, SciPy and the math module do")
         return float(self.narrow.item())
 
     def __index__(self) -> int:
+        """Return a truth or an integer as an int, and object to any other value."""
         if not isinstance(self.narrow, np.integer | np.bool_):
             raise objection("it turns x into a whole number")
         return int(self.narrow)
 
     def __bool__(self) -> bool:
+        """Say whether the value differs from 0, on this path."""
         return self._compared(np.not_equal, (self, 0)) if self.narrow is None else bool(self.narrow)
 
 
 def _example(x: Any) -> Any:
+    """Return a scalar that has the NumPy type of a symbol, or a plain number as it is."""
     return x.example if isinstance(x, Symbol) else x
 
 
 def _is_double(dtype: np.dtype) -> bool:
+    """Say whether this type holds every double exactly."""
     return bool(np.can_cast(float, dtype))
 
 
 def _is_infinite(x: Any) -> bool:
+    """Say whether x is a plain float that is ±∞."""
     return isinstance(x, float) and isinf(x)
 
 
 def _augmented(ufunc: np.ufunc) -> Callable[[Symbol[Any], Any], Any]:
+    """Return the method for an operator such as +=, which changes x only if an array would."""
 
     def method(x: Symbol[Any], y: Any) -> Any:
         return ufunc(x, y, out=x) if x.path.in_place else ufunc(x, y)
@@ -313,9 +340,10 @@ for _name, _ufunc in {
 
 
 class _Matrix(np.ndarray):
-    """Of symbols. A plain array of objects takes itself for real."""
+    """An array of symbols. A plain array of objects would take itself for real."""
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
+        """Keep the result of an operation as a `_Matrix`, unless it is a scalar."""
         return array.view(_Matrix) if array.ndim else array[()]
 
     real = property(np.frompyfunc(lambda z: z.real, 1, 1))
