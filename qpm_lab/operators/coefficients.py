@@ -39,6 +39,7 @@ class Patch(NamedTuple):
     terms: np.ndarray
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Return the values of the patch at x."""
         tau = (x - self.end) / self.step
         return tau**self.power * polyval(tau, self.terms)
 
@@ -61,7 +62,7 @@ class Coefficients:
     _patches: tuple[tuple[str, Patch], ...] = ()
 
     def __init__(self, given: dict[str, object], weight: object, inside: np.ndarray) -> None:
-        """`inside` has a few points of the interval, at which the functions are tried."""
+        """Read P0, P1, ... by their names in `given`, and try them at the points `inside`."""
         self.serial = uuid4().int  # by which a trial space knows its operator, even after pickling
         self.given = given = {name: _copy(P) for name, P in given.items()}
         self.weight = Function("weight", _copy(weight))
@@ -95,7 +96,7 @@ class Coefficients:
         self.varying = np.flatnonzero([callable(weight), *varies])
 
     def __call__(self, x: np.ndarray) -> list[np.ndarray]:
-        """Arrays of the shape of x for the functions that are `varying`, and else numbers."""
+        """Return √weight and each entry of P_k / √weight at x. A constant stays a number."""
         root = self._root_of_weight(x) if callable(self.weight.f) else self._constant_root
         tables = {}
         values: list[np.ndarray] = []
@@ -108,12 +109,14 @@ class Coefficients:
         return [root, *values]
 
     def _root_of_weight(self, x: np.ndarray) -> np.ndarray:
+        """Return √weight at x, or raise ValueError unless the weight is finite and positive."""
         weight = finite_values("weight", partial(self.unchecked, "weight"), x.ravel())
         self._require_positive(x, weight)
         return np.sqrt(weight).reshape(x.shape)
 
     @cached_property
     def _constant_root(self) -> np.ndarray:
+        """Return the square root of a constant weight."""
         return self._root_of_weight(np.zeros(1))[0]
 
     def fit_errors(self, x: np.ndarray, root: np.ndarray) -> list[np.ndarray | float]:
@@ -126,17 +129,17 @@ class Coefficients:
 
     @property
     def is_scalar(self) -> bool:
-        """Whether this is one equation of the second order."""
+        """Say whether this is one equation of the second order."""
         return self.components == 1 and self.order == 2
 
     def with_patches(self, patches: dict[str, Patch]) -> Coefficients:
-        """A copy in which these series stand for the functions of the same names."""
+        """Return a copy in which these series stand for the functions of the same names."""
         patched = copy(self)
         patched._patches = (*self._patches, *patches.items())
         return patched
 
     def unchecked(self, name: str, x: np.ndarray) -> np.ndarray:
-        """One function on a flat array, along the last axis. It may be NaN or infinite."""
+        """Return the named function on a flat array, along the last axis. It may not be finite."""
         table = self.weight.unchecked if name == "weight" else self._tables[name]
         patches = [patch for owner, patch in self._patches if owner == name]
         masks = [abs(x - patch.end) < abs(patch.step) for patch in patches]
@@ -151,12 +154,12 @@ class Coefficients:
         return values
 
     def varies(self, k: int) -> bool:
-        """Whether P_k itself depends on x."""
+        """Say whether P_k itself depends on x."""
         pairs = zip(self.terms, self._sources, strict=True)
         return any(term[0] == k and constant is None for term, (*_, constant) in pairs)
 
     def matrices(self, x: np.ndarray) -> np.ndarray:
-        """P_k / weight, with the axes k, x, row, column."""
+        """Return P_k / weight at x, with the axes k, x, row, column."""
         root, *values = self(x)
         P = np.zeros((3, x.size, self.components, self.components), complex)
         for (k, i, j), value in zip(self.terms, values, strict=True):
@@ -164,12 +167,12 @@ class Coefficients:
         return P
 
     def leading(self, x: np.ndarray) -> np.ndarray:
-        """The coefficient of the highest derivative, with the axes x, row, column."""
+        """Return the coefficient of the highest derivative, with the axes x, row, column."""
         return self.matrices(x)[self.order] * self.weight(x)[:, None, None]
 
     @np.errstate(all="ignore")
     def explore(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weight, and P_k as in `matrices`. Both are NaN where a function fails or overflows.
+        """Return the weight and P_k / weight at x, with NaN where a function fails or overflows.
 
         This is for looking far out, or close to a pole, where the user never meant us to be.
         """
@@ -184,7 +187,7 @@ class Coefficients:
 
     @np.errstate(all="ignore")
     def explore_varying(self, x: np.ndarray) -> np.ndarray:
-        """The functions that are `varying`, a row for each. They are NaN where one fails."""
+        """Return a row of values at x for each `varying` function, with NaN where it fails."""
         with suppress(Exception):
             values = self(x)
             return np.array([values[n] for n in self.varying]).reshape(self.varying.size, x.size)
@@ -193,6 +196,7 @@ class Coefficients:
         return np.array([root, *(P[k, :, i, j] * root for k, i, j in self.terms)])[self.varying]
 
     def _unchecked(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the weight and P_k / weight at x, with no check that they are finite."""
         if callable(self.weight.f):
             weight = self.unchecked("weight", x)
             weight = np.where(weight > 0, weight, np.nan)
@@ -212,6 +216,7 @@ class Coefficients:
 
     @staticmethod
     def _require_positive(x: np.ndarray, weight: np.ndarray, allow_zero: bool = False) -> None:
+        """Raise ValueError, naming the point, if a sample of the weight is not positive."""
         is_wrong = np.ravel(weight < 0 if allow_zero else weight <= 0)
         if is_wrong.any():
             i = np.argmax(is_wrong)
@@ -221,7 +226,7 @@ class Coefficients:
 
 
 def _copy(given: object) -> object:
-    """Our own copy of any arrays and lists, which the user may go on to change."""
+    """Return our own copy of any arrays and lists, which the user may go on to change."""
     if isinstance(given, list | tuple):
         return [_copy(part) for part in given]
     return given.copy() if isinstance(given, np.ndarray) else given
@@ -229,7 +234,7 @@ def _copy(given: object) -> object:
 
 @np.errstate(all="ignore")
 def _constants(table: Function | MatrixFunction, inside: np.ndarray) -> list[list[complex | None]]:
-    """The entries that are constant, as numbers, and None for the others."""
+    """Return a coefficient's entries as a nested list: each constant, and None for the others."""
     if isinstance(table, Function):
         return [[None]]
     if not np.isfinite([*table.constants.values()]).all():

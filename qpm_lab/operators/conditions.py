@@ -39,6 +39,7 @@ class Bloch:
     theta: float
 
     def __post_init__(self) -> None:
+        """Check that the phase is a finite real number, and store it as a float."""
         if not (isinstance(self.theta, numbers.Real) and np.isfinite(float(self.theta))):
             raise ValueError(f"Bloch takes a real, finite phase, in radians; got {self.theta!r}")
         object.__setattr__(self, "theta", float(self.theta))
@@ -77,23 +78,27 @@ class Side(IntEnum):
 
     @property
     def outermost(self) -> int:
-        """The index of the entry on this side, in an array that runs from left to right."""
+        """Return the index of the entry on this side, in an array that runs from left to right."""
         return -self.value
 
     @property
     def inward(self) -> int:
-        """The sign of a step from this end into the interval."""
+        """Return the sign of a step from this end into the interval."""
         return 1 - 2 * self.value
 
     @property
     def word(self) -> str:
+        """Return "left" or "right"."""
         return self.name.lower()
 
 
 def checked_ends(
     left: object, right: object, interval: tuple[float, float], size: int, order: int
 ) -> Ends:
-    """The conditions for a system of this size and order. An infinite end counts as "singular"."""
+    """Return a checked condition for each component at each end, from the user's arguments.
+
+    An infinite end counts as "singular".
+    """
     ends = _at_end("left", left, interval[0], size), _at_end("right", right, interval[1], size)
     for first, second in zip(*ends, strict=True):
         if first != second and is_periodic([first, second]):
@@ -112,7 +117,7 @@ def checked_ends(
 def checked_deltas(
     deltas: object, interval: tuple[float, float], size: int, order: int
 ) -> dict[float, np.ndarray]:
-    """The strength of each, as a matrix."""
+    """Return the user's deltas, checked, as a dict from each point to a Hermitian matrix."""
     if deltas is None:
         return {}
     if not isinstance(deltas, Mapping):
@@ -148,25 +153,26 @@ def checked_deltas(
 
 
 def is_periodic(conditions: list[Condition]) -> bool:
-    """Whether this end is joined to the other, in some component."""
+    """Say whether these conditions join their end to the other one, in some component."""
     return any(phase_of(condition) is not None for condition in conditions)
 
 
 def phase_of(condition: Condition) -> acb | None:
-    """u(b) / u(a), if the condition joins the two ends."""
+    """Return u(b) / u(a) as a ball if the condition joins the two ends, and else None."""
     if isinstance(condition, Bloch):
         return acb(0, condition.theta).exp()
     return acb(_PERIODIC_SIGNS[condition]) if condition in _PERIODIC_SIGNS else None
 
 
 def _involves_slope(condition: Condition) -> bool:
+    """Say whether a condition refers to u'."""
     if isinstance(condition, Coupled):
         return bool(condition.beta.any())
     return isinstance(condition, tuple) and condition[1] != 0
 
 
 def vanishing(condition: Condition, order: int, derivative: int) -> int:
-    """The order of the zero that the condition gives to this derivative, at its end.
+    """Return the order of the zero that the condition gives to this derivative, at its end.
 
     `order` is that of the operator.
 
@@ -183,7 +189,7 @@ def vanishing(condition: Condition, order: int, derivative: int) -> int:
 
 
 def is_natural(condition: Condition) -> bool:
-    """Whether it is "free" or Neumann's.
+    """Say whether the condition is "free" or Neumann's.
 
     At a pole these ask for P2 u' = 0, if there is a choice.
     """
@@ -191,11 +197,12 @@ def is_natural(condition: Condition) -> bool:
 
 
 def is_robin(condition: Condition) -> TypeGuard[tuple[complex, complex]]:
-    """Whether it is αu + βu' = 0, with neither constant 0."""
+    """Say whether the condition is αu + βu' = 0, with neither constant 0."""
     return isinstance(condition, tuple) and all(condition)
 
 
 def _at_end(name: str, given: object, end: float, size: int) -> list[Condition]:
+    """Return a condition for each of `size` components, from the user's `left` or `right`."""
     if np.isinf(end):
         if given is not None:
             raise ValueError(f"the {name} end is infinite, so it takes no condition. Set interval")
@@ -215,6 +222,7 @@ def _at_end(name: str, given: object, end: float, size: int) -> list[Condition]:
 
 
 def _is_matrix(part: object) -> bool:
+    """Say whether this part of a user's condition is a list of rows."""
     rows = part.tolist() if isinstance(part, np.ndarray) else part
     return isinstance(rows, list | tuple) and all(
         isinstance(row, list | tuple | np.ndarray) for row in rows
@@ -222,7 +230,10 @@ def _is_matrix(part: object) -> bool:
 
 
 def _pair_of_matrices(name: str, given: Sequence[object], size: int) -> Condition:
-    """A number in place of a matrix is that multiple of the identity."""
+    """Return the checked condition αu + βu' = 0 for a user's pair of matrices.
+
+    A number in place of a matrix is that multiple of the identity.
+    """
     wrong = ValueError(
         f"in {name}=(α, β), the two matrices must hold finite numbers, with a row for each "
         f"condition and a column for each of the {size} components. Either may be 0; got {given!r}"
@@ -251,6 +262,7 @@ def _pair_of_matrices(name: str, given: Sequence[object], size: int) -> Conditio
 
 
 def _condition(name: str, given: object) -> Condition:
+    """Return one component's condition from the user's word, pair or `Bloch`."""
     if isinstance(given, Bloch):
         return given
     if isinstance(given, str):

@@ -22,7 +22,7 @@ _TRIAL_POINTS = np.array([0.137, 0.291, 0.419, 0.573, 0.659, 0.811, 0.907])
 
 
 def trial_points(a: float, b: float, shares: np.ndarray = _TRIAL_POINTS) -> np.ndarray:
-    """A few, in a finite part of the interval that is long enough to hold different doubles."""
+    """Return a few points of (a, b), from a finite part of it, at which to try a function."""
     # Far from 0, the part must be long enough to hold different doubles.
     lo = a if np.isfinite(a) else min(b, 1) - max(2, -b * 1e-6)
     hi = b if np.isfinite(b) else max(a, -1) + max(2, abs(lo) * 1e-6)
@@ -112,7 +112,7 @@ class Differential:
         self.breakpoints = np.union1d(points[~is_a_delta], at_deltas)
 
     def pencil(self, mesh: ArrayLike, degree: int = 7) -> QuadraticPencil:
-        """The sparse pencil on splines of this degree, over a mesh of your own.
+        """Return the sparse pencil on splines of this degree, over a mesh of your own.
 
         Parameters
         ----------
@@ -135,6 +135,7 @@ class Differential:
         return on_mesh(self, mesh, degree)
 
     def __repr__(self) -> str:
+        """Return one line with the order, the interval, and any period."""
         P = self.coefficients
         a, b = self.interval
         system = f", {P.components} components" if P.components > 1 else ""

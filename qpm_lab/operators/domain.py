@@ -36,13 +36,14 @@ class Stated(Protocol):
 
 
 class Constraints(NamedTuple):
-    """Those of interfaces.py in doubles, with a bound on the error of each entry."""
+    """The matrix that sets an interface's tied traces from its free ones, and its errors."""
 
     value: np.ndarray
     error: np.ndarray
 
     @classmethod
     def of(cls, N: np.ndarray) -> Constraints:
+        """Round a matrix of balls from interfaces.py to doubles, with a bound on each error."""
         value, error = np.array([rounded(z) for z in N.flat]).T.reshape(2, *N.shape)
         return cls(value if value.imag.any() else value.real, error.real)
 
@@ -131,7 +132,7 @@ class Domain:
 
     @cached_property
     def binding_rates(self) -> dict[float, float]:
-        """For each delta or end that may bind a state by itself, how fast that decays from it."""
+        """Return, by point, how fast a state decays from each delta or end that may bind one."""
         P = self.coefficients
         pairs = {}
         for x, strength in self.deltas.items():
@@ -151,7 +152,10 @@ class Domain:
         return bool(np.isfinite(self.interval[side]))
 
     def ends_of(self, is_reached: Sequence[bool]) -> tuple[End, End]:
-        """For functions that reach these ends. Where they stop short, all their traces are 0."""
+        """Return the two ends, for trial functions that reach only those marked in `is_reached`.
+
+        Where they stop short of an end, all their traces are 0.
+        """
         if is_periodic(self.ends[0].conditions) and not all(is_reached):
             is_reached = [False, False]
         cut = End(["singular"] * self.coefficients.components)
@@ -159,7 +163,7 @@ class Domain:
         return left, right
 
     def has_interface(self, edges: np.ndarray, breaks: np.ndarray) -> np.ndarray:
-        """For the inner edges with these indices, whether the traces differ on the two sides."""
+        """Say which of the inner edges with these indices have a delta or a jump of P2."""
         P = self.coefficients
         found = np.isin(edges[breaks], list(self.deltas))
         if breaks.size and P.varies(P.order):
@@ -169,7 +173,7 @@ class Domain:
     def across(
         self, edges: np.ndarray, breaks: np.ndarray, backwards: set[int]
     ) -> dict[int, Constraints]:
-        """The constraints at those of these inner edges that have an interface.
+        """Return the constraints, by index, at those of these inner edges that have an interface.
 
         They give the traces after an edge from those before it; or the reverse, if it is listed.
         """
@@ -197,7 +201,7 @@ class Domain:
         return solved
 
     def at_ends(self, edges: np.ndarray, ends: Sequence[End]) -> Constraints:
-        """The constraints between the last edge and the first, which have these ends."""
+        """Return the constraints that these ends put on the traces at the first and last edge."""
         P = self.coefficients
         sides = None
         # The flux P2 u' has the phase. That is the same as for u', if P2 agrees at the two ends and
@@ -219,7 +223,10 @@ class Domain:
     def _solve(
         self, interface: Interface, sides: tuple[np.ndarray, np.ndarray] | None, x: float
     ) -> Constraints:
-        """`sides` has the leading coefficient before and after, and its error, if they matter."""
+        """Return the constraints that an interface at x puts on the traces there.
+
+        `sides` has the leading coefficient before and after it, and its error, if they matter.
+        """
         if sides is None:
             return Constraints.of(constraints(interface))
         if self.coefficients.order == 1:
@@ -251,11 +258,15 @@ class CutDomain(Domain):
         self._whole = whole
 
     def has_a_wall(self, side: Side) -> bool:
+        """Say whether this end of the part is an end of the operator's own interval."""
         return self.interval[side] == self._whole.interval[side]
 
 
 def _greatest_rate(alpha: np.ndarray, beta: np.ndarray) -> float:
-    """Of the finite κ for which α v = κ β v. Then v exp(-κ distance) meets the interface."""
+    """Return the greatest finite κ for which α v = κ β v has a solution, or else 0.
+
+    Then v exp(-κ distance) meets the interface.
+    """
     if alpha.shape[0] != alpha.shape[1]:  # some component has no boundary term
         return 0
     above, below = linalg.eigvals(alpha, beta, homogeneous_eigvals=True)

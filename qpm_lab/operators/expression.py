@@ -39,6 +39,7 @@ class Expression:
         }
 
     def _takes(self, name: str, x: np.float64 | np.ndarray) -> bool:
+        """Say whether the named function can be called on this number or array."""
         try:
             with np.errstate(all="ignore"):
                 entries(name, self.functions[name], x)
@@ -47,7 +48,10 @@ class Expression:
         return True
 
     def __call__(self, x: S) -> dict[Key, S] | None:
-        """The weight, and each entry that is not 0. None if one may not exist on this symbol."""
+        """Return the weight and each entry that is not 0, run on the symbol x, by their keys.
+
+        Return None if one of them may not exist there.
+        """
         found: dict[Key, S] = {}
         for name in self.functions:
             if (more := self.coefficient(name, x)) is None:
@@ -56,7 +60,10 @@ class Expression:
         return found
 
     def coefficient(self, name: str, x: S) -> dict[Key, S] | None:
-        """The same for one function. Raises ValueError if a symbol cannot follow it."""
+        """Return the entries of one named function that are not 0, run on x; or None if unknown.
+
+        Raise ValueError if a symbol cannot follow the function.
+        """
         k = list(self.functions).index(name) - 1
         if (rows := self._entries(name, x)) is None:
             return None
@@ -75,6 +82,10 @@ class Expression:
         return found
 
     def _entries(self, name: str, x: S) -> list[list[S]] | None:
+        """Run the named function on x, and return a nested list of symbols; or None if it forks.
+
+        That is, if it has too many branches that the balls cannot decide.
+        """
         x.path.in_place = name in self.needs_arrays
         x.path.on_floats = name in self.needs_floats
         try:
@@ -95,9 +106,9 @@ class Expression:
 
 
 def divide_by_root_of_weight(f: dict[Key, S]) -> dict[Key, S] | None:
-    """√weight under the weight's key, and the entries of P_k / √weight.
+    """Return √weight under the weight's key, and the entries of P_k / √weight.
 
-    None if they may not exist.
+    Return None if they may not exist.
     """
     if f[WEIGHT].is_complex or f[WEIGHT].signs() != {1}:
         return None

@@ -43,7 +43,10 @@ class NotFinite(ValueError):
 
 @np.errstate(all="ignore")
 def finite_values(name: str, f: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-    """f(x), along the last axis. A single bad point, such as 0 for sin(x)/x, is stepped over."""
+    """Return f(x) along the last axis, or raise NotFinite with the function's name and the point.
+
+    A single bad point, such as 0 for sin(x)/x, is stepped over.
+    """
     y = f(x)
     if not np.isfinite(y).all():
         bad = ~np.isfinite(y).reshape(-1, x.size).all(axis=0)
@@ -70,10 +73,11 @@ class Function:
     real: bool = True
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Return the values at x, in its shape, or raise ValueError if one is not finite."""
         return finite_values(self.name, self.unchecked, x.ravel()).reshape(x.shape)
 
     def unchecked(self, x: np.ndarray) -> np.ndarray:
-        """The values on a flat array, which may be NaN or infinite."""
+        """Return the values on a flat array, which may be NaN or infinite."""
         if not callable(self.f) and np.asarray(self.f).dtype.kind not in "iuf":
             raise ValueError(f"{self.name} must be a function of x or a real number")
         y = self._table(x)
@@ -92,6 +96,7 @@ class Function:
 
     @cached_property
     def _table(self) -> "MatrixFunction":
+        """Return the function as a 1 by 1 matrix function, which does the evaluation."""
         return MatrixFunction(self.name, self.f if callable(self.f) else np.squeeze(self.f))
 
 
@@ -245,7 +250,7 @@ class MatrixFunction:
 def entries(
     name: str, given: Any, x: Any, copy: Callable[[Any], Any] = lambda x: x
 ) -> list[list[Any]]:
-    """A coefficient at x as a square nested list. A number stays a number.
+    """Return a coefficient at x as a square nested list. A number stays a number.
 
     Each function gets its own `copy` of x, in case it changes its argument.
     """
@@ -254,7 +259,7 @@ def entries(
 
 
 def _square(name: str, value: Any) -> list[list[Any]]:
-    """The value as a square nested list. A single entry becomes 1 by 1."""
+    """Return the value as a square nested list, or raise ValueError. One entry becomes 1 by 1."""
     if isinstance(value, np.ndarray):
         is_nested = value.ndim >= 2
     else:
@@ -266,7 +271,7 @@ def _square(name: str, value: Any) -> list[list[Any]]:
 
 
 def _point_by_point(name: str, given: Any, points: list[Any]) -> np.ndarray:
-    """The values with the axes row, column, x, from one call for each point."""
+    """Return the values with the axes row, column, x, from one call for each point."""
     # Plain numbers need no unpacking at each point. np.array copies an array that is reused.
     with suppress(Exception):
         if not callable(given):
@@ -287,7 +292,7 @@ def _point_by_point(name: str, given: Any, points: list[Any]) -> np.ndarray:
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
-    """A real array if the values are real, and else a complex one."""
+    """Return the values as a real array if they are real, and else as a complex one."""
     array = np.asarray(values)
     if array.dtype.kind == "O" and all(isinstance(x, numbers.Complex) for x in array.flat):
         array = array.astype(complex)

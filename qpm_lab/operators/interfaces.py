@@ -36,7 +36,7 @@ class Interface(NamedTuple):
     order: int
 
     def backwards(self) -> Interface:
-        """The same relation, to be solved for the other side."""
+        """Return the same relation, to be solved for the other side."""
         return self._replace(is_kept=self.is_kept[::-1])
 
 
@@ -45,12 +45,12 @@ class SingularInterface(ValueError):
 
 
 def balls(values: object) -> np.ndarray:
-    """An array of balls, which are exactly these doubles."""
+    """Return an array of balls that are exactly these doubles."""
     return np.asarray(np.frompyfunc(acb, 1, 1)(np.asarray(values, complex)), object)
 
 
 def across(components: int, order: int, delta: np.ndarray | None = None) -> Interface:
-    """At an inner point u is continuous, and the flux P2 u' falls by delta · u."""
+    """Return the interface at an inner point: u is continuous, and P2 u' falls by delta · u."""
     rows = _continuity(components, order, range(components), acb(1))
     if delta is not None:
         rows[components:, BEFORE, VALUE] = balls(delta)
@@ -62,7 +62,10 @@ def across(components: int, order: int, delta: np.ndarray | None = None) -> Inte
 def at_the_ends(
     conditions: Sequence[list[Condition]], order: int, poles: Sequence[Pole | None] = (None, None)
 ) -> Interface:
-    """From the conditions at the left and the right end. A pole takes the place of its end's."""
+    """Return the interface that the conditions at the left and the right end make.
+
+    A pole takes the place of its end's conditions.
+    """
     size = len(conditions[Side.LEFT])
     is_kept = np.zeros((2, 3, size), bool)
     parts = [_no_rows(0, size)]
@@ -81,7 +84,7 @@ def at_the_ends(
 
 
 def constraints(interface: Interface, leading: np.ndarray | None = None) -> np.ndarray:
-    """A square matrix N of balls, whose range is the traces that meet the interface.
+    """Return a square matrix N of balls, whose range is the traces that meet the interface.
 
     The traces are in the order side, derivative, component. N leaves the free ones as they are, and
     sets the others from those. `leading` is P2 on each side. It may be left out where P2 is the
@@ -116,11 +119,15 @@ def constraints(interface: Interface, leading: np.ndarray | None = None) -> np.n
 
 
 def _no_rows(count: int, components: int) -> np.ndarray:
+    """Return `count` rows of an interface, all 0."""
     return np.full((count, 2, 3, components), acb(0))
 
 
 def _continuity(components: int, order: int, which: Sequence[int], phase: acb) -> np.ndarray:
-    """For these components, u and the flux before are `phase` times what they are after."""
+    """Return rows that make u and the flux `phase` times as great before as after.
+
+    They are for the components in `which`.
+    """
     rows = _no_rows(order * len(which), components)
     pairs = [(quantity, j) for quantity in (VALUE, FLUX)[:order] for j in which]
     for row, (quantity, j) in zip(rows, pairs, strict=True):
@@ -130,7 +137,7 @@ def _continuity(components: int, order: int, which: Sequence[int], phase: acb) -
 
 
 def _at_an_end(conditions: list[Condition], order: int) -> np.ndarray:
-    """Rows with the axes row, quantity, component."""
+    """Return the rows for one end's conditions, with the axes row, quantity, component."""
     size = len(conditions)
     if isinstance(pair := conditions[0], Coupled):
         return balls(np.stack([pair.alpha, pair.beta, 0 * pair.beta], axis=1))
@@ -144,7 +151,7 @@ def _at_an_end(conditions: list[Condition], order: int) -> np.ndarray:
 
 
 def _at_a_pole(pole: Pole, order: int) -> np.ndarray:
-    """Rows that make the slopes 0, and the values a multiple of the pole's direction.
+    """Return rows that make the slopes 0, and the values a multiple of the pole's direction.
 
     At a pole, the "value" is the coefficient of the series with which the solutions begin.
     """
@@ -157,11 +164,14 @@ def _at_a_pole(pole: Pole, order: int) -> np.ndarray:
 
 
 def _sizes(R: np.ndarray) -> np.ndarray:
+    """Return a lower bound on the modulus of each ball, as a float."""
     return np.frompyfunc(lambda z: float(z.abs_lower()), 1, 1)(R).astype(float)
 
 
 def _pivot_weights(R: np.ndarray) -> np.ndarray:
-    """These make the choice of pivots free of units, and put slopes first. Any choice is safe.
+    """Return weights that make the choice of pivots free of units, and that put slopes first.
+
+    Any choice is safe.
 
     Each entry is measured against the largest in its row that belongs to the same derivative.
     """

@@ -38,7 +38,7 @@ class Jumps:
 
     @classmethod
     def around(cls, edges: np.ndarray) -> Jumps:
-        """The ends alone. They are never sampled, since a function may have a pole there."""
+        """Return the ends of a mesh alone. They are never sampled, since there may be a pole."""
         return cls(edges[[0, -1]], EPS**2 * np.diff(edges)[[0, -1]])
 
     def clip(self, x: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -50,7 +50,10 @@ class Jumps:
 
 
 def jumps_at(P: Coefficients, edges: np.ndarray, breaks: np.ndarray) -> Jumps:
-    """The ends and the edges with these indices, each with how far off its true jump may be."""
+    """Return the mesh's ends and the edges with these indices, as places of possible jumps.
+
+    Each comes with how far off its true jump may be.
+    """
     x = edges[breaks]
     h = np.minimum(edges[breaks + 1] - x, x - edges[breaks - 1])
     trials = np.minimum(EPS * np.maximum(abs(x), h) * _TRIALS, h / 4)
@@ -97,7 +100,7 @@ def find_jumps(
 
 
 def roundest(lo: float, hi: float) -> float:
-    """The number in [lo, hi] with the fewest digits, which is most likely what the user typed."""
+    """Return the number in [lo, hi] with the fewest digits, which the user most likely typed."""
     candidates = (float(f"{end:.{digits}e}") for digits in range(17) for end in (lo, hi))
     return 0.0 if lo <= 0 <= hi else next(x for x in candidates if lo <= x <= hi)
 
@@ -110,12 +113,16 @@ class Leading(NamedTuple):
 
     @property
     def has_jump(self) -> np.ndarray:
+        """Say for each point whether the two sides differ by more than their errors."""
         step = abs(self.value[:, 0] - self.value[:, 1])
         return np.any(step > self.error.sum(axis=1), axis=(1, 2))
 
 
 def leading_beside(P: Coefficients, edges: np.ndarray, breaks: np.ndarray) -> Leading:
-    """Just before and just after the edges with these indices. The last comes before edge 0."""
+    """Return the leading coefficient just before and after the edges with these indices.
+
+    What comes before edge 0 is the last edge, as for joined ends.
+    """
     inner = breaks[breaks > 0]
     x = edges[breaks]
     step = np.full(breaks.size, 2 * EPS * abs(edges[[0, -1]]).max())
@@ -138,7 +145,7 @@ def leading_beside(P: Coefficients, edges: np.ndarray, breaks: np.ndarray) -> Le
 
 
 def jump_message(order: int, x: float) -> str:
-    """For a jump of the leading coefficient that the trial functions do not allow for."""
+    """Return the error's text for a jump of the leading coefficient that no trial space follows."""
     cure = "Give that point in breakpoints, and P2 u' will be continuous there"
     if order == 1:
         cure = (
@@ -148,21 +155,24 @@ def jump_message(order: int, x: float) -> str:
 
 
 def distance_to(points: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """From each x to the nearest of some ascending points."""
+    """Return the distance from each x to the nearest of some ascending points."""
     padded = np.concatenate([[-np.inf], points, [np.inf]])
     following = np.searchsorted(padded, x)
     return np.minimum(padded[following] - x, x - padded[following - 1])
 
 
 def is_twin(x: np.ndarray, distance: np.ndarray, length: np.ndarray | float) -> np.ndarray:
-    """Whether a point so near x is only another rounding of it, on a mesh with cells so long."""
+    """Say whether a point at this distance is only another rounding of x.
+
+    `length` is that of the mesh's cells there.
+    """
     return distance <= _TWIN * EPS * np.maximum(abs(x), length)
 
 
 def require_resolvable(
     P: Coefficients, edges: np.ndarray, breaks: np.ndarray, points: np.ndarray
 ) -> None:
-    """Refuse a feature at these points that no sample reaches, for it is so near a joint."""
+    """Refuse a feature at these points that no sample reaches, for it is so near a break."""
     jumps = jumps_at(P, edges, breaks)
     following = np.searchsorted(jumps.at, points)
     for i in (following - 1, following):
@@ -191,6 +201,7 @@ def require_no_thin_end_layer(P: Coefficients, end: float, twin: float) -> None:
 
 
 def too_narrow(first: float, second: float) -> ValueError:
+    """Return the error for a feature between two breakpoints that doubles cannot resolve."""
     return ValueError(
         f"the feature between the breakpoints {float(first)} and {float(second)} is too narrow for "
         "double precision. Widen it"

@@ -89,12 +89,17 @@ class Lattice:
 
     @property
     def origins(self) -> list[Hashable]:
-        """The origin, or the different origins of a list, as a list."""
+        """Return the different origins, as a list."""
         given = self.origin if isinstance(self.origin, list) else [self.origin]
         return list(dict.fromkeys(given))
 
     def pencil(self, radius: int) -> QuadraticPencil:
-        """The sparse pencil on the sites within `radius` hops of an origin.
+        """Return the sparse pencil on the sites within `radius` hops of an origin.
+
+        Parameters
+        ----------
+        radius : int
+            The most hops from an origin to a trial site.
 
         Examples
         --------
@@ -108,6 +113,7 @@ class Lattice:
         return ball.pencil()
 
     def __repr__(self) -> str:
+        """Return one line with the origin and any period."""
         return f"Lattice(origin {self.origin!r}{period_in_words(self.period)})"
 
 
@@ -118,6 +124,7 @@ class Sites:
     sites: list[Hashable]
 
     def __call__(self, points: Any, V: np.ndarray) -> np.ndarray:
+        """Return the entries of the columns of V at these sites, and 0 beyond the trial sites."""
         number = {site: j for j, site in enumerate(self.sites)}
         listed = points.tolist() if isinstance(points, np.ndarray) else points
         rows = [number.get(tuple(p) if isinstance(p, list) else p, -1) for p in listed]
@@ -148,11 +155,11 @@ class Ball:
 
     @property
     def boundary(self) -> int:
-        """The number of sites that are one hop beyond the trial sites."""
+        """Return the number of sites that are one hop beyond the trial sites."""
         return len(self.pointers) - 1 - self.size
 
     def grow(self) -> bool:
-        """Take in the sites one hop further, if there are any."""
+        """Take in the sites one hop further, and say whether there were any."""
         before = self.size
         self.size = len(self.pointers) - 1
         self._read_columns()
@@ -182,7 +189,7 @@ class Ball:
 
     @one_thread()
     def pencil(self) -> QuadraticPencil:
-        """The pencil on the trial sites. Raises NotSelfAdjoint if a hop lacks its reverse."""
+        """Return the pencil on the trial sites, or raise NotSelfAdjoint if a hop has no reverse."""
         n = self.size
         reached = len(self.pointers) - 1
         data = np.array(self.amplitudes, complex)
@@ -254,7 +261,7 @@ def site_left_out(
 def hermitian_mean(
     H: SparseMatrix, rows: int, columns: int, site: Callable[[int], Hashable]
 ) -> tuple[SparseMatrix, SparseMatrix]:
-    """The mean of each hop and its reverse in that corner of H, and a bound on its error.
+    """Return the mean of each hop and its reverse in a corner of H, and a bound on its error.
 
     Where rounding parts the two, the operator has their mean; the bound covers either. A greater
     difference raises NotSelfAdjoint, and names the sites.

@@ -42,6 +42,7 @@ def asymmetry(P: np.ndarray, order: int, length: float) -> np.ndarray:
 def require_self_adjoint_pair(
     P: Coefficients, pair: Coupled, *, interval: tuple[float, float], side: Side, pole: Pole | None
 ) -> None:
+    """Raise NotSelfAdjoint unless the condition αu + βu' = 0 is self-adjoint at this end."""
     x = interval[side]
     name = f"the {side.word} condition (α, β)"
     if pole:

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 def _of_one(convert: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
-    """A conversion, such as float(x), that objects unless x has one element."""
+    """Wrap a conversion, such as float(x), so that it objects unless x has one element."""
 
     def method(x: np.ndarray) -> T:
         if x.size != 1:
@@ -29,7 +29,7 @@ def _of_one(convert: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
 
 
 def _sum(add: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """An addition that objects if it adds two true comparisons."""
+    """Wrap an addition, so that it objects if it adds two comparisons that are both true."""
 
     def method(x: np.ndarray, y: Any) -> Any:
         if x.dtype == bool and np.asarray(y).dtype == bool and np.any(x & y):
@@ -51,6 +51,7 @@ class Watched(np.ndarray):
     __iadd__ = _sum(np.ndarray.__iadd__)
 
     def __array_finalize__(self, source: object) -> None:
+        """Object if this array was made by cutting fractions to whole numbers."""
         # np.vectorize casts every value to the type of the first, so after a 0 it turns 0.9 into 0.
         is_cast = self.dtype.kind in "biu" and getattr(source, "dtype", None) == np.object_
         if is_cast and np.any(np.asarray(source) != np.asarray(source).astype(self.dtype)):
@@ -66,6 +67,7 @@ class Stack(NDArrayOperatorsMixin):
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
     ) -> "Stack":
+        """Apply an entrywise function of NumPy's to each x's matrix, and object to any other."""
         if method != "__call__" or ufunc.signature or ufunc.nout > 1 or options:
             raise objection(f"it calls {ufunc.__name__}")
         values = ufunc(*map(_operand, inputs))
@@ -80,17 +82,20 @@ class Stack(NDArrayOperatorsMixin):
         inputs: tuple[object, ...],
         options: object,
     ) -> "Stack":
+        """Apply np.where to each x's matrix, and object to any other function."""
         if function is not np.where or len(inputs) != 3:
             raise objection(f"it calls {function.__name__}")
         return Stack(np.where(*map(_operand, inputs)))
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
+        """Object to becoming a plain array or a number."""
         raise objection(_NOT_ONE)
 
     __bool__ = __float__ = __int__ = __array__
 
 
 def _operand(x: Any) -> Any:
+    """Return an operand as an array that broadcasts against a `Stack`, or object."""
     if isinstance(x, Stack):
         return x.values
     if np.ndim(x) > 2 or isinstance(x, np.matrix):  # whose * is no entrywise product

@@ -43,7 +43,7 @@ def sturm_liouville(
     right: GivenCondition = None,
     **keywords: Any,
 ) -> Differential:
-    """The operator of the problem -(p u')' + q u = λ w u.
+    """Return the operator of the problem -(p u')' + q u = λ w u.
 
     Parameters
     ----------
@@ -93,10 +93,12 @@ def sturm_liouville(
 
 
 def _negated(f: Callable[[Any], Any], x: Any) -> Any:
+    """Return -f(x). It is a named function, so that an operator can be pickled."""
     return -1.0 * f(x)
 
 
 def _exact_slope(f: Callable[[Any], Any], x: Any) -> Any:
+    """Return f'(x) from the formula, or raise ValueError if this branch of f has none."""
     try:
         return derivative(f, x)
     except TypeError as error:
@@ -109,6 +111,7 @@ def _exact_slope(f: Callable[[Any], Any], x: Any) -> Any:
 
 
 def _can_differentiate(f: Callable[[Any], Any], points: np.ndarray) -> bool:
+    """Say whether f is a real formula that we can differentiate at each of these points."""
     with objections(), suppress(Exception), np.errstate(all="ignore"):
         return all(np.isrealobj(derivative(f, x)) for x in points)
     return False
@@ -128,11 +131,13 @@ class _FittedSlope(Function):
     period: float | tuple[float, float] | None = None
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Return the slopes at x, or raise TypeError for a symbol, which no fit can take."""
         if not isinstance(x, np.ndarray | np.floating):
             raise TypeError("that is -p', which comes from a fit, since p is no such formula")
         return super().__call__(np.asarray(x))
 
     def unchecked(self, x: np.ndarray) -> np.ndarray:
+        """Return the slopes on a flat array. They may be NaN."""
         return self._fitted(x)[0]
 
     def fit_error(self, x: np.ndarray) -> np.ndarray:
@@ -140,6 +145,7 @@ class _FittedSlope(Function):
         return self._fitted(x.ravel())[1].reshape(x.shape)
 
     def _first_panels(self, x: np.ndarray) -> np.ndarray:
+        """Return the ends of the panel about each x, before any halving, as two rows."""
         ends = self.ends if np.isfinite(self.ends).any() else np.array([-np.inf, 0, np.inf])
         i = np.searchsorted(ends, x).clip(1, ends.size - 1)
         lo = ends[i - 1]
@@ -158,7 +164,7 @@ class _FittedSlope(Function):
 
     @np.errstate(all="ignore")
     def _fitted(self, x: np.ndarray) -> np.ndarray:
-        """The slopes, and estimates of their errors."""
+        """Return the slopes at x and estimates of their errors, as two rows."""
         found = np.full((2, x.size), np.nan)
         f = Function("p", self.f)
         rows = np.arange(x.size)

@@ -213,27 +213,35 @@ class _Samples:
 
     @np.errstate(all="ignore")
     def ratio(self, k: int) -> np.ndarray:
+        """Return the samples of b (k = 0) or a (k = 1)."""
         return self.d ** (2 - k) * (self.P[k, ..., 0, 0] / self.P[2, ..., 0, 0])
 
     def first_order(self) -> tuple[np.ndarray, np.ndarray]:
-        """w inv(P1), and K. NumPy's inverse would refuse all for one that is singular."""
+        """Return the samples of w inv(P1) and of K, for two equations of the first order.
+
+        NumPy's inverse would refuse them all, for one that is singular.
+        """
         (p, q), (r, t) = np.moveaxis(self.P[1], (-2, -1), (0, 1))
         inverse = np.moveaxis(np.array([[t, -q], [-r, p]]) / (p * t - q * r), (0, 1), (-2, -1))
         K = -self.d[..., None, None] * inverse @ self.P[0]
         return self.weight[..., None, None] * inverse, K
 
     def power_of(self, f: np.ndarray) -> float:
-        """p, if f is about d^p at the first two points. It is NaN where f fails."""
+        """Return p, if f is about d^p at the first two points. It is NaN where f fails."""
         return float(np.log(abs(f[0, 0] / f[1, 0])) / np.log(self.d[0, 0] / self.d[1, 0]))
 
 
 def _distances(x: float, room: float) -> np.ndarray:
+    """Return distances that double, from a few roundings of x up to `room`."""
     return _DISTANCES[(LAST_DOUBLES * np.spacing(abs(x)) <= _DISTANCES) & (room >= _DISTANCES)]
 
 
 @np.errstate(all="ignore")
 def lengths_to_try(P: Coefficients, x: float, side: Side, room: float) -> list[float]:
-    """Descending, from the distance at which the coefficients have changed a good deal."""
+    """Return descending lengths on which to fit the coefficients by an end.
+
+    The first is the distance at which they have changed a good deal.
+    """
     far = _Samples(P, x, side, _distances(x, room))
     m = P.order
     leading = abs(far.P[P.order]).max(axis=(1, 2))
@@ -244,20 +252,21 @@ def lengths_to_try(P: Coefficients, x: float, side: Side, room: float) -> list[f
 
 
 def _ball(value: complex, error: float | complex | arb) -> acb:
+    """Return a ball about the value with this radius, which is real if the value is."""
     radius = arb(0, error.real)
     return acb(complex(value)) + acb(radius, radius if complex(value).imag else 0)
 
 
 @cache
 def _off_the_parabola() -> np.ndarray:
-    """The map from values at the neighbours to their distances from the best parabola."""
+    """Return the matrix that takes values at the neighbours to their misfit from a parabola."""
     parabolas = np.vander(_NEIGHBOURS / _NEIGHBOURS[-1], 3)
     return np.eye(_NEIGHBOURS.size) - parabolas @ np.linalg.pinv(parabolas)
 
 
 @cache
 def _powers_from_legendre() -> np.ndarray:
-    """Column k has the coefficients of the powers of t in Legendre's polynomial P_k(2t - 1)."""
+    """Return the matrix whose column k has Legendre's P_k(2t - 1), in powers of t."""
     table = np.zeros((_DEGREE + 1, _DEGREE + 1))
     for k, j in np.transpose(np.tril_indices(_DEGREE + 1)).tolist():
         table[j, k] = (-1) ** (k + j) * comb(k, j) * comb(k + j, j)

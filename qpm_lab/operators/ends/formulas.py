@@ -64,11 +64,12 @@ class Formulas:
 
     @property
     def is_complete(self) -> bool:
+        """Say whether a symbol could follow every one of the functions."""
         return len(self.followed) == len(self.expression.functions)
 
     @property
     def is_regular(self) -> bool:
-        """Whether the germs are smooth, and neither the weight nor the leading coefficient is 0."""
+        """Say whether the germs are smooth, with a weight and a leading one not 0."""
         parts = {key: germ.over_power(arb(0)) for key, germ in self.germs.items()}
         if not all(f and f.error_order == inf for f in parts.values()):
             return False
@@ -79,7 +80,7 @@ class Formulas:
         return True
 
     def _read(self) -> arb | None:
-        """Set the germs. Returns the way to a pole that is a rounding away, if there is one."""
+        """Set the germs, and return the step to a pole that is a rounding away, if there is one."""
         self.germs = {}
         self.followed = []
         shift = None
@@ -98,13 +99,14 @@ class Formulas:
         return shift
 
     def _germs(self, name: str, path: Lenient) -> dict[Key, Germ] | None:
+        """Return the germs of one function's entries, or None if a symbol cannot follow it."""
         with suppress(ValueError, Disturbed):
             germs = self.expression.coefficient(name, Germ.of_x(self.point, path.step, path))
             return None if path.given else germs
         return None
 
     def patches(self, room: float) -> dict[str, Patch]:
-        """Series for the functions that lose digits towards the end, as 1 - cos x does at 0."""
+        """Return a series for each function that loses digits by the end, as 1 - cos x does."""
         names = list(self.expression.functions)
         found = {}
         for (k, _, _), germ in self.germs.items() if self.expression.P.components == 1 else ():
@@ -114,6 +116,7 @@ class Formulas:
 
     @np.errstate(all="ignore")
     def _patch(self, name: str, germ: Germ, room: float) -> Patch | None:
+        """Return a series to stand for a function by the end, if one is needed and is safe."""
         if germ.s is None or germ.s.error_order < inf or germ.s.at_zero.length <= _TERMS:
             return None
         f = germ.s.at_zero.coefficients[:_TERMS]
@@ -152,7 +155,7 @@ class Formulas:
 
 
 def _zero_within(f: Series, reach: arb) -> arb | None:
-    """A zero of the series that is so near 0, and may be a multiple one."""
+    """Return a zero of the series within `reach` of 0, which may be multiple; or None."""
     if f.is_complex or f.s is None or f.value.contains(0):
         return None
     p = arb_poly([z.real for z in f.coefficients])

@@ -39,7 +39,7 @@ _ROUNDINGS = 2.0**-49
 
 
 class Fraction(NamedTuple):
-    """The function coefficient · d^power + O(d^horizon), whose power is not whole."""
+    """The function coefficient · d^power + O(d^error_order), whose power is not whole."""
 
     coefficient: acb
     power: arb
@@ -47,9 +47,9 @@ class Fraction(NamedTuple):
 
 
 class Ratio(NamedTuple):
-    """A function is the sum of terms[j] d^j, as far as they go, plus O(d^horizon).
+    """A function is the sum of terms[j] d^j, as far as they go, plus O(d^error_order).
 
-    If its first term has a fractional power, then that is the horizon, and `fraction` says more.
+    If its first term has a fractional power, that is the error order, and `fraction` says more.
     """
 
     terms: list[acb]
@@ -58,13 +58,13 @@ class Ratio(NamedTuple):
 
     @property
     def order(self) -> float:
-        """The least power of d in it."""
+        """Return the least power of d in the function."""
         first = next((j for j, z in enumerate(self.terms) if not z.is_zero()), inf)
         return min(first, self.error_order)
 
 
 class Equation(NamedTuple):
-    """One of the second order, by an end."""
+    """An equation of the second order by an end, as the ratios a and b and the power n of c."""
 
     a: Ratio
     b: Ratio
@@ -74,7 +74,10 @@ class Equation(NamedTuple):
 
     @property
     def weight_power(self) -> arb:
-        """Symmetry makes P1 = P2', so that P2 goes like d^a(0)."""
+        """Return the power of d in the weight.
+
+        Symmetry makes P1 = P2', so that P2 goes like d^a(0).
+        """
         return self.n - 2 + self.a.terms[0].real
 
     @property
@@ -84,12 +87,12 @@ class Equation(NamedTuple):
 
     @property
     def is_rough(self) -> bool:
-        """Whether the solutions have more than one fractional power of d."""
+        """Say whether the solutions have more than one fractional power of d."""
         return min(self.error_order, self.c_error_order) < inf or not self.n.is_integer()
 
     @property
     def is_ordinary(self) -> bool:
-        """Whether the solutions begin with 1 and d, so that polynomials serve as well as any."""
+        """Say whether the solutions begin with 1 and d, so that polynomials serve well."""
         a = self.a.terms
         b = self.b.terms
         has_no_coulomb_term = self.is_rough or b[1].contains(0)
@@ -97,7 +100,7 @@ class Equation(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """It begins like d^exponent times the direction, which has an entry for each component."""
+    """A solution that begins like d^exponent times a vector, which is its direction."""
 
     exponent: arb
     direction: list[acb]
@@ -107,7 +110,10 @@ class Solution(NamedTuple):
 
 
 def ratio(germs: dict[Key, Germ], key: Key, step: arb) -> Ratio | None:
-    """a or b, for the key of P1 or P0. None if it has no limit. The germs are in τ = d / |step|."""
+    """Return the series of a (for the key P1) or b (for P0), or None if it has no limit.
+
+    The germs are in τ = d / |step|.
+    """
     if key not in germs:
         return Ratio([acb(0)] * LONGEST_SERIES)
     if (leading := germs[P2].s) is None:
@@ -139,7 +145,7 @@ def ratio(germs: dict[Key, Germ], key: Key, step: arb) -> Ratio | None:
 
 
 def equation(germs: dict[Key, Germ], step: arb) -> Equation | None:
-    """From the germs of all the coefficients. None if the end is no pole."""
+    """Return the equation by the end, from the coefficients' germs; or None if it is no pole."""
     if P2 not in germs:
         return None
     a = ratio(germs, P1, step)
@@ -151,7 +157,7 @@ def equation(germs: dict[Key, Germ], step: arb) -> Equation | None:
 
 
 def power_of_c(germs: dict[Key, Germ]) -> tuple[arb, float] | None:
-    """n, and the horizon of c / d^n."""
+    """Return the power n of c and the error order of c / d^n; or None if they are unknown."""
     if (c := germs[WEIGHT].times(germs[P2].inverse()).s) is None or not c.error_order:
         return None
     whole = whole_part(c.power, germs[P2].is_lenient)
@@ -159,7 +165,7 @@ def power_of_c(germs: dict[Key, Germ]) -> tuple[arb, float] | None:
 
 
 def solution(eq: Equation, condition: Condition, x: float) -> Solution | None:
-    """The one that the condition selects. None if no single power meets the condition."""
+    """Return the solution that the condition at x selects, or None if no one power meets it."""
     a0 = eq.a.terms[0]
     b0 = eq.b.terms[0]
     if not (eq.n > 0 and _is_zero(a0.imag, eq.is_lenient) and _is_zero(b0.imag, eq.is_lenient)):
@@ -191,9 +197,9 @@ def solution(eq: Equation, condition: Condition, x: float) -> Solution | None:
 
 
 def terms_needed(eq: Equation, found: Solution) -> int | None:
-    """How many terms of d² u'' + a d u' + b u must vanish, for A u to be square integrable.
+    """Count the terms of d² u'' + a d u' + b u that must vanish for A u to be square integrable.
 
-    None if one of them has a fractional power, which no polynomial can cancel.
+    Return None if one of them has a fractional power, which no polynomial can cancel.
     """
     s = float(found.exponent)
     m = float(eq.weight_power)
@@ -210,7 +216,7 @@ def terms_needed(eq: Equation, found: Solution) -> int | None:
 
 
 def cancels_nothing(eq: Equation, found: Solution) -> bool:
-    """Whether each term of A d^s is square integrable by itself, and not only their sum."""
+    """Say whether each term of A d^s is square integrable by itself, and not only their sum."""
     s = float(found.exponent)
     m = float(eq.weight_power)
     n = float(eq.n)
@@ -225,7 +231,7 @@ def cancels_nothing(eq: Equation, found: Solution) -> bool:
 
 
 def fractional_terms(eq: Equation, found: Solution, below: float) -> dict[float, acb]:
-    """The terms of the solution d^s (1 + ...) that b = g d^e gives, by their powers e, 2e, ..."""
+    """Return the terms that b = g d^e adds to the solution, by their powers e, 2e, ... < below."""
     assert eq.b.fraction is not None
     g, e, _ = eq.b.fraction
     terms = {}
@@ -237,7 +243,7 @@ def fractional_terms(eq: Equation, found: Solution, below: float) -> dict[float,
 
 
 def first_terms(eq: Equation, found: Solution, count: int, x: float) -> list[acb]:
-    """So many coefficients of the solution d^s (1 + ...), by Frobenius's recurrence."""
+    """Return `count` coefficients of the solution d^s (1 + ...), by Frobenius's recurrence."""
     a = eq.a.terms
     b = eq.b.terms
     s = found.exponent
@@ -258,7 +264,7 @@ def first_terms(eq: Equation, found: Solution, count: int, x: float) -> list[acb
 
 
 def limit_of_k(germs: dict[Key, Germ], step: arb) -> acb_mat | None:
-    """K(0), from the germs of two equations of the first order. None if K is not smooth."""
+    """Return K(0), from the germs of two equations of the first order; or None if not smooth."""
     power = min((f.s.power for key, f in germs.items() if f.s and key[0] == 1), default=arb(0))
     matrices = acb_mat(2, 2), acb_mat(2, 2)
     for (k, i, j), germ in germs.items():
@@ -271,7 +277,7 @@ def limit_of_k(germs: dict[Key, Germ], step: arb) -> acb_mat | None:
 
 
 def solution_of_a_system(K: acb_mat, x: float, is_lenient: bool) -> Solution | None:
-    """The one with the greater exponent. None if K(0) singles out no direction."""
+    """Return the solution with the greater exponent, or None if K(0) picks no direction."""
     middle = (K[0, 0] + K[1, 1]) / 2
     half_difference = (K[0, 0] - K[1, 1]) / 2
     square = half_difference * half_difference
@@ -291,11 +297,15 @@ def solution_of_a_system(K: acb_mat, x: float, is_lenient: bool) -> Solution | N
 
 
 def _is_zero(z: arb | acb, is_lenient: bool) -> bool:
+    """Say whether a ball is exactly 0 or, if `is_lenient`, whether it holds 0."""
     return z.contains(0) if is_lenient else z.is_zero()
 
 
 def _root(first: arb, second: arb, x: float, is_lenient: bool) -> tuple[arb, str]:
-    """√(first + second), which is half the gap between the exponents; and what was assumed."""
+    """Return √(first + second), which is half the gap between the exponents, and a remark on it.
+
+    Raise ValueError if the sum is negative, since the end x is then oscillatory.
+    """
     square = first + second
     if square > 0:
         return square.sqrt(), ""
@@ -308,6 +318,7 @@ def _root(first: arb, second: arb, x: float, is_lenient: bool) -> tuple[arb, str
 
 
 def _note(x: float, s: arb, remark: str, extension: str) -> str:
+    """Return the sentences of `.assumption` that name the exponent s and the extension at x."""
     note = f"At x = {x:zg} the eigenfunctions go like the distance to the power {float(s):z.10g}."
     if extension:
         remark += f" That end allows several self-adjoint extensions, and this is {extension}."
@@ -315,6 +326,7 @@ def _note(x: float, s: arb, remark: str, extension: str) -> str:
 
 
 def oscillatory(x: float) -> ValueError:
+    """Return the error for an end at which every solution has infinitely many zeros."""
     return ValueError(
         f"the end x = {x:g} is oscillatory: as typed, the attraction there is so strong that every "
         "solution has infinitely many zeros, and no self-adjoint extension stands out. Weaken it "

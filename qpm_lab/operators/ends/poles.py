@@ -89,11 +89,12 @@ class Pole:
 
     @property
     def is_mixed(self) -> bool:
+        """Say whether the trial functions have a second fractional power, beside d^s."""
         return bool(self.series_powers)
 
     @property
     def powers(self) -> tuple[float, ...]:
-        """Those of the terms of F."""
+        """Return the powers of d in the terms of F."""
         return self.series_powers or tuple(range(self.series.size))
 
 
@@ -109,9 +110,9 @@ class End(NamedTuple):
 def read_end(
     P: Coefficients, conditions: list[Condition], *, x: float, side: Side, room: float
 ) -> tuple[End, Coefficients, list[str]]:
-    """The end at x, from the coefficients within the distance `room` of it.
+    """Classify the end at x, from the coefficients within the distance `room` of it.
 
-    They come back with a series in place of any that loses digits towards the end. The notes say
+    Return the end; the coefficients, with a series for any that loses digits there; and notes on
     what was assumed of its place.
     """
     scale = room if room < inf else max(abs(x), 1)
@@ -132,7 +133,10 @@ def _classify(
     lengths: Sequence[float],
     scale: float,
 ) -> End:
-    """Whatever the formulas do not tell is fitted to samples, on each of the lengths in turn."""
+    """Return what kind of end this is, with its pole if it has one.
+
+    Whatever the formulas do not tell is fitted to samples, on each of the lengths in turn.
+    """
     x = formulas.x
     fits = (EndFit(P, x, side, h) for h in lengths)
 
@@ -186,7 +190,11 @@ def _require_traces(P: Coefficients, x: float, side: Side, scale: float) -> None
 
 
 def _equation(formulas: Formulas, fits: Iterator[EndFit]) -> Equation | None:
-    """Each ratio comes from the formulas if both its functions do, and else from the first fit."""
+    """Return the equation by the end, or None if it is no pole.
+
+    Each ratio comes from the formulas if both its functions do, and else from the first fit that
+    succeeds.
+    """
     germs = formulas.germs
     step = formulas.step
     followed = formulas.followed
@@ -210,6 +218,7 @@ def _equation(formulas: Formulas, fits: Iterator[EndFit]) -> Equation | None:
 
 
 def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -> Pole | None:
+    """Return the pole for one equation and its condition, or None if no trial function suits."""
     found = frobenius.solution(eq, condition, x)
     if not found or found.exponent > _GREATEST_EXPONENT:
         return None
@@ -231,9 +240,9 @@ def _scalar_pole(eq: Equation, condition: Condition, x: float, is_noisy: bool) -
 
 
 def _mixed_pole(eq: Equation, condition: Condition, x: float) -> Pole | None:
-    """One whose trial functions follow a fractional power of b, or of c, beside that of d^s.
+    """Return a pole whose trial functions follow a fractional power of b or c, beside d^s.
 
-    None if there is no such power, or if whole powers must cancel: their rounding would swamp the
+    Return None if there is no such power, or if whole powers must cancel: rounding would swamp the
     short panels that the quadrature then needs.
     """
     fraction = eq.b.fraction
@@ -275,6 +284,7 @@ def _pole(
     image_power: float,
     is_noisy: bool,
 ) -> Pole:
+    """Return the `Pole`, in doubles, of a solution whose terms F have these powers."""
     s, s_error = rounded(found.exponent)
     a0 = float(eq.a.terms[0].real)
     terms = list(zip(powers, F, strict=True))
@@ -299,6 +309,7 @@ def _pole(
 
 
 def _dirac_pole(formulas: Formulas, fits: Iterator[EndFit]) -> Pole | None:
+    """Return the pole for two equations of the first order, or None if the end has none."""
     limits = (fit.limit_of_k() for fit in fits)
     K = next((K for K in limits if K is not None), None)
     if formulas.is_complete:
@@ -327,10 +338,11 @@ def _dirac_pole(formulas: Formulas, fits: Iterator[EndFit]) -> Pole | None:
 
 
 def rounded(ball: arb | acb) -> tuple[complex, float]:
-    """In doubles, with a bound on its distance from every point of the ball."""
+    """Return a ball's midpoint as a double, with a bound on its distance from the whole ball."""
     z = complex(acb(ball).mid())
     return z, float((acb(ball) - z).abs_upper()) * (1 + EPS)
 
 
 def _real_if_possible(z: np.ndarray) -> np.ndarray:
+    """Return the array as a real one if it has no imaginary part."""
     return z if z.imag.any() else z.real

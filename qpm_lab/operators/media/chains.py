@@ -50,7 +50,7 @@ class NotAChain(ValueError):
 
 
 def parts_of(site: Hashable) -> tuple[int, Orbital]:
-    """Its position and its orbital."""
+    """Return a site's position and its orbital, or raise NotAChain if it has no position."""
     position, orbital = (site[0], site[1:]) if isinstance(site, tuple) and site else (site, None)
     if not isinstance(position, int | np.integer):
         raise NotAChain(
@@ -60,6 +60,7 @@ def parts_of(site: Hashable) -> tuple[int, Orbital]:
 
 
 def site_at(position: int, orbital: Orbital) -> Hashable:
+    """Return the site with this position and this orbital, as the user writes it."""
     return position if orbital is None else (position, *orbital)
 
 
@@ -81,7 +82,7 @@ class Piece(NamedTuple):
     error: SparseMatrix
 
     def between(self, start: int, stop: int) -> slice:
-        """The sites with these positions."""
+        """Return the slice of the sites whose positions are in range(start, stop)."""
         return slice(*np.searchsorted(self.positions, [start, stop]).tolist())
 
 
@@ -170,6 +171,7 @@ class Chain:
                     )
 
     def goes_on(self, side: Side) -> bool:
+        """Say whether a hop leads to a site on this side that has not been read."""
         return self.furthest_named(side) > 0
 
     def furthest_named(self, side: Side) -> int:
@@ -188,6 +190,7 @@ class Chain:
             raise NotAChain(f"the hops from {site!r} could not be read as a chain's") from error
 
     def _read_column(self, position: int, orbital: Orbital) -> Column:
+        """Call the user's function for one site, and return its hops by their steps."""
         column = {}
         site = site_at(position, orbital)
         for target, amplitude in column_of(self.hopping, site, self._named):
@@ -237,7 +240,10 @@ class Chain:
                     raise NotAChain(f"the hop from {source!r} to {target!r} ends in its medium")
 
     def piece(self, start: int, stop: int, slices: Callable[[int], Slice] | None = None) -> Piece:
-        """For these positions. Raises NotSelfAdjoint if a hop lacks its reverse."""
+        """Return the sites and the hops for the positions in range(start, stop).
+
+        `slices` may stand in for the chain's own. Raise NotSelfAdjoint if a hop lacks its reverse.
+        """
         sites = list[tuple[int, Orbital]]()
         columns = list[Column]()
         for position in range(start, stop):
@@ -262,13 +268,15 @@ class Chain:
         return Piece(sites, np.array([position for position, _ in sites], int), mean, error)
 
     def reach(self, positions: Iterable[int]) -> int:
-        """The longest hop from these positions."""
+        """Return the length of the longest hop from these positions."""
         columns = (column for p in positions for column in self.slices.get(p, {}).values())
         return max((abs(step) for column in columns for step, _ in column), default=0)
 
 
 class ChainSide(CheckedSide):
-    """Its periods are *cells*: multiples of the user's period, so long that no hop jumps over one.
+    """One endless side of a chain, whose period has been checked.
+
+    Its periods are *cells*: multiples of the user's period, so long that no hop jumps over one.
 
     Its one function is the sum of the sizes of a column's entries.
     """
@@ -309,15 +317,16 @@ class ChainSide(CheckedSide):
         self._medium = self.limit.shares @ self._far[0, np.isin(periods, self.limit.periods)]
 
     def start(self, n: int) -> int:
-        """The least position in cell n. Cell 0 is beside the origin."""
+        """Return the least position in cell n. Cell 0 is beside the origin."""
         return int(self.chain.origin + (n if self.side else -1 - n) * self.length)
 
     def cell_of(self, position: int) -> int:
+        """Return the number of the cell that holds this position."""
         n = (position - self.chain.origin) // self.length
         return n if self.side else -1 - n
 
     def _choose_the_cell(self, distance: int) -> None:
-        """And the *reference* cell, which is a little inside what was read."""
+        """Set the length of a cell, and the *reference* cell, a little inside what was read."""
         chain = self.chain
         outward = -self.side.inward
         middle = chain.origin + outward * (distance * 7 // 8)
@@ -333,10 +342,11 @@ class ChainSide(CheckedSide):
         require_narrow(self.length * sum(map(len, orbitals)) // len(positions))
 
     def _cell(self, n: int) -> list[Slice]:
+        """Return the slices of cell n, as they were read."""
         return [self.chain.slices.get(self.start(n) + i, {}) for i in range(self.length)]
 
     def _shifted(self, position: int, orbital: Orbital) -> Column:
-        """The column of a site that may not exist."""
+        """Return the column of a site that may not exist, which is then empty."""
         with suppress(Exception), np.errstate(all="ignore"):
             return self.chain.column(position, orbital)
         return {}
@@ -367,6 +377,7 @@ class ChainSide(CheckedSide):
         self._drift = min(drift, _MOST_DRIFT * self.sizes[0])
 
     def _distance_from_0(self, periods: np.ndarray) -> np.ndarray:
+        """Return about how far each of these cells is from the position 0."""
         return abs(self.chain.origin) + (abs(periods) + 1.0) * self.length
 
     def _noise(self, n: np.ndarray) -> np.ndarray:
@@ -374,17 +385,21 @@ class ChainSide(CheckedSide):
         return _ROUNDINGS * EPS * self.sizes[:, None] + self._drift * self._distance_from_0(n)
 
     def medium(self, n: int) -> list[Slice]:
-        """One cell of it: cell n itself, if only rounding is left of the defect there."""
+        """Return one cell of the medium: cell n itself, if the defect has ended there."""
         return self._limit_cell() if self.departure_from(n).any() else self._cell(n)
 
     def _limit_cell(self) -> list[Slice]:
+        """Return the cell that the distant ones tend to."""
         cell: list[Slice] = [{} for _ in range(self.length)]
         for (i, orbital, hop), amplitude in zip(self._places, self._medium.tolist(), strict=True):
             cell[i].setdefault(orbital, {})[hop] = amplitude
         return cell
 
     def measure_departure(self) -> None:
-        """Go inwards from the reference, until the sites or the hops are not the medium's."""
+        """Measure how far each cell is from the medium, going inwards from the reference.
+
+        It stops where the sites or the hops are no longer the medium's.
+        """
         medium = self._limit_cell()
         found = []
         for n in range(self.reference, self.cell_of(self.chain.bounds[1 - self.side]), -1):
@@ -415,18 +430,22 @@ class ChainSide(CheckedSide):
 
     @property
     def last_abrupt(self) -> int:
+        """Return the last cell in which a defect ends suddenly, even one beyond the reference."""
         return max([super().last_abrupt, *self._late_defects])
 
     def require_no_recurrence(self) -> None:
+        """Raise NotPeriodic if the defect still comes and goes at the end of the check."""
         if self.may_recur:
             raise self._not_periodic(self.last_abrupt, self.last_abrupt + 1)
 
     def _changes_after(self, n: int) -> np.ndarray:
+        """Return how far each later cell is from cell n, up to the reference, as one row."""
         first = self._cell(n)
         later = range(n + 1, self.reference + 1)
         return np.array([[_difference(self._cell(m), first) for m in later]], float)
 
     def assumption(self) -> str:
+        """Return the sentences that say how far the period was checked."""
         return (
             f"On the {self.side.word}, the period {self.declared} was checked at every site as far "
             f"as the position {self.start(self.reference)}, and in {_DOUBLINGS.size - 1} cells "
@@ -434,7 +453,7 @@ class ChainSide(CheckedSide):
         )
 
     def _not_periodic(self, near: int, far: int) -> NotPeriodic:
-        """It names a site whose column differs from that of the next period, or else a far one."""
+        """Return the error that names two sites whose hops should agree, and do not."""
         start = self.start(self.reference)
         sites = enumerate(self._cell(self.reference))
         pairs = [(start, start + self.declared), (self.start(near), self.start(far))]
@@ -455,7 +474,7 @@ class ChainSide(CheckedSide):
 
 
 def _difference(cell: list[Slice], other: list[Slice]) -> float:
-    """The greatest over their columns. It is infinite unless they have the same sites."""
+    """Return the greatest difference between two cells' columns: ∞ unless their sites agree."""
     if cell == other:
         return 0
     if any(own.keys() != theirs.keys() for own, theirs in zip(cell, other, strict=True)):
@@ -468,4 +487,5 @@ def _difference(cell: list[Slice], other: list[Slice]) -> float:
 
 
 def _column_difference(column: Column, other: Column) -> float:
+    """Return the sum of the sizes of the differences between two columns' entries."""
     return sum(abs(column.get(hop, 0) - other.get(hop, 0)) for hop in column.keys() | other.keys())

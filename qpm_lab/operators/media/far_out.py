@@ -40,7 +40,7 @@ class NotPeriodic(ValueError):
 
 
 def checked_period(period: Any, kind: type = numbers.Real) -> float | tuple[float, float] | None:
-    """None, a positive number of this kind, or one for each side."""
+    """Return the user's period, checked: None, a positive number of this kind, or a pair."""
     if period is None:
         return None
     given = period.tolist() if isinstance(period, np.ndarray) else period
@@ -60,7 +60,7 @@ def checked_period(period: Any, kind: type = numbers.Real) -> float | tuple[floa
 
 
 def period_in_words(period: float | tuple[float, float] | None) -> str:
-    """For the end of a repr."""
+    """Return ", period p" for the end of an operator's repr, or "" if it has none."""
     return ", period " + " and ".join(f"{p:g}" for p in np.ravel(period)) if period else ""
 
 
@@ -77,7 +77,7 @@ class Trend(NamedTuple):
 
     @classmethod
     def of(cls, far: np.ndarray, noise: np.ndarray, sizes: np.ndarray) -> Trend:
-        """`noise` has the axes function, period."""
+        """Return the trend of the samples `far`. `noise` has the axes function, period."""
         change = np.nan_to_num(abs(np.diff(far, axis=1)), nan=np.inf).max(axis=2, initial=0)
         excess = (change / noise[:, 1:]).max(axis=0, initial=0)
         last = int(np.flatnonzero(excess > 1).max(initial=-1))
@@ -246,33 +246,34 @@ class CheckedSide(ABC):
 
     @property
     def last_abrupt(self) -> int:
-        """The last period after which the defect falls suddenly; or 0, if none is further out."""
+        """Return the last period after which the defect falls suddenly, or 0 if there is none."""
         left = (self.departure / self.sizes[:, None]).max(axis=0, initial=0)
         is_abrupt = left[:-1] > np.maximum(_SUDDEN * left[1:], ABRUPT * self.noise)
         return int(self.periods[:-1][is_abrupt].max(initial=0))
 
     @property
     def may_recur(self) -> bool:
-        """Whether the defect still comes and goes near the end of the check.
+        """Say whether the defect still comes and goes near the end of the check.
 
         It does if the true period is longer.
         """
         return self._is_erratic or bool(self.last_abrupt > CLEAN_FROM * self.periods[-1])
 
     def departure_from(self, n: int | np.ndarray) -> np.ndarray:
+        """Return how far each function is from the medium, on or beyond period n."""
         if np.any(n < self.periods[0]):
             raise ValueError("a tail cannot begin before the periods that were checked")
         return self.departure[:, np.minimum(n - self.periods[0], self.periods.size - 1)]
 
     @property
     def settled(self) -> int | None:
-        """The first period from which only rounding is left of the defect, if there is one."""
+        """Return the first period from which only rounding is left of the defect, or None."""
         is_clean = ~self.departure.any(axis=0)
         return int(self.periods[is_clean.argmax()]) if is_clean.any() else None
 
     @property
     def last_strong(self) -> int:
-        """The last period in which the defect is a fair share of what it is at most."""
+        """Return the last period in which the defect is a fair share of its greatest size."""
         relative = (self.departure / self.sizes[:, None]).max(axis=0, initial=0)
         is_strong = relative > STRONG * min(relative[0], 1)
         return int(self.periods[is_strong].max(initial=self.periods[0]))

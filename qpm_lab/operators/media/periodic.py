@@ -140,11 +140,11 @@ class PeriodicSide(CheckedSide):
         return reference
 
     def start(self, n: np.ndarray | float) -> np.ndarray:
-        """The inner end of period n."""
+        """Return the point at which period n begins, which is its inner end."""
         return self.origin + self.step * np.asarray(n)
 
     def after(self, x: float) -> int:
-        """The first period that begins beyond x."""
+        """Return the number of the first period that begins beyond x."""
         return int(np.floor((x - self.origin) / self.step)) + 1
 
     @property
@@ -158,12 +158,12 @@ class PeriodicSide(CheckedSide):
         return _ROUNDINGS * EPS * self.radius
 
     def rounding(self, n: int) -> float:
-        """The least relative `nearby_change` that can be hoped for, in period n."""
+        """Return the least relative `nearby_change` that can be hoped for, in period n."""
         reach = abs(self.start(n)) + _NEXT_PERIODS[-1] * self.period
         return float(_ROUNDINGS * EPS * np.max(1 + self.slopes / self.sizes * reach, initial=1))
 
     def assumption(self) -> str:
-        """What was checked, and what was not."""
+        """Return the sentences that say where the period was checked, and what was not seen."""
         return (
             f"On the {self.side.word}, the period {self.period:.10g} was checked at "
             f"{_EVEN.size + 2 * self.jumps.size} points of each period as far as x = "
@@ -191,17 +191,18 @@ class PeriodicSide(CheckedSide):
         return self._nearby[n]
 
     def _changes_after(self, n: int) -> np.ndarray:
+        """Return how far each function is from period n, in each later period that was sampled."""
         later = np.arange(n + 1, max(self.periods[-1], n + FIRST_BLOCK) + 1)
         first = self._rows(np.array([n]))
         parts = np.array_split(later, 1 + later.size // _AT_ONCE)
         return np.hstack([np.fmax.reduce(abs(self._rows(m) - first), 2, initial=0) for m in parts])
 
     def change_at(self, x: np.ndarray) -> np.ndarray:
-        """How far each function at these points is from what it is some periods further out."""
+        """Return how far each function at x is from its value some periods further out."""
         return np.asarray(abs(self._values(x + _NEXT_PERIODS[2] * self.step) - self._values(x)))
 
     def first_typical(self, n: int) -> int:
-        """Period n, or a later one if a closer look shows a narrow defect in it.
+        """Return n, or a later period if a closer look shows a narrow defect in period n.
 
         A tail's first period stands for all the rest, so it would repeat that defect for ever.
         """
@@ -214,7 +215,7 @@ class PeriodicSide(CheckedSide):
         raise self._not_periodic(first, first + _NEXT_PERIODS[2])
 
     def sampler(self, n: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The medium at points of period n, as `Coefficients.explore` gives the operator."""
+        """Return the medium's weight and P_k / weight at points x of period n, with no defect."""
         if not self.departure_from(n).any():
             return self.P.explore(x)
         periods, shares, _ = self.limit
@@ -224,7 +225,7 @@ class PeriodicSide(CheckedSide):
         return shares @ np.array(weights), np.tensordot(shares, np.array(matrices), 1)
 
     def jumps_between(self, a: float, b: float) -> np.ndarray:
-        """Where the operator jumps as the medium does."""
+        """Return the points of (a, b) at which the operator jumps as the medium does."""
         first, last = sorted([self.after(a), self.after(b)])
         x = self.start(np.arange(first - 1, last)[:, None] + self.jumps).ravel()
         x = x[(a < x) & (x < b)]
@@ -233,6 +234,7 @@ class PeriodicSide(CheckedSide):
         return found[np.isfinite(found)]
 
     def _values(self, x: np.ndarray) -> np.ndarray:
+        """Return the varying functions at x, along a new first axis, with NaN where one fails."""
         return self.P.explore_varying(x.ravel()).reshape(self.P.varying.size, *x.shape)
 
     def _read_reference(self, n: int, breakpoints: np.ndarray) -> None:
@@ -302,7 +304,7 @@ class PeriodicSide(CheckedSide):
         self.jumps = (shares - shift) % 1
 
     def _places(self, n: np.ndarray) -> np.ndarray:
-        """A row of points for each period. The even ones come first."""
+        """Return a row of sample points for each of these periods. The even ones come first."""
         x = self.start(n[:, None] + np.concatenate([_EVEN, self.jumps, self.jumps]))
         if self.jumps.size:
             jump_error = _ROUNDINGS * EPS * np.maximum(abs(self.start(n)), self.radius)
@@ -310,16 +312,19 @@ class PeriodicSide(CheckedSide):
         return x
 
     def _rows(self, n: np.ndarray) -> np.ndarray:
-        """With the axes function, period, place."""
+        """Return the samples of these periods, with the axes function, period, place."""
         return self._values(self._places(n))
 
     def _noise(self, n: np.ndarray) -> np.ndarray:
-        """How far rounding may move each function, in each of these periods."""
+        """Return how far rounding may move each function, in each of these periods."""
         x = np.maximum(abs(self.start(n)), self.radius)
         return 2 * _ROUNDINGS * EPS * (self.sizes[:, None] + self.slopes[:, None] * x)
 
     def _require_jumps_in_place(self, row: np.ndarray, n: int) -> None:
-        """If the period is a little off, the jumps drift from their places without passing any."""
+        """Raise NotPeriodic if a jump of the medium is not at its place in the distant period n.
+
+        If the period is a little off, the jumps drift from their places without passing any sample.
+        """
         noise = self._noise(np.array([n]))
         before, after = np.hsplit(row[:, _EVEN.size :], 2)
         is_lost = np.any(self._heights > ABRUPT * noise, axis=0) & np.all(
@@ -335,7 +340,7 @@ class PeriodicSide(CheckedSide):
     def _measure_departure(
         self, domain: Domain, reference: int, far: np.ndarray, far_periods: np.ndarray
     ) -> None:
-        """Go inwards from the reference, until the defect is found."""
+        """Measure how far each period is from the medium, going inwards to the defect."""
         periods, shares, error = self.limit
         medium = shares @ self._rows(periods)
         inner = self.centres[-1 - self.side.outermost]
@@ -431,7 +436,7 @@ class PeriodicSide(CheckedSide):
             yield from zip(some.tolist(), x, departures.swapaxes(0, 1), strict=True)
 
     def _not_periodic(self, near: int, far: int) -> NotPeriodic:
-        """It names the first two periods that differ, of these and of some neighbours."""
+        """Return the error that names two points, a whole number of periods apart, that differ."""
         for pair in np.array([[_FAR[2], _FAR[2] + 1], [near, near + 1], [near, far]]):
             probes = self.start(pair[:, None] + np.append(self._witnesses, _evenly(_PROBED[0][0])))
             x = np.hstack([self._places(pair), probes])
@@ -457,7 +462,7 @@ def _evenly(count: int) -> np.ndarray:
 
 
 def _centres(domain: Domain, period: float) -> np.ndarray:
-    """The least and the greatest of the finite ends, the breakpoints, and 0 if it is near."""
+    """Return the least and the greatest of the finite ends, the breakpoints, and 0 if near."""
     a, b = domain.interval
     points = np.append(domain.breakpoints, [*filter(np.isfinite, (a, b))])
     if a < 0 < b and (not points.size or abs(points).min() < period * _FAR[_LAST_REFERENCE]):
