@@ -44,6 +44,7 @@ _HUGE_ERROR = 1e-2  # tuned
 
 
 def require_room(elements: int, degree: int, components: int) -> None:
+    """Raise MemoryError if a pencil on so many elements cannot fit in memory."""
     require_memory(
         48 * elements * (degree + 9) * (degree + 1) * components**2,
         f"A pencil on {elements} elements of degree {degree}",
@@ -52,14 +53,17 @@ def require_room(elements: int, degree: int, components: int) -> None:
 
 
 def quadrature_for(P: Coefficients, space: Space, accuracy: Accuracy | None = None) -> Quadrature:
-    """Panels on which Gauss's rule is exact for polynomials that fit the coefficients."""
+    """Return a quadrature whose panels are so short that polynomials fit the coefficients."""
     first = whole_cells(P, space)
     degree = space.fitted_degree
     return resolve_coefficients(P, space, first, accuracy, degree, spacing=spacing_by_distance)
 
 
 def assemble(P: Coefficients, space: Space) -> QuadraticPencil:
-    """The pencil with `errors` and samples. Raises NotSelfAdjoint if A1 is not Hermitian."""
+    """Return the pencil of the operator on a trial space, with `errors` and samples.
+
+    Raise NotSelfAdjoint if A1 is not Hermitian.
+    """
     return pencil_and_panels(P, space, None)[0]
 
 
@@ -67,7 +71,10 @@ def assemble(P: Coefficients, space: Space) -> QuadraticPencil:
 def pencil_and_panels(
     P: Coefficients, space: Space, accuracy: Accuracy | None
 ) -> tuple[QuadraticPencil, Panels]:
-    """The same, and its quadrature's panels. Any accuracy is safe, as the misfit is in `errors`."""
+    """Return the pencil of the operator on a trial space, and the panels of its quadrature.
+
+    Any `accuracy` is safe, since the misfit that remains is in `errors`.
+    """
     require_whole_domain(space)
     rule = quadrature_for(P, space, accuracy)
     sums = _Sums(P, space, rule)
@@ -117,12 +124,12 @@ def require_whole_domain(space: Space) -> None:
 
 
 def notes_on(space: Space) -> list[str]:
-    """What was assumed of the ends."""
+    """Return the sentences that say what the space assumed of the ends."""
     return [*space.notes, *(pole.note for pole in space.poles if pole)]
 
 
 def panel_samples(space: Elements, rule: Quadrature, block: Block) -> PanelSamples:
-    """A block of all the rule's panels, for `modes_at`."""
+    """Return a block that has all of the rule's panels, in the form that `modes_at` takes."""
     cell = rule.panels.cell
     root = np.sqrt(block.weights)[..., None]
     columns = space.columns(cell).reshape(cell.size, -1)
@@ -133,7 +140,7 @@ def panel_samples(space: Elements, rule: Quadrature, block: Block) -> PanelSampl
 def draft(
     P: Coefficients, space: Space, rule: Quadrature | None = None, with_samples: bool = True
 ) -> Draft:
-    """The same matrices at a fraction of the cost, with no test and no bounds on their errors."""
+    """Return the three matrices cheaply, with no test and no bounds on their errors."""
     rule = rule or whole_cells(P, space)
     sums = _Sums(P, space, rule)
     for block, columns in _blocks(P, space, rule, with_errors=False):
@@ -149,7 +156,7 @@ def draft(
 def _blocks(
     P: Coefficients, space: Space, rule: Quadrature, with_errors: bool
 ) -> Iterator[tuple[Block, np.ndarray]]:
-    """The samples on a few panels at a time, with the basis function of each local column."""
+    """Yield the samples on a few panels at a time, with each local column's basis function."""
     step = 1 + _ENTRIES // (rule.nodes * (space.degree + 1) * P.components**2)
     for start in range(0, rule.panels.cell.size, step):
         rows = slice(start, start + step)
@@ -170,7 +177,7 @@ class _Sums:
         self.parts: list[list[np.ndarray]] = []  # for each block, from `_sum_by_key`
 
     def add_products(self, block: Block, columns: np.ndarray, hermitian: bool = False) -> None:
-        """With `hermitian`, only the Hermitian part of A1."""
+        """Add a block's inner products to the sums; if `hermitian`, their Hermitian parts."""
         B = block.values.value
         C = block.images.value
         w = block.weights[:, :, None]
@@ -183,7 +190,7 @@ class _Sums:
         self.parts.append(_sum_by_key(pairs.ravel(), *products.reshape(3, -1)))
 
     def add_samples(self, block: Block, columns: np.ndarray) -> tuple[Matrix, Matrix]:
-        """Returns the block's values and images, as `_sparse` makes them."""
+        """Store a block's values and images, and return them as sparse matrices."""
         values = _sparse(block.values.value, columns)
         images = _sparse(block.images.value, columns)
         self.values.append(values, int(columns.min()))
@@ -192,7 +199,7 @@ class _Sums:
         return values, images
 
     def matrices(self) -> list[Matrix]:
-        """A0, A1 and A2, on one pattern."""
+        """Return A0, A1 and A2, with one pattern of entries. It can be called only once."""
         parts = self.parts
         self.parts = []
         if len(parts) == 1:
@@ -207,6 +214,7 @@ class _Sums:
         return [sparse.csr_array((data[is_needed], *pattern), (self.size,) * 2) for data in sums]
 
     def samples(self, value_error: np.ndarray, image_error: np.ndarray) -> Samples:
+        """Return the stored samples, with these error bounds for their columns."""
         B = self.values.matrix()
         C = self.images.matrix()
         weights = np.concatenate(self.weights)
@@ -214,7 +222,7 @@ class _Sums:
 
 
 def _sum_by_key(keys: np.ndarray, *terms: np.ndarray) -> list[np.ndarray]:
-    """The different keys, ascending; and in each array, the sums of the terms with one key."""
+    """Return the different keys, ascending, and for each array the sums of its terms by key."""
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
     starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
@@ -233,6 +241,7 @@ class _Rows:
         self.pointers = np.zeros(rows + 1, index)
 
     def append(self, X: SparseMatrix, first_column: int) -> None:
+        """Write X below the rows so far, with its first column at `first_column`."""
         if np.iscomplexobj(X) and not np.iscomplexobj(self.data):
             written = self.data[: self.pointers[self.filled]]
             self.data = np.empty(self.data.size, complex)
@@ -245,12 +254,13 @@ class _Rows:
         self.filled += X.shape[0]
 
     def matrix(self) -> Matrix:
+        """Return the whole matrix, once every row has been written."""
         end = self.pointers[-1]
         return sparse.csr_array((self.data[:end], self.indices[:end], self.pointers), self.shape)
 
 
 def _sparse(table: np.ndarray, columns: np.ndarray) -> SparseMatrix:
-    """A table of a block, as a sparse matrix that begins at the block's least column."""
+    """Return a block's table as a sparse matrix that begins at the block's least column."""
     local = (columns - columns.min()).astype(np.int32)
     indices = np.broadcast_to(local[:, None], table.shape).flatten()
     pointers = np.arange(0, table.size + 1, table.shape[2], dtype=np.int32)
@@ -262,6 +272,7 @@ def _sparse(table: np.ndarray, columns: np.ndarray) -> SparseMatrix:
 def _warn_if_singular(
     P: Coefficients, space: Space, rule: Quadrature, samples: Samples, A0: Matrix
 ) -> None:
+    """Warn if a coefficient seems to have a pole inside the mesh, which spoils the bounds."""
     panels = rule.panels
     misfit = rule.misfit
     n, worst = np.unravel_index(np.argmax(misfit**2 * panels.length), misfit.shape)

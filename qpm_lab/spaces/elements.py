@@ -52,7 +52,7 @@ class Elements:
     that no condition removes are the basis, and `labels` lists them.
 
     The functions lie in the domain whatever the mesh is. Where it stops short of an end, they
-    vanish to the order of the operator, and continue as 0. Each interface becomes a joint.
+    vanish to the order of the operator, and continue as 0. Each interface gets an edge.
     """
 
     fitted_degree = _FITTED_DEGREE
@@ -97,23 +97,28 @@ class Elements:
         self._number_and_scale(labels, self._tied(Edges(at_edges, P.order, self.layers, solved)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle, from this version or an earlier one."""
         vars(self).update(state)
         if "merges" in state:  # version 0.3 pickled it
             self.ties = tie_from(state["merges"], self._factor[0].size)
 
     @property
     def is_layer(self) -> np.ndarray:
+        """Say for each cell whether it is a thin layer, whose shapes are Taylor's."""
         is_layer = np.zeros(self.edges.size - 1, bool)
         is_layer[[layer.cell for layer in self.layers]] = True
         return is_layer
 
     @property
     def backwards(self) -> set[int]:
-        """The edges that a layer reaches from the right, where the traces after are known."""
+        """Return the edges that a layer reaches from the right, whose traces after are known."""
         return {layer.far for layer in self.layers if layer.far < layer.near}
 
     def _layers(self, P: Coefficients) -> list[Layer]:
-        """In the order of crossing: leftwards from the right end, and then the rest rightwards."""
+        """Return the mesh's thin layers, in the order in which their traces are worked out.
+
+        That is leftwards from the right end, and then the rest rightwards.
+        """
         is_layer = self.mesh.is_layer
         if not is_layer.any():
             return []
@@ -126,7 +131,7 @@ class Elements:
         return [Layer(i, j, self.edges[j] - self.edges[i], moved[i] + moved[j]) for i, j in pairs]
 
     def _tied(self, edges: Edges) -> dict[int, Traces]:
-        """What multiplies Hermite's shapes, where that is not just an edge's unknowns."""
+        """Return, by cell, the traces at its two edges, where those are not plain unknowns."""
         cells = {edge if side == AFTER else edge - 1 for edge, side in edges.known}
         ends = {cell: [edges[cell, AFTER], edges[cell + 1, BEFORE]] for cell in cells}
         for layer in self.layers:
@@ -134,7 +139,7 @@ class Elements:
         return {cell: left.above(right) for cell, (left, right) in ends.items()}
 
     def _number_and_scale(self, labels: np.ndarray, tied: dict[int, Traces]) -> None:
-        """Number the unknowns that are left, and scale each by a power of two to a norm near 1.
+        """Give each unknown that is left a number, and scale it exactly to a norm near 1.
 
         The arrays have the axes cell, shape, component. `_factor` multiplies each shape.
         """
@@ -189,6 +194,7 @@ class Elements:
         self._error = np.zeros(factor.shape)
 
     def panels(self) -> Panels:
+        """Return the first panels: the active cells, halved towards poles and inner breaks."""
         whole = Panels.covering(self.edges, np.empty(0))[self.mesh.active]
         for side, pole in zip(Side, self.poles, strict=True):
             if pole and pole.is_mixed:  # no one rule serves both powers, but on a tiny panel
@@ -204,17 +210,23 @@ class Elements:
         return whole.halved_towards(inner_breaks, np.minimum(gaps[i - 1], gaps[i]))
 
     def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the factor of each shape on these cells, and bounds on its size and error."""
         return self._factor[cell], abs(self._factor[cell]), self._error[cell]
 
     def columns(self, cell: np.ndarray) -> np.ndarray:
+        """Return the basis function of each local column on these cells."""
         return self._column[cell]
 
     def typical_sizes(self) -> np.ndarray:
+        """Return a guess at the share of each basis function in a smooth function."""
         bubble = self.labels // self.components % self.stride - self.order
         return _BUBBLE_DECAY ** (bubble + 1.0).clip(0)
 
     def boundary_columns(self, side: Side) -> np.ndarray:
-        """With those of the layers there, whose traces are tied to the end's."""
+        """Return the basis functions that carry the traces at one end of the mesh.
+
+        They include those of any layers there, whose traces are tied to the end's.
+        """
         edges = {self.edges.size - 1 if side else 0}
         for layer in self.layers:
             edges |= {layer.far} if layer.near in edges else set()
@@ -224,13 +236,13 @@ class Elements:
         return np.flatnonzero(np.isin(edge, list(edges)) & (unknown < self.order))
 
     def traces_of(self, is_chosen: np.ndarray) -> np.ndarray:
-        """Which basis functions belong to an edge of the chosen cells."""
+        """Say which basis functions belong to an edge of the chosen cells."""
         edge, unknown = np.divmod(self.labels // self.components, self.stride)
         is_beside = np.append(is_chosen, False) | np.append(False, is_chosen)
         return np.asarray(is_beside[edge] & (unknown < self.order))
 
     def plain_traces(self, points: np.ndarray) -> np.ndarray:
-        """For each of these edges, the basis functions that carry u, ..., u^(order-1) there.
+        """Return for each of these edges the basis functions that carry u, ..., u^(order-1).
 
         Raises ValueError unless those are the traces on both sides, with no interface or layer.
         """
@@ -245,6 +257,7 @@ class Elements:
         return np.searchsorted(self.labels, labels)
 
     def shapes(self, panels: Panels, nodes: int) -> list[Bounded]:
+        """Return the shapes and their derivatives in x at Gauss's nodes on the panels."""
         value, error = (T[:, :, None] for T in _whole_shapes(nodes, self.degree, self.order))
         is_other = (panels.width < 1) | self._is_pole_cell(panels.cell) | self.is_layer[panels.cell]
         if is_other.any():
@@ -260,6 +273,7 @@ class Elements:
         return [Bounded(value[k] / h**k, error[k] / h**k) for k in range(self.order + 1)]
 
     def _end_cell(self, side: Side) -> int:
+        """Return the index of the cell at this end of the mesh."""
         return self.mesh.active.size - 1 if side else 0
 
     def _is_pole_cell(self, cell: np.ndarray) -> np.ndarray:
@@ -267,7 +281,7 @@ class Elements:
         return np.isin(cell, [self._end_cell(side) for side in Side if self.poles[side]])
 
     def _evaluate(self, cell: np.ndarray, xi: DoubleDouble, eta: DoubleDouble) -> Bounded:
-        """The shapes at points ξ[i] of cell[i], with the axes derivative, shape, i."""
+        """Return the shapes at the points ξ[i] of cell[i], with the axes derivative, shape, i."""
         m = self.order
         value, error = np.zeros((2, m + 1, self.degree + 1, cell.size))
         is_plain = ~self._is_pole_cell(cell)
@@ -302,7 +316,9 @@ class Elements:
         return Bounded(value, error)
 
     def coefficients(self, V: np.ndarray) -> np.ndarray:
-        """The unknowns of the columns of V, exactly: [edge, unknown, component, column of V].
+        """Return the unknowns of the columns of V, exactly.
+
+        Their axes are edge, unknown, component, column of V.
 
         The first m at an edge are u, ..., u^(m-1) on its left, and the rest are the bubbles of the
         cell on its right. One that a condition removes is 0. At the far edge of a layer, they are
@@ -313,12 +329,13 @@ class Elements:
         return full.reshape(self.edges.size, self.stride, self.components, V.shape[1])
 
     def restricted(self, V: np.ndarray, smaller: Elements) -> np.ndarray:
-        """The columns of V in a space that has the same edges, and fewer active cells."""
+        """Return the columns of V in a space with the same edges and fewer active cells."""
         kept = np.isin(self.labels, smaller.labels)
         return (self.scale[kept] / smaller.scale)[:, None] * V[kept]
 
     @np.errstate(all="ignore")
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
+        """Evaluate at the points the functions whose coefficients are the columns of V."""
         on_mesh = partial(self._values_on_mesh, V)
         return components_first(continued_by_phase(self, on_mesh, checked_points(points)))
 
@@ -346,7 +363,7 @@ class Elements:
 
 
 def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:
-    """What the quadrature must know of these poles."""
+    """Return what the quadrature must know of the poles at the two ends."""
     return [
         Singularity(side, p.image_power, p.is_rough, p.is_noisy)
         for side in Side
@@ -356,7 +373,7 @@ def singularities(poles: tuple[Pole | None, Pole | None]) -> list[Singularity]:
 
 @lru_cache(maxsize=16)
 def _whole_shapes(nodes: int, degree: int, order: int) -> Bounded:
-    """At Gauss's nodes on a whole element. This one table serves nearly every panel."""
+    """Return the shapes at Gauss's nodes on a whole cell. It serves nearly every panel."""
     s, _ = unit_rule(nodes)
     return polynomial_shapes(s, s[::-1], degree, order)
 

@@ -24,7 +24,7 @@ _OLD_NAMES = {"joints": "breaks", "guides": "inner_breaks"}
 class Layer(NamedTuple):
     """A thin cell, which is crossed from its `near` edge to its `far` one by this `step` in x.
 
-    The true jumps may be up to `doubt` nearer together or further apart.
+    The true jumps may be up to `step_error` nearer together or further apart.
     """
 
     near: int
@@ -34,6 +34,7 @@ class Layer(NamedTuple):
 
     @property
     def cell(self) -> int:
+        """Return the index of the layer's cell."""
         return min(self.near, self.far)
 
 
@@ -41,9 +42,9 @@ class Layer(NamedTuple):
 class Mesh:
     """The cells between ascending `edges`. The trial functions live on those that are `active`.
 
-    `joints` are the edges at which a coefficient may jump. `guides` are such points that lie too
-    close to another to be edges; they only guide the quadrature. Both are hints: `Elements` makes a
-    joint of every interface, whatever they say.
+    A *break* is a point at which a coefficient may jump. `breaks` has those that are edges.
+    `inner_breaks` lie inside cells, being too close to another, and serve only the quadrature. Both
+    are hints: `Elements` puts an edge at every interface, whatever they say.
     """
 
     edges: np.ndarray
@@ -57,10 +58,12 @@ class Mesh:
 
     @property
     def lengths(self) -> np.ndarray:
+        """Return the length of each cell."""
         return np.diff(self.edges)
 
     @property
     def middles(self) -> np.ndarray:
+        """Return the midpoint of each cell."""
         return self.edges[:-1] / 2 + self.edges[1:] / 2
 
     @property
@@ -70,7 +73,7 @@ class Mesh:
 
     @cached_property
     def is_layer(self) -> np.ndarray:
-        """The cells that run from one joint or end to the next, and are thin beside a neighbour."""
+        """Say which cells lie between two breaks or ends, and are thin beside a neighbour."""
         if not self.breaks.size:
             return np.zeros(self.active.size, bool)
         is_fixed = np.isin(self.edges, self.breaks)
@@ -90,11 +93,11 @@ class Mesh:
         return replace(mesh, breaks=breaks, inner_breaks=inner_breaks)
 
     def finer(self) -> Mesh:
-        """With every active cell bisected, but for the layers."""
+        """Return the mesh with every active cell bisected, but for the layers."""
         return self.bisected(self.active & ~self.is_layer)
 
     def with_edges(self, edges: np.ndarray) -> Mesh:
-        """Each new cell is active if the old cell about its middle was."""
+        """Return the mesh on these edges. A cell is active if the old one at its middle was."""
         edges = np.unique(edges)
         old = np.searchsorted(self.edges, edges[:-1] / 2 + edges[1:] / 2, "right") - 1
         return Mesh(
@@ -102,10 +105,11 @@ class Mesh:
         )
 
     def bisected(self, marked: np.ndarray) -> Mesh:
+        """Return the mesh with the marked cells cut in half."""
         return self.with_edges(np.append(self.edges, self.middles[marked]))
 
     def bisected_towards(self, points: np.ndarray, lengths: np.ndarray) -> Mesh:
-        """Until the cell about each point is no longer than that point's length, roughly."""
+        """Return the mesh, bisected until the cell at each point has about its `length`."""
         mesh = self
         while True:
             cell = np.searchsorted(mesh.edges, points) - 1
@@ -118,7 +122,7 @@ class Mesh:
 
 
 def through_interfaces(domain: Domain, mesh: Mesh) -> Mesh:
-    """The mesh, with a joint at each interface in it that it left out or took for a guide."""
+    """Return the mesh, with an edge and a break at each interface that lacked one."""
     P = domain.coefficients
     edges = mesh.edges
     if not (domain.breakpoints.size or mesh.breaks.size or mesh.inner_breaks.size):

@@ -42,7 +42,7 @@ def multiplication(
     breakpoints: Iterable[float] = (),
     rank_one: Iterable[tuple[float, Coefficient]] = (),
 ) -> QuadraticPencil:
-    """The pencil of A u = symbol·u + Σ c <u, f> f on L²(interval), on the Fourier modes -n..n.
+    """Return the pencil of A u = symbol·u + Σ c <u, f> f, on the Fourier modes -n..n.
 
     Its `errors` holds the rounding and an estimate of the quadrature error.
 
@@ -113,17 +113,21 @@ def multiplication(
 
 
 def _waves(a: float, b: float, n: int, x: np.ndarray) -> np.ndarray:
-    """The basis at x, with a column for each mode."""
+    """Return the Fourier modes of (a, b) at x, with a column for each."""
     angles = 2 * np.pi * (x - (a + b) / 2) / (b - a)
     return np.exp(1j * np.multiply.outer(angles, np.arange(-n, n + 1))) / np.sqrt(b - a)
 
 
 def _functions(a: float, b: float, n: int, points: Points, V: np.ndarray) -> np.ndarray:
-    """The pencil's `basis`. Pickles refer to it by this name."""
+    """Evaluate at the points the Fourier series whose coefficients are the columns of V.
+
+    It is the pencil's `basis`, and pickles refer to it by this name.
+    """
     return _waves(a, b, n, np.asarray(points, float)) @ V
 
 
 def _check_memory(panels: int, n: int) -> None:
+    """Raise MemoryError if the samples of 2n + 1 modes on so many panels cannot fit."""
     require_memory(
         _BYTES_PER_SAMPLE * _NODES * panels * (2 * n + 1),
         f"multiplication with n = {n}, on {panels} quadrature panels,",
@@ -134,6 +138,7 @@ def _check_memory(panels: int, n: int) -> None:
 def _finite_rank(
     rank_one: Iterable[tuple[float, Coefficient]],
 ) -> tuple[list[float], list[Function]]:
+    """Return the numbers c and the functions f of the user's `rank_one`, checked."""
     try:
         pairs = [(finite_number("c", c), f) for c, f in rank_one]
     except (TypeError, ValueError):

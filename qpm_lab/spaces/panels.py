@@ -38,18 +38,19 @@ class Panels:
     width: np.ndarray
 
     def __getitem__(self, index: np.ndarray | slice) -> Panels:
+        """Return the panels at this index."""
         return Panels(self.edges, self.cell[index], self.start[index], self.width[index])
 
     @classmethod
     def covering(cls, edges: np.ndarray, breakpoints: np.ndarray) -> Panels:
-        """A panel for each of the cells between the edges and the breakpoints."""
+        """Return a panel for each of the cells between the edges and the breakpoints."""
         edges = np.union1d(edges, breakpoints)
         cells = edges.size - 1
         return cls(edges, np.arange(cells), np.zeros(cells), np.ones(cells))
 
     @classmethod
     def joined(cls, parts: list[Panels]) -> tuple[Panels, np.ndarray]:
-        """All these panels from left to right, and the permutation that put them so."""
+        """Return all these panels from left to right, and the permutation that put them so."""
         cell = np.concatenate([part.cell for part in parts])
         start = np.concatenate([part.start for part in parts])
         width = np.concatenate([part.width for part in parts])
@@ -57,11 +58,12 @@ class Panels:
         return cls(parts[0].edges, cell, start, width)[order], order
 
     def halves(self) -> Panels:
+        """Return the two halves of each panel."""
         starts = np.column_stack([self.start, self.start + self.width / 2]).ravel()
         return Panels(self.edges, self.cell.repeat(2), starts, self.width.repeat(2) / 2)
 
     def graded(self, side: Side, halvings: int) -> Panels:
-        """Halve the panel at that end of the mesh, so many times."""
+        """Return the panels, with the one at that end of the mesh halved so many times."""
         is_last = self.touches(side)
         width = self.width[is_last] * 0.5 ** np.append(np.arange(1, halvings + 1), halvings)
         near = np.append(width[:-1], 0)  # the distance of each from the end
@@ -70,7 +72,7 @@ class Panels:
         return Panels.joined([self[~is_last], Panels(self.edges, cell, start, width)])[0]
 
     def halved_towards(self, points: np.ndarray, lengths: np.ndarray) -> Panels:
-        """Halve the panel that holds each point, until it is no longer than that point's length."""
+        """Return the panels, halved until the one at each point is within its `length`."""
         panels = self
         while True:
             holder = np.searchsorted(panels.starts, points, "right") - 1
@@ -83,40 +85,43 @@ class Panels:
 
     @property
     def cell_starts(self) -> np.ndarray:
+        """Return the left end of each panel's cell."""
         return self.edges[self.cell]
 
     @property
     def starts(self) -> np.ndarray:
-        """As values of x."""
+        """Return the left end of each panel."""
         return self.points(-np.ones(1))[:, 0]
 
     @property
     def length(self) -> np.ndarray:
+        """Return the length of each panel, in x."""
         return self.width * (self.edges[self.cell + 1] - self.edges[self.cell])
 
     @property
     def grain(self) -> np.ndarray:
-        """How far rounding may move a point of each panel: very little, by a cell's end at 0."""
+        """Return how far rounding may move a point of each panel."""
         left = self.edges[self.cell]
         right = self.edges[self.cell + 1]
         return EPS * (abs(left) + (right - left) * (self.start + self.width + EPS))
 
     @property
     def is_smallest(self) -> np.ndarray:
+        """Say which panels hold too few doubles to be worth halving."""
         return self.length <= _LEAST_GRAINS * self.grain
 
     def touches(self, side: Side) -> np.ndarray:
-        """Which panels touch that end of the mesh."""
+        """Say which panels touch that end of the mesh."""
         if side == Side.LEFT:
             return (self.cell == 0) & (self.start == 0)
         return (self.cell == self.edges.size - 2) & (self.start + self.width == 1)
 
     def local(self, t: np.ndarray) -> np.ndarray:
-        """Points t of [-1, 1] on each panel, in units of its cell."""
+        """Return the images of points t of [-1, 1] on each panel, in units of its cell."""
         return self.start[:, None] + self.width[:, None] * ((t + 1) / 2)
 
     def points(self, t: np.ndarray) -> np.ndarray:
-        """The same points as values of x."""
+        """Return the images of points t of [-1, 1] on each panel, as values of x."""
         left = self.edges[self.cell, None]
         right = self.edges[self.cell + 1, None]
         x = self.local(t)
@@ -126,12 +131,14 @@ class Panels:
 
     @property
     def is_grainy(self) -> np.ndarray:
-        """Which panels are so far from 0 that the rounding of x matters, and so long that
-        `at_true_points` can undo it."""
+        """Say on which panels the rounding of x matters, and `at_true_points` can undo it.
+
+        They are far from 0, and not too short.
+        """
         return (self.grain > 4 * EPS * self.length) & (self.grain < 2.0**-20 * self.length)
 
     def at_true_points(self, y: np.ndarray, x: np.ndarray, local: np.ndarray) -> np.ndarray:
-        """From values y at the rounded points x, those at the `local` points that were meant.
+        """Return the values at the `local` points that were meant, from values y at the rounded x.
 
         The last axes are panel and point. A rough slope serves, since the step is a rounding.
         """
@@ -145,9 +152,9 @@ class Panels:
     def rule(
         self, nodes: int, singularities: list[Singularity]
     ) -> tuple[DoubleDouble, DoubleDouble, np.ndarray]:
-        """Gauss's nodes and weights in units of the cells, with the axes panel, node.
+        """Return Gauss's rule on each panel, in units of the cells, with the axes panel, node.
 
-        Returns the nodes' distances ξ and η = 1 - ξ from the two ends of their cell, and the
+        It comes as the nodes' distances ξ and η = 1 - ξ from the two ends of their cell, and the
         weights.
         """
         s, w = unit_rule(nodes)

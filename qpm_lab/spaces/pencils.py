@@ -37,7 +37,7 @@ def schrodinger(
     ends: str | tuple[str, str] = "infinite",
     breakpoints: Iterable[float] = (),
 ) -> QuadraticPencil:
-    """The sparse pencil of A u = -u'' + V u, on splines over equal elements.
+    """Return the sparse pencil of A u = -u'' + V u, on splines over equal elements.
 
     Its `errors` holds the rounding and an estimate of the quadrature error. `Differential` takes
     any mesh, and lets u'' jump where V does.
@@ -84,6 +84,7 @@ def schrodinger(
 
 
 def _ends(ends: object) -> tuple[str, str]:
+    """Return the words for the left and the right end, from the user's `ends`."""
     pair = [ends, ends] if isinstance(ends, str) else ends
     if isinstance(pair, list | tuple) and len(pair) == 2:
         left, right = (str(end).lower() for end in pair)
@@ -95,7 +96,7 @@ def _ends(ends: object) -> tuple[str, str]:
 
 
 def on_mesh(A: Stated, mesh: ArrayLike, degree: int) -> QuadraticPencil:
-    """See `Differential.pencil`."""
+    """Return the pencil of an operator on the user's mesh. This is `Differential.pencil`."""
     P = A.coefficients
     if whole_number("degree", degree, 0) < P.order:
         raise ValueError(
@@ -120,7 +121,7 @@ def on_mesh(A: Stated, mesh: ArrayLike, degree: int) -> QuadraticPencil:
 
 
 def _with_breakpoints(breakpoints: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Add the breakpoints. Each replaces an inner edge that only rounding parts from it."""
+    """Return the edges with the breakpoints, each of which replaces one that is very near."""
     points = breakpoints[(edges[0] < breakpoints) & (breakpoints < edges[-1])]
     i = np.searchsorted(edges, points)
     share = (points - edges[i - 1]) / (edges[i] - edges[i - 1])
@@ -129,6 +130,7 @@ def _with_breakpoints(breakpoints: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _checked_mesh(A: Stated, mesh: ArrayLike) -> np.ndarray:
+    """Return the user's mesh as ascending edges, or raise ValueError if it misses an end."""
     edges = np.asarray(mesh)
     if edges.dtype.kind not in "iuf" or edges.ndim != 1 or edges.size < 2:
         raise ValueError("mesh must list the edges of the elements, as np.linspace(a, b, 101) does")

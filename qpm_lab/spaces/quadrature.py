@@ -69,7 +69,7 @@ class FitSettings:
 
 
 def caveat(a: float, b: float, probes: int = PROBES) -> str:
-    """What an enclosure rests on, if the quadrature covered a length of b - a."""
+    """Return the assumptions of a quadrature that spread its probes over the length b - a."""
     return (
         "The error of the quadrature is an estimate, which is not a proof: its "
         f"samples can miss a feature narrower than {(b - a) / probes:.2g}, unless breakpoints "
@@ -80,7 +80,10 @@ def caveat(a: float, b: float, probes: int = PROBES) -> str:
 def resolve(
     functions: list[Function], edges: np.ndarray, breakpoints: object, degree: int, nodes: int
 ) -> tuple[Panels, np.ndarray]:
-    """Panels in order, and misfit[f, i]: how far function f is from a polynomial on panel i."""
+    """Return panels on which the functions are polynomials of this degree, and their misfits.
+
+    misfit[f, i] says how far function f is from a polynomial on panel i.
+    """
     cells = Panels.covering(edges, checked_breakpoints(breakpoints, edges[0], edges[-1]))
 
     def sample(x: np.ndarray, cell: np.ndarray) -> np.ndarray:
@@ -93,7 +96,10 @@ def resolve(
 def refine(
     sample: Sample, names: list[str], todo: Panels, jumps: Jumps, fit: FitSettings
 ) -> tuple[Panels, np.ndarray]:
-    """As `resolve`, from these panels. Without `names`, it is silent if the budget runs out."""
+    """Halve the panels `todo` until the sampled functions fit, and return them with the misfits.
+
+    `names` are for the warning that the budget has run out. With none, it is silent.
+    """
     total_length = todo.length.sum()
     first_panels = todo.cell.size
     budget = (_EXTRA_PANELS if names else _SURVEY_PANELS) + first_panels
@@ -147,7 +153,7 @@ def spacing_by_distance(panels: Panels) -> np.ndarray:
 
 
 def _rounded_up(count: np.ndarray) -> np.ndarray:
-    """To one of a few sizes, so that panels can share their tables. A large one is whole runs."""
+    """Round counts of probes up to one of a few sizes, so that panels can share their tables."""
     power = 2 ** np.ceil(np.log2(count).clip(0))
     return np.where(power > 4 * _RUN, np.ceil(8 * count / power) * power / 8, power)
 
@@ -155,7 +161,7 @@ def _rounded_up(count: np.ndarray) -> np.ndarray:
 def _fit_in_blocks(
     sample: Sample, panels: Panels, jumps: Jumps, fit: FitSettings, probes: np.ndarray
 ) -> np.ndarray:
-    """`_fit`, on a few panels at a time that have the same number of probes."""
+    """Return what `_fit` does, working on a few panels at a time that have as many probes."""
     fits = []
     rows = []
     for count in np.unique(probes).tolist():
@@ -169,7 +175,7 @@ def _fit_in_blocks(
 
 @lru_cache(maxsize=64)
 def _fitting(degree: int, nodes: int, probes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points of [-1, 1]; the map from the nodes to Legendre coefficients; and a map back.
+    """Return points of [-1, 1], a map from the nodes to Legendre's terms, and a map back.
 
     The points are the nodes, and then the probes. Where the probes are many, the map back goes to
     the nodes, to a few points in each run of probes, and to 1. A table for all would not fit the
@@ -187,7 +193,7 @@ def _fitting(degree: int, nodes: int, probes: int) -> tuple[np.ndarray, np.ndarr
 
 @cache
 def _across_a_run(degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points of [-1, 1], and Lagrange's interpolation from them to the probes of one run."""
+    """Return points of [-1, 1], and the matrix that interpolates from them to a run of probes."""
     t, _ = gauss_rule(degree + 1)
     probes = DoubleDouble(np.linspace(-1, 1, _RUN, endpoint=False))
     lagrange = DoubleDouble(np.ones((t.size, _RUN)))
@@ -198,7 +204,10 @@ def _across_a_run(degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: FitSettings, probes: int) -> np.ndarray:
-    """For each function and panel: the misfit, how much of it rounding explains, and the size."""
+    """Fit a polynomial to each function on each panel, and test it at the probes.
+
+    Return three tables: the misfit, how much of it rounding explains, and the function's size.
+    """
     checks, projection, polynomials = _fitting(fit.degree, fit.nodes, probes)
     x = panels.points(checks)
     grain = panels.grain
@@ -251,11 +260,12 @@ def _fit(sample: Sample, panels: Panels, jumps: Jumps, fit: FitSettings, probes:
 
 
 def _largest(y: np.ndarray) -> np.ndarray:
-    """The greatest |y| on each panel. For real y it needs no new array, which saves a third."""
+    """Return the greatest |y| on each panel. For real y it needs no new array."""
     return abs(y).max(axis=2) if np.iscomplexobj(y) else np.maximum(y.max(axis=2), -y.min(axis=2))
 
 
 def _warn_unresolved(names: list[str], panels: Panels, relative: np.ndarray) -> None:
+    """Warn that a function is not resolved, and name the one with the worst relative misfit."""
     worst, where = np.unravel_index(relative.argmax(), relative.shape)
     if names and relative.max() > _WORTH_A_WARNING:
         warnings.warn(

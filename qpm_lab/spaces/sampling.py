@@ -61,8 +61,10 @@ class Block(NamedTuple):
 
 
 def whole_cells(P: Coefficients, space: Space) -> Quadrature:
-    """One panel for each cell, with no test of the coefficients. Gauss's rule is exact on it if
-    they are polynomials of the space's fitted degree."""
+    """Return a quadrature with one panel for each cell, and no test of the coefficients.
+
+    It is exact if they are polynomials of the space's fitted degree.
+    """
     nodes = space.degree + space.fitted_degree + 1
     nodes += max((ceil(pole.n) for pole in space.poles if pole), default=0)  # for a factor d^n
     panels = space.panels()
@@ -86,8 +88,8 @@ def resolve_coefficients(
 ) -> Quadrature:
     """Halve the first panels until the coefficients are polynomials of this degree on each.
 
-    `probes` and `spacing` are as in `Fit`. Only a final test warns of a function that it cannot
-    resolve.
+    `probes` and `spacing` are as in `FitSettings`. Only a final test warns of a function that it
+    cannot resolve.
     """
     if not (P.varying.size and first.panels.cell.size):
         return first
@@ -117,7 +119,7 @@ def resolve_coefficients(
 
 
 def _floors(P: Coefficients, space: Space, panels: Panels, accuracy: Accuracy | None) -> np.ndarray:
-    """For each function and cell, a size whose rounding is as good as 0.
+    """Return for each function and cell a size whose rounding is as good as 0.
 
     A function like 1 - tanh² is all noise in its tail. That matters no more than the rounding of
     the other terms of A u - λ u does.
@@ -141,7 +143,7 @@ def _floors(P: Coefficients, space: Space, panels: Panels, accuracy: Accuracy | 
 
 
 def noise_in(P: Coefficients, start: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """For each function and cell, its noise if that is far beyond rounding all over the cell.
+    """Return for each function and cell its noise, if that is far beyond rounding all over.
 
     A difference quotient has such noise. No halving of panels would lessen it.
     """
@@ -161,7 +163,7 @@ def noise_in(P: Coefficients, start: np.ndarray, h: np.ndarray) -> np.ndarray:
 
 
 def _distance(edges: np.ndarray, x: np.ndarray, side: Side) -> np.ndarray:
-    """From x to an end of the mesh, in units of the cell at that end."""
+    """Return the distance from x to an end of the mesh, in units of the cell at that end."""
     if side:
         return (edges[-1] - x) / (edges[-1] - edges[-2])
     return (x - edges[0]) / (edges[1] - edges[0])
@@ -170,7 +172,7 @@ def _distance(edges: np.ndarray, x: np.ndarray, side: Side) -> np.ndarray:
 def _envelopes(
     P: Coefficients, space: Space, cell: np.ndarray, distance: Callable[[Side], np.ndarray]
 ) -> list[np.ndarray | float]:
-    """For each function, a power of the distance to an end that makes it smooth on the end's cell.
+    """Return for each function a power of the distance to an end, that makes it smooth there.
 
     The function 1/x is no polynomial near a Dirichlet end at 0, but x times it is. That is all we
     need, since each trial function brings a factor x.
@@ -197,7 +199,7 @@ def _envelopes(
 
 
 def rounding(space: Space, is_complex: bool) -> float:
-    """The relative error of a sample from its factors and their products, and of `samples @ v`."""
+    """Return the relative error of a sample from its products, and of `samples @ v`."""
     terms = local_columns(space) + 4
     return gamma(terms, 1j if is_complex else 1) + 12 * UNIT_ROUNDOFF
 
@@ -209,7 +211,9 @@ def sample(
     with_errors: bool = True,
     are_jumps_exact: bool = False,
 ) -> Block:
-    """The samples on the panels of this rule. Without errors, those tables are empty.
+    """Return the samples of the basis and its images on a rule's panels, with error bounds.
+
+    Unless `with_errors`, the tables of errors are empty.
 
     A caller that takes the jumps as exact must add `moved_by_changes` to the errors.
     """
@@ -311,7 +315,7 @@ def moved_by_changes(
 
 
 def _tied(space: Space, cell: np.ndarray, shapes: Bounded) -> Bounded:
-    """From the samples of the shapes, those of the local columns. Any extra ones come first."""
+    """Return the samples of the local columns, from those of the shapes. Extra ones come first."""
     value, error = shapes
     if extra := local_columns(space) - value.shape[2]:
         value, error = (np.pad(T, [(0, 0), (0, 0), (extra, 0)]) if T.size else T for T in shapes)
@@ -330,7 +334,7 @@ def _tied(space: Space, cell: np.ndarray, shapes: Bounded) -> Bounded:
 
 
 def _other_powers(samples: np.ndarray, distance: np.ndarray, pole: Pole) -> np.ndarray:
-    """The misfit of samples on the panel by a pole, whose rule is exact for only one power."""
+    """Estimate the error of samples on the panel by a pole, whose rule suits only one power."""
     power = distance ** (pole.image_power / 2)
     outer = np.argmax(distance)
     leading = samples[..., outer, None] / power[outer] * power
@@ -340,7 +344,7 @@ def _other_powers(samples: np.ndarray, distance: np.ndarray, pole: Pole) -> np.n
 def _coefficients_at(
     P: Coefficients, space: Space, rule: Quadrature, xi: np.ndarray, eta: np.ndarray
 ) -> list[Bounded]:
-    """The functions of P at the nodes, with the axes panel, node."""
+    """Return each function of P at the nodes, with its error, on the axes panel, node."""
     edges = space.edges
     cell = rule.panels.cell
     x = rule.jumps.clip(edges[cell, None] + np.diff(edges)[cell, None] * xi, edges[cell])
@@ -361,12 +365,12 @@ def _coefficients_at(
 
 
 def _distortion(space: Space, rule: Quadrature) -> tuple[np.ndarray, np.ndarray]:
-    """The effect of jumps that lie a little off their edges, on each panel.
+    """Bound the effect on each panel of jumps that lie a little off their edges.
 
-    It is a relative error in each derivative; and an error in u'', as a multiple of u'.
+    Return a relative error in each derivative; and an error in u'', as a multiple of u'.
 
-    The true basis is ours under a cubic change of x, which moves each joint onto its true jump and
-    has the slope 1 there. Between two joints that move by δ in all, over a length L, its slope is
+    The true basis is ours under a cubic change of x, which moves each break onto its true jump and
+    has the slope 1 there. Between two breaks that move by δ in all, over a length L, its slope is
     within 1.5 δ/L of 1, and its curvature is at most 6 δ/L². On a layer the change is linear, and
     each sample goes like a power of L between -3/2 and 3/2. traces.py allows for what that does
     beyond the layer.

@@ -33,7 +33,9 @@ _LOGARITHM = 128  # derived: more than |log d|, at any node and in any unit of F
 
 
 def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: int) -> Bounded:
-    """The shapes of an ordinary element. Each has its zeros as factors, and so keeps its digits.
+    """Return the shapes of an ordinary element at ξ, with their derivatives and errors.
+
+    Each has its zeros as factors, and so keeps its digits.
 
     Examples
     --------
@@ -62,7 +64,10 @@ def polynomial_shapes(xi: DoubleDouble, eta: DoubleDouble, degree: int, order: i
 
 
 def taylor_shapes(t: np.ndarray, order: int) -> Bounded:
-    """1 and, for the second order, t. On a layer they replace Hermite's at the end where t = 0."""
+    """Return the shapes 1 and, for the second order, t, with their derivatives and errors.
+
+    On a layer they replace Hermite's, at the end where t = 0.
+    """
     one = np.ones_like(t)
     zero = np.zeros_like(t)
     value = np.array([[one, t], [zero, one], [zero, zero]])[: order + 1, :order]
@@ -70,7 +75,7 @@ def taylor_shapes(t: np.ndarray, order: int) -> Bounded:
 
 
 def _legendre(z: DoubleDouble, degree: int) -> DoubleDouble:
-    """P_n(z) and its first two derivatives, with the axes derivative, n, and those of z."""
+    """Return P_n(z) and two derivatives, with the axes derivative, n, and those of z."""
     first = np.zeros((3, *z.hi.shape))
     first[0] = 1
     P = [DoubleDouble(0 * first), DoubleDouble(first)]  # from the degree -1
@@ -165,7 +170,7 @@ class PoleCellSpace(NamedTuple):
 
 
 def _power(t: DoubleDouble, exponent: float) -> DoubleDouble:
-    """To the last digit of a pair of doubles, since the shapes cancel towards t = 1."""
+    """Return t^exponent to the last digit of a pair of doubles, as the shapes cancel by t = 1."""
     if exponent == int(exponent):
         return prod([t] * int(exponent), start=DoubleDouble(np.ones_like(t.hi)))
     with our_settings():
@@ -175,7 +180,7 @@ def _power(t: DoubleDouble, exponent: float) -> DoubleDouble:
 
 
 def power_shapes(tables: tuple[np.ndarray, np.ndarray], pole: Pole, h: float) -> Bounded:
-    """The shapes on a tip of length h, from `TipSpace.tables`.
+    """Return the shapes on a cell of length h by a pole, from `PoleCellSpace.tables`.
 
     The first is t^s F(h t), made to vanish at t = 1. For the second order, the next is 0, since a
     pole has only one unknown. The error covers the uncertainty of s and of F.

@@ -59,52 +59,55 @@ class Space(Protocol):
 
     @property
     def teeth(self) -> Mapping[float, float]:
-        """For each joint that is a tooth of a comb, how far it may be from its true place."""
+        """Return, for each edge at a delta of a comb, how far it may be from its true place."""
 
     @property
     def poles(self) -> tuple[Pole | None, Pole | None]:
-        """At each end."""
+        """Return the pole at each end, or None where there is none."""
 
     @property
     def notes(self) -> Sequence[str]:
-        """What was assumed of the places of the ends."""
+        """Return the sentences that say what was assumed of the places of the ends."""
 
     @property
     def ties(self) -> Mapping[int, Tie]:
-        """By cell."""
+        """Return the `Tie` of each cell that has one, by the cell's index."""
 
     @property
     def is_layer(self) -> np.ndarray:
-        """For each cell, whether its shapes are Taylor's (traces.py)."""
+        """Say for each cell whether it is a thin layer, with Taylor's shapes (traces.py)."""
 
     @property
     def fitted_degree(self) -> int:
-        """The degree of the polynomials that stand for the coefficients, on each panel."""
+        """Return the degree of the polynomials that stand for the coefficients on a panel."""
 
     def panels(self) -> Panels:
-        """The first panels of the quadrature. They cover the support of the space."""
+        """Return the first panels of the quadrature. They cover the support of the space."""
 
     def shapes(self, panels: Panels, nodes: int) -> list[Bounded]:
-        """For each derivative in x, the shapes at the nodes, with the axes shape, panel, node."""
+        """Return each derivative in x of the shapes, with the axes shape, panel, node."""
 
     def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The factors, bounds on their sizes and on their errors: [cell, shape, component]."""
+        """Return the factor of each shape on these cells, and bounds on its size and error.
+
+        Each has the axes cell, shape, component.
+        """
 
     def columns(self, cell: np.ndarray) -> np.ndarray:
-        """The basis function of each local column, with the same axes. It is any if that is 0."""
+        """Return the basis function of each local column on these cells: any, if it is 0."""
 
     def typical_sizes(self) -> np.ndarray:
-        """The share of each basis function in a well-resolved function. Any guess is safe."""
+        """Return the share of each basis function in a smooth function. Any guess is safe."""
 
     def boundary_columns(self, side: Side) -> np.ndarray:
-        """The basis functions that may carry u, ..., u^(order-1) at an end of the mesh."""
+        """Return the basis functions that may carry the traces at one end of the mesh."""
 
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
-        """The values of the functions whose coefficients are the columns of V."""
+        """Evaluate at the points the functions whose coefficients are the columns of V."""
 
 
 def tie_from(merges: list[Merge], size: int) -> dict[int, Tie]:
-    """For cells with so many local columns."""
+    """Return the `Tie` of each cell that has merges, for cells with `size` local columns."""
     ties = {merge.cell: Tie(np.eye(size), np.zeros((size, size))) for merge in merges}
     for cell, source, target in merges:
         matrix = ties[cell].matrix
@@ -114,10 +117,12 @@ def tie_from(merges: list[Merge], size: int) -> dict[int, Tie]:
 
 
 def local_columns(space: Space) -> int:
+    """Return the number of local columns on each cell of the space."""
     return space.columns(np.zeros(1, int)).size
 
 
 def checked_points(points: Points) -> np.ndarray:
+    """Return the user's points as an array, or raise ValueError unless they are real numbers."""
     x = np.asarray(points)
     if x.dtype.kind not in "iuf" or np.isnan(x).any():
         raise ValueError("points must be real values of x")
@@ -146,5 +151,5 @@ def continued_by_phase(
 
 
 def components_first(u: np.ndarray) -> np.ndarray:
-    """From the axes (points, component, row) to those of `Enclosures.modes`."""
+    """Move the axes from (points, component, function) to those of `Enclosures.modes`."""
     return np.moveaxis(u, -2, 0) if u.shape[-2] > 1 else u[..., 0, :]

@@ -55,7 +55,7 @@ class Splines:
         ends: Ends,
         constraints: Constraints,
     ) -> None:
-        """The constraints are those of the ends, and `can_follow` must accept them."""
+        """Make the basis that meets the ends' `constraints`, which `can_follow` must accept."""
         order = len(constraints.value) // (2 * len(ends[0]))
         self.edges = edges
         self.degree = degree
@@ -105,12 +105,16 @@ class Splines:
         self.bound *= scale[self.column]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle, from this version or an earlier one."""
         # Up to version 0.3, the pairs were pickled as ties.
         vars(self).update({"pairs" if key == "ties" else key: v for key, v in state.items()})
 
     @staticmethod
     def can_follow(constraints: Constraints, components: int) -> bool:
-        """Whether they relate only the traces of one component at one end, a slope to a value."""
+        """Say whether splines can meet these constraints at the ends.
+
+        They can if each relates only the slope of one component at one end to its value.
+        """
         N = constraints.value.reshape(2, -1, components, len(constraints.value))
         side, k, j, column = np.nonzero(N)
         from_side, from_k, from_j = np.unravel_index(column, N.shape[:3])
@@ -118,6 +122,7 @@ class Splines:
 
     @property
     def is_layer(self) -> np.ndarray:
+        """Return False for each cell, since splines have no special shapes for thin layers."""
         return np.zeros(self.edges.size - 1, bool)
 
     @property
@@ -127,14 +132,17 @@ class Splines:
 
     @property
     def teeth(self) -> dict[float, float]:
+        """Return no teeth of a comb, since splines cannot follow a delta."""
         return {}
 
     @property
     def fitted_degree(self) -> int:
+        """Return the degree of the polynomials that stand for the coefficients on a panel."""
         return 8 if self.edges.size > _FINE_MESH else 14
 
     @property
     def ties(self) -> dict[int, Tie]:
+        """Return the `Tie` of each cell on which an end's condition joins two B-splines."""
         c = self.column.shape[1]
         merges = [
             Merge(int(cell), (outer - self.first[cell]) * c + j, (inner - self.first[cell]) * c + j)
@@ -144,28 +152,36 @@ class Splines:
         return tie_from(merges, (self.degree + 1) * c)
 
     def panels(self) -> Panels:
+        """Return one panel for each cell."""
         return Panels.covering(self.edges, np.empty(0))
 
     def factors(self, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the factor of each B-spline on these cells, and bounds on its size and error."""
         splines = self.first[cell, None] + np.arange(self.degree + 1)
         return self.factor[splines], self.bound[splines], np.zeros_like(self.bound[splines])
 
     def columns(self, cell: np.ndarray) -> np.ndarray:
+        """Return the basis function of each B-spline on these cells."""
         return self.column[self.first[cell, None] + np.arange(self.degree + 1)]
 
     def typical_sizes(self) -> np.ndarray:
+        """Return 1 for each basis function, since a smooth function uses them all alike."""
         return np.ones(self.size)
 
     def boundary_columns(self, side: Side) -> np.ndarray:
+        """Return the basis functions that carry the traces at one end of the mesh."""
         return self.column[-self.order :] if side else self.column[: self.order]
 
     def end_element(self, side: int) -> float:
-        """From that end to the next knot, with a sign."""
+        """Return the step from that end to the next knot, with its sign."""
         outer = -1 if side else 0
         return float(self.knots[-self.degree - 2 if side else self.degree + 1] - self.knots[outer])
 
     def _scales(self) -> np.ndarray:
-        """About the norm 1. Near an end the splines are steeper, so they are scaled down there."""
+        """Return a power of two for each B-spline, which brings its norm near 1.
+
+        Near an end the splines are steeper, so they are scaled down there.
+        """
         d = self.degree
         rank = np.arange(self.knots.size - self.degree - 1)
         elements = np.cumsum(np.diff(self.knots, prepend=self.knots[0]) > 0)
@@ -174,6 +190,7 @@ class Splines:
         return 2.0 ** (np.round(-np.log2(h).round(6) / 2) + np.round(1.5 * np.log2(crowding)))
 
     def shapes(self, panels: Panels, nodes: int) -> list[Bounded]:
+        """Return each derivative in x of the B-splines at the nodes, with its error bound."""
         d = self.degree
         cell = panels.cell
         left = DoubleDouble(self.edges[cell])
@@ -202,10 +219,11 @@ class Splines:
         return tables
 
     def coefficients(self, V: np.ndarray) -> np.ndarray:
-        """Of the B-splines, with the axes spline, component, column of V."""
+        """Return the B-spline coefficients of the columns of V: [spline, component, column]."""
         return self.factor[..., None] * V[self.column]
 
     def __call__(self, points: Points, V: np.ndarray) -> np.ndarray:
+        """Evaluate at the points the functions whose coefficients are the columns of V."""
 
         def on_mesh(x: np.ndarray) -> np.ndarray:
             if not V.size:
@@ -217,7 +235,7 @@ class Splines:
 
 
 def _cox_de_boor(layouts: Numbers, s: Numbers, order: int) -> list[tuple[Numbers, Numbers]]:
-    """On the cell (0, 1): each derivative of the B-splines, and the sum of its terms' sizes.
+    """Return each derivative of the B-splines on the cell (0, 1), and the sum of its terms' sizes.
 
     The rows of `layouts` are the distances back to d knots and on to d more, and a panel's start
     and width. The values are then sums of non-negative terms, and each level costs 11 roundings.

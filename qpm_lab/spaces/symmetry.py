@@ -43,7 +43,7 @@ _SLOPE_ERROR = 1e-5
 def require_symmetric(
     P: Coefficients, space: Space, panels: Panels, A: list[Matrix], samples: Samples
 ) -> None:
-    """Each entry of the skew part of A1 must be within what the errors of the samples explain."""
+    """Raise NotSelfAdjoint, with the likely cause, if A1 is less Hermitian than errors explain."""
     skew = is_unexplained(sparse.csr_array(A[1] - A[1].conj().T), 1, A, samples)
     if skew.nnz:
         columns = np.union1d(skew.row, skew.col)
@@ -55,7 +55,7 @@ def require_symmetric(
 def is_unexplained(
     change: Matrix, p: int, A: Sequence[Matrix], samples: Samples
 ) -> sparse.coo_array:
-    """Which entries of a change in A1 or A2 exceed what the errors of the samples explain."""
+    """Mark the entries of a change in A1 or A2 that exceed what the samples' errors explain."""
     upper = sparse.triu(sparse.coo_array(change), format="coo")
     length = np.sqrt(abs(A[2].diagonal()))
     size = np.sqrt(abs(A[0].diagonal())) if p == 1 else length
@@ -69,7 +69,7 @@ def is_unexplained(
 
 
 def _at_an_end(P: Coefficients, space: Space, columns: np.ndarray) -> str:
-    """The cause, if only the basis functions that carry values at the ends are involved."""
+    """Return the cause of an asymmetry that involves only the traces at the ends, or else ""."""
     at_ends = [space.boundary_columns(side) for side in Side]
     if not np.isin(columns, np.concatenate(at_ends)).all():
         return ""
@@ -93,7 +93,10 @@ def _at_an_end(P: Coefficients, space: Space, columns: np.ndarray) -> str:
 
 
 def _at_a_jump(P: Coefficients, panels: Panels) -> str:
-    """The cause, if the leading coefficient jumps inside a cell. The panels shrink towards that."""
+    """Return the cause of an asymmetry if the leading coefficient jumps in a cell, or else "".
+
+    The panels shrink towards such a jump.
+    """
     tiny = panels[panels.width < TINY_PANEL]
     for cell in np.unique(tiny.cell):
         own = tiny[tiny.cell == cell]
@@ -105,7 +108,10 @@ def _at_a_jump(P: Coefficients, panels: Panels) -> str:
 
 
 def _weight_needed(P: Coefficients, panels: Panels) -> str:
-    """The advice, if the highest term that breaks the symmetry is a multiple of the leading one."""
+    """Return advice if a weight would make the expression symmetric, and else "".
+
+    It would if the highest term that breaks the symmetry is a multiple of the leading one.
+    """
     longest = panels[np.argsort(-panels.length, kind="stable")[:4]]
     x = longest.points(np.array([0.137]))[:, 0]
     h = _SLOPE_STEP * longest.length

@@ -23,7 +23,10 @@ from .mesh import Layer
 
 
 class Traces(NamedTuple):
-    """Each is a row of `value` times the unknowns with these labels. `error` bounds its error."""
+    """Some traces, as linear combinations of unknowns.
+
+    Each is a row of `value` times the unknowns with these labels, and `error` bounds its error.
+    """
 
     labels: np.ndarray
     value: np.ndarray
@@ -31,10 +34,11 @@ class Traces(NamedTuple):
 
     @classmethod
     def of_edge(cls, labels: np.ndarray) -> Traces:
+        """Return the traces that are just the unknowns with these labels."""
         return cls(labels, np.eye(labels.size), np.zeros((labels.size, labels.size)))
 
     def above(self, other: Traces) -> Traces:
-        """The rows of both."""
+        """Return these traces followed by the other's, in terms of the unknowns of both."""
         labels = np.array(sorted({*self.labels.tolist(), *other.labels.tolist()}), int)
         shape = len(self.value) + len(other.value), labels.size
         value = np.zeros(shape, np.result_type(self.value, other.value))
@@ -46,7 +50,7 @@ class Traces(NamedTuple):
         return Traces(labels, value, error)
 
     def mapped(self, matrix: np.ndarray, error: np.ndarray) -> Traces:
-        """A matrix, with a bound on its error, times these."""
+        """Return a matrix times these traces, given a bound on the matrix's error."""
         size = abs(self.value)
         is_product = ((matrix != 0) & (matrix != 1)) @ ((size != 0) & (self.value != 1))
         is_rounded = is_product | ((matrix != 0).astype(int) @ (size != 0) > 1)
@@ -92,10 +96,11 @@ class Edges:
                 self._meet(N, before=edge, after=edge)
 
     def __getitem__(self, key: tuple[int, int]) -> Traces:
-        """Those on one side of an edge."""
+        """Return the traces for the key (edge, side)."""
         return self.known.get(key) or Traces.of_edge(self.labels[key[0]])
 
     def _meet(self, N: Constraints | None, *, before: int, after: int) -> None:
+        """Apply an interface's constraints to the traces before one edge and after another."""
         if N is not None:
             both = self[before, BEFORE].above(self[after, AFTER])
             size = self.labels.shape[1]

@@ -29,13 +29,13 @@ _REMAINDERS = 4
 
 
 class Lead(NamedTuple):
-    """It begins with cell number n of this medium."""
+    """A half-line of a periodic chain, which begins with cell number n of its medium."""
 
     medium: ChainSide
     n: int
 
     def positions(self, cell: int) -> tuple[int, int]:
-        """Where that cell of the lead starts and stops."""
+        """Return the positions at which this cell of the lead starts and stops."""
         start = self.medium.start(self.n + cell)
         return start, start + self.medium.length
 
@@ -73,7 +73,10 @@ class TailedChain:
     def pencil(
         self, U: np.ndarray, sequences: Sequence[Sequences], tails: Sequence[np.ndarray]
     ) -> QuadraticPencil:
-        """On the functions with the values U on the core, and these tails: [r, site, function]."""
+        """Return the pencil on the functions with the values U on the core, and these tails.
+
+        Each tail has the axes sequence, site, function.
+        """
         piece = self.piece
         count = U.shape[1]
         dtype = np.result_type(U, *tails, *(e.step for e in sequences))
@@ -151,12 +154,13 @@ def _is_nearly_real(U: np.ndarray) -> bool:
 
 
 def _image(H: SparseMatrix, H_error: SparseMatrix, u: Bounded) -> Bounded:
+    """Return H u, with a bound on its error from those of H, of u and of rounding."""
     rounding = gamma(row_length(H), H, u.value) * abs(u.value)
     return Bounded(H @ u.value, abs(H) @ (rounding + u.error) + H_error @ (abs(u.value) + u.error))
 
 
 class TailedSites(NamedTuple):
-    """The basis of such a pencil.
+    """The basis of a pencil on a chain with exact tails.
 
     Each lead has the start of its first cell and the step to the next, that cell's sites, its
     sequences, and the tails. If `is_real`, only the real parts are shown. For a real lattice those
@@ -169,6 +173,7 @@ class TailedSites(NamedTuple):
     is_real: bool = False
 
     def __call__(self, points: Any, W: np.ndarray) -> np.ndarray:
+        """Evaluate at these sites the functions whose coefficients are the columns of W."""
         listed = points.tolist() if isinstance(points, np.ndarray) else points
         sites = [_parts_or_none(tuple(p) if isinstance(p, list) else p) for p in listed]
         number = {site: j for j, site in enumerate(self.core)}
@@ -193,7 +198,7 @@ class TailedSites(NamedTuple):
 
 
 def _parts_or_none(site: Any) -> tuple[int, Orbital]:
-    """What is no site has the value 0, as for `Lattice.pencil`."""
+    """Return a site's position and orbital; or for what is no site, a pair that matches none."""
     try:
         return parts_of(site)
     except NotAChain:

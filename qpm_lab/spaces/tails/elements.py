@@ -47,19 +47,22 @@ _PREMISE = "estimated quadrature and the period"
 
 
 class Tail(NamedTuple):
-    """It begins with period number n of this medium."""
+    """A half-line of a periodic medium, which begins with period number n of that medium."""
 
     medium: PeriodicSide
     n: int
 
     @property
     def ends(self) -> np.ndarray:
-        """Of that period: the inner one, and the outer."""
+        """Return the inner and the outer end of the tail's first period."""
         return self.medium.start(np.array([self.n, self.n + 1]))
 
     @property
     def is_allowed(self) -> bool:
-        """Not if the leading coefficient jumps and is still changing: the fluxes would differ."""
+        """Say whether trial functions can have an exact tail here.
+
+        They cannot if the leading coefficient jumps and is still changing: the fluxes would differ.
+        """
         P = self.medium.P
         medium = self.medium
         is_leading = np.array([False, *(k == P.order for k, _, _ in P.terms)])[P.varying]
@@ -136,7 +139,10 @@ class TailedElements:
         return rule._replace(misfit=misfit, jumps=jumps)
 
     def _require_symmetric(self) -> None:
-        """Two random functions show an asymmetry cheaply. The matrices then name its cause."""
+        """Raise NotSelfAdjoint if two random functions show that the expression is not symmetric.
+
+        That test is cheap. The matrices are assembled only to name the cause.
+        """
         V = np.random.default_rng(0).standard_normal((self.space.size, 2))
         V *= self.space.typical_sizes()[:, None]
         weights = self.block.weights[..., None]
@@ -150,11 +156,11 @@ class TailedElements:
             assemble(self.P, self.space)
 
     def owners(self, sequences: Sequence[Sequences]) -> np.ndarray:
-        """Of each sheet."""
+        """Return the owner of each segment: 0 for the core, and 1 or 2 for a tail."""
         return np.arange(len(sequences) + 1).repeat([1, *(e.size for e in sequences)])
 
     def embedding(self, sequences: Sequence[Sequences]) -> SparseMatrix:
-        """The matrix that gives the traces of all the sheets from the free ones, in floats."""
+        """Return the matrix that gives the traces of all the segments from the free ones."""
         space = self.space
         owners = self.owners(sequences)
         is_free = np.array([space.traces_of(self.owner == n) for n in range(len(self.panels))])[
@@ -182,7 +188,10 @@ class TailedElements:
         )
 
     def pencil(self, sequences: Sequence[Sequences], V: np.ndarray) -> QuadraticPencil:
-        """On the functions with the unknowns V: [sheet, unknown, function]. We set tied traces."""
+        """Return the pencil on the functions with the unknowns V: [segment, unknown, function].
+
+        The tied traces are set here from the free ones, whatever V has for them.
+        """
         owners = self.owners(sequences)
         scale = self.space.scale[:, None]
         V = V.astype(np.result_type(V, *(e.step for e in sequences)))
@@ -232,7 +241,10 @@ class TailedElements:
 
 
 class TailedFunctions(NamedTuple):
-    """The basis of such a pencil. `tails` has where each begins, and the step between periods."""
+    """The basis of a pencil with exact tails.
+
+    `tails` has where each begins, and the step between its periods.
+    """
 
     space: Elements
     tails: Sequence[tuple[float, float]]
@@ -240,6 +252,7 @@ class TailedFunctions(NamedTuple):
     V: np.ndarray
 
     def __call__(self, points: Points, W: np.ndarray) -> np.ndarray:
+        """Evaluate at the points the functions whose coefficients are the columns of W."""
         x = checked_points(points)
         V = self.V @ W
 

@@ -20,7 +20,9 @@ LAST_PERIOD = 2**62  # chosen: it fits an integer, and any tail has long vanishe
 
 
 class Sequences:
-    """For any multipliers less than 1 in size. They are taken as exact.
+    """The orthonormal sequences for some multipliers, which must be less than 1 in size.
+
+    The multipliers are taken as exact.
 
     A tail is held as an array whose first axis is r. Row 0 of `step` gives u(0) from it, and the
     other rows give the tail n ↦ u(n + 1). The columns of `step` are orthonormal.
@@ -48,7 +50,7 @@ class Sequences:
     def advanced(
         self, tail: np.ndarray, error: np.ndarray | float = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`step` times a tail, and a bound on the error of each entry, given that of the tail."""
+        """Return `step` times a tail, and a bound on its error, given that of the tail."""
         relative = gamma(2 * self.size + _ROUNDINGS_OF_THE_ROOTS, self.step, tail)
         bound = np.tensordot(abs(self.step), relative * abs(tail) + error, 1)
         return np.tensordot(self.step, tail, 1), SAFETY * bound + TINY * abs(tail).sum(axis=0)
@@ -59,7 +61,10 @@ class Sequences:
         return np.minimum(SAFETY * np.linalg.norm(powers, 2, axis=(1, 2)), 1)
 
     def expansion(self, decay: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """The tail n ↦ decayⁿ z, in floats. The eigenvalues of `decay` should be multipliers."""
+        """Return the coefficients of the tail n ↦ decayⁿ z, in floats.
+
+        The eigenvalues of `decay` should be among the multipliers.
+        """
         tail = np.zeros((self.size, *z.shape), complex)
         step = self.step.conj()
         for r in range(self.size):
@@ -68,7 +73,7 @@ class Sequences:
         return tail
 
     def values(self, n: np.ndarray) -> np.ndarray:
-        """e_r(n), with the axes n, r."""
+        """Return e_r(n), with the axes n, r."""
         rows = np.tile(self.step[0], (n.size, 1))
         power = self.step[1:]
         n = n.astype(np.int64)
