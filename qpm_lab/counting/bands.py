@@ -38,10 +38,11 @@ class Gap(NamedTuple):
 
     @property
     def ends(self) -> Window:
+        """Return the lower and the upper end."""
         return self.lower, self.upper
 
     def inside(self, margin: float) -> Window:
-        """Kept clear of a band, even of one that begins just at an end of the window."""
+        """Return the gap less a margin at each end, which keeps it clear of any band there."""
         return self.lower + margin, self.upper - margin
 
 
@@ -53,54 +54,60 @@ class Medium(ABC):
 
     @abstractmethod
     def probe(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each energy, a row of phases; and the levels below it there, but for a constant.
+        """Return a row of phases for each energy, and the number of levels below it at each.
 
-        The row begins with `first_phases`. One lies between each two that make it a level.
+        The numbers may be off by one constant. A row begins with `first_phases`, and has a phase
+        between each two at which the energy is a level.
         """
 
     @abstractmethod
     def levels(self, numbers: np.ndarray, phases: np.ndarray, brackets: np.ndarray) -> np.ndarray:
-        """Each E_j(θ), clipped to its column of the brackets."""
+        """Return E_j(θ) for each number j and its phase, clipped to its column of brackets."""
 
     def _with_first(self, phases: np.ndarray) -> np.ndarray:
+        """Return the rows of phases, each with `first_phases` put before it."""
         return np.hstack([np.tile(self.first_phases, (len(phases), 1)), phases])
 
 
 class MatrixMedium(Medium):
-    """One whose levels are the eigenvalues of a Hermitian matrix."""
+    """A medium whose levels at each phase are the eigenvalues of a Hermitian matrix."""
 
     @abstractmethod
     def matrices(self, phases: np.ndarray) -> np.ndarray:
-        """That matrix, at each phase."""
+        """Return Bloch's matrix at each of these phases."""
 
     @abstractmethod
     def phases_between(self, energies: np.ndarray) -> np.ndarray:
-        """The phases of `probe`, but for the first ones."""
+        """Return for each energy a phase between each two at which it is a level."""
 
     def probe(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return phases for each energy and the levels below it there, from the matrices."""
         phases = self._with_first(self.phases_between(energies))
         distinct, place = np.unique(phases, return_inverse=True)
         levels = np.linalg.eigvalsh(self.matrices(distinct))[place.reshape(phases.shape)]
         return phases, np.sum(levels < energies[:, None, None], axis=-1)
 
     def levels(self, numbers: np.ndarray, phases: np.ndarray, brackets: np.ndarray) -> np.ndarray:
+        """Return E_j(θ) for each number j and its phase, as an eigenvalue of the matrix."""
         distinct, place = np.unique(phases, return_inverse=True)
         return np.linalg.eigvalsh(self.matrices(distinct))[place, numbers - 1].clip(*brackets)
 
 
 class ScatteringMedium(Medium):
-    """One that is known by the scattering matrices of a period, at any energies."""
+    """A medium that is known by the scattering matrices of one period, at any energies."""
 
     def __init__(self, period: Callable[[np.ndarray], Scattering], margin: float) -> None:
         self.period = period
         self.margin = margin
 
     def probe(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return phases for each energy and the levels below it there, by winding numbers."""
         cell = self.period(energies)
         phases = self._with_first(halfway_round(cell.multipliers()))
         return phases, cell.at(np.s_[:, None]).with_phase(phases).below
 
     def levels(self, numbers: np.ndarray, phases: np.ndarray, brackets: np.ndarray) -> np.ndarray:
+        """Return E_j(θ) for each number j and its phase, as the step of a winding number."""
 
         def winding(energies: np.ndarray, rows: np.ndarray) -> Winding:
             distinct, place = np.unique(energies, return_inverse=True)
@@ -124,18 +131,23 @@ def rounding_of(window: Window) -> float:
 
 
 def resolution_of(margin: float) -> float:
-    """To which a root is found: a few roundings."""
+    """Return how closely a root is found, for a count with this margin: a few roundings."""
     return 4 * margin / ROUNDINGS
 
 
 def halfway_round(multipliers: np.ndarray) -> np.ndarray:
-    """Between the arguments in each row. One that is off the unit circle only adds a trial."""
+    """Return the angles halfway between the arguments of neighbours, in each row of multipliers.
+
+    One that is off the unit circle only adds a trial.
+    """
     angles = np.sort(np.angle(multipliers), axis=-1)
     return (angles + np.append(angles[..., 1:], angles[..., :1] + TURN, axis=-1)) / 2
 
 
 def gaps_of(medium: Medium, window: Window) -> list[Gap]:
-    """In order. One that is narrower than twice the margin is taken to be closed.
+    """Return the gaps of a medium that lie in the window, in ascending order.
+
+    One that is narrower than twice the margin is taken to be closed.
 
     A band that reaches less than half the margin into the window is left out.
     """
@@ -151,7 +163,7 @@ def gaps_of(medium: Medium, window: Window) -> list[Gap]:
     def narrow(
         side: np.ndarray, gap: np.ndarray, tried: np.ndarray, counts: np.ndarray
     ) -> np.ndarray:
-        """Move these ends in to any level that the counts show beyond them. Says which moved."""
+        """Move these ends of gaps in to any level beyond them, and say which moved."""
         is_beyond = (1 - 2 * side[:, None]) * (counts - numbers[gap, None]) < 0
         rows, columns = np.nonzero(is_beyond)
         if rows.size:
@@ -186,6 +198,7 @@ class TooManyBands(ValueError):
 
 
 def require_few_bands(bands: float) -> None:
+    """Raise TooManyBands if the window meets more bands than are found at a time."""
     if bands > MOST_BANDS:
         raise TooManyBands(
             f"the window meets about {bands:.3g} bands, and the limit is {MOST_BANDS} at a time. "
@@ -194,7 +207,7 @@ def require_few_bands(bands: float) -> None:
 
 
 def common_gaps(media: Sequence[Medium], window: Window) -> list[Gap]:
-    """The parts of the window that lie in a gap of each medium."""
+    """Return the parts of the window that lie in a gap of each medium."""
     common = [Gap(*window)]
     for medium in media:
         gaps = gaps_of(medium, window)
@@ -205,11 +218,12 @@ def common_gaps(media: Sequence[Medium], window: Window) -> list[Gap]:
 
 
 def bands_between(gaps: list[Gap], window: Window) -> np.ndarray:
-    """The rest of the window, with a row for each band. A flat band has two equal ends."""
+    """Return the window less the gaps, with a row for each band. A flat one has equal ends."""
     ends = [-np.inf, *(end for gap in gaps for end in gap.ends), np.inf]
     bands = np.sort(np.reshape(ends, (-1, 2)), axis=1)
     return bands[(bands[:, 1] > window[0]) & (bands[:, 0] < window[1])].clip(*window)
 
 
 def widened(window: Window, by: float) -> Window:
+    """Return the window with this much added at each end."""
     return window[0] - by, window[1] + by

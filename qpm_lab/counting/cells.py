@@ -41,19 +41,19 @@ class Scale(NamedTuple):
 
 
 def channels_of(H: SparseMatrix, cell: np.ndarray) -> np.ndarray:
-    """Which sites are channels, given the ascending cell of each."""
+    """Say which sites a hop from the cell before arrives at, given each site's cell."""
     hops = H.tocoo()
     return np.isin(np.arange(cell.size), hops.row[cell[hops.row] > cell[hops.col]])
 
 
 def rank_in_cell(cell: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
-    """For each site, how many of the counted ones come before it in its cell."""
+    """Return for each site how many of the counted ones come before it in its cell."""
     before = np.append(0, is_counted.cumsum())
     return np.asarray(before[:-1] - before[np.searchsorted(cell, cell)])
 
 
 class Cells:
-    """Called on energies, it gives the scattering matrices across the cells 0 to count - 1.
+    """The cells 0 to count - 1 of a chain, whose scattering matrices it gives when called.
 
     `cell` has that of each site of H. The cells -1 and `count` only show how the others are joined
     to the outside, and may be empty.
@@ -88,7 +88,10 @@ class Cells:
         self.poles = np.linalg.eigvals(self.damped[cells, order[:, :, None], order[:, None]])
 
     def inside(self, energies: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
-        """The map from (z₊ on the left, i z₋ on the right) to u: [cell, energy, site, channel]."""
+        """Return the matrices that give u in each cell from the waves that come into it.
+
+        Those are z₊ on the left and i z₋ on the right. The axes are cell, energy, site, channel.
+        """
         # We damp by one rounding more, or a state that no channel sees would be a pole.
         shifted = energies + 1j * self.scale.rounding(energies)
         shifted = shifted[:, None, None] * np.eye(self.H.shape[-1])
@@ -97,7 +100,10 @@ class Cells:
         )
 
     def __call__(self, energies: np.ndarray, leanings: np.ndarray | None = None) -> Scattering:
-        """A leaning moves the cells' energies by some roundings."""
+        """Return the scattering matrix across all the cells, at each energy.
+
+        A leaning of MORE or FEWER moves its energy by some roundings.
+        """
         if leanings is not None:
             energies = energies + leanings * ROUNDINGS * self.scale.rounding(energies)
         at_once = 1 + _ENTRIES // (len(self.H) * max(self.W.shape[1:]) ** 2)
@@ -108,6 +114,7 @@ class Cells:
         return Scattering.stacked(parts)
 
     def _each(self, energies: np.ndarray) -> Scattering:
+        """Return the scattering matrix of each cell at each energy."""
         m = self.scale.channels
         S = np.eye(2 * m) - 2j * self.W.conj().swapaxes(1, 2)[:, None] @ self.inside(energies)
         factors = np.repeat([1, 1j], m)
@@ -128,13 +135,15 @@ class ChainMedium(MatrixMedium):
         self.before, self.own, self.after = np.hsplit(np.vsplit(H.toarray(), 3)[1], 3)
 
     def matrices(self, phases: np.ndarray) -> np.ndarray:
+        """Return Bloch's matrix of one cell at each of these phases."""
         factors = np.exp(1j * phases)[:, None, None]
         return np.asarray(self.own + factors * self.after + factors.conj() * self.before)
 
     def phases_between(self, energies: np.ndarray) -> np.ndarray:
+        """Return for each energy a phase between each two at which it is a level."""
         return halfway_round(self.period(energies).multipliers())
 
 
 def closed_ends(is_wall: list[bool], channels: int) -> np.ndarray:
-    """The closure at walls, where every channel is a padding that sends back what it gets."""
+    """Return the closure for the sides that are walls, where each channel reflects fully."""
     return np.kron([[0, -is_wall[0]], [is_wall[1], 0]], np.eye(channels))

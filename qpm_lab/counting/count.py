@@ -32,12 +32,15 @@ class Count(NamedTuple):
     most: int
 
     def given(self, enclosed: int) -> int:
-        """One number. For a level at the very end of the window, the rows decide."""
+        """Return the possible count that is nearest the number of enclosures.
+
+        So they decide for a level at the very end of the window.
+        """
         return min(max(enclosed, self.least), self.most)
 
 
 class GapCount:
-    """For a window that lies in a gap of each lead.
+    """The count of eigenvalues for a window that lies in a gap of each lead.
 
     Parameters
     ----------
@@ -68,12 +71,12 @@ class GapCount:
         self.count, self._samples = self._counted(window)
 
     def count_in(self, window: Window) -> Count:
-        """For any window, as far as it lies in ours."""
+        """Count the eigenvalues in the part of this window that lies in ours."""
         a, b = np.clip(window, *self.window).tolist()
         return self.count if (a, b) == self.window else self._counted((a, b))[0]
 
     def _counted(self, window: Window) -> tuple[Count, Points]:
-        """With the energies and the tallies at the two ends and the middle."""
+        """Return the count in a window, and the samples at its two ends and its middle."""
         # The middle comes first, since the leads' phases are anchored at the first energy of all.
         a, b = window
         leanings = [LIKELY, MORE, FEWER, LIKELY, LIKELY, FEWER, MORE]
@@ -103,7 +106,7 @@ class GapCount:
         return core.winding(closure, phase + self._offset)
 
     def levels(self, ranks: Sequence[int] | None = None) -> np.ndarray:
-        """The likely eigenvalues, each as often as it occurs; or those with these ranks, from 0."""
+        """Return the likely eigenvalues, with multiplicity; or those with these ranks, from 0."""
         wanted = np.arange(self.count.likely) if ranks is None else np.array(ranks, int)
         wanted = wanted[wanted < self.count.likely]
         require_room(wanted.size)
@@ -130,6 +133,7 @@ class GapCount:
 
 
 def require_room(levels: float, how: str = "about") -> None:
+    """Raise ValueError if the window holds more eigenvalues than one search takes."""
     if levels > MOST_LEVELS:
         raise ValueError(
             f"the window holds {how} {levels:.2g} eigenvalues, and locate takes at most "

@@ -49,7 +49,7 @@ class Floor(NamedTuple):
 
     @classmethod
     def of(cls, domain: Domain, edges: np.ndarray, periods: Sequence[np.ndarray] = ()) -> Floor:
-        """Estimate it on a mesh that resolves the coefficients.
+        """Estimate the floor of the spectrum, on a mesh that resolves the coefficients.
 
         If V ≥ E outside the edges, and I = ∫ w (E - V)₊, then no level is below E - I² / min(p w).
         That is as far as a delta of the strength I could bind, at a wall. Far out, V is as on the

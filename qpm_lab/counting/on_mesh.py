@@ -37,6 +37,7 @@ class StepsByEnergy:
         self.margin = margin_of(equation, spots)
 
     def __call__(self, energies: np.ndarray, leanings: np.ndarray) -> Scattering:
+        """Return the scattering matrix across all the cells, at each energy."""
         if not self._halves:
             return self._steps(energies, leanings)
         is_upper = energies > np.mean(self.equation.window)
@@ -47,11 +48,12 @@ class StepsByEnergy:
 
     @cached_property
     def _steps(self) -> Steps:
+        """Return the steps that serve the whole of this window."""
         return Steps(self.equation, self.spots.edges, self.deltas)
 
     @cached_property
     def _halves(self) -> list[StepsByEnergy]:
-        """Those for the lower and the upper half of the window, if that saves many steps."""
+        """Return the steps for each half of the window if that saves many, and else []."""
 
         def steps_for(window: Window) -> float:
             return float(self.spots.pieces(self.equation.for_window(window)).steps.sum())
@@ -68,6 +70,7 @@ class StepsByEnergy:
 
 
 def equation_on(domain: Domain, edges: np.ndarray, window: Window) -> FirstOrder:
+    """Return the operator's equation as a system of the first order, scaled for this mesh."""
     P = domain.coefficients
     return FirstOrder(P.explore, P.order, spots_in(edges).ravel(), window)
 
@@ -79,7 +82,9 @@ def count_on(
     leads: Sequence[Period | None],
     window: Window,
 ) -> GapCount:
-    """Where the edges stop short of an end with no lead, the coefficients go on as they are there.
+    """Return the count for a window in a gap, on these edges and with these leads.
+
+    Where the edges stop short of an end with no lead, the coefficients go on as they are there.
 
     That is exact for a constant medium, and does no harm where the solutions have long decayed.
     """

@@ -22,7 +22,7 @@ _LOG_RANGE = 300  # derived: a smaller ratio of two values would underflow as it
 
 
 class Points(NamedTuple):
-    """An energy for each root, with the tally there."""
+    """Some energies, with the winding number and the smooth function at each."""
 
     energy: np.ndarray
     below: np.ndarray
@@ -43,9 +43,9 @@ def steps_of(
     brackets: Sequence[Points],
     finest: float,
 ) -> np.ndarray:
-    """For each of the numbers, the least energy in its bracket at which the count reaches it.
+    """Return for each number the least energy in its bracket at which the count reaches it.
 
-    `tally(energies, rows)` is asked at one energy for each of these rows of `numbers`.
+    `winding(energies, rows)` is asked at one energy for each of these rows of `numbers`.
     `brackets` has their two ends, and perhaps a third point beyond the first end. A root is found
     to a few roundings of its own size, and no more closely than `finest`.
     """
@@ -84,7 +84,10 @@ def steps_of(
 
 
 def _signed(numbers: np.ndarray, *points: Points) -> np.ndarray:
-    """The smooth function at each point, with a sign. Its k-th root makes a k-fold zero simple."""
+    """Return the smooth function at each point, negative before its root and positive after.
+
+    It is taken to the power 1/k, which makes a k-fold zero simple.
+    """
     _, below, log_size = np.swapaxes(np.array(points), 0, 1)
     log = (log_size - log_size.max(axis=0)) / abs(below[0] - below[1]).clip(1)
     return np.where(below >= numbers, 1, -1) * np.exp(log.clip(-_LOG_RANGE))
@@ -94,7 +97,9 @@ def _signed(numbers: np.ndarray, *points: Points) -> np.ndarray:
 def _share(
     x1: np.ndarray, x2: np.ndarray, x3: np.ndarray, f1: np.ndarray, f2: np.ndarray, f3: np.ndarray
 ) -> np.ndarray:
-    """How far from x1 towards x2 to try: where a parabola x(f) has f = 0, if it is monotone.
+    """Return the share of the way from x1 to x2 at which to try for a root of f.
+
+    That is where the parabola x(f) through the three points has f = 0, if it is monotone.
 
     With only two points we take their secant, and else we bisect.
     """

@@ -72,6 +72,7 @@ class Scan:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, domain: Domain) -> Scan:
+        """Return a scan of the operator's coefficients over its whole interval."""
         a, b = domain.interval
         breaks = domain.breakpoints
         inner = [*breaks[:1], *breaks[-1:], *([0.0] if a < 0 < b else [])]
@@ -114,14 +115,14 @@ class Scan:
 
     @classmethod
     def at(cls, domain: Domain, x: np.ndarray) -> Scan:
-        """At these points of a finite interval, where there is no need to hunt for wells."""
+        """Return a scan at just these points of a finite interval, with no hunt for wells."""
         return cls(
             domain, x[:0], x[:0], np.empty(0), np.array(domain.interval), x[:0], x[:0]
         ).sampled(x)
 
     @np.errstate(all="ignore")
     def sampled(self, x: np.ndarray) -> Scan:
-        """At those of these points where the coefficients can be used."""
+        """Return a scan of the same operator, at those points x where its functions are usable."""
         weight, P = self.domain.coefficients.explore(x)
         size = abs(P).max(axis=(0, 2, 3)) * np.sqrt(np.maximum(weight, 1))
         is_sound = (
@@ -132,13 +133,15 @@ class Scan:
         return scan if is_sound.all() else scan.selected(is_sound)
 
     def selected(self, rows: np.ndarray) -> Scan:
+        """Return the scan with only these of its points."""
         return replace(self, x=self.x[rows], weight=self.weight[rows], P=self.P[:, rows])
 
     def with_points(self, x: np.ndarray) -> Scan:
+        """Return the scan with samples at these points too."""
         return self.joined(self.sampled(x))[0] if x.size else self
 
     def joined(self, other: Scan) -> tuple[Scan, np.ndarray]:
-        """The points of both, and the indices that put them in order."""
+        """Return a scan with the points of both, and the indices that put them in order."""
         x = np.append(self.x, other.x)
         weight = np.append(self.weight, other.weight)
         both = replace(self, x=x, weight=weight, P=np.concatenate([self.P, other.P], axis=1))
@@ -147,7 +150,7 @@ class Scan:
 
     @property
     def sign(self) -> float:
-        """For one equation of the second order, that for which sign · A is bounded below."""
+        """Return the sign for which sign · A is bounded below, for one second-order equation."""
         return -float(np.sign(self.P[2, 0, 0, 0].real))
 
     @property
@@ -156,7 +159,7 @@ class Scan:
         return np.diff(np.searchsorted(self.holes, self.x)) > 0
 
     def far_zone(self, side: Side) -> np.ndarray:
-        """The points in the last octave before the horizon, or the end of the scan."""
+        """Say which points lie in the last octave that the scan resolves, on an infinite side."""
         centre = self.centres[side.outermost]
         x = self.x
         if np.isfinite(self.domain.interval[side]):
@@ -171,7 +174,7 @@ class Scan:
 
     @np.errstate(all="ignore")
     def onsets(self) -> np.ndarray:
-        """For the second order, about the energies at which waves begin: [point, component]."""
+        """Return about the energies at which waves begin, with the axes point, component."""
         P0, P1, P2 = self.P
         if self.domain.coefficients.is_scalar:
             return (P0 - P1 * P1 / (4 * P2)).real[:, 0]
@@ -181,7 +184,10 @@ class Scan:
         return np.linalg.eigvalsh(P0)
 
     def _thin_out(self) -> Scan:
-        """The first point of each block, and those about each peak or dip."""
+        """Return the scan with only the first point of each block, and those by each peak or dip.
+
+        It also finds the defects, and where each side becomes aliased.
+        """
         x = self.x
         block = np.arange(self.x.size) // _BLOCK
         is_kept, is_defect = np.zeros((2, x.size), bool)
@@ -236,7 +242,7 @@ class Scan:
         )
 
     def _bends(self, change: np.ndarray, k: int) -> np.ndarray:
-        """How far such a change in P_k, over each whole block, bends a solution.
+        """Return how far a change of this size in P_k, over each whole block, bends a solution.
 
         The last block is a part of one, and takes the value of the one before.
         """
@@ -246,7 +252,7 @@ class Scan:
         return np.append(bend, bend[-1])
 
     def _about_dips(self) -> np.ndarray:
-        """The bottoms of the sharpest dips of P0. Each may be the tail of a narrow well."""
+        """Return points at the bottoms of P0's sharpest dips, which may be narrow wells."""
         x = self.x
         level = self.P[0].real.sum(axis=(1, 2))
         dip = np.minimum(level[:-2], level[2:]) - level[1:-1]
@@ -261,7 +267,10 @@ class Scan:
 
 
 def _strays(f: np.ndarray, far: np.ndarray, turns: np.ndarray | None) -> np.ndarray:
-    """Where f leaves its range far out. On a wild side, also the `turns` at an unusual height."""
+    """Say where f leaves the range that it has far out.
+
+    On an aliased side, the peaks and dips at `turns` count too, if they have an unusual height.
+    """
     margin = _DEFECT * np.ptp(f if turns is None else far)
     strays = (f < far.min() - margin) | (f > far.max() + margin)
     if turns is not None:
@@ -274,6 +283,7 @@ def _strays(f: np.ndarray, far: np.ndarray, turns: np.ndarray | None) -> np.ndar
 
 
 def _geometric(start: float, stop: float, per_octave: int) -> np.ndarray:
+    """Return points from start to stop, with so many to each doubling, off round numbers."""
     steps = np.arange(per_octave * np.log2(stop / start) - GOLDEN_OFFSET) + GOLDEN_OFFSET
     return start * 2.0 ** (steps / per_octave)
 
@@ -288,6 +298,7 @@ class _Ray(NamedTuple):
 
     @classmethod
     def of(cls, domain: Domain, centre: float, limit: float) -> _Ray:
+        """Return the ray from a centre to a limit, which starts where the functions are usable."""
         sign = np.sign(limit - centre)
         room = abs(limit - centre)
         least = max(min(2.0**-40 * abs(centre), _DENSE_FROM * room), _ANY_LENGTH[0])
@@ -301,7 +312,7 @@ class _Ray(NamedTuple):
         return cls(centre, sign, least, room)
 
     def points(self, lengths: list[float]) -> np.ndarray:
-        """Ascending, given any lengths that the coefficients show."""
+        """Return the ray's points, ascending, to suit any lengths that the coefficients show."""
         far = self.room
         length = min([self.room, *lengths])
         if np.isinf(far) and lengths:
@@ -320,7 +331,7 @@ class _Ray(NamedTuple):
         return x[x != self.centre]
 
     def own_length(self, domain: Domain) -> float:
-        """The first distance at which the coefficients change enough to bend a solution, if any.
+        """Return the first distance at which the coefficients change enough to bend a solution.
 
         What a pole does is the same at every distance, and so does not count. Nor does a slope that
         still leads down, since the well is further out.
@@ -348,7 +359,7 @@ class _Ray(NamedTuple):
         return np.inf
 
     def mass_length(self, domain: Domain) -> float:
-        """The first distance at which the differences between components bend a solution.
+        """Return the first distance at which the components' differences bend a solution.
 
         Dirac's equation with a Coulomb term has no other length. Its only change that is not a
         pole's may be the rounding of a constant that was subtracted, very far out.
@@ -364,7 +375,10 @@ class _Ray(NamedTuple):
 
 
 def changes(P: np.ndarray, order: int) -> np.ndarray:
-    """Of each P_k from one point to the next, beyond rounding, in units of the leading one."""
+    """Return the change of each P_k between neighbouring points, over the leading coefficient.
+
+    What rounding explains is left out.
+    """
     leading = abs(P[order]).max(axis=(1, 2))
     steps = (abs(np.diff(P, axis=1)) - NOISE * abs(P[:, 1:])).max(axis=(2, 3)).clip(0)
     return steps / np.maximum(leading[:-1], leading[1:])

@@ -50,7 +50,7 @@ class Winding(NamedTuple):
 
 
 class Scattering(NamedTuple):
-    """Matrices S on the last two axes, each with arg det S and its share of `Tally.log_size`.
+    """Matrices S on the last two axes, each with arg det S and its share of `Winding.log_size`.
 
     The first `forward` rows and columns belong to z₊.
     """
@@ -62,7 +62,9 @@ class Scattering(NamedTuple):
 
     @classmethod
     def of_short_steps(cls, change: np.ndarray, forward: int) -> Scattering:
-        """From transfer matrices I + change for (z₊, z₋), on which no wave turns by π/2.
+        """Return the scattering matrices for the transfer matrices I + change of (z₊, z₋).
+
+        On each step, no wave may turn by as much as π/2.
 
         Then S = (I + iK) / (I - iK), for a Hermitian K that stays finite as λ varies.
         """
@@ -82,6 +84,7 @@ class Scattering(NamedTuple):
 
     @classmethod
     def stacked(cls, parts: Iterable[Scattering], axis: int = 0) -> Scattering:
+        """Return several arrays of scattering matrices as one, joined along this axis."""
         S, phase, log_size, forward = zip(*parts, strict=True)
         return cls(
             np.concatenate(S, axis),
@@ -91,18 +94,20 @@ class Scattering(NamedTuple):
         )
 
     def at(self, index: int | slice | np.ndarray | tuple[slice, None]) -> Scattering:
-        """Those at this index of the first axis."""
+        """Return the scattering matrices at this index of the first axis."""
         return Scattering(self.S[index], self.phase[index], self.log_size[index], self.forward)
 
     @property
     def blocks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """t, r', r and t'."""
+        """Return the four blocks t, r', r and t' of each matrix."""
         S = self.S
         p = self.forward
         return S[..., :p, :p], S[..., :p, p:], S[..., p:, :p], S[..., p:, p:]
 
     def then(self, right: Scattering, with_phase: bool = True) -> Scattering:
-        """This stretch, with another on its right. It is Redheffer's star product.
+        """Return the scattering matrix of this slab with another on its right.
+
+        It is Redheffer's star product.
 
         A wave bounces between the two, which sums to the inverse of D = I - r' r. The eigenvalues
         of D lie in the right half-plane, so their principal arguments are continuous. Those
@@ -127,13 +132,16 @@ class Scattering(NamedTuple):
         return Scattering(S, phase - 2 * log.imag, size + log.real, p)
 
     def doubled(self) -> Scattering:
-        """Two of this stretch. Each doubling would double the phase's error, so we reset that."""
+        """Return the scattering matrix of two of this slab, side by side.
+
+        Each doubling would double the error of the phase, so we reset that.
+        """
         both = self.then(self)
         error = np.angle(np.exp(1j * both.phase) / np.linalg.det(both.S))
         return both._replace(phase=both.phase - error)
 
     def in_series(self) -> Scattering:
-        """The stretches along the first axis, from left to right, as one."""
+        """Return the scattering matrix of all the slabs on the first axis, in order."""
         chain = self
         while len(chain.S) > 1:
             count = len(chain.S)
@@ -142,10 +150,10 @@ class Scattering(NamedTuple):
         return chain.at(0)
 
     def endless(self) -> tuple[np.ndarray, np.ndarray]:
-        """For a medium with this period, at energies in a gap: r' and r of a half-line of it.
+        """Return the reflections r' and r of a half-line with this period, in a gap.
 
         So z₊ = r' z₋ for the solutions that decay to the left, and z₋ = r z₊ for those that decay
-        to the right. Doubling the stretch needs no eigenvectors, so a Jordan block does no harm.
+        to the right. Doubling the slab needs no eigenvectors, so a Jordan block does no harm.
         """
         if self.S.shape[-1] == 2 * self.forward == 2:
             return _endless_by_formula(*self.blocks)
@@ -158,7 +166,7 @@ class Scattering(NamedTuple):
         raise NoCount("the window meets a band")
 
     def decay(self, is_rightwards: bool) -> np.ndarray:
-        """What one period does to the outgoing part of a solution that decays on that side.
+        """Return the matrix by which one period multiplies a solution that decays on that side.
 
         The eigenvalues of this matrix are Floquet's *multipliers*, which are less than 1 in size.
         """
@@ -168,7 +176,7 @@ class Scattering(NamedTuple):
         return _solve(_identity(self.forward) - bounce, through)
 
     def multipliers(self) -> np.ndarray:
-        """Every μ for which some solution is multiplied by μ over this period. Some may be ∞."""
+        """Return each μ by which this period multiplies some solution. Some may be ∞."""
         p = self.forward
         identity = np.eye(self.S.shape[-1])
         mixed = self.S.copy()
@@ -190,7 +198,7 @@ class Scattering(NamedTuple):
         return Winding(np.rint(turns).astype(int), self.log_size + size)
 
     def with_phase(self, phases: np.ndarray) -> Winding:
-        """For this period, with its two ends joined by Bloch's condition."""
+        """Return the winding numbers of this period, with its ends joined by Bloch's phases."""
         size = self.S.shape[-1]
         signs = np.where(np.arange(size) < self.forward, -1, 1)
         closure = np.exp(1j * signs * phases[..., None])[..., None] * np.eye(size)
@@ -198,7 +206,7 @@ class Scattering(NamedTuple):
 
 
 def phase_of_lead(reflection: np.ndarray, partner: np.ndarray) -> np.ndarray:
-    """arg det of a half-line's reflection, continuous across a gap, but for a constant.
+    """Return arg det of a half-line's reflection, continuous across a gap, but for a constant.
 
     `partner` is that of the other half of the same medium, at any one energy in the gap. The whole
     medium has no eigenvalue there, and both reflections turn one way. So no eigenvalue of their
@@ -210,7 +218,10 @@ def phase_of_lead(reflection: np.ndarray, partner: np.ndarray) -> np.ndarray:
 def _endless_by_formula(
     t: np.ndarray, r_back: np.ndarray, r: np.ndarray, t_back: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For one equation. One more period changes no reflection, so r' R² - b R + r = 0."""
+    """Return what `endless` does for one equation, as the roots of a quadratic.
+
+    One more period changes no reflection R, so r' R² - b R + r = 0.
+    """
     b = 1 + r * r_back - t * t_back
     # Two forms of the discriminant. Each keeps its digits where the other would cancel.
     is_clear = abs(r) < abs(t)
@@ -226,7 +237,7 @@ def _endless_by_formula(
 
 
 def roots_of_pencil(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """The μ for which A - μB is singular, for many pencils at once."""
+    """Return the μ for which A - μB is singular, for many pencils at once."""
     try:
         ratios = np.linalg.solve(A - _SHIFT * B, B)
     except np.linalg.LinAlgError:  # on a flat band every μ is a root, so any will do
@@ -240,14 +251,17 @@ _identity = cache(np.eye)
 
 # For one equation the blocks are numbers. NumPy's routines for matrices take ten times as long.
 def _product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Return the matrix product A B, quickly if the matrices are 1 by 1."""
     return A * B if A.shape[-1] == 1 else A @ B
 
 
 def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Return the solution X of A X = B, quickly if the matrices are 1 by 1."""
     # Not by an inverse. By a flat band A is nearly singular, in a direction that B does not have,
     # and the rounding of an inverse would spread from there to all the others.
     return B / A if A.shape[-1] == 1 else np.linalg.solve(A, B)
 
 
 def _eigenvalues(A: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues of each matrix, quickly if they are 1 by 1."""
     return A[..., 0] if A.shape[-1] == 1 else np.linalg.eigvals(A)

@@ -98,7 +98,7 @@ class FirstOrder:
             raise NoCount("the weight or the leading coefficient spans too many decades")
 
     def matrices(self, weight: np.ndarray, P: np.ndarray) -> np.ndarray:
-        """X₀ and X₁, from what a sampler gives: [0 or 1, point, row, column]."""
+        """Return X₀ and X₁, from what a sampler gives: [0 or 1, point, row, column]."""
         P0, P1, P2 = P
         if self.order == 1:
             inverse = np.linalg.inv(P1)
@@ -117,12 +117,12 @@ class FirstOrder:
         return X
 
     def kick(self, strength: np.ndarray) -> np.ndarray:
-        """What a delta adds to the transfer matrix of (z₊, z₋), with a first axis of length 1."""
+        """Return what a delta adds to the transfer matrix of (z₊, z₋), in an array of one."""
         E = self.basis(np.zeros(1))
         return np.asarray(_adjoint(E) @ np.kron([[0, 0], [-1, 0]], strength / self.impedance) @ E)
 
     def basis(self, x: np.ndarray, sampler: Sampler | None = None) -> np.ndarray:
-        """At each point, the matrix that takes (z₊, z₋) to y."""
+        """Return at each point the matrix that takes (z₊, z₋) to y."""
         if self.order == 2:
             return np.broadcast_to(self.axes, (x.size, self.size, self.size))
         weight, P = (sampler or self.sampler)(x)
@@ -138,7 +138,7 @@ class FirstOrder:
         return vectors / np.sqrt(abs(values))[:, None] @ left @ right
 
     def from_traces(self, x: float) -> np.ndarray:
-        """The matrix that takes u, and for the second order u', to (z₊, z₋) at this point."""
+        """Return the matrix that takes u, and for the second order u', to (z₊, z₋) at x."""
         to_y = np.eye(self.size)
         if self.order == 2:
             weight, (_, P1, P2) = self.sampler(np.array([x]))
@@ -215,7 +215,7 @@ class Spots:
 
 
 class Steps:
-    """Called on energies in the window, it gives the scattering matrices across all the cells.
+    """The steps across some cells, whose scattering matrices it gives when called.
 
     A `sampler` replaces the equation's own. Energies closer than `margin` are not told apart. If
     it `is_medium`, the cells are one period, and take more steps: the edges of bands must be exact.
@@ -281,7 +281,10 @@ class Steps:
     def _series(
         self, hX: np.ndarray, into: np.ndarray, out_of: np.ndarray, terms: int
     ) -> np.ndarray:
-        """Each step's transfer matrix, less I, as Chebyshev's series in λ: [step, term, entry]."""
+        """Return each step's transfer matrix, less I, as Chebyshev's series in λ.
+
+        The axes are step, term, entry.
+        """
         _, weights, integrals = _collocation()
         n = hX.shape[-1]
         t, to_terms = _interpolation(terms)
@@ -300,6 +303,10 @@ class Steps:
         return series.reshape(-1, terms, n * n)
 
     def __call__(self, energies: np.ndarray, leanings: np.ndarray | None = None) -> Scattering:
+        """Return the scattering matrix across all the cells, at each energy.
+
+        A leaning of MORE or FEWER moves its energy by the uncertainty of each step.
+        """
         shifts = self.uncertainty * (0 if leanings is None else leanings)
         t = (energies - self.centre + shifts) / self.radius
         at_once = 1 + _ENTRIES // self.series.size
@@ -307,7 +314,10 @@ class Steps:
         return parts[0] if len(parts) == 1 else Scattering.stacked(parts)
 
     def _across(self, t: np.ndarray) -> Scattering:
-        """`t` has the energies, scaled to (-1, 1): [step, energy]."""
+        """Return the scattering matrices across all the steps, for t: [step, energy].
+
+        Those are the energies, scaled to (-1, 1).
+        """
         terms = self.series.shape[1]
         n = isqrt(self.series.shape[2])
         polynomials = np.cos(np.arccos(t.clip(-1, 1))[..., None] * np.arange(terms))
@@ -358,12 +368,12 @@ def _errors_of_the_rule(hX: np.ndarray, window: Window) -> tuple[np.ndarray, np.
 
 
 def spots_in(edges: np.ndarray) -> np.ndarray:
-    """A row of points in each cell."""
+    """Return a row of a few points inside each cell."""
     return edges[:-1, None] + np.diff(edges)[:, None] * _SPOTS
 
 
 def frozen(equation: FirstOrder, x: float) -> Steps:
-    """One period of the constant medium that has the coefficients of this point."""
+    """Return the steps for one period of the constant medium with the coefficients at x."""
     weight, P = equation.sampler(np.array([x]))
 
     def sampler(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -381,7 +391,7 @@ def frozen(equation: FirstOrder, x: float) -> Steps:
 def walls_of(
     domain: Domain, equation: FirstOrder, edges: np.ndarray, is_wall: Sequence[bool]
 ) -> np.ndarray:
-    """The part of the closure that the conditions at these ends of the edges make.
+    """Return the part of the closure that the conditions at the walls make.
 
     At a pole, the edges stop just short, and the solution has its leading power there.
     """
@@ -420,31 +430,33 @@ def margin_of(equation: FirstOrder, spots: Spots) -> float:
 
 
 def _just_inside(edges: np.ndarray) -> np.ndarray:
-    """The two ends of each cell, moved in beyond any doubt about the place of a jump."""
+    """Return the two ends of each cell, moved in by more than a jump can be misplaced."""
     step = np.minimum(64 * EPS * np.maximum(abs(edges[:-1]), abs(edges[1:])), np.diff(edges) / 4)
     return np.array([edges[:-1] + step, edges[1:] - step])
 
 
 def _replace(whole: Scattering, index: int | np.ndarray, part: Scattering) -> None:
+    """Overwrite the scattering matrices at this index with those of `part`."""
     whole.S[index] = part.S
     whole.phase[index] = part.phase
     whole.log_size[index] = part.log_size
 
 
 def _adjoint(M: np.ndarray) -> np.ndarray:
+    """Return the conjugate transpose of each matrix."""
     return M.conj().swapaxes(-1, -2)
 
 
 @cache
 def _interpolation(terms: int) -> tuple[np.ndarray, np.ndarray]:
-    """Chebyshev's points, and the matrix that takes values there to the terms of a series."""
+    """Return Chebyshev's points, and the matrix from values there to a series' terms."""
     t = chebyshev.chebpts1(terms)
     return t, np.linalg.inv(chebyshev.chebvander(t, terms - 1))
 
 
 @cache
 def _collocation() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """On (0, 1): the nodes, the weights, and the integrals of Lagrange's basis up to each node."""
+    """Return Gauss's nodes and weights on (0, 1), and Lagrange's basis integrated to each node."""
     t, w = legendre.leggauss(_STAGES)
     lagrange = legendre.legvander(t, _STAGES - 1).T * w * (np.arange(_STAGES) + 0.5)[:, None]
     return (t + 1) / 2, w / 2, legendre.legval(t, legendre.legint(lagrange, lbnd=-1)).T / 2

@@ -24,7 +24,7 @@ _WALL = 1e75  # chosen: a rate of decay that stands for Dirichlet's condition
 
 
 class _Steps(NamedTuple):
-    """On each, the solutions are exp(±κx). `cotangent` is κ coth κh, and `square` is κ²."""
+    """Steps on which the solutions are exp(±κx). `cotangent` is κ coth κh, and `square` is κ²."""
 
     cotangent: np.ndarray
     square: np.ndarray
@@ -32,10 +32,11 @@ class _Steps(NamedTuple):
     kicks: np.ndarray
 
     def reversed(self) -> "_Steps":
+        """Return the same steps, from right to left."""
         return _Steps(*(part[::-1] for part in self))
 
     def carry(self, y: float) -> tuple[float, np.ndarray]:
-        """u'/u at the end, from its value y at the start; and the pivot of each step.
+        """Return u'/u at the end from its value y at the start, and the pivot of each step.
 
         A pivot has the sign of u after the step over u before it, but for whole half-turns. This
         form does not cancel on a tiny step.
@@ -54,7 +55,7 @@ class _Steps(NamedTuple):
 
 
 class Sturm:
-    """For energies up to that of the waves, on the steps that are near their sources.
+    """Sturm's count, for energies up to that of the waves, on the steps near their sources.
 
     If P2 is positive, it counts for -A. With a `zone` of points, it counts for that part alone.
     """
@@ -119,6 +120,7 @@ class Sturm:
 
     @np.errstate(all="ignore")
     def _counted(self, energy: float, direction: int) -> int:
+        """Count the eigenvalues below an energy, from the zeros of one solution."""
         if energy == -np.inf:
             return 0
         V, log_w, log_p = self.mean
@@ -153,14 +155,15 @@ class Sturm:
 
     @property
     def least_gap(self) -> float:
-        """About the spacing of the lowest levels in a box as long as the steps together."""
+        """Return about the spacing of the lowest levels in a box as long as all the steps."""
         return float(np.exp(self.mean[2] - self.mean[1]).min() / self.h.sum() ** 2)
 
     def between(self, a: float, b: float, direction: int = LIKELY) -> int:
+        """Count the eigenvalues in (a, b), erring in the direction FEWER, LIKELY or MORE."""
         return max(self.below(b, direction) - self.below(a, -direction), 0)
 
     def level(self, n: int, above: float, limit: float, direction: int = LIKELY) -> float:
-        """Just above the n-th level, by bisection from an energy above it.
+        """Return an energy just above the n-th level, by bisection from one that is `above` it.
 
         The error is small beside the distance to the limit, which is at least that energy.
         """
@@ -176,7 +179,7 @@ class Sturm:
         return float(limit - lo)
 
     def _start(self, side: Side, energy: float, direction: int) -> float:
-        """y at the end of the scan, measured away from that end."""
+        """Return u'/u at this end of the scan, with the derivative taken away from that end."""
         end = self.domain.ends[side]
         x, V, P2 = self.at_ends[side]
         condition = end.conditions[0]

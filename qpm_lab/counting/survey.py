@@ -33,7 +33,7 @@ _SPARE_LEVELS = 8  # tuned: that such a window may hold, beyond twice as many as
 
 @dataclass(frozen=True)
 class Survey:
-    """For one operator and one window.
+    """What is known of one operator in one window, before any mesh is made.
 
     Attributes
     ----------
@@ -62,12 +62,12 @@ class Survey:
 
     @property
     def occupied(self) -> tuple[float, float]:
-        """The window, with an end that is far beyond the spectrum made infinite, as in `outer`."""
+        """Return the window, with an end that is far beyond the spectrum made infinite."""
         a, b = np.where(np.isinf(self.outer), self.outer, self.window).tolist()
         return a, b
 
     def count(self, window: tuple[float, float]) -> Count | None:
-        """In a part of the window."""
+        """Count the eigenvalues in a part of the window, or return None if there is no count."""
         if not self.sturm:
             return self.gap_count.count_in(window) if self.gap_count else None
         sign = self.waves.scan.sign
@@ -81,7 +81,10 @@ def has_sturms_count(scan: Scan) -> bool:
 
 
 def survey_of(scan: Scan, window: tuple[float, float]) -> Survey:
-    """Raises ValueError if the window holds too many points."""
+    """Return what the scan tells of a window: its waves, and Sturm's count where that applies.
+
+    Raise ValueError if the window holds too many points.
+    """
     require_bounded(scan, window)
     outer = _without_a_far_end(scan, window)
     energies = [*filter(np.isfinite, outer)]
@@ -136,7 +139,7 @@ def _without_a_far_end(scan: Scan, window: tuple[float, float]) -> tuple[float, 
 
 
 def window_for(scan: Scan, k: int) -> tuple[float, float]:
-    """One that holds the k lowest points and few more; or all that lie below a continuum."""
+    """Return a window with the k lowest points and few more, or with all below a continuum."""
     require_bounded(scan, (-np.inf, 0))
     if k > MOST_LEVELS:
         raise ValueError(
@@ -178,7 +181,10 @@ def window_for(scan: Scan, k: int) -> tuple[float, float]:
 
 
 def first_missing(survey: Survey, levels: np.ndarray, margin: float) -> tuple[float, float]:
-    """About the first eigenvalue that these lack, by more than the margin; and where it lives."""
+    """Return about the first eigenvalue that these levels lack, and the x where it lives.
+
+    One that is within the margin of a level is not missing.
+    """
     assert survey.sturm is not None
     sturm = survey.sturm
     scan = survey.waves.scan
@@ -194,7 +200,7 @@ def first_missing(survey: Survey, levels: np.ndarray, margin: float) -> tuple[fl
 
 
 def _widen(sturm: Sturm, end: float, way: int, limit: float) -> float:
-    """The end, moved up (MORE) or down (FEWER) past any level that the count cannot place."""
+    """Return a window's end, moved up (MORE) or down (FEWER) past any level too near to place."""
     step = _FIRST_STEP * (abs(end) or sturm.least_gap)
     levels = sturm.below(end, way)
     moved = end
@@ -207,18 +213,19 @@ def _widen(sturm: Sturm, end: float, way: int, limit: float) -> float:
 
 
 def weyl_phase(scan: Scan, energy: float) -> float:
-    """Of the waves that do not decay. By Weyl's law, each π of it is about one level."""
+    """Return the total phase of the waves at this energy. Each π of it is about one level."""
     waves = Waves.at(scan, [energy])
     return float(np.trapezoid(waves.wave * (waves.decay == 0), scan.x))
 
 
 def _far_zones(scan: Scan) -> np.ndarray:
+    """Say which points of the scan lie in the far zone of either side."""
     return scan.far_zone(Side.LEFT) | scan.far_zone(Side.RIGHT)
 
 
 @np.errstate(all="ignore")
 def _weyl_energy(scan: Scan, levels: float) -> float:
-    """The energy below which Weyl's law expects so many levels."""
+    """Return the energy below which Weyl's law expects so many levels."""
     inside = scan.selected(
         (scan.resolution_limits[0] <= scan.x) & (scan.x <= scan.resolution_limits[1])
     )
@@ -246,7 +253,10 @@ def _weyl_energy(scan: Scan, levels: float) -> float:
 
 
 def _require_room_by_weyl(waves: Waves, window: tuple[float, float]) -> None:
-    """Waves may run out of the scan, and meet no band, if the potential goes on rising."""
+    """Raise ValueError if Weyl's law expects too many levels in the window.
+
+    Waves may run out of the scan, and meet no band, if the potential goes on rising.
+    """
     scan = waves.scan
     sides = waves.open_sides()
     if (
@@ -258,7 +268,7 @@ def _require_room_by_weyl(waves: Waves, window: tuple[float, float]) -> None:
 
 
 def require_bounded(scan: Scan, window: tuple[float, float]) -> None:
-    """An end of the window may be infinite only if short waves do not take the spectrum there."""
+    """Raise ValueError if the window has an infinite end where the spectrum is unbounded."""
     order = scan.domain.coefficients.order
     for side, name in zip(Side, ["below", "above"], strict=True):
         if np.isinf(window[side]):

@@ -54,12 +54,17 @@ class Waves(NamedTuple):
 
     @classmethod
     def at(cls, scan: Scan, energies: list[float]) -> Waves:
+        """Return the rates at the points of a scan, taken over these energies."""
         return cls(scan, *_rates(scan, energies))
 
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, scan: Scan, energies: list[float], tolerance: float) -> Waves:
-        """With more points near the sources, until `_bends` is within the tolerance."""
+        """Return the rates on a scan that is refined near the sources, to this tolerance.
+
+        The tolerance is for the error in a solution, from taking the coefficients as constant on a
+        step.
+        """
         waves = cls.at(scan, energies)
         for _ in range(_ROUNDS):
             x = waves.scan.x
@@ -79,10 +84,11 @@ class Waves(NamedTuple):
 
     @property
     def rate(self) -> np.ndarray:
+        """Return at each point the greatest rate at which a solution turns, grows or decays."""
         return np.maximum(self.wave, self.decay) + self.drift
 
     def _bends(self) -> np.ndarray:
-        """About the error in a solution, from taking the coefficients as constant on each step."""
+        """Estimate a solution's error from taking the coefficients as constant on each step."""
         h = np.diff(self.scan.x)
         m = self.scan.domain.coefficients.order
         kappa = np.maximum(self.rate[:-1], self.rate[1:])
@@ -91,10 +97,10 @@ class Waves(NamedTuple):
 
     @np.errstate(all="ignore")
     def sources(self) -> np.ndarray:
-        """Where there are waves; and where a state may be bound with none.
+        """Return the points at which there are waves, or at which a state may be bound with none.
 
-        That is at an end, or where the coefficients change much within one e-fold. For one equation
-        of the second order, it takes a Robin end or a change in the drift.
+        The last are at an end, or where the coefficients change much within one e-fold. For one
+        equation of the second order, it takes a Robin end or a change in the drift.
         """
         x = self.scan.x
         domain = self.scan.domain
@@ -117,30 +123,34 @@ class Waves(NamedTuple):
         return np.append(found, x[np.argmin(self.decay)])
 
     def is_near(self) -> np.ndarray:
-        """The steps that matter to an eigenvalue, up to the horizons."""
+        """Say which steps of the scan are near enough to a source to matter to an eigenvalue."""
         x = self.scan.x
         left, right = self.scan.resolution_limits
         is_near = AgmonDistance(self.scan, self.decay, self.sources())(x) < _NEAR
         return is_near & (left <= x[:-1]) & (x[1:] <= right) & ~self.scan.underflows
 
     def open_sides(self) -> list[Side]:
-        """Those along which the waves run all the way out, as in a band or a periodic medium."""
+        """Return the sides on which the waves run all the way out, as in a band or a crystal."""
         return [side for side in Side if np.any(self.decay[self.scan.far_zone(side)] == 0)]
 
 
 def integral(x: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    """From the first point to each. A step takes the lesser rate, so a jump does not spread."""
+    """Return the integral of a rate from the first point to each.
+
+    A step takes the lesser of its two rates, so that a jump does not spread.
+    """
     steps = np.fmin(np.fmin(rate[:-1], rate[1:]) * np.diff(x), _STEEPEST)
     return np.append(0, np.cumsum(steps))
 
 
 def _rates(scan: Scan, energies: list[float]) -> np.ndarray:
-    """The three rates of `Waves`."""
+    """Return the greatest wavenumber, the least decay and the drift, over these energies."""
     wave, decay, drift = np.swapaxes([_rates_at(scan, energy) for energy in energies], 0, 1)
     return np.nan_to_num([wave.max(axis=0), decay.min(axis=0), drift[0]])
 
 
 def _rates_at(scan: Scan, energy: float) -> list[np.ndarray]:
+    """Return the wavenumber, the rate of decay and the drift at each point, for one energy."""
     P0, P1, P2 = scan.P
     P = scan.domain.coefficients
     P0 = P0 - energy * np.eye(P.components)

@@ -21,7 +21,7 @@ _HARDY = 1 / 2  # derived: k x in a tail -c/x², above which it binds infinitely
 
 
 class ConstantMedium(MatrixMedium):
-    """P_k / weight are constant. The wavenumber k takes the place of Bloch's phase."""
+    """A medium in which P_k / weight are constant. The wavenumber k stands for Bloch's phase."""
 
     first_phases = np.zeros(1)
 
@@ -38,14 +38,16 @@ class ConstantMedium(MatrixMedium):
         self.size = float(norms[0] + (norms[1] ** 2 / stiffness if order == 2 else 0))
 
     def matrices(self, phases: np.ndarray) -> np.ndarray:
+        """Return the operator's symbol, a Hermitian matrix, at each wavenumber."""
         return np.tensordot(phases[:, None] ** np.arange(len(self.terms)), self.terms, 1)
 
     def phases_between(self, energies: np.ndarray) -> np.ndarray:
+        """Return for each energy a wavenumber between each two at which it is a level."""
         k = self.wavenumbers(energies)
         return (k[:, 1:] + k[:, :-1]) / 2
 
     def wavenumbers(self, energies: np.ndarray) -> np.ndarray:
-        """The real parts of the k at which each energy is a level; and one beyond each end."""
+        """Return the real parts of the k at which each energy is a level, and one past each end."""
         c = self.terms.shape[-1]
         order = len(self.terms) - 1
         terms = np.tile(self.terms + 0j, (energies.size, 1, 1, 1))
@@ -112,7 +114,7 @@ class Limits:
         return float(max(least if least < np.inf else 0, of_deltas) or of_the_scan)
 
     def accumulate_at(self, energy: float) -> bool:
-        """Whether eigenvalues pile up at the band edge that is a margin away from this energy."""
+        """Say whether eigenvalues pile up at the band edge that is a margin from this energy."""
         scan = self.scan
         energies = np.array([energy])
         for side, limit in self.of_sides.items():
@@ -131,7 +133,7 @@ class Limits:
         return False
 
     def core(self) -> tuple[float, float]:
-        """Beyond this interval, only rounding parts the coefficients from their limits."""
+        """Return an interval beyond which the coefficients are their limits, to rounding."""
         scan = self.scan
         ends = list(self.scan.domain.interval)
         for side, limit in self.of_sides.items():

@@ -63,6 +63,7 @@ def no_limit(side: Side) -> str:
 
 
 def _classify(scan: Scan, side: Side) -> FarSide:
+    """Return what the operator is on this side: a wall, a well, a constant medium, or unknown."""
     end = scan.domain.interval[side]
     reading = scan.domain.ends[side]
     if np.isfinite(end):
