@@ -40,7 +40,10 @@ _ROUNDING = 1e-13  # tuned: of the norm of the hops: a width that no ball improv
 def on_lattice(
     A: Lattice, window: tuple[float, float], tol: float, k: int | None
 ) -> tuple[Enclosures, causes.Cause | None]:
-    """The rows in the window, or for the k lowest points; and why they miss `tol`, if they do."""
+    """Enclose the eigenvalues in a window, or the k lowest, on ever larger balls of sites.
+
+    Return the enclosures, and the reason why they miss `tol` or else None.
+    """
     balls = _Balls(A)
     if k:
         for pencil in balls:  # any search looks at the first two
@@ -56,6 +59,7 @@ def on_lattice(
 def _search(
     balls: "_Balls", window: tuple[float, float], tol: float
 ) -> tuple[Enclosures, causes.Cause | None]:
+    """Return the best enclosures that any ball gives, and why they miss `tol`, if they do."""
     at_origin = abs(next(iter(balls)).A0[0, 0]) ** 0.5
     tol = aim_for(tol, max([*map(abs, filter(np.isfinite, window)), at_origin]))
     first, count = settle_count((ball, ShiftedForms(ball).count(*window)) for ball in balls)
@@ -110,13 +114,14 @@ class _Balls:
         self.is_last = False
 
     def __iter__(self) -> Iterator[QuadraticPencil]:
+        """Yield the pencils from the smallest, making each when it is first needed."""
         number = 0
         while number < len(self.pencils) or self._grow():
             yield self.pencils[number]
             number += 1
 
     def _grow(self) -> bool:
-        """Add a pencil, unless the lattice or the room has run out."""
+        """Add a pencil unless the lattice or the room has run out, and say whether it did."""
         ball = self.ball
         size = self.pencils[-1].size if self.pencils else 0
         while not self.is_last and ball.size < max(_FIRST, 2 * size) and ball.grow():
@@ -128,7 +133,7 @@ class _Balls:
         return True
 
     def extent(self) -> str:
-        """For `.assumption`: how far the search looked."""
+        """Return the sentence of `.assumption` that says how far the search looked."""
         size = self.pencils[-1].size
         origin = self.ball.origin
         if size == len(self.ball.sites):

@@ -14,17 +14,17 @@ _MOST_TOLD = 3  # chosen: different causes in one warning
 
 @dataclass(frozen=True)
 class Cause:
-    """It is *final* if a second search on the same mesh would gain nothing."""
+    """A reason for falling short. It is *final* if a second search would gain nothing."""
 
     text: str
     is_final: bool = False
 
     def at(self, *values: object) -> Cause:
-        """With these in the blanks of the text."""
+        """Return the cause with these values in the blanks of its text."""
         return replace(self, text=self.text.format(*values))
 
     def within(self, sentence: str, *values: object) -> Cause:
-        """The same cause, told in the last blank of a longer sentence."""
+        """Return the same cause, told in a longer text whose blanks take the values and then it."""
         return replace(self, text=sentence.format(*values, self.text))
 
 
@@ -104,7 +104,7 @@ TOO_MANY = Cause(
 
 
 def together(causes: list[Cause]) -> Cause | None:
-    """The first few that differ, as one."""
+    """Return the first few different causes as one, or None if there are none."""
     texts = list(dict.fromkeys(cause.text for cause in causes))
     if len(texts) > _MOST_TOLD:
         texts[_MOST_TOLD:] = [f"There are {len(texts) - _MOST_TOLD} more such places"]
@@ -116,7 +116,7 @@ def too_few(
 ) -> Cause:
     """Return the cause for a result with too few enclosures, where `limit` stopped the search.
 
-    `level` is about the first eigenvalue that is missing, and `place` is where its waves are.
+    `level` is about the first eigenvalue that is missing, and `place` is the x where it lives.
     """
     if place is not None:  # Sturm's count gives a place, and fewer digits of the level
         missing = "The first missing is near {:.6g}, with its eigenfunction near x = {:z.4g}. {}"

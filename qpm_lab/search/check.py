@@ -23,7 +23,7 @@ _EXACT_EXPONENT = 1e-14  # tuned: one with a greater error has not come exactly 
 
 
 def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Cause | None:
-    """Why the rows, or the first k of them, are too wide or too few; or nothing."""
+    """Return why the enclosures, or the first k, are too wide or too few; or else None."""
     trial = outcome.trial
     found = outcome.enclosures[:k]
     survey = layout.survey
@@ -64,7 +64,7 @@ def shortfall(layout: Layout, outcome: Outcome, tol: float, k: int | None) -> Ca
 def _against_the_count(
     layout: Layout, outcome: Outcome, k: int | None, is_wide: bool
 ) -> Cause | None:
-    """The same, where the count is that for a gap."""
+    """Return what `shortfall` does, where the scattering count checks the enclosures."""
     found = outcome.enclosures
     counter = layout.survey.gap_count
     assert counter is not None
@@ -81,12 +81,13 @@ def _against_the_count(
 
 
 def _unless_cut_short(layout: Layout, cause: Cause) -> Cause:
+    """Return this cause, or a better one if the coefficients fail inside a confining well."""
     x = cut_short(layout.scan)
     return cause if x is None else causes.BEYOND_DOUBLES.at(x)
 
 
 def _hides_a_point(trial: Trial, survey: Survey, enclosed: int, enough: float) -> bool:
-    """Whether a point about the window is neither in a row, nor seen to be outside or at an end."""
+    """Say whether a point about the window is neither enclosed, nor seen to lie outside."""
     if not survey.sturm:
         return not enclosed and bool(trial.is_unfinished.any())
     a, b = survey.window
@@ -97,7 +98,7 @@ def _hides_a_point(trial: Trial, survey: Survey, enclosed: int, enough: float) -
 
 
 def _is_blurred(trial: Trial, enough: float) -> bool:
-    """Whether a mode that was left out reaches into the window, and may be a blend of levels."""
+    """Say whether a mode that was left out reaches into the window, and may blend levels."""
     a, b = trial.goal.window
     x = trial.modes.x
     residual = trial.residual
@@ -106,7 +107,7 @@ def _is_blurred(trial: Trial, enough: float) -> bool:
 
 
 def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> Cause:
-    """What stopped the refinement."""
+    """Return what kept the refinement from going further, such as rounding or a rough end."""
     trial = outcome.trial
     panels = outcome.panels
     mesh = outcome.trial.space.mesh
@@ -143,7 +144,7 @@ def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> Cause:
 
 
 def _excess_conditions(domain: Domain, side: Side, inside: float) -> Cause | None:
-    """The cause, if a regular end has more conditions than any self-adjoint operator has.
+    """Return the cause if a regular end has more conditions than self-adjointness allows.
 
     The trial functions then cannot follow an eigenfunction. `inside` is a point just by the end.
     """

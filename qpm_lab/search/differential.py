@@ -85,6 +85,7 @@ def on_differential(scan: Scan, window: tuple[float, float], tol: float, k: int 
 
 
 class _Attempt(NamedTuple):
+    """One search from a first trial: its layout, its outcome, and why that falls short."""
 
     layout: Layout
     outcome: Outcome
@@ -92,13 +93,16 @@ class _Attempt(NamedTuple):
 
 
 def _searched(layout: Layout, trial: Trial, tol: float, k: int | None) -> _Attempt:
+    """Refine from a first trial, certify the best, and check it against `tol` and the count."""
     best, _ = refine(trial, partial(enlarged, layout))  # the check knows more of the limit
     outcome = certify(layout, best)
     return _Attempt(layout, outcome, shortfall(layout, outcome, tol, k))
 
 
 def _first_trials(survey: Survey, tol: float) -> Iterator[tuple[Layout, Trial]]:
-    """The ways to begin, the likeliest first. Each is worked out only if the last falls short.
+    """Yield the first trials from which to refine, the likeliest first.
+
+    Each is worked out only if the last falls short.
 
     The pencils can find many levels quickly. The gap's count can place one however near it is to a
     band, but it takes longer over each.
@@ -143,13 +147,14 @@ def _from_the_count(
 
 
 def _for_energies(survey: Survey, energies: list[float]) -> Survey:
+    """Return the survey with its waves worked out for these energies."""
     return replace(
         survey, energies=energies, waves=Waves.of(survey.waves.scan, energies, FOR_A_MESH)
     )
 
 
 def _gap_count(survey: Survey, tol: float) -> tuple[GapCount, Mesh]:
-    """With a mesh that resolves the coefficients.
+    """Return the scattering count for the survey's window, and the mesh that it used.
 
     Raises NoCount unless the window lies in a gap of what the operator is far out.
     """
@@ -198,7 +203,10 @@ def _gap_count(survey: Survey, tol: float) -> tuple[GapCount, Mesh]:
 
 
 def _window_for_lowest(scan: Scan, k: int) -> tuple[float, float]:
-    """For a system we raise a first guess until Galerkin's k-th value is below it."""
+    """Return a window that holds the k lowest points, or all that lie below a continuum.
+
+    For a system we raise a first guess until Galerkin's k-th value is below it.
+    """
     window = window_for(scan, k)
     P = scan.domain.coefficients
     for _ in range(0 if P.is_scalar else _ROUNDS):
@@ -215,7 +223,7 @@ def _window_for_lowest(scan: Scan, k: int) -> tuple[float, float]:
 
 
 def _mesh_for_a_second_search(layout: Layout, outcome: Outcome, cause: Cause | None) -> Mesh | None:
-    """One with the features that the drafts missed. None if no other mesh would do better."""
+    """Return a mesh with the features that the drafts missed, or None if none would help."""
     space = outcome.trial.space
     if outcome.trial.goal.most or outcome.is_noisy:
         return None
@@ -230,7 +238,7 @@ def _mesh_for_a_second_search(layout: Layout, outcome: Outcome, cause: Cause | N
 
 
 def extent_of(scan: Scan) -> str:
-    """For `.assumption`: how far the search looked, and how closely."""
+    """Return the words of `.assumption` that say how far and how closely the scan looked."""
     interval = scan.domain.interval
     if np.isfinite(interval).all():
         return f"The search looked for wells in steps of {np.ptp(interval) / ACROSS:.1g}"
@@ -242,6 +250,7 @@ def extent_of(scan: Scan) -> str:
 
 
 def _extent(scan: Scan, mesh: Mesh) -> str:
+    """Return the sentence of `.assumption` that says how far the scan and the mesh reached."""
     if np.isfinite(scan.domain.interval).all():
         return f"{extent_of(scan)}."
     first = mesh.edges[:-1][mesh.active][0]

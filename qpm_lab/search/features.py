@@ -71,7 +71,7 @@ def add_breaks_at_spikes(layout: Layout, mesh: Mesh) -> Mesh:
 
 
 def _rough_points(P: Coefficients, panels: Panels, known: np.ndarray) -> np.ndarray:
-    """One for each cascade that is not at an end of the mesh, or at a known point."""
+    """Return the jump or kink in each cascade of panels, but for those at ends or known points."""
     length = np.pad(panels.length, 1)
     is_deep = panels.width < _CASCADE
     # A weak kink leaves a shallow cascade, so any panel less than its neighbours may be one.
@@ -102,7 +102,7 @@ def _rough_points(P: Coefficients, panels: Panels, known: np.ndarray) -> np.ndar
 
 @np.errstate(all="ignore")
 def _kinks(P: Coefficients, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-    """Where the lines from the two sides of each bracket meet, if the function is there too."""
+    """Return the kink in each bracket, or NaN: where the lines from its two sides meet."""
     h = hi - lo
     found = np.full(lo.size, np.nan)
     for n in P.varying:

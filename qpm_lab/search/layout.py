@@ -42,9 +42,10 @@ _FIRST_LAYERS = {1: 20, 2: 2}
 
 
 class TooManyWaves(ValueError):
-    """No mesh that is small enough can follow them."""
+    """The waves in a window are so many that no mesh of an allowed size can follow them."""
 
     def __str__(self) -> str:
+        """Return the message, which names the limit and the cure."""
         return (
             f"the waves in this window need more than {MOST_UNKNOWNS} unknowns. Lower the window, "
             "or shorten the interval"
@@ -52,7 +53,7 @@ class TooManyWaves(ValueError):
 
 
 class Layout:
-    """Makes meshes for one survey.
+    """The lengths on which one survey's eigenfunctions change, from which meshes are made.
 
     Attributes
     ----------
@@ -123,19 +124,22 @@ class Layout:
         return AgmonDistance(scan, np.where(is_open, guess, waves.decay), sources)
 
     def is_narrow(self, x: np.ndarray, length: np.ndarray) -> np.ndarray:
-        """Whether rounding would swamp an element of this length at x."""
+        """Say whether rounding would swamp an element of this length at x."""
         scale = np.minimum(self._radian(x), self.unit)
         return (self.domain.coefficients.order == 2) & (length < _NARROWEST * scale)
 
     def _radian(self, x: np.ndarray) -> np.ndarray:
-        """The length of a radian of phase, on the quicker side of x. A rate misleads in a spike."""
+        """Return the length of one radian of phase, on the quicker side of x.
+
+        The rate at x itself would mislead in a spike.
+        """
         phase = np.interp(x, self.scan.x, self._phase)
         before, after = (np.interp(phase + step, self._phase, self.scan.x) for step in (-0.5, 0.5))
         is_inner = (phase > 0.5) & (phase < self._phase[-1] - 0.5)
         return np.where(is_inner, 2 * np.minimum(after - x, x - before), after - before)
 
     def _crowded(self, mesh: Mesh, radians: float) -> np.ndarray:
-        """The cells that are far too long for a part of their phase, as for a well in a long tail.
+        """Say which cells are far too long for a part of their phase, as by a well in a long tail.
 
         At a finite end the waves may crowd, and so do a polynomial's zeros.
         """
@@ -146,12 +150,12 @@ class Layout:
         return is_crowded
 
     def rough_ends(self, mesh: Mesh) -> list[Side]:
-        """Those that the mesh reaches, and at which it must be graded."""
+        """Return the ends that the mesh reaches and must be graded towards, as by a term √x."""
         reached = [side for side in Side if mesh.active[side.outermost]]
         return [s for s in reached if self.domain.ends[s].is_rough and not self.is_steep(s)]
 
     def is_steep(self, side: Side) -> bool:
-        """Whether the weight vanishes so fast there that a short element magnifies rounding."""
+        """Say whether the weight vanishes so fast here that short cells magnify rounding."""
         pole = self.domain.ends[side].pole
         return pole is not None and pole.n > (2 if pole.is_mixed else STEEP)
 
@@ -169,13 +173,13 @@ class Layout:
         return mesh.with_edges(np.append(edges, end + (inner - end) * 2 ** (-2 / pole.n)))
 
     def is_clamped(self, side: Side) -> bool:
-        """Whether every trial function vanishes at this end, to the order of the operator."""
+        """Say whether every trial function vanishes at this end, to the order of the operator."""
         m = self.domain.coefficients.order
         end = self.domain.ends[side]
         return not end.pole and all(vanishing(condition, m, 0) == m for condition in end.conditions)
 
     def first_mesh(self, reach: float) -> Mesh | None:
-        """None if it would be too large."""
+        """Return a mesh that follows the waves out to this Agmon distance, or None if too large."""
         # Bisection of a power of two makes round edges, on which a kink is likeliest to lie.
         a, b = self.domain.interval
         x = self.scan.x
@@ -226,7 +230,7 @@ class Layout:
         return replace(mesh.with_edges(edges), breaks=breaks, inner_breaks=inner_breaks)
 
     def _can_be_layers(self, fixed: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Whether each point has only a few narrow cells about it, and none at a singular end."""
+        """Say which points have only a few narrow cells about them, none at a singular end."""
         x = np.union1d(fixed, points)
         cluster = np.append(0, ~self.is_narrow(x[1:], np.diff(x))).cumsum()
         can_be = np.bincount(cluster) <= MOST_LAYERS + 1
@@ -235,6 +239,7 @@ class Layout:
         return np.asarray(can_be[cluster[np.searchsorted(x, points)]])
 
     def degree(self, mesh: Mesh) -> int:
+        """Return the polynomials' degree on this mesh: lower for a system, or for a table."""
         high, for_a_system, low = _RADIANS
         is_break = np.isin(mesh.edges, mesh.breaks)
         phase = np.diff(np.interp(mesh.edges, self.scan.x, self._phase))
@@ -244,9 +249,9 @@ class Layout:
         return high if self.domain.coefficients.components == 1 else for_a_system
 
     def fit_to_waves(self, mesh: Mesh, reach: float) -> Mesh | None:
-        """Activate the cells within the reach, and bisect them until the waves fit.
+        """Return the mesh with its cells within the reach active, and bisected to fit the waves.
 
-        None if that would be too large.
+        Return None if that would be too large.
         """
         while True:
             mesh = replace(mesh, active=self.agmon_distance(mesh.edges) <= reach)
@@ -280,7 +285,7 @@ class Layout:
             mesh = finer
 
     def _neighbours(self, mesh: Mesh, side: Side) -> np.ndarray:
-        """The length of the cell on this side of each, if the mesh must be graded towards it.
+        """Return the length of the cell on this side of each, or ∞ where no grading is needed.
 
         Towards a layer it need not be, unless the coefficients beside that change on its scale.
         But a layer acts like a delta, so we grade down to the length of a state that it could bind.
@@ -299,14 +304,16 @@ class Layout:
         return h
 
     def unknowns(self, mesh: Mesh) -> int:
+        """Return about how many basis functions the trial space on this mesh has."""
         return int(mesh.active.sum()) * self.degree(mesh) * self.domain.coefficients.components
 
     def space(self, mesh: Mesh) -> Elements:
+        """Return the trial space of spectral elements on this mesh."""
         return Elements(self.domain, mesh, self.degree(mesh))
 
 
 def grade_towards(mesh: Mesh, side: Side, layers: int) -> Mesh:
-    """With so many more edges towards an end, each four times as near as the last."""
+    """Return the mesh with `layers` more edges towards an end, each four times as near."""
     end = mesh.edges[side.outermost]
     h = side.inward * mesh.lengths[side.outermost]
     steps = h * float(_NEIGHBOUR_RATIO) ** -np.arange(1, layers + 1)

@@ -37,7 +37,7 @@ def locate(
 ) -> Enclosures:
     """Enclose the spectral points that can be found in a window, in ascending order.
 
-    It is proved that the rows hold different points, counted with multiplicity. Their number is
+    It is proved that the intervals hold different points, with multiplicity. Their number is
     checked against a count, which is `.count`, wherever the operator has a period or constant
     limits. `prove` can often show that none is missing. For the bands too, use `spectrum`.
 

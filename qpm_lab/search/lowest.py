@@ -17,7 +17,7 @@ _CLUSTER = 1e-7
 
 
 def cut_above(pencil: QuadraticPencil | Draft, k: int) -> float:
-    """A point between Galerkin's k-th value and the next that differs from it, by inertia."""
+    """Return a point between Galerkin's k-th value and the next that differs from it."""
     Q = ShiftedForms(pencil)
     if k > Q.size:
         raise ValueError(f"lowest must be at most {Q.size}, the size of the trial space; got {k}")

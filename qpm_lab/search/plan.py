@@ -101,6 +101,7 @@ def plan_without_tails(operator: Differential | Lattice, obstacle: str) -> Plan:
 
 
 def _on_a_mesh(operator: Differential, scan: Scan) -> Plan:
+    """Return the plan for a graded mesh, with the best count that the scan allows."""
     obstacle = obstacle_of(scan)
     counting = Counting.NONE if obstacle else Counting.SCATTERING
     if has_sturms_count(scan):
@@ -110,7 +111,10 @@ def _on_a_mesh(operator: Differential, scan: Scan) -> Plan:
 
 
 def _for_a_period(operator: Differential, domain: Domain, periods: np.ndarray) -> Plan:
-    """Each infinite side must have its period, or else confine."""
+    """Return the plan for an operator with a period, which each infinite side must have.
+
+    A side may confine instead. Raise NotPeriodic if one does neither.
+    """
     sides = [Kind.WALL, Kind.WALL]
     media = []
     scan = None
@@ -147,6 +151,7 @@ def _for_a_period(operator: Differential, domain: Domain, periods: np.ndarray) -
 
 
 def _for_a_lattice(lattice: Lattice, needs_bands: bool) -> Plan:
+    """Return the plan for a lattice: exact tails if it has a period or needs its bands."""
     is_a_check = not (needs_bands or lattice.period)
     try:
         media = PeriodicChain(lattice, Chain(lattice, lattice.period or 1, is_a_check))

@@ -60,6 +60,7 @@ _NEGLIGIBLE = 1e-3  # tuned: of a residual: a cell on which every mode is smalle
 
 
 class Goal(NamedTuple):
+    """What one refinement aims at, and how it finds its modes."""
 
     window: tuple[float, float]
     tol: float
@@ -84,14 +85,14 @@ class Trial:
 
     @property
     def is_wanted(self) -> np.ndarray:
-        """The modes whose eigenvalues may lie in the window."""
+        """Say which modes may have their eigenvalues in the window."""
         a, b = self.goal.window
         x = self.modes.x
         return (a - _VALUE_ERROR * self.residual < x) & (x < b + _VALUE_ERROR * self.residual)
 
     @property
     def target(self) -> np.ndarray:
-        """A residual so small that x ± (residual + floor) meets tol, and lies in the window."""
+        """Return for each mode a residual so small that its interval meets tol, in the window."""
         a, b = self.goal.window
         x = self.modes.x
         room = np.minimum(
@@ -101,22 +102,24 @@ class Trial:
 
     @property
     def is_unfinished(self) -> np.ndarray:
+        """Say which of the wanted modes still have too great a residual."""
         return self.is_wanted & ~(self.residual <= self.target)
 
     @property
     def is_done(self) -> bool:
+        """Say whether every point that is expected has a mode that meets its target."""
         return not (self.is_unfinished.any() or self.score[0])
 
     @property
     def score(self) -> tuple[int, float]:
-        """The less the better: the points that are missing, and the e-folds still to be gained."""
+        """Return how many points are missing, and the e-folds that the widths must still lose."""
         missing = max(self.goal.expected - int(self.is_wanted.sum()), 0)
         excess = (self.residual + self.floor) / self.goal.tol
         return missing, float(np.log(excess[self.is_wanted].clip(1 / _TOL_PER_RADIUS)).sum())
 
 
 class Outcome(NamedTuple):
-    """The last trial, its certified rows, and the panels of their quadrature."""
+    """The best trial, its certified enclosures, and the panels of their quadrature."""
 
     trial: Trial
     enclosures: Enclosures
@@ -124,21 +127,25 @@ class Outcome(NamedTuple):
 
     @property
     def score(self) -> tuple[int, float]:
-        """The less the better."""
+        """Return minus the number of enclosures, and the greatest width. The less the better."""
         return -len(self.enclosures), self.enclosures.width.max(initial=0)
 
     @property
     def is_noisy(self) -> bool:
+        """Say whether the quadrature of the certified pencil was following noise."""
         return is_noisy(self.panels, self.trial.space.mesh)
 
 
 def is_noisy(panels: Panels, mesh: Mesh) -> bool:
-    """Whether a quadrature is following noise. A jump takes only about 50 panels."""
+    """Say whether a quadrature is following noise. A jump takes only about 50 panels."""
     return panels.cell.size > _MOST_PANELS + 100 * int(mesh.active.sum())
 
 
 def first_trial(layout: Layout, tol: float) -> Trial:
-    """Its goal has the number of points to look for; or `most`, if there is no end to them."""
+    """Return the first trial of a search in which the pencils find the levels.
+
+    Its goal has the number of points to look for; or `most`, if there is no end to them.
+    """
     survey = layout.survey
     goal = Goal(layout.survey.window, tol)
     mesh, reach = first_mesh(layout, tol)
@@ -183,9 +190,9 @@ def trial_at_levels(layout: Layout, tol: float, levels: np.ndarray, features: Me
 
 
 def careful_trial(layout: Layout, outcome: Outcome, mesh: Mesh) -> Trial:
-    """To start again, on a mesh with the features that the drafts missed.
+    """Return a trial from which to start again, on a mesh with features that the drafts missed.
 
-    If the rows came out wider than the drafts promised, it aims lower by as much.
+    If the enclosures came out wider than the drafts promised, it aims lower by as much.
     """
     trial = outcome.trial
     width = outcome.enclosures.width.max(initial=0)
@@ -199,16 +206,21 @@ def careful_trial(layout: Layout, outcome: Outcome, mesh: Mesh) -> Trial:
 
 
 def accuracy_for(layout: Layout, tol: float) -> Accuracy:
+    """Return how well the quadrature must resolve the coefficients, for this `tol`."""
     return Accuracy(layout.energy, max(1, _SHARE_FOR_QUADRATURE * tol / (16 * EPS * layout.energy)))
 
 
 def _reach(layout: Layout, tol: float) -> float:
+    """Return the Agmon distance, in e-folds, to which a mesh must reach to meet `tol`."""
     e_folds = np.log(layout.energy / max(tol, EPS * layout.energy))
     return max(_LEAST_REACH, _SPARE_E_FOLDS + e_folds)
 
 
 def first_mesh(layout: Layout, tol: float) -> tuple[Mesh, float]:
-    """One that fits the waves and the features of the coefficients; and its reach."""
+    """Return a mesh that fits the waves and the coefficients' features, and its reach.
+
+    Raise TooManyWaves if it would be too large.
+    """
     reach = _reach(layout, tol)
     while True:
         mesh = layout.first_mesh(reach)
@@ -227,7 +239,10 @@ def feature_panels(
     done: Mesh | None = None,
     spacing: Spacing | None = None,
 ) -> Panels:
-    """Those that resolve the coefficients. Skip the active cells of `done`, an earlier mesh."""
+    """Return panels of the mesh that resolve the coefficients, and so show their features.
+
+    The active cells of `done`, an earlier mesh, are skipped.
+    """
     P = layout.domain.coefficients
     space = layout.space(mesh)
     rule = whole_cells(P, space)
@@ -243,13 +258,14 @@ def feature_panels(
 def _fit_to_features(
     layout: Layout, mesh: Mesh, reach: float, done: Mesh | None = None
 ) -> Mesh | None:
+    """Return the mesh fitted to the coefficients' jumps, kinks and spikes; or None if too large."""
     mesh = add_breaks_at_spikes(layout, mesh)
     panels = feature_panels(layout, mesh, done)
     return layout.fit_to_waves(add_breaks_at_features(layout, mesh, panels), reach)
 
 
 def _extend(layout: Layout, mesh: Mesh, reach: float) -> Mesh | None:
-    """With this greater reach. None if that adds nothing, or too much."""
+    """Return the mesh extended to a greater reach, or None if that adds nothing or too much."""
     larger = layout.fit_to_waves(mesh, reach)
     if larger is None or larger.lengths[larger.active].sum() <= mesh.lengths[mesh.active].sum():
         return None
@@ -257,11 +273,13 @@ def _extend(layout: Layout, mesh: Mesh, reach: float) -> Mesh | None:
 
 
 def _draft(layout: Layout, mesh: Mesh, goal: Goal) -> Draft:
+    """Return the three matrices on this mesh, with samples and with no error bounds."""
     space = layout.space(mesh)
     return draft(layout.domain.coefficients, space, _rule(layout, space, goal))
 
 
 def _rule(layout: Layout, space: Elements, goal: Goal) -> Quadrature:
+    """Return the quadrature for a draft: the careful one if needed, else one panel to a cell."""
     P = layout.domain.coefficients
     if goal.is_careful or space.mesh.inner_breaks.size or space.layers:
         return quadrature_for(P, space, accuracy_for(layout, goal.tol))
@@ -269,7 +287,10 @@ def _rule(layout: Layout, space: Elements, goal: Goal) -> Quadrature:
 
 
 def _galerkin_count(layout: Layout, pencil: Draft) -> int | None:
-    """Where it is reliable, which is where Sturm's is. It also calls the points near an end."""
+    """Count Galerkin's values in the window; or return None where that method may pollute.
+
+    It is reliable where Sturm's count applies, and it also decides the points near an end.
+    """
     if not layout.survey.sturm:
         return None
     Q = ShiftedForms(pencil)
@@ -281,7 +302,7 @@ def _galerkin_count(layout: Layout, pencil: Draft) -> int | None:
 def _counts(
     layout: Layout, mesh: Mesh, reach: float, pencil: Draft
 ) -> Iterator[tuple[tuple[Mesh, float], int]]:
-    """Where Galerkin's method pollutes: ever larger meshes with their reaches, and their counts."""
+    """Yield ever larger meshes with their reaches, and how many points each shows."""
     while True:
         yield (mesh, reach), ShiftedForms(pencil).count(*layout.survey.window)
         extended = _extend(layout, mesh, 2 * reach) if layout.open_sides else None
@@ -299,6 +320,10 @@ def _trial(
     pencil: Draft,
     near: np.ndarray | None = None,
 ) -> Trial:
+    """Find the modes of a draft, and return the trial with them and their residuals.
+
+    `near` has the values that the last mesh gave.
+    """
     most = goal.most or max(MOST_IN_A_BAND, 2 * goal.expected)
     Q = SampledForms(pencil)
     if goal.levels:
@@ -312,6 +337,7 @@ def _trial(
 
 
 def _modes_at_levels(layout: Layout, mesh: Mesh, goal: Goal) -> Modes:
+    """Return a mode on this mesh for each level that the count has placed."""
     P = layout.domain.coefficients
     space = layout.space(mesh)
     rule = _rule(layout, space, goal)
@@ -336,7 +362,7 @@ def enlarged(layout: Layout, trial: Trial) -> Trial | Cause:
 
 
 def _sizes(trial: Trial, V: np.ndarray, shapes: slice) -> np.ndarray:
-    """For each cell and each column v: about ‖A v‖ + |λ| ‖v‖, for the part of v in these shapes."""
+    """Return about ‖A v‖ + |λ| ‖v‖ on each cell, for the part of each column v in these shapes."""
     space = trial.space
     A0, _, A2 = trial.pencil.matrices
     energy = abs(trial.modes.x).max(initial=0)
@@ -350,13 +376,16 @@ def _sizes(trial: Trial, V: np.ndarray, shapes: slice) -> np.ndarray:
 
 
 def _frontier(layout: Layout, mesh: Mesh) -> np.ndarray:
-    """The active cells at which the trial functions are cut off."""
+    """Say at which active cells the trial functions are cut off."""
     left, right = np.isfinite(layout.domain.interval)
     return mesh.active & ~(np.append(left, mesh.active[:-1]) & np.append(mesh.active[1:], right))
 
 
 def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
-    """The next mesh and its reach. None if there is nothing to change."""
+    """Return a mesh that is finer or longer where the unfinished modes need it, and its reach.
+
+    The mesh is None if there is nothing to change.
+    """
     mesh = trial.space.mesh
     reach = trial.reach
     rows = trial.is_unfinished
@@ -405,7 +434,7 @@ def _next_mesh(layout: Layout, trial: Trial) -> tuple[Mesh | None, float]:
 
 
 def _is_needed(layout: Layout, trial: Trial, residual: np.ndarray) -> np.ndarray:
-    """The cells on which some mode is not negligible beside this residual, and the sources."""
+    """Say which cells hold a source, or a mode that is not negligible beside this residual."""
     mesh = trial.space.mesh
     rows = trial.is_wanted
     sizes = _sizes(trial, trial.modes.V[:, rows], slice(None))
@@ -414,7 +443,10 @@ def _is_needed(layout: Layout, trial: Trial, residual: np.ndarray) -> np.ndarray
 
 
 def certify(layout: Layout, trial: Trial) -> Outcome:
-    """Cells on which every mode has long decayed are left out, to save time."""
+    """Assemble the trial's pencil with error bounds, and return the enclosures of its modes.
+
+    Cells on which every mode has long decayed are left out, to save time.
+    """
     P = layout.domain.coefficients
     space = trial.space
     x, V = trial.modes

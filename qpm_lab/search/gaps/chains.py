@@ -49,6 +49,7 @@ class PeriodicChain:
         return min(medium.last_strong + int(_MOST_SITES / per_cell), medium.reference - 4)
 
     def _first_try(self, medium: ChainSide) -> int:
+        """Return the cell at which the defect has ended, or has become weak if it never ends."""
         n = medium.settled
         return medium.last_strong + 1 if n is None or n > self.most_cells(medium) else n
 
@@ -88,6 +89,7 @@ class ChainLine(TailedLine):
                 self.remainders.append(Remainder(medium.side, period, n, size))
 
     def core_for(self, window: Window, starts: list[int]) -> ChainCore:
+        """Return the core whose leads begin at these cells, or with none the usual one."""
         core = self.media.core
         if not starts:
             return core
@@ -95,10 +97,13 @@ class ChainLine(TailedLine):
         return ChainCore(self.media.chain, leads)
 
     def nothing(self) -> Enclosures:
+        """Return no enclosures, from the pencil on the origin alone."""
         return no_enclosures(self.media.lattice.pencil(0), self.window)
 
     def assumption(self) -> str:
+        """Return the lines that say how far the period of each side was checked."""
         return "\n".join(medium.assumption() for medium in self.media.chain.media)
 
     def site_left_out(self) -> Hashable | None:
+        """Return a site that seems to belong to the chain and that no origin reaches, or None."""
         return self.media.chain.site_left_out()

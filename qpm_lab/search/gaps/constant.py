@@ -40,6 +40,7 @@ class ConstantFarOut(Line):
         self.gaps = self.limits.gaps
 
     def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
+        """Enclose the levels in a window of this gap, short of an edge at which they pile up."""
         ends = list(window)
         stopped = []
         for end, inward in enumerate([1, -1]):
@@ -61,7 +62,7 @@ class ConstantFarOut(Line):
         return Findings([found], count, short, stopped, margin, of_tails)
 
     def _clearance(self, edge: float, inward: int, other_end: float, tol: float) -> float:
-        """How near to the edge we go: as near as tol, unless Weyl's law says that is too many."""
+        """Return how near to go to an edge where levels pile up: tol, if not too many."""
         before = weyl_phase(self.scan, (edge + other_end) / 2) if np.isfinite(other_end) else 0
         distance = max(aim_for(tol, self.limits.size), 2 * self.margin)
         most = _MOST_PILED_UP / self.scan.domain.coefficients.components**2
@@ -70,10 +71,12 @@ class ConstantFarOut(Line):
         return distance
 
     def nothing(self) -> Enclosures:
+        """Return no enclosures, from a first mesh on which the symmetry has been tested."""
         energy = float(np.clip(0, *np.clip(self.window, *self.limits.window)))
         layout = Layout(Survey(self.window, self.window, [energy], Waves.at(self.scan, [energy])))
         mesh, _ = first_mesh(layout, layout.energy)
         return no_enclosures(assemble(layout.domain.coefficients, layout.space(mesh)), self.window)
 
     def assumption(self) -> str:
+        """Return the sentence that says how far the scan looked."""
         return f"{extent_of(self.scan)}."

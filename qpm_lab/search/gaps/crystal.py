@@ -87,7 +87,7 @@ class Crystal:
         return CrystalLine(self, window)
 
     def in_the_bands(self) -> float:
-        """Return an energy above the bottom of the first band. It is a constant's, and more."""
+        """Return an energy above the bottom of the first band."""
         medium, n = self.tails[0]
         x = medium.start(n + np.linspace(0, 1, POINTS_PER_PERIOD**2))
         weight, P = self.domain.coefficients.explore(x)
@@ -99,6 +99,7 @@ class Crystal:
 
 
 class _Windows(NamedTuple):
+    """The parts of a window that `CrystalLine._windows` returns."""
 
     floor: Floor
     occupied: Window
@@ -128,6 +129,7 @@ class CrystalLine(TailedLine):
         self.remainders = self._remainders() if crystal.is_slow else []
 
     def _gaps(self, window: Window) -> list[Gap]:
+        """Return the gaps that the media have in common in this window."""
         # A medium with more channels one way than the other carries a current at every energy.
         if 2 * self.core.equation.forward != self.core.equation.size:
             return []
@@ -141,6 +143,7 @@ class CrystalLine(TailedLine):
         return gaps
 
     def _remainders(self) -> list[Remainder]:
+        """Return what is left of a slowly decaying defect, beyond each period of each side."""
         remainders = []
         for (medium, first), lead in zip(self.tails, self.core.leads, strict=True):
             n = np.arange(first, max(first, medium.last_strong) + _MOST_PERIODS)
@@ -178,9 +181,11 @@ class CrystalLine(TailedLine):
         return _Windows(floor, window, (sign * cut,), signed((cut - scale, max(top, cut)), sign))
 
     def is_empty(self, window: Window) -> bool:
+        """Say whether the whole window lies beyond the end of the spectrum."""
         return self.floor.is_above(window)
 
     def core_for(self, window: Window, starts: list[int]) -> CrystalCore:
+        """Return a core for these energies, whose tails begin at `starts` if any are given."""
         if starts:
             tails = [tail._replace(n=n) for tail, n in zip(self.tails, starts, strict=True)]
             return self._core(tails, window)
@@ -188,15 +193,17 @@ class CrystalLine(TailedLine):
         return self.core if is_the_only_window else self._core(self.tails, window)
 
     def nothing(self) -> Enclosures:
+        """Return no enclosures, from the core's mesh, on which the symmetry has been tested."""
         mesh = self.core.mesh
         space = Elements(self.domain, mesh, self.core.layout.degree(mesh))
         return no_enclosures(assemble(self.domain.coefficients, space), self.core.window)
 
     def assumption(self) -> str:
+        """Return the lines that say how far the period of each side was checked."""
         return "\n".join(tail.medium.assumption() for tail in self.tails)
 
     def _require_few_bands(self, window: Window) -> None:
-        """By Weyl's law, before any mesh is made. It refuses an end that cannot be infinite."""
+        """Raise ValueError if Weyl's law expects too many bands, or a finite window is needed."""
         medium, n = self.tails[-1]
         x = np.sort(medium.start(n + np.linspace(0, 1, POINTS_PER_PERIOD)))
         cell = Scan.at(self.domain, x)
@@ -214,7 +221,7 @@ class CrystalLine(TailedLine):
         return CrystalCore(self.domain, (a, b), tails, window)
 
     def _end(self, side: Side, window: Window) -> float:
-        """A wall; or where the solutions have decayed, towards a steep or a confining end."""
+        """Return where the core ends on a side with no tail: at a wall, or where u decays."""
         end = self.domain.interval[side]
         P = self.domain.coefficients
         (tail,) = self.tails
@@ -236,10 +243,14 @@ class CrystalLine(TailedLine):
 
     @cached_property
     def _scan(self) -> Scan:
+        """Return a scan of the whole operator, which only a side with no tail needs."""
         return symmetric_scan(self.domain)
 
     def _as_energy(self, medium: PeriodicSide, changes: np.ndarray) -> np.ndarray:
-        """About how far such changes in the functions, a column for each case, can move a level."""
+        """Estimate how far these changes in the coefficients can move a level.
+
+        They have a row for each function, and a column for each case.
+        """
         energy = self.energy
         P = self.domain.coefficients
         orders = np.array([P.order, *(k for k, _, _ in P.terms)])[P.varying]
@@ -248,7 +259,7 @@ class CrystalLine(TailedLine):
 
 
 def _first_try(medium: PeriodicSide) -> int:
-    """The period at which only rounding is left of the defect, unless that is very far out."""
+    """Return the period at which the defect has ended, or has become weak if it ends far out."""
     n = medium.settled
     strong = medium.last_strong
     if n is None or n > strong + _MOST_PERIODS:

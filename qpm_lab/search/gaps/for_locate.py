@@ -39,7 +39,7 @@ def on_line(media: Crystal | PeriodicChain, window: Window, tol: float, k: int |
 
 
 def _whole_band(media: Crystal | PeriodicChain, part: np.ndarray, window: Window) -> np.ndarray:
-    """The edges of a band, of which the window holds this part. One that is far off is infinite."""
+    """Return the edges of the band of which the window holds this part; ±∞ if far off."""
     band = part
     step = max(np.ptp(window) if np.isfinite(window).all() else 0, *abs(part))
     for _ in range(_WIDENINGS):

@@ -31,10 +31,12 @@ class LeftOut(NamedTuple):
 
 @dataclass
 class Findings:
-    """Of one gap. The rows come in parts, each from one trial space and in a window of its own.
+    """What the search of one gap found.
+
+    The enclosures come in parts, each from one trial space and in a window of its own.
 
     The count did not look within `margin` of a band, if that is more than the line's own margin.
-    `assumption` has anything that the rows rest on, beyond what the line assumes.
+    `assumption` has anything that they rest on, beyond what the line assumes.
     """
 
     parts: list[Enclosures] = field(default_factory=list)
@@ -75,11 +77,11 @@ class Line(ABC):
 
     @abstractmethod
     def nothing(self) -> Enclosures:
-        """Return no rows, from a trial space on which the operator is tested for symmetry."""
+        """Return no enclosures, from a trial space on which the symmetry has been tested."""
 
     @abstractmethod
     def assumption(self) -> str:
-        """Say how far the search looked, and what was taken of the media beyond that."""
+        """Return a line for each assumption: how far the search looked, and what lies beyond."""
 
     def site_left_out(self) -> Hashable | None:
         """Return a site of a lattice that no origin reaches, if one is known."""
@@ -87,7 +89,7 @@ class Line(ABC):
 
 
 class Whole(NamedTuple):
-    """The bands in a window, the rows outside them, and why those fall short."""
+    """The bands in a window, the enclosures outside them, and why those fall short."""
 
     bands: np.ndarray
     enclosures: Enclosures

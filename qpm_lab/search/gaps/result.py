@@ -28,7 +28,7 @@ class Spectrum:
         The essential spectrum: sorted, merged, and clipped to the window. A flat band has two equal
         ends. The edges are computed in floats, and are not enclosed.
     eigenvalues : Enclosures
-        A row for each eigenvalue outside the bands, as often as it occurs.
+        An interval for each eigenvalue outside the bands, as often as it occurs.
     window, view : (a, b)
         What was asked; and the same made finite, for a picture.
     edge_error : float
@@ -47,10 +47,12 @@ class Spectrum:
 
     @property
     def count(self) -> int | None:
+        """Return how many eigenvalues the independent count found, or None if none was made."""
         return self.eigenvalues.count
 
     @property
     def assumption(self) -> str:
+        """Return the claim, and then a list of what the eigenvalues and the bands rest on."""
         return listed(
             self.eigenvalues.assumption,
             "The bands and the count are computed in floats, and are not enclosed.",
@@ -60,7 +62,7 @@ class Spectrum:
 
     @property
     def view(self) -> tuple[float, float]:
-        """The window, with an infinite end moved in to a little beyond what was found."""
+        """Return the window, with an infinite end moved in to a little beyond what was found."""
         known = [
             *filter(np.isfinite, [*self.window, *self.bands.ravel(), *self.eigenvalues.lower])
         ] or [0]
@@ -69,6 +71,7 @@ class Spectrum:
         return a, b
 
     def _table(self) -> list[list[str]]:
+        """Return the cells of the printed table, with the bands and eigenvalues in order."""
         decimals = -math.ceil(math.log10(self.edge_error)) if self.edge_error else 15
         form = f"z.{decimals}f" if 0 <= decimals <= 16 else "z.12g"
         rows = [(a, ["band", format(a, form), format(b, form), ""]) for a, b in self.bands.tolist()]
@@ -84,13 +87,15 @@ class Spectrum:
         return [["", "lower", "upper", "width"], *lines]
 
     def _summary(self) -> str:
+        """Return the sentences under the table."""
         return f"{_BANDS_IN_FLOATS} {self.eigenvalues.summary}"
 
     def __repr__(self) -> str:
+        """Return the table as text, above the summary."""
         return f"{text_table(self._table())}\n{self._summary()}"
 
     def _repr_svg_(self) -> str:
-        """Bands as bars and eigenvalues as dots, on one axis. A multiple one is a stack of dots."""
+        """Draw the bands as bars and the eigenvalues as dots, on one axis."""
         levels = self.eigenvalues.lower / 2 + self.eigenvalues.upper / 2
         a, b = self.view
 
@@ -126,9 +131,11 @@ class Spectrum:
         )
 
     def _repr_html_(self) -> str:
+        """Return the picture and the table as HTML, above the summary."""
         table = html_table(self._table())
         summary = html.escape(self._summary())
         return f"<div>{self._repr_svg_()}</div>{table}<p>{summary}</p>"
 
     def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, str]]:
+        """Return the assumption as metadata, which the book shows and nbval leaves alone."""
         return {}, {ASSUMPTION_KEY: self.assumption}

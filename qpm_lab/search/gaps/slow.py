@@ -29,7 +29,10 @@ class Remainder(NamedTuple):
     size: np.ndarray
 
     def start_for(self, energy: float, distance: float, tol: float) -> int | None:
-        """For levels that are this far from a band, and decay no slower than at this energy."""
+        """Return the first period at which a tail may begin, or None if none is far enough out.
+
+        It is for levels at this distance from a band, which decay no slower than at this energy.
+        """
         decay = self.lead(np.array([energy])).decay(bool(self.side))
         is_past = self.size <= distance / 2
         left = self.size * abs(np.linalg.eigvals(decay)).max() ** is_past.cumsum()
@@ -40,7 +43,7 @@ class Remainder(NamedTuple):
 def reach_of(
     remainders: list[Remainder], gap: Gap, window: Window, tol: float, margin: float
 ) -> tuple[list[int], Window]:
-    """The period at which each tail begins; and the part of the window that those serve."""
+    """Return the period at which each tail begins, and the part of the window that they serve."""
     starts = [int(remainder.periods[0]) for remainder in remainders]
     ends = list(window)
     if not remainders:

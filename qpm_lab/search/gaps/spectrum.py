@@ -27,7 +27,7 @@ from .result import Spectrum
 def spectrum(
     operator: Differential | Lattice, window: tuple[float, float], tol: float = DEFAULT_TOL
 ) -> Spectrum:
-    """The bands in a window, and an enclosure of each eigenvalue outside them.
+    """Find the bands in a window, and enclose each eigenvalue outside them.
 
     The bands are the essential spectrum, which the medium far out on each side decides. They are
     computed in floats, and so is the count that checks the eigenvalues. Only those are enclosed.
@@ -44,8 +44,8 @@ def spectrum(
     Warns
     -----
     UserWarning
-        If the rows are fewer than the count or wider than `tol`, or if eigenvalues accumulate at
-        an edge. It says where. The rows are still true.
+        If the enclosures are fewer than the count or wider than `tol`, or if eigenvalues pile up at
+        an edge. It says where. The enclosures are still true.
 
     Examples
     --------
@@ -74,6 +74,7 @@ def spectrum(
 
 
 def _searched(plan: Plan, window: Window, tol: float) -> Whole:
+    """Carry out the plan gap by gap, or raise NoCount if the bands cannot be found."""
     if plan.obstacle:
         raise NoCount(plan.obstacle)
     line = plan.media.line(window) if plan.media else ConstantFarOut(plan, window)

@@ -82,6 +82,7 @@ class TailedLine(Line):
         return Counted(replace(findings, count=counter.count), core, counter)
 
     def search(self, gap: Gap, window: Window, tol: float, most: int | None) -> Findings:
+        """Enclose the levels that the count places in a window of this gap; or the first `most`."""
         findings, core, counter = self.counted(gap, window, tol)
         if not (core and counter):
             return findings
