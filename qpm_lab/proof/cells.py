@@ -40,7 +40,7 @@ class CountNotProved(Exception):
 
 @dataclass(frozen=True)
 class Cell:
-    """Bounds on p, q and w. They are infinite where we have none."""
+    """An interval of x with bounds on p, q and w over it. They are infinite where we have none."""
 
     left: float
     right: float
@@ -50,6 +50,7 @@ class Cell:
 
     @classmethod
     def of(cls, expression: Expression, first: float, second: float) -> Cell:
+        """Return the cell between two points, with bounds that hold along every branch."""
         left, right = sorted([first, second])
         found: list[list[Ends]] = []
         unknown = Ends(infinity(-1), infinity())
@@ -77,7 +78,7 @@ class Cell:
 
     @classmethod
     def at_end(cls, expression: Expression, end: float, inner: float) -> Cell:
-        """The same by a regular end, where germs see through a 0/0 that ranges cannot."""
+        """Return the cell by a regular end, where germs see through a 0/0 that ranges cannot."""
         cell = cls.of(expression, end, inner)
         if all(z.is_finite() for z in [*cell.p, *cell.q, *cell.w]):
             return cell
@@ -89,13 +90,14 @@ class Cell:
         return cls(cell.left, cell.right, *(Ends(z.lower(), z.upper()) for z in balls))
 
     def potential(self, energy: arb, direction: int) -> arb:
-        """The bound on q - λw that gives MORE or FEWER eigenvalues."""
+        """Return the bound on q - λw over the cell that gives MORE or FEWER eigenvalues."""
         c = Range(self.q, Path()) - Range(self.w, Path()) * energy
         assert c.s is not None
         return c.s.lo if direction == MORE else c.s.hi
 
     @cached_property
     def floats(self) -> list[float]:
+        """Return the cell's ends and the lower and upper bounds on p, q and w, as floats."""
         return [self.left, self.right, *map(float, [*self.p, *self.q, *self.w])]
 
 
@@ -112,7 +114,10 @@ class FarCells(NamedTuple):
 
 
 def tail(expression: Expression, side: Side, start: float, length: float, top: float) -> FarCells:
-    """Outward from the start, for energies up to `top`. `length` is about that of the mesh."""
+    """Return cells from `start` out to infinity, that bound the form for energies up to `top`.
+
+    `length` is about that of the mesh. Raise CountNotProved if the potential may dip too low.
+    """
     distance = length * _FAR_OCTAVES
     V, _, leading = expression.P.explore(start - side.inward * distance)[1][..., 0, 0].real
     with np.errstate(all="ignore"):  # give up at once, if floats show waves far out
@@ -137,13 +142,13 @@ def _outward(
     theta: float,
     least_growth: float,
 ) -> FarCells | None:
-    """One attempt at `tail`. None if the inequalities may fail on too many cells."""
+    """Make one attempt at `tail`. Return None if the inequalities may fail on too many cells."""
     origin = start + side.inward * length
     far_end = -side.inward * np.inf
     g = max(Cell.of(expression, start, far_end).p.lo, arb(0)) if theta else arb(0)
 
     def deficit(cell: Cell, far: float) -> arb:
-        """A bound on -r² (q - λw), or 0."""
+        """Return an upper bound on -r² (q - λw) over the cell, or 0."""
         c = cell.potential(top, MORE)
         r = arb(far) - arb(origin)
         return arb(0) if c >= 0 else -c * r * r

@@ -108,9 +108,9 @@ class ProvedCluster:
 def disjoint_clusters(
     integrate: Integrate, lower: np.ndarray, upper: np.ndarray, join_close: bool
 ) -> list[tuple[ProvedCluster, Bounds]]:
-    """Clusters of the ascending rows, whose hulls are disjoint.
+    """Group the modes into clusters whose hulls are disjoint, and return each with its hull.
 
-    The rows' own ends only guide us.
+    `lower` and `upper` are the ascending enclosures from `locate`. They only suggest the groups.
     """
     middle = lower / 2 + upper / 2
     groups = _join_overlapping(
@@ -142,7 +142,10 @@ def _join_overlapping(groups: list[list[int]], hulls: list[Bounds]) -> list[list
 
 
 def _join_close_ones(groups: list[list[int]], middle: np.ndarray) -> list[list[int]]:
-    """A width is about a squared residual over the gap about its cluster, so small gaps are bad."""
+    """Join neighbouring groups that are much closer to each other than to the rest.
+
+    A width is about a squared residual over the gap about its cluster, so small gaps are bad.
+    """
     while len(groups) > 1:
         gaps = np.array([middle[right[0]] - middle[left[-1]] for left, right in pairwise(groups)])
         around = np.pad(gaps, 1, constant_values=gaps.max() if gaps.size > 2 else abs(middle).max())
@@ -158,7 +161,7 @@ def _join_close_ones(groups: list[list[int]], middle: np.ndarray) -> list[list[i
 def cut_to_window(
     clusters: list[tuple[ProvedCluster, Bounds]], window: tuple[float, float]
 ) -> tuple[Bounds, list[Bounds], int]:
-    """The window's ends, the hulls cut to it, and how many points they are proved to hold."""
+    """Return the window's ends, the hulls cut to it, and how many points they provably hold."""
     far = (abs(clusters[0][1][0]) + abs(clusters[-1][1][1])).upper() * _FAR
     a, b = (arb(end) if np.isfinite(end) else (far * np.sign(end)).mid() for end in window)
     hulls = [(lo if lo > a else a, hi if hi < b else b) for _, (lo, hi) in clusters]
@@ -173,7 +176,7 @@ def cut_to_window(
 def sharp_bounds(
     clusters: list[ProvedCluster], hulls: list[Bounds], window: Bounds
 ) -> list[Bounds]:
-    """Bounds on each eigenvalue, given that the hulls hold all the spectrum in the window."""
+    """Return bounds on each eigenvalue, given that the hulls hold all the window's spectrum."""
     below = [window[0], *(hi for _, hi in hulls)]
     above = [*(lo for lo, _ in hulls[1:]), window[1]]
     return [

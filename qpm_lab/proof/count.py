@@ -50,7 +50,10 @@ class ProvedCount(NamedTuple):
 
 
 class Counter:
-    """The cells of one operator, for one window. Raises NoCount where the method does not apply."""
+    """The cells of one operator, for one window.
+
+    Raises CountNotProved where the method does not apply.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class Counter:
         window: tuple[float, float],
         edges: np.ndarray,
     ) -> None:
-        """`edges` are first cuts, where the eigenfunctions that we know of live."""
+        """Bound the coefficients on cells, which are first cut at these `edges`."""
         if not A.coefficients.is_scalar:
             raise CountNotProved("that takes one equation of the second order")
         if is_periodic(A.ends[0]):
@@ -100,6 +103,7 @@ class Counter:
                 self._shorten_pole_cell(side)
 
     def _cell(self, left: float, right: float) -> Cell:
+        """Return the cell from left to right, with the bounds on its coefficients."""
         if left == self.A.interval[0]:
             return Cell.at_end(self.expression, left, right)
         if right == self.A.interval[1]:
@@ -174,7 +178,7 @@ class Counter:
         return _round(-g * h * (z + mu / (1 + mu)), direction)
 
     def _start(self, side: Side, energy: arb, direction: int) -> arb:
-        """A bound on y where the cells end, measured away from that end."""
+        """Return a bound on y where the cells end on this side, measured away from that end."""
         end = self.A.interval[side]
         condition = self.A.ends[side][0]
         if self.pole_cells[side]:
@@ -192,7 +196,10 @@ class Counter:
         return y.s.hi if direction == MORE else y.s.lo
 
     def below(self, energy: float, direction: int) -> float:
-        """A bound on the number of eigenvalues below the energy; infinite if none can be proved."""
+        """Return a bound on the number of eigenvalues below the energy, or ∞ if none is proved.
+
+        It is an upper bound for the direction MORE, and a lower one for FEWER.
+        """
         if energy == -np.inf:
             return 0
         lam = arb(energy)
@@ -219,9 +226,11 @@ class Counter:
         return zeros + (1 if is_past else 0)
 
     def count(self, enclosed: int) -> ProvedCount:
-        """Refine until the upper bound is at most the number of `rows`, or the two bounds agree.
+        """Return bounds on the number of eigenvalues in the window.
 
-        In the first case the rows themselves give the lower bound, so `least` is left at 0.
+        It refines until the upper bound is at most the number `enclosed`, or the two bounds agree.
+
+        In the first case the enclosures give the lower bound, so `least` is left at 0.
         """
         a, b = self.window
         threshold = 0.5
@@ -285,7 +294,7 @@ class Counter:
 
     @np.errstate(all="ignore")
     def _uncertainty(self) -> np.ndarray:
-        """For each cell, about how far apart its two bounds turn the solution, in floats."""
+        """Estimate for each cell how far apart its two bounds turn the solution, in radians."""
         left, right, p_lo, p_hi, q_lo, q_hi, w_lo, w_hi = np.array([c.floats for c in self.cells]).T
         total = np.zeros(left.size)
         for energy in filter(np.isfinite, self.window):
@@ -318,7 +327,7 @@ class Counter:
         return total
 
     def deepest(self, known: Iterable[bool]) -> float:
-        """Where q - λw is most negative, if possible outside the cells that are marked as known."""
+        """Return the x where q - λw is most negative, if possible in a cell not marked as known."""
         depth = np.array([float(cell.potential(self.top, FEWER)) for cell in self.cells])
         elsewhere = np.where(list(known), np.inf, depth)
         cell = self.cells[int(np.argmin(elsewhere if elsewhere.min() < 0 else depth))]
@@ -326,13 +335,17 @@ class Counter:
 
 
 def _round(y: arb, direction: int) -> arb:
+    """Return the upper end of a ball for MORE and the lower for FEWER; or ±∞ if it has none."""
     if not y.is_finite():
         return infinity(direction)
     return y.upper() if direction == MORE else y.lower()
 
 
 def _across(y: arb, p: arb, c: arb, h: arb, direction: int) -> tuple[int, arb]:
-    """The zeros of u on a cell where -(p u')' + c u = 0, and y at its end. Both are bounds."""
+    """Carry y across a cell where -(p u')' + c u = 0, and return u's zeros there and the new y.
+
+    Both are bounds in this direction.
+    """
     slightest = -(_SLIGHTEST * p / (h * h)).upper()
     if slightest < c < 0:
         c = slightest if direction == MORE else arb(0)

@@ -25,6 +25,7 @@ _DECAYED = 1e-3  # tuned: of its peak: where a mode is smaller, it does not live
 
 
 def space_of(found: Enclosures) -> Elements | Splines:
+    """Return the trial space that a result came from, or raise ValueError if it has none."""
     space = found.pencil and found.pencil.basis
     if not isinstance(space, Elements | Splines):
         raise ValueError("prove needs the trial space of the result; call locate again")
@@ -32,14 +33,14 @@ def space_of(found: Enclosures) -> Elements | Splines:
 
 
 def support(found: Enclosures) -> np.ndarray:
-    """The edges of the cells on which the trial functions live."""
+    """Return the edges of the cells on which a result's trial functions live."""
     space = space_of(found)
     cells = space.panels().cell
     return np.union1d(space.edges[cells], space.edges[cells + 1])
 
 
 def energy(found: Enclosures) -> float:
-    """About the size of the eigenvalues, or of the window if that is more."""
+    """Return about the size of the eigenvalues, or of the window if that is more."""
     ends = np.concatenate([found.lower, found.upper, found.window or []])
     assert found.pencil is not None
     least = 1e-3 * float(ShiftedForms(found.pencil).image_ratio.min())
@@ -47,7 +48,7 @@ def energy(found: Enclosures) -> float:
 
 
 def require_unchanged(found: Enclosures, P: Coefficients) -> None:
-    """The coefficients must still give the matrices that `locate` used."""
+    """Raise ValueError unless the coefficients still give the matrices that `locate` used."""
     space = space_of(found)
     pencil = found.pencil
     assert pencil is not None and pencil.samples is not None
@@ -71,6 +72,7 @@ def require_unchanged(found: Enclosures, P: Coefficients) -> None:
 
 
 def warn_if_contradicted(found: Enclosures, proved: Enclosures) -> None:
+    """Warn if a proved interval does not meet the one that `locate` gave."""
     is_apart = (proved.upper < found.lower) | (found.upper < proved.lower)
     if is_apart.any():
         j = int(np.argmax(is_apart))
@@ -83,7 +85,7 @@ def warn_if_contradicted(found: Enclosures, proved: Enclosures) -> None:
 
 
 def shown_beyond(found: Enclosures, count: int) -> int:
-    """How many points the pencil certifies in the window, if that is more than the count; or 0."""
+    """Return how many points the pencil certifies in the window, if more than `count`; or 0."""
     assert found.pencil is not None and found.window is not None
     if ShiftedForms(found.pencil).count(*found.window) <= count:
         return 0
@@ -91,7 +93,7 @@ def shown_beyond(found: Enclosures, count: int) -> int:
 
 
 def is_just_outside(found: Enclosures) -> bool:
-    """Whether the pencil has a value at an end of the window that is none of the rows."""
+    """Say whether the pencil has a value at an end of the window that is not enclosed."""
     assert found.pencil is not None and found.window is not None
     Q = ShiftedForms(found.pencil)
     for end in filter(np.isfinite, found.window):
@@ -106,7 +108,7 @@ def is_just_outside(found: Enclosures) -> bool:
 
 
 def missing_message(found: Enclosures, counter: Counter, count: ProvedCount) -> str:
-    """How many points the rows lack, and about where."""
+    """Return the words that say how many eigenvalues are missing, about where, and the cure."""
     assert found.window is not None
     number = count.least - len(found)
     amount = f"{number}" if count.least == count.most else f"at least {number}"

@@ -38,30 +38,33 @@ class Beside(NamedTuple):
     step: arb
 
     def power(self, key: Key) -> arb:
+        """Return the power of the distance with which this coefficient begins."""
         parts = self.germs[key].s
         assert parts is not None
         return parts.power
 
     @property
     def is_bounded(self) -> bool:
+        """Say whether no coefficient has a pole at the point."""
         return all(self.power(key) >= 0 for key in self.germs)
 
     @property
     def has_whole_powers(self) -> bool:
+        """Say whether every coefficient begins with a whole power of the distance."""
         return all(self.power(key).is_integer() for key in self.germs)
 
     def is_regular(self, order: int) -> bool:
-        """Whether the coefficients are bounded, and the leading one does not vanish."""
+        """Say whether the coefficients are bounded, and the leading one does not vanish."""
         leading = [self.power(key) for key in self.germs if key[0] == order]
         return self.is_bounded and any(power.is_zero() for power in leading)
 
     def limits(self) -> dict[Key, arb | acb]:
-        """The values at the point, from this side, if they are bounded."""
+        """Return by key the coefficients' limits at the point, where those are not 0."""
         return {key: f.s.at_zero.value for key, f in self.germs.items() if f.s and f.s.power == 0}
 
 
 def beside(expression: Expression, point: float, step: arb) -> Beside | None:
-    """None if some coefficient is no germ on that panel."""
+    """Return the coefficients as germs from a point to point + step, or None if one is no germ."""
     x = Germ.of_x(arb(point), step, Path())
     germs = expression(x)
     if germs is None or x.path.given:
@@ -74,7 +77,7 @@ def beside(expression: Expression, point: float, step: arb) -> Beside | None:
 
 
 def just_beside(expression: Expression, point: float, towards: float) -> Beside | None:
-    """On a very short panel, towards another point."""
+    """Return the coefficients as germs on a very short panel, from one point towards another."""
     return beside(expression, point, (arb(towards) - arb(point)) * _SHORT)
 
 
@@ -91,7 +94,7 @@ class Start(NamedTuple):
 
 
 def start_at_pole(A: Differential, side: Side, near: Beside, terms: int) -> Start | None:
-    """With this many terms, as frobenius.py decides. None if the end is no pole as typed."""
+    """Return the first terms of the solution at an end, or None if it is no pole as typed."""
     P = A.coefficients
     x = A.interval[side]
     conditions = A.ends[side]
@@ -115,7 +118,10 @@ def start_at_pole(A: Differential, side: Side, near: Beside, terms: int) -> Star
 
 
 def leading_as_typed(left: Beside, right: Beside, components: int, x: float) -> np.ndarray | None:
-    """P2 before and after a point, if it is invertible on both sides. Other jumps are refused."""
+    """Return P2 before and after a point if it is invertible on both sides, and else None.
+
+    Raise NotSelfAdjoint if any other leading coefficient jumps there.
+    """
     before, after = (leading_data(side.limits(), components) for side in (left, right))
     keys = [[(2, i, j) for j in range(components)] for i in range(components)]
     P2 = np.array([[[side[key] for key in row] for row in keys] for side in (before, after)])
@@ -134,7 +140,9 @@ def leading_as_typed(left: Beside, right: Beside, components: int, x: float) -> 
 def require_self_adjoint(
     expression: Expression, A: Differential, side: Side, length: float
 ) -> None:
-    """At a regular end, the boundary form must vanish on the conditions, and on no fewer.
+    """Raise NotSelfAdjoint unless the conditions at a regular end are exactly self-adjoint.
+
+    The boundary form must vanish on them, and on no fewer.
 
     Integration by parts leaves y* J y, where y is (u, u') and J is [[S, P2], [-P2, 0]], with S the
     skew part of P1. Self-adjoint conditions are half as many as the rank of J.
@@ -188,14 +196,14 @@ def require_self_adjoint(
 
 
 def values_at(expression: Expression, x: arb) -> dict[Key, arb | acb] | None:
-    """The coefficients at one point. None where one is infinite or 0/0, or has a branch."""
+    """Return the coefficients at one point, or None where one is infinite, 0/0 or at a branch."""
     point = Series(series([x], 1), Path())
     f = expression(point)
     return None if f is None or point.path.given else {key: g.value for key, g in f.items()}
 
 
 def is_smooth_at(expression: Expression, x: float, near: Beside) -> bool:
-    """Whether a regular end has the values of its limits. A removable 0/0 has none."""
+    """Say whether the coefficients at a regular end equal their limits. A 0/0 does not."""
     values = values_at(expression, arb(x)) if near.is_regular(expression.P.order) else None
     return values is not None and all(
         acb(values.get(key, 0)).overlaps(acb(limit)) for key, limit in near.limits().items()
@@ -203,6 +211,7 @@ def is_smooth_at(expression: Expression, x: float, near: Beside) -> bool:
 
 
 def _boundary_form(values: dict[Key, arb | acb], components: int, step: arb) -> acb_mat:
+    """Return the matrix J of the boundary term, for (u, u') with u' in units of the step."""
     J = acb_mat(2 * components, 2 * components)
     for (k, i, j), z in leading_data(values, components).items():
         if k == 1:
@@ -214,7 +223,7 @@ def _boundary_form(values: dict[Key, arb | acb], components: int, step: arb) -> 
 
 
 def _rank(M: acb_mat) -> int:
-    """By Gauss's elimination, of a matrix whose entries are of the size 1 or negligible."""
+    """Return the rank of a matrix whose entries are of the size 1 or negligible."""
     rows = M.tolist()
     rank = 0
     while rows:

@@ -30,7 +30,7 @@ def gram_matrices(
     groups: list[tuple[list[int], arb]],
     energy: float,
 ) -> list[acb_mat]:
-    """For each group of rows and its shift x, the Gram matrix of their u and then their r."""
+    """Return for each group of modes and its shift x the Gram matrix of their u and their r."""
     expansions = Expansions(expression)
     moments = _Moments()
     grams = [acb_mat(2 * len(rows), 2 * len(rows)) for rows, _ in groups]
@@ -51,6 +51,7 @@ def gram_matrices(
 
 
 def _widen(G: acb_mat, u_error: arb, r_error: arb) -> acb_mat:
+    """Widen a Gram matrix to allow for these errors in the norm of each u and each r."""
     size = G.nrows()
     error = [u_error] * (size // 2) + [r_error] * (size // 2)
     norm = [G[j, j].real.abs_upper().sqrt() for j in range(size)]
@@ -67,6 +68,7 @@ class _Moments:
         self.tables: dict[tuple[int, str], acb_mat] = {}
 
     def products(self, polynomials: list[acb_poly], power: arb | None) -> acb_mat:
+        """Return the inner products of these polynomials, each times τ^power if that is given."""
         size = max(1, *(p.length() for p in polynomials))
         key = size, "" if power is None else power.repr()
         if key not in self.tables:
@@ -80,6 +82,7 @@ class _Moments:
 
 
 def _each(f: Callable[..., acb_poly], polynomials: np.ndarray) -> np.ndarray:
+    """Return an array with f applied to each of these polynomials."""
     found = np.empty(polynomials.shape, object)
     for index in np.ndindex(polynomials.shape):
         found[index] = f(polynomials[index])
@@ -87,7 +90,7 @@ def _each(f: Callable[..., acb_poly], polynomials: np.ndarray) -> np.ndarray:
 
 
 def _bound(polynomials: np.ndarray) -> arb:
-    """On the size of each of them, for |τ| ≤ 1."""
+    """Return a bound on the size of each of these polynomials, for |τ| ≤ 1."""
     return max(sum(map(abs, p.coeffs()), arb(0)).upper() for p in polynomials.flat)
 
 
@@ -129,6 +132,7 @@ class _OnElement:
         self.bounds = [_bound(_each(lambda q: q(centred), level)) for level in self.derivatives]
 
     def panels(self, expansions: Expansions) -> Iterator[Panel]:
+        """Yield panels that cover the element, on which the remainders are negligible."""
         origin = self.element.origin
         length = self.element.length
         ends = [origin, origin + length]
@@ -145,7 +149,7 @@ class _OnElement:
             )
 
     def _with_powers(self, f: dict[Key, S], x: S) -> dict[Key, S]:
-        """Away from the pole its power is smooth, and we expand it along with the coefficients."""
+        """Return the coefficients times the element's powers of t, away from its pole."""
         if not self.has_power:
             return f
         t = (x - self.element.origin) * (1 / self.element.length)
@@ -153,7 +157,7 @@ class _OnElement:
         return {key: g * factors[max(key[0], 0)] for key, g in f.items()}
 
     def _lost(self, length: arb, rests: dict[Key, arb], bounds: list[arb]) -> np.ndarray:
-        """Bounds on the squared norms that these remainders add to any u, and to any r."""
+        """Return bounds on the squared norms that these remainders add to any u, and to any r."""
         in_u = len(self.element.q) * rests[WEIGHT] * bounds[0]
         in_r = self.shift * in_u + sum(
             rest * bounds[key[0]] for key, rest in rests.items() if key != WEIGHT
@@ -161,10 +165,11 @@ class _OnElement:
         return np.array([length * in_u * in_u, length * in_r * in_r])
 
     def _is_enough(self, length: arb, rests: dict[Key, arb]) -> bool:
+        """Say whether these remainders add negligibly to a residual, on a panel so long."""
         return bool(self._lost(length, rests, self.bounds)[1] < self.negligible**2)
 
     def functions(self, panel: Panel) -> _Functions:
-        """√w u and √w A u = Σ (P_k / √w) u^(k), with each coefficient's Taylor polynomial."""
+        """Return √w u and √w A u on a panel, from each coefficient's Taylor polynomial."""
         u, bounds, powers = self._derivatives_on(panel)
         # Each term is a power of τ times a polynomial. We take out the least power.
         drops = int(not powers[0].is_zero())  # by a pole, each derivative lowers the power by one
@@ -196,7 +201,7 @@ class _OnElement:
         return _square_integrable(found, known, panel)
 
     def _derivatives_on(self, panel: Panel) -> tuple[list[np.ndarray], list[arb], list[arb]]:
-        """Each u^(k) as a polynomial in τ; a bound on that; and the power of τ before it."""
+        """Return each u^(k) as polynomials in τ, their bounds, and their powers of τ."""
         origin = self.element.origin
         length = self.element.length
         start = (panel.origin - origin) / length
@@ -211,8 +216,10 @@ class _OnElement:
 
 
 def _square_integrable(found: _Functions, known: int, panel: Panel) -> _Functions:
-    """Drop the first terms, which must be 0 for that. Frobenius's series cancels `known` of the
-    images' terms, though their balls cannot show it."""
+    """Return the functions less their first terms, which must be 0 to be square integrable.
+
+    Frobenius's series cancels `known` of the images' terms, though their balls cannot show it.
+    """
     power, values, images, lost = found
     if power is None or not power + ORDER > 0:  # or the remainders would be unbounded
         raise _not_square_integrable(panel)
@@ -225,10 +232,12 @@ def _square_integrable(found: _Functions, known: int, panel: Panel) -> _Function
 
 
 def _unchanged(f: dict[Key, S], x: S) -> dict[Key, S]:
+    """Return the coefficients as they are, for a panel that needs no powers of t."""
     return f
 
 
 def _not_square_integrable(panel: Panel) -> ValueError:
+    """Return the error for a pole that the trial functions do not cancel."""
     return ValueError(
         f"prove cannot bound the coefficients near x = {float(panel.origin):z.6g}: one has a pole "
         "there that the trial functions do not cancel"

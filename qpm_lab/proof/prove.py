@@ -61,9 +61,9 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
     Returns
     -------
     Enclosures
-        Each row holds a different spectral point, and `decimals` has the ends in full. With a
+        Each interval holds a different point, and `decimals` has the ends in full. With a
         count, proved or given, the widths are about squared. `complete` says whether it is proved
-        that the window holds no more, and `indices` then has each row's place in the spectrum.
+        that the window holds no more, and `indices` then has each one's place in the spectrum.
 
     Examples
     --------
@@ -128,6 +128,7 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
 
 
 def _where(found: Enclosures) -> str:
+    """Return the words "the window (a, b)" for a result."""
     assert found.window is not None
     return "the window ({:.10g}, {:.10g})".format(*found.window)
 
@@ -135,7 +136,10 @@ def _where(found: Enclosures) -> str:
 def _try_to_count(
     found: Enclosures, expression: Expression, edges: np.ndarray
 ) -> tuple[Counter | None, ProvedCount | None, str]:
-    """Bounds on the count, or else the reason why there are none."""
+    """Return the counter, its bounds on the count, and the reason to give if they do not settle it.
+
+    The first two are None if no count can be proved.
+    """
     assert found.window is not None and isinstance(found.operator, Differential)
     try:
         counter = Counter(found.operator, expression, found.window, edges)
@@ -151,9 +155,9 @@ def _try_to_count(
 
 
 def _obstacle(found: Enclosures, expression: Expression) -> str:
-    """Why a window with no rows cannot be called empty; or nothing.
+    """Return why a window with no enclosures cannot be called empty, or else "".
 
-    The count assumes a symmetric expression. That is checked along with the forms of the rows, so
+    The count assumes a symmetric expression. That is checked along with the forms of the modes, so
     here we work out those of an arbitrary trial function.
     """
     assert isinstance(found.operator, Differential)
@@ -169,6 +173,7 @@ def _obstacle(found: Enclosures, expression: Expression) -> str:
 
 
 def _trial_functions(found: Enclosures, expression: Expression) -> list[Element]:
+    """Return the result's modes, rebuilt in balls on each element."""
     assert found.pencil and found.vectors is not None and isinstance(found.operator, Differential)
     if not len(found):
         return []
@@ -178,9 +183,9 @@ def _trial_functions(found: Enclosures, expression: Expression) -> list[Element]
 def _bounds(
     found: Enclosures, expression: Expression, functions: list[Element], has_count: bool
 ) -> tuple[list[Bounds], int]:
-    """Bounds for each row, and how many of the rows are proved to lie in the window.
+    """Return proved bounds for each enclosure, and how many provably lie in the window.
 
-    `has_count` says that the window holds no more points than there are rows.
+    `has_count` says that the window holds no more points than were located.
     """
     assert found.window is not None
     if not len(found):
@@ -194,7 +199,7 @@ def _bounds(
 
 
 def _check_count(found: Enclosures, count: int, counted: ProvedCount | None, inside: int) -> None:
-    """Raise an error unless the user's count is that of the rows, and nothing refutes it."""
+    """Raise an error unless the user's count is that of the enclosures, and is not refuted."""
     where = _where(found)
     least = max(inside, counted.least if counted else cross_checks.shown_beyond(found, count))
     if least > count:
@@ -217,6 +222,7 @@ def _check_count(found: Enclosures, count: int, counted: ProvedCount | None, ins
 
 
 def _with_claim(proved: Enclosures, count: int | None, assumed: str, reason: str) -> Enclosures:
+    """Return the proved result with its summary and its assumption written."""
     where = _where(proved)
     given = "the operator as typed"
     if proved.complete:
@@ -245,7 +251,7 @@ def _with_claim(proved: Enclosures, count: int | None, assumed: str, reason: str
 
 
 def _decimals(lo: arb, hi: arb) -> tuple[Decimal, Decimal]:
-    """In decimals, rounded outward, to three digits of the width."""
+    """Return the ends of an interval as decimals, rounded outward to three digits of its width."""
     ends = []
     exact = Context(10_000)
     for end in (lo.lower(), hi.upper()):

@@ -63,7 +63,7 @@ class _Both(NamedTuple):
 
 
 class Expansions:
-    """Of √weight and of the entries of P_k / √weight, for one proof."""
+    """The Taylor expansions of √weight and of the entries of P_k / √weight, for one proof."""
 
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
@@ -75,7 +75,7 @@ class Expansions:
     def panels(
         self, centre: arb, half: arb, factors: Factors, is_enough: IsEnough
     ) -> Iterator[Panel]:
-        """Panels that cover the interval about the centre."""
+        """Yield panels that cover centre ± half, each so short that `is_enough` accepts it."""
         todo = [(centre, half, 0)]
         for _ in range(_MOST_PANELS):
             middle, radius, depth = todo.pop()
@@ -106,7 +106,7 @@ class Expansions:
         )
 
     def one_sided(self, point: arb, step: arb, factors: Factors, is_enough: IsEnough) -> Panel:
-        """The longest panel from the point, up to this step, whose remainders are negligible."""
+        """Return the longest panel from the point, up to `step`, with negligible remainders."""
         for _ in range(_DEEPEST):
             x = Germ.of_x(point, step, Path())
             f = self.expression(x)
@@ -123,7 +123,11 @@ class Expansions:
     def _smooth(
         self, middle: arb, radius: arb, factors: Factors | None, is_enough: IsEnough
     ) -> dict[Key, Term] | None:
-        """The polynomial at the middle. The next coefficient, over the panel, bounds the rest."""
+        """Return each coefficient's Taylor polynomial and remainder, or None if they will not do.
+
+        The polynomial is taken at the middle. The next coefficient, over the panel, bounds the
+        rest.
+        """
 
         def expanded(x0: arb, is_middle: bool) -> _Both | None:
             x = Series(series([x0, radius], ORDER + 3), Path())  # the adjoint costs two terms
@@ -154,9 +158,9 @@ class Expansions:
     def _symmetric_part(
         self, f: dict[Key, Series], radius: arb, at: arb | None
     ) -> dict[Key, Series]:
-        """The mean of the expression and its adjoint.
+        """Return the coefficients of the mean of the expression and its adjoint.
 
-        `at` a point, we see how much that changes.
+        If `at` is a point, it also refuses an expression that differs from that by too much.
         """
         given = {key: P for key, P in f.items() if key != WEIGHT}
         if all(_is_own_adjoint(key, P) for key, P in given.items()):
@@ -182,7 +186,7 @@ class Expansions:
     def _rough(
         self, middle: arb, radius: arb, factors: Factors, element: tuple[arb, arb], is_last: bool
     ) -> dict[Key, Term] | None:
-        """No polynomial, and a bound on the values along every path through the branches."""
+        """Return bounds on the values along every branch, in place of polynomials; or None."""
         rests: dict[Key, arb] = {}
         leading = []
         for path in every_path():
@@ -211,14 +215,17 @@ class Expansions:
         return None
 
     def finish(self, energy: float) -> None:
-        """The checks that need every panel. `energy` is the size of the eigenvalues."""
+        """Make the checks that need every panel. `energy` is the size of the eigenvalues."""
         if self.needs_exact_symmetry and self.asymmetric_at is not None:
             raise _not_symmetric(self.asymmetric_at)
         if self.seen:
             self._compare_with_floats(energy)
 
     def _compare_with_floats(self, energy: float) -> None:
-        """A function that treats a symbol unlike a float would have us prove something else."""
+        """Raise ValueError if a Taylor polynomial disagrees with its function on floats.
+
+        A function that treats a symbol unlike a float would have us prove something else.
+        """
         middle, radius = np.array([panel[:2] for panel in self.seen]).T[..., None]
         x = middle + radius * _CHECKS
         tau = (x - middle) / radius
@@ -262,7 +269,7 @@ class Expansions:
 
 
 def leading_data(values: dict[Key, arb | acb], components: int) -> dict[Key, acb]:
-    """P2, and the skew part of P1. These make the boundary terms of an integration by parts."""
+    """Return P2 and the skew part of P1, which make the boundary terms of a partial integration."""
     found: dict[Key, acb] = {}
     for i, j in np.ndindex(components, components):
         P2, P1, back = (acb(values.get(key, 0)) for key in [(2, i, j), (1, i, j), (1, j, i)])
@@ -272,16 +279,21 @@ def leading_data(values: dict[Key, arb | acb], components: int) -> dict[Key, acb
 
 
 def _remainder(f: Series) -> arb:
-    """Lagrange's formula holds for the real and for the imaginary part."""
+    """Return a bound on the Taylor remainder, from a series over the whole panel.
+
+    Lagrange's formula holds for the real and for the imaginary part.
+    """
     assert f.s is not None and f.length > ORDER
     return (abs(f.s[ORDER].real) + abs(f.s[ORDER].imag)).upper()
 
 
 def _rests(terms: dict[Key, Term]) -> dict[Key, arb]:
+    """Return the bound on the remainder of each term, by its key."""
     return {key: term.rest for key, term in terms.items()}
 
 
 def _germ_terms(f: dict[Key, Germ]) -> dict[Key, Term] | None:
+    """Return the Taylor polynomial, remainder and power of each germ, or None if one is short."""
     terms = {}
     for key, germ in f.items():
         if germ.s is None or min(germ.s.at_zero.length, germ.s.over_panel.length) <= ORDER:
@@ -293,12 +305,16 @@ def _germ_terms(f: dict[Key, Germ]) -> dict[Key, Term] | None:
 
 
 def _is_own_adjoint(key: Key, P: Series) -> bool:
-    """A real function times u is, and a real constant times u''."""
+    """Say whether this term is symmetric by itself.
+
+    It is if it is a real function times u, or a real constant times u''.
+    """
     k, i, j = key
     return i == j and not P.is_complex and (k == 0 or (k == 2 and P.number is not None))
 
 
 def _not_symmetric(x: arb) -> NotSelfAdjoint:
+    """Return the error for an expression that was seen not to be symmetric by x."""
     return NotSelfAdjoint(
         f"as typed, the expression is not symmetric (seen by x = {float(x):z.6g}). Check p' "
         "against p, and write their constants so that they agree exactly, as x**2/3 and 2*x/3"

@@ -58,7 +58,10 @@ def constraints_at_ends(
     has_pole: Sequence[bool],
     is_clamped: bool = False,
 ) -> np.ndarray:
-    """`near` has the coefficients by each end. If `is_clamped`, "singular" asks for u' = 0 too."""
+    """Return the constraints that the end conditions put on the traces, in balls.
+
+    `near` has the coefficients by each end. If `is_clamped`, "singular" asks for u' = 0 too.
+    """
     P = A.coefficients
     leading = None
     if is_periodic(A.ends[0]) and not all(is_reached):
@@ -82,8 +85,10 @@ def constraints_at_ends(
 
 
 def joined(N: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """These traces, with those that are not free set anew. Each has the axes derivative, component,
-    row."""
+    """Return the traces before and after an interface, with the tied ones set by N.
+
+    Each has the axes derivative, component, function.
+    """
     both = np.array([before, after])
     return np.asarray(N @ both.reshape(len(N), -1)).reshape(both.shape)
 
@@ -91,7 +96,10 @@ def joined(N: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
 def exact_traces(
     space: Elements, unknowns: np.ndarray, at_ends: np.ndarray, at_breaks: dict[int, np.ndarray]
 ) -> np.ndarray:
-    """With the axes edge, side, derivative, component, row."""
+    """Return traces that meet every interface exactly, from the space's unknowns.
+
+    The axes are edge, side, derivative, component, function.
+    """
     y = np.stack([unknowns, unknowns], axis=1)
 
     def meet(edge: int) -> None:

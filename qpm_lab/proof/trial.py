@@ -37,7 +37,7 @@ _NOT_IN_THE_DOMAIN = "the trial functions are not in this operator's domain; cal
 class Element(NamedTuple):
     """The functions t^exponent q(t), at x = origin + length t for t in (0, 1).
 
-    The length is negative if the origin is the right end. `q` has the axes component, row.
+    The length is negative if the origin is the right end. `q` has the axes component, function.
     `is_one_sided` tells, for t = 0 and t = 1, whether the coefficients are germs there. `cancelled`
     is as in `Start`.
     """
@@ -53,7 +53,7 @@ class Element(NamedTuple):
 def elements(
     A: Differential, expression: Expression, space: object, V: np.ndarray
 ) -> list[Element]:
-    """The functions whose coefficients are the columns of V. They are 0 off these elements."""
+    """Return the functions whose coefficients are the columns of V, in balls, on each element."""
     if isinstance(space, Elements):
         return list(_on_elements(A, expression, space, V))
     if isinstance(space, Splines):  # a result that version 0.1 located
@@ -62,7 +62,7 @@ def elements(
 
 
 def _combine_shapes(coefficients: np.ndarray, shapes: acb_mat) -> np.ndarray:
-    """Polynomials [component, row], from coefficients [shape, component, row]."""
+    """Return the polynomials Σ coefficient · shape, for [shape, component, function]."""
     rows = acb_mat(coefficients.reshape(len(coefficients), -1).T.tolist()) * shapes
     q = np.empty(rows.nrows(), object)
     for i, row in enumerate(rows.tolist()):
@@ -71,7 +71,7 @@ def _combine_shapes(coefficients: np.ndarray, shapes: acb_mat) -> np.ndarray:
 
 
 def _table(polynomials: list) -> acb_mat:
-    """A row of coefficients for each."""
+    """Return a matrix with a row of coefficients for each polynomial."""
     size = max(p.length() for p in polynomials)
     return acb_mat([p.coeffs() + [0] * (size - p.length()) for p in polynomials])
 
@@ -79,7 +79,7 @@ def _table(polynomials: list) -> acb_mat:
 def _on_elements(
     A: Differential, expression: Expression, space: Elements, V: np.ndarray
 ) -> Iterator[Element]:
-    """On each cell, Σ trace · Hermite's shape + Σ coefficient · bubble, with exact traces."""
+    """Yield the functions on each active cell, rebuilt from traces that are exact."""
     m = A.coefficients.order
     edges = space.edges.tolist()
     active = space.mesh.active
@@ -130,7 +130,7 @@ def _on_elements(
 
 
 def _require_within(A: Differential, space: Elements) -> None:
-    """The mesh must ascend within the interval, and have a joint at each delta that it spans."""
+    """Raise ValueError unless the mesh ascends in the interval, with a break at each delta."""
     P = A.coefficients
     edges = space.edges
     spanned = [x for x in A.deltas if edges[0] < x < edges[-1]]
@@ -146,7 +146,7 @@ def _require_within(A: Differential, space: Elements) -> None:
 
 
 def _start(A: Differential, space: Elements, side: Side, near: Beside | None) -> Start | None:
-    """The true start of the solutions, in t, if the space has a power at this end."""
+    """Return the true start of the solutions, in t, or None if the space has no pole there."""
     P = A.coefficients
     x = A.interval[side]
     pole = space.poles[side]
@@ -188,7 +188,7 @@ def _start(A: Differential, space: Elements, side: Side, near: Beside | None) ->
 
 
 def _is_a_simple_zero(A: Differential, pole: Pole, side: Side, near: Beside | None) -> bool:
-    """Whether the end is "singular", with the exponent 1, and coefficients like 1 + √x.
+    """Say whether the end is "singular", with the exponent 1, and coefficients like 1 + √x.
 
     Version 0.2 made such poles. If the coefficients are bounded, which taylor.py then checks, every
     polynomial that vanishes at the end is in the domain of Friedrichs's extension.
@@ -200,7 +200,7 @@ def _is_a_simple_zero(A: Differential, pole: Pole, side: Side, near: Beside | No
 
 @cache
 def _plain_shapes(degree: int, order: int) -> list[fmpq_poly]:
-    """Those of spaces/shapes.py, with rational coefficients."""
+    """Return the shapes of spaces/shapes.py as polynomials with rational coefficients."""
     t = fmpq_poly([0, 1])
     r = 1 - t
     shapes = (
@@ -221,7 +221,7 @@ def _by_a_pole(
     far: np.ndarray,
     bubbles: np.ndarray,
 ) -> np.ndarray:
-    """q, such that t^s q begins with a multiple of `start`, and has the data `far` at t = 1."""
+    """Return q such that t^s q begins with a multiple of `start`, and has the traces `far` at 1."""
     pole = space.poles[side]
     m = space.order
     t = acb_poly([0, 1])
@@ -249,6 +249,7 @@ def _by_a_pole(
 
 
 def _on_splines(A: Differential, space: Splines, V: np.ndarray) -> Iterator[Element]:
+    """Yield the functions on each cell of a spline space, with exact conditions at the ends."""
     d = space.degree
     knots = [fmpq(*knot.as_integer_ratio()) for knot in space.knots.tolist()]
     splines = lru_cache(1000)(_splines)  # a mesh made by bisection has few layouts
@@ -261,7 +262,7 @@ def _on_splines(A: Differential, space: Splines, V: np.ndarray) -> Iterator[Elem
 
 
 def _splines(*knots: fmpq) -> acb_mat:
-    """By Cox and de Boor, the B-splines on (0, 1), amid these knots."""
+    """Return the coefficients of the B-splines on (0, 1) amid these knots, by Cox and de Boor."""
     d = len(knots) // 2
     t = [*map(arb, knots)]
     zero = arb_poly([])
@@ -274,7 +275,7 @@ def _splines(*knots: fmpq) -> acb_mat:
 
 
 def _spline_coefficients(A: Differential, space: Splines, V: np.ndarray) -> np.ndarray:
-    """Coefficients of the B-splines, with those at the ends set anew to meet the conditions."""
+    """Return the B-splines' coefficients, with those at the ends set to meet the conditions."""
     d = space.degree
     knots = space.knots
     order = A.coefficients.order
