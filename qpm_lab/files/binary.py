@@ -24,7 +24,7 @@ _SPARSE_ARRAYS: dict[str, Any] = (
 
 
 def _array(file: IO[bytes], nbytes: int, limited: bool = True) -> np.ndarray:
-    """One .npy array, after checking its header against the `nbytes` that the file has."""
+    """Read one .npy array, after checking its header against the `nbytes` that the file has."""
     first = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
     if dtype.hasobject:
@@ -41,7 +41,7 @@ def _array(file: IO[bytes], nbytes: int, limited: bool = True) -> np.ndarray:
 
 
 def read_npy(path: Path) -> Variables:
-    """One matrix, or a stack of A0, A1 and perhaps A2."""
+    """Read a .npy file that holds one matrix, or a stack of A0, A1 and perhaps A2."""
     with path.open("rb") as file:
         array = _array(file, path.stat().st_size)
     if array.ndim == 3 and len(array) in (2, 3):
@@ -50,7 +50,7 @@ def read_npy(path: Path) -> Variables:
 
 
 def read_npz(path: Path) -> Variables | QuadraticPencil:
-    """A saved pencil, one sparse matrix from SciPy, or named arrays."""
+    """Read a .npz file: a saved pencil, one sparse matrix from SciPy, or named arrays."""
     with zipfile.ZipFile(path) as archive:
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
         if not names:
@@ -72,7 +72,10 @@ def read_npz(path: Path) -> Variables | QuadraticPencil:
 
 
 def is_version_4(start: bytes) -> bool:
-    """It has no signature, but five small integers in either byte order."""
+    """Say whether a file that starts with these bytes is in version 4 of MATLAB's format.
+
+    That has no signature, but five small integers in either byte order.
+    """
     headers = [struct.unpack(f"{order}5i", start[:20].ljust(20)) for order in "<>"]
     return any(
         0 <= kind <= _LAST_TYPE_CODE and is_complex in (0, 1) and 0 < name_length < 256
@@ -81,7 +84,7 @@ def is_version_4(start: bytes) -> bool:
 
 
 def read_mat(path: Path) -> Variables:
-    """MATLAB's versions 4 to 7. Only the variables that may hold a pencil are read."""
+    """Read the variables that may hold a pencil, from MATLAB's versions 4 to 7."""
     _require_whole(path)
     listing = io.whosmat(path, appendmat=False)
     variables: Variables = {name: None for name, _, _ in listing}
@@ -104,7 +107,7 @@ def read_mat(path: Path) -> Variables:
 
 
 def _require_whole(path: Path) -> None:
-    """From version 5 on, each variable begins with its length."""
+    """Raise EOFError if a MAT file is shorter than the lengths of its variables say."""
     with path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
         while order and (tag := file.read(8)):
@@ -116,7 +119,7 @@ def _require_whole(path: Path) -> None:
 
 
 def read_mat73(path: Path) -> Variables:
-    """MATLAB's version 7.3, which is HDF5."""
+    """Read the variables that may hold a pencil, from MATLAB's version 7.3, which is HDF5."""
     import h5py  # only this format needs it, and it is slow to import
 
     def numbers(dataset: Any) -> np.ndarray:

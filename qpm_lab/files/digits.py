@@ -51,11 +51,12 @@ class _Entries(NamedTuple):
     zeros: np.ndarray
 
     def are_plain(self) -> np.ndarray:
+        """Say which entries are simple binary fractions with no trailing zeros, like 0.25."""
         is_binary = np.floor(_DENOMINATOR * self.size) == _DENOMINATOR * self.size
         return is_binary & (self.place <= 0) & ~self.zeros & (self.size < _DOUBLE_WHOLE)
 
     def as_singles(self, digits: np.ndarray, is_plain: np.ndarray) -> tuple[bool, bool]:
-        """Whether each could be a printed single; and whether one is too intricate for chance."""
+        """Say whether all could be printed singles, and whether one is too intricate for chance."""
         size = self.size
         place = self.place
         # The shortest spelling of a large single may be padded with zeros: 861766700.0
@@ -84,6 +85,7 @@ class Printed:
     declared_single: bool = False
 
     def blocks(self) -> Iterator[_Entries]:
+        """Yield the stored numbers with their numerals, a block at a time."""
         parts = _real_parts(self.matrix)
         for start in range(0, parts.size, _BLOCK):
             at = slice(start, start + _BLOCK)
@@ -93,7 +95,7 @@ class Printed:
 
     @cached_property
     def format(self) -> "_Format":
-        """What the entries show of the way in which they were printed."""
+        """Return what the entries show of the way in which they were printed."""
         fewest = _NONE
         most = 0
         finest = _NONE
@@ -122,6 +124,7 @@ class Printed:
 
 @dataclass(frozen=True)
 class _Format:
+    """How the entries of one file were printed."""
 
     rounded: bool  # some entry is not plain, like 3 or 0.25
     fewest: int  # significant digits, among the entries that show the format
@@ -133,23 +136,23 @@ class _Format:
 
 
 def _real_parts(A: Stored) -> np.ndarray:
-    """The stored entries in a flat array, with a complex one as two reals."""
+    """Return the stored entries in a flat array, with a complex one as two reals."""
     return np.ascontiguousarray(A if isinstance(A, np.ndarray) else A.data).view(float).ravel()
 
 
 def _leading_place(size: np.ndarray) -> np.ndarray:
-    """The decimal place of the first digit. The small terms guard against 0, and a rounded log."""
+    """Return the decimal place of each number's first digit: 0 for 1.5, and -1 for 0.5."""
     return np.floor(np.log10(size.clip(1e-320)) + 1e-13).astype(np.int16)
 
 
 def _half_unit(place: np.ndarray) -> np.ndarray:
-    """10**place / 2: the most that rounding to this decimal place changes a number."""
+    """Return 10**place / 2, the most that rounding to this decimal place changes a number."""
     return _HALF_UNITS.take(place - _LOWEST_PLACE, mode="clip")
 
 
 @np.errstate(all="ignore")
 def losses(stored: Sequence[Printed | Matrix]) -> list[tuple[int, float]]:
-    """For each matrix of one load: the digits that it kept, and a bound on the norm of the rest."""
+    """Return for each matrix of a load the digits that it kept, and a bound on what it lost."""
     formats = [A.format for A in stored if isinstance(A, Printed)]
     shown = [f for f in formats if f.rounded]
     single = any(f.fits_single and f.needs_single for f in formats)
@@ -159,7 +162,7 @@ def losses(stored: Sequence[Printed | Matrix]) -> list[tuple[int, float]]:
 
 
 def lost_digits(A: Matrix, as_text: bool) -> tuple[int, float]:
-    """`losses` for a lone matrix; as text, it is taken to have had its shortest spelling."""
+    """Return what `losses` does for one matrix; `as_text`, as if in its shortest spelling."""
     if as_text:
         A = A.astype(complex if np.iscomplexobj(A) else float)
         stored = np.ascontiguousarray(A) if isinstance(A, np.ndarray) else sparse.coo_array(A)
@@ -169,7 +172,7 @@ def lost_digits(A: Matrix, as_text: bool) -> tuple[int, float]:
 
 
 def _lost_text(A: Printed, shown: list[_Format], single: bool) -> tuple[int, float]:
-    """`losses` for one matrix from text.
+    """Return the digits that a matrix from text kept, and a bound on the norm of what it lost.
 
     `shown` has the formats of the files that show any rounding. A file of plain entries is judged
     by those. `single` says that some file of this load was printed from single precision.
@@ -202,7 +205,10 @@ def _lost_text(A: Printed, shown: list[_Format], single: bool) -> tuple[int, flo
 
 
 def _lost_bits(matrix: Matrix | Stored) -> tuple[int, float]:
-    """The cost of its own type, of the conversion to double, and of summing duplicates."""
+    """Return the digits of a binary matrix, and a bound on the norm of what it lost.
+
+    It may lose by its own type, by the conversion to double, and by the sum of duplicates.
+    """
     A = matrix if isinstance(matrix, np.ndarray) else matrix.tocoo()
     entries = A if isinstance(A, np.ndarray) else A.data
     digits = FULL
@@ -223,14 +229,14 @@ def _lost_bits(matrix: Matrix | Stored) -> tuple[int, float]:
 
 
 def _terms(A: Stored) -> int:
-    """The most stored entries that add up to one entry of the matrix."""
+    """Return the most stored entries that add up to one entry of the matrix."""
     if isinstance(A, np.ndarray) or not A.nnz:
         return 1
     return int(sparse.csr_array((np.ones(A.nnz, np.int32), (A.row, A.col)), A.shape).data.max())
 
 
 def _norm(A: Stored, bound: np.ndarray) -> float:
-    """A bound on the norm of a change of at most `bound` in each stored entry of A."""
+    """Bound the norm of a change of at most `bound` in each stored entry of A."""
     if not isinstance(A, np.ndarray):
         return SAFETY * float(max(np.bincount(i, bound, 1).max() for i in A.coords))
     return norm_bound(bound.reshape(A.shape))

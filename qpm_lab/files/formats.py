@@ -29,7 +29,7 @@ _REFUSED = {
 
 
 def read(path: Path) -> Variables | QuadraticPencil:
-    """What one file holds. Every failure becomes an error that names the file and a cure."""
+    """Read what one file holds. Every failure becomes an error that names the file and a cure."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path} (looked from {Path.cwd()})")
     try:
@@ -53,6 +53,7 @@ def read(path: Path) -> Variables | QuadraticPencil:
 
 
 def _read(path: Path, unpack: bool) -> Variables | QuadraticPencil:
+    """Tell a file's format from its first bytes, and read it. If `unpack`, it may be compressed."""
     with path.open("rb") as file:
         start = file.read(_HEAD)
         for mark, module in _COMPRESSED.items():

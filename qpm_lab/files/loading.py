@@ -97,7 +97,7 @@ def load(*paths: str | os.PathLike[str], errors: ArrayLike | None = None) -> Qua
 
 
 def _named(content: Variables, path: Path, files: int) -> tuple[list[tuple[str, Any]], bool]:
-    """The matrices of one file, as A0, A1, ... or C0, C1, ..., and whether a cell held them.
+    """Return one file's matrices, each with a name such as A0 or C1, and whether a cell held them.
 
     The name is empty if nothing but the order of the files can give it.
     """
@@ -135,12 +135,16 @@ def _named(content: Variables, path: Path, files: int) -> tuple[list[tuple[str, 
 
 
 def _is_numeric(value: Any) -> bool:
+    """Say whether a variable is an array or a sparse matrix of numbers."""
     value = plain(value)
     return hasattr(value, "dtype") and value.dtype.kind in "biufc"
 
 
 def _in_double(value: Any) -> Matrix:
-    """SciPy would add up duplicates in their own type, which may round or overflow."""
+    """Return a variable as a matrix, with a sparse one's duplicates summed in double precision.
+
+    SciPy would add them up in their own type, which may round or overflow.
+    """
     A = plain(value)
     if isinstance(A, np.ndarray):
         return A
@@ -150,6 +154,10 @@ def _in_double(value: Any) -> Matrix:
 
 
 def _warn_if_stiffness_and_mass(guessed: dict[str, str]) -> list[str]:
+    """Warn if the user's names suggest a stiffness and a mass matrix, read as A0 and A1.
+
+    Return a list with that warning in a few words, or an empty one.
+    """
     if not are_misread(guessed):
         return []
     read_as = ", ".join(f"{given} was read as {name}" for name, given in guessed.items())
@@ -162,7 +170,10 @@ def _warn_if_stiffness_and_mass(guessed: dict[str, str]) -> list[str]:
 
 
 def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> list[str]:
-    """A cell has no names, so its second matrix may be -2 A1 or A1. Warn if both make sense."""
+    """Warn if a cell's second matrix makes sense both as -2 A1 and as A1, as it has no name.
+
+    Return a list with that warning in a few words, or an empty one.
+    """
     with suppress(ValueError):
         A0, A1, A2 = pencil.matrices
         require_self_adjoint(
@@ -179,7 +190,7 @@ def _warn_if_it_could_be_the_matrices(pencil: QuadraticPencil, where: str) -> li
 
 
 def _choose(named: Variables, where: str) -> list[str]:
-    """The names of a full set of matrices, or else of coefficients."""
+    """Return the names of a full set of matrices, or else of coefficients; or raise ValueError."""
     for letter, needed in [("A", 2), ("C", 3)]:
         names = sorted(name for name in named if name[0] == letter)
         if names in ([f"{letter}{p}" for p in range(count)] for count in range(needed, 4)):
@@ -196,7 +207,7 @@ def _pencil(
     errors: ArrayLike | None,
     where: str,
 ) -> QuadraticPencil:
-    """The pencil, with the errors that were given or else those of the lost digits."""
+    """Return the pencil, with the errors that were given or else those of the lost digits."""
     bounds = [float(bound) for _, bound in lost] + [0.0] * (3 - len(names))
     source = f"matrices {', '.join(names)}" + (" (A2 is the identity)" if len(names) == 2 else "")
     if names[0] == "C0":

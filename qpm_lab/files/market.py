@@ -22,7 +22,7 @@ _BANNER = re.compile(
 
 
 def read_market(file: IO[bytes]) -> Printed:
-    """A clean file. Raises Unusual where `tidied` may help."""
+    """Read a clean Matrix Market file, with its digits. Raise Unusual where `tidied` may help."""
     first = file.readline()
     banner = _BANNER.fullmatch(first.lower().replace(b"\t", b" "))
     if not banner or not first.startswith(b"%%MatrixMarket"):
@@ -84,13 +84,16 @@ def read_market(file: IO[bytes]) -> Printed:
 
 
 def _source(file: IO[bytes]) -> str | BytesIO:
-    """SciPy is quicker with a name than with a stream, but takes the suffix at its word."""
+    """Return the file's name for SciPy's reader if its suffix is right, and else its bytes.
+
+    SciPy is quicker with a name than with a stream, but takes the suffix at its word.
+    """
     name = getattr(file, "name", "")
     return name if name.isascii() and name.endswith((".mtx", ".txt")) else BytesIO(file.read())
 
 
 def _require_one_triangle(row: np.ndarray, col: np.ndarray, symmetry: str) -> None:
-    """SciPy mirrors every entry, so one that is stored on both sides would count twice."""
+    """Refuse a symmetric file that stores an entry on both sides, which SciPy would count twice."""
     below = row > col
     above = row < col
     if below.any() and above.any():
@@ -100,7 +103,7 @@ def _require_one_triangle(row: np.ndarray, col: np.ndarray, symmetry: str) -> No
 
 
 def contradiction(cause: str) -> Unreadable:
-    """The error for a file whose first lines say one thing, and whose data another."""
+    """Return the error for a file whose first lines say one thing, and whose data another."""
     return Unreadable(
         f"its data contradict its Matrix Market banner or size line: {cause}. Correct those "
         "lines, or write the file again"
@@ -108,7 +111,10 @@ def contradiction(cause: str) -> Unreadable:
 
 
 def tidied(text: str) -> bytes:
-    """Without comments, and with Fortran's exponents spelt out. SciPy would misread them."""
+    """Return a Matrix Market text with no comments, and with Fortran's exponents spelt out.
+
+    SciPy would misread those.
+    """
     banner, *lines = text[text.lower().index("%%matrixmarket") :].split("\n")
     body = "\n".join(filter(None, (line.partition("%")[0].strip() for line in lines)))
     body = re.sub(r"(?<=[\d.])[dDqQ](?=[-+\d])", "e", body)

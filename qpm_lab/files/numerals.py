@@ -47,7 +47,7 @@ class Unusual(ValueError):
 
 
 def chunks(file: IO[bytes], size: int = 2**18) -> Iterator[bytes]:
-    """Whole lines, few enough to stay in the processor's cache."""
+    """Yield a file in pieces of whole lines, small enough to stay in the processor's cache."""
     while chunk := file.read(size):
         yield chunk + file.readline()
 
@@ -72,11 +72,11 @@ class _Marks:
         self.last = np.flatnonzero((kind[1:] == _GAP) & (steps != _TWO_GAPS))
 
     def digit(self, marks: np.ndarray, k: int) -> np.ndarray:
-        """Digit k from the right, in the run that follows each of these marks."""
+        """Return digit k from the right, of the run of digits that follows each of these marks."""
         return self.text.take(self.at.take(marks + 1) - 1 - k, mode="clip").astype(np.int16) - _ZERO
 
     def exponents(self, last: np.ndarray) -> np.ndarray:
-        """The exponent of each number that ends on these marks, or 0 if it has none."""
+        """Return the exponent of each number that ends on these marks, or 0 if it has none."""
         length = np.where(self.kind.take(last) >= _E, self.run.take(last), 0)
         size = np.zeros(last.size, np.int16)
         for k in range(min(length.max(initial=0), _EXPONENT_DIGITS)):
@@ -84,13 +84,15 @@ class _Marks:
         return np.where(self.characters.take(last) == ord("-"), -size, size)
 
     def is_zero(self, points: np.ndarray) -> np.ndarray:
-        """Whether the digits on both sides of these decimal points are all 0."""
+        """Say whether the digits on both sides of these decimal points are all 0."""
         nonzero_so_far = np.cumsum(self.text - ord("1") < 9, dtype=np.int32)
         return nonzero_so_far[self.at[points + 1]] == nonzero_so_far[self.at[points - 1]]
 
 
 def scan(text: bytes, indices: int = 0, per_line: int = 0, whole: bool = False) -> Numerals:
-    """The numerals of numbers that are separated by white space. Raises Unusual at anything else.
+    """Return the place of each number's last digit, for numbers that are parted by white space.
+
+    Raise Unusual at anything else.
 
     With `per_line`, each line that is not blank must have that many numbers. Its first `indices`
     must then be whole, and are left out. With `whole`, all must be whole.
@@ -131,7 +133,7 @@ def _after_indices(marks: _Marks, indices: int, per_line: int) -> np.ndarray:
 
 
 def _has_lines(marks: np.ndarray, last: np.ndarray, per_line: int) -> bool:
-    """Whether each `per_line` numbers in turn have a line to themselves."""
+    """Say whether each `per_line` numbers in turn have a line to themselves."""
     newline = marks == ord("\n")
     ends = last[per_line - 1 :: per_line] + 1
     if np.count_nonzero(newline[:-1]) == ends.size + 1 and newline[-2] and newline[ends].all():

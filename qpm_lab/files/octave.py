@@ -31,7 +31,7 @@ class Block(NamedTuple):
 
 
 def read_workspace(text: str) -> Variables:
-    """The variables that may hold a pencil, with their digits."""
+    """Read the variables that may hold a pencil, with their digits, from Octave's text."""
     if not text.endswith("\n"):  # Octave ends on blank lines, so the last number may be cut short
         raise EOFError("the last line is not complete")
     blocks = _blocks(text)
@@ -40,11 +40,12 @@ def read_workspace(text: str) -> Variables:
 
 
 def read_octave(text: str) -> Variables:
-    """As `read_workspace`, with plain matrices."""
+    """Read the variables that may hold a pencil, as plain matrices, from Octave's text."""
     return plain(read_workspace(text))
 
 
 def _blocks(text: str) -> Iterator[Block]:
+    """Yield the name, the header's fields and the data of each block of the text."""
     match = _NAME.search(text)
     while match:
         start = end = match.end()
@@ -62,7 +63,7 @@ def _blocks(text: str) -> Iterator[Block]:
 
 
 def _children(block: Block, rest: Iterator[Block]) -> list[tuple[Block, list]]:
-    """The blocks that belong to a cell, a struct, an object or a function handle."""
+    """Take from `rest` the blocks that belong to a cell or a struct, and return them as a tree."""
     name, header, data = block
     kind = header["type"]
     if kind.endswith("cell"):
@@ -81,6 +82,7 @@ def _children(block: Block, rest: Iterator[Block]) -> list[tuple[Block, list]]:
 
 
 def _variables(tree: list[tuple[Block, list]], among: int) -> Variables:
+    """Return the variables of a tree of blocks by name. `among` is as in `is_wanted`."""
     variables: Variables = {}
     for block, children in tree:
         name = block.name
@@ -99,7 +101,7 @@ def _variables(tree: list[tuple[Block, list]], among: int) -> Variables:
 
 
 def _matrix(name: str, header: dict[str, str], data: str) -> Printed | None:
-    """The matrix of one block, or None if it holds something else."""
+    """Return the matrix of one block, or None if it holds something else."""
     kind = header["type"].split()
     if kind[-1] not in ("matrix", "scalar") or "permutation" in kind:
         return None

@@ -17,7 +17,10 @@ _DEFLATE_UP_TO = 5e7  # tuned: bytes; deflating more is slow
 
 
 def save_pencil(pencil: QuadraticPencil, path: str | os.PathLike[str]) -> None:
-    """The work of `QuadraticPencil.save`. The keys are the file format: never rename one."""
+    """Write a pencil to an .npz file. This is `QuadraticPencil.save`.
+
+    The keys are the file format: never rename one.
+    """
     fields = {
         "qpm_format": FORMAT_VERSION,
         "A0": pencil.A0,
@@ -55,7 +58,7 @@ def save_pencil(pencil: QuadraticPencil, path: str | os.PathLike[str]) -> None:
 
 
 def saved_pencil(saved: dict[str, Any]) -> QuadraticPencil:
-    """The pencil from the arrays of a file that `save_pencil` wrote, in any release."""
+    """Return the pencil from the arrays of a file that `save_pencil` wrote, in any release."""
     if saved["qpm_format"] not in range(1, FORMAT_VERSION + 1):
         raise Unreadable(
             f"it has format version {saved['qpm_format']}, and this qpm_core reads up to version "

@@ -15,7 +15,7 @@ ADVICE = (
 
 
 def _letter(letter: str) -> str:
-    """As in K.mtx, beam_K.mtx, K2.mtx or Kmat.csv."""
+    """Return a pattern for a name with this letter alone, as K in beam_K.mtx or Kmat.csv."""
     return f"(?<![a-z]){letter}(mat|matrix|global)?(?![a-z])"
 
 
@@ -28,12 +28,14 @@ _A_AND_B = _letter("a"), _letter("b")  # with a third, they may well be A0, A1 a
 
 
 def look_like_a_pair(names: Iterable[str]) -> bool:
-    """Whether two of these names suggest a stiffness and a mass matrix."""
+    """Say whether two of these names suggest a stiffness and a mass matrix."""
     return _places([*names]) is not None
 
 
 def are_misread(names: dict[str, str]) -> bool:
-    """Whether the matrices, given with the names that the user had for them, hold such a pair.
+    """Say whether the user's names suggest a stiffness and a mass matrix that were misread.
+
+    `names` has the user's name for each of A0, A1 and A2.
 
     It is no mistake if that pair was read as A1 and A2.
     """
@@ -42,6 +44,7 @@ def are_misread(names: dict[str, str]) -> bool:
 
 
 def _places(names: list[str]) -> tuple[int, int] | None:
+    """Return the indices of the names that suggest a stiffness and a mass matrix, or None."""
     names = [re.sub(r"\.[a-z]\w*", "", name) for name in names]  # without .h5 and the like
     for pair in [*_PAIRS, _A_AND_B] if len(names) == 2 else _PAIRS:
         has = [[bool(re.search(word, name, re.IGNORECASE)) for word in pair] for name in names]

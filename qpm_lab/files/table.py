@@ -44,7 +44,7 @@ _FORMS = {
 
 
 def read_clean_table(file: IO[bytes]) -> Printed:
-    """A square of numbers and nothing else, a piece at a time. Raises Unusual otherwise."""
+    """Read a square of numbers and nothing else, a piece at a time; or raise Unusual."""
     while (first := file.readline()).startswith((b"# ", b"% ")):
         pass
     file.seek(-len(first), 1)
@@ -82,7 +82,7 @@ def read_clean_table(file: IO[bytes]) -> Printed:
 
 
 def read_table(text: str) -> Printed:
-    r"""A square matrix from any table that leaves no room for two readings.
+    r"""Read a square matrix from any table that leaves no room for two readings.
 
     Examples
     --------
@@ -97,7 +97,7 @@ def read_table(text: str) -> Printed:
     ]
 
     def fit(separator: str) -> float:
-        """A vote for each number, and against each other cell; less so if it stands for one."""
+        """Score a separator by its numbers, less its other cells."""
         cells = [
             cell for _, line in lines[-_SAMPLE_LINES:] for cell in _cells(line, separator) if cell
         ]
@@ -110,6 +110,7 @@ def read_table(text: str) -> Printed:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    """Split a line into its cells, with no empty ones at its end."""
     if separator == " ":
         return re.sub(r"(?<=\d) +([-+]) +(?=\d)", r"\1", line).split()  # as in 1 + 2i
     if '"' in line:
@@ -123,7 +124,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _number(cell: str) -> tuple[str, str] | None:
-    """The real and imaginary parts, with their digits as printed."""
+    """Return a cell's real and imaginary parts as printed, or None if it is no number."""
     cell = cell.lower().replace("d", "e").replace("+-", "-")
     if cell[:1] + cell[-1:] == "()" and cell[-2] in "ij":
         cell = cell[1:-1]
@@ -134,18 +135,19 @@ def _number(cell: str) -> tuple[str, str] | None:
 
 
 def _form(cell: str) -> str | None:
-    """What is wrong with a cell that stands for a number; None for any other cell."""
+    """Return what is wrong with a cell that stands for a number, or None for any other cell."""
     if re.fullmatch(r"\([-+\d.eE]*\)", cell):
         return "ambiguous, since a spreadsheet's brackets mean a negative number. Write its sign"
     return next((say for form, say in _FORMS.items() if re.match(form, cell.lower())), None)
 
 
 def _is_label(cell: str) -> bool:
+    """Say whether a cell is text: neither a number, nor a faulty form of one."""
     return not _number(cell) and not _form(cell)
 
 
 def _refuse_other_layouts(rows: list[Row]) -> None:
-    """Layouts that could pass for a table, or whose faults would otherwise mislead."""
+    """Raise Unreadable for a layout that could pass for a table, such as a list of triplets."""
     table = [cells for _, cells in rows if not _is_label(cells[0])]
     if any(re.fullmatch("[RCP][SUH]A", cells[0][:3]) for _, cells in rows[2:3]):
         raise Unreadable("it is in Harwell-Boeing format. Convert it to Matrix Market")
@@ -202,7 +204,10 @@ def _without_labels(rows: list[Row]) -> list[Row]:
 
 
 def _square(rows: list[Row], decimal_comma: bool, complete: bool) -> Printed:
-    """The matrix of these cells. `complete` says that the file ended on a whole line."""
+    """Return the matrix of these cells, or raise an error that names the faulty cell.
+
+    `complete` says that the file ended on a whole line.
+    """
     if not rows:
         raise Unreadable("it holds no numbers")
     size = len(rows[0].cells)
@@ -243,5 +248,5 @@ def _square(rows: list[Row], decimal_comma: bool, complete: bool) -> Printed:
 
 
 def _is_grouped(cell: str) -> bool:
-    """Whether a comma could as well separate thousands, as in 1,234."""
+    """Say whether a comma in this cell could as well separate thousands, as in 1,234."""
     return "," in cell and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) is not None

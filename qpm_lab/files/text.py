@@ -23,7 +23,10 @@ _MARKS = [
 
 
 def read_printed(file: IO[bytes]) -> Variables:
-    """The matrices, with their digits. A clean file is never held in memory whole."""
+    """Read the matrices of a text file, with their digits.
+
+    A clean file is never held in memory whole.
+    """
     for read in (read_market, read_clean_table):
         file.seek(0)
         with suppress(Unusual):
@@ -43,18 +46,18 @@ def read_printed(file: IO[bytes]) -> Variables:
 
 
 def read_text(raw: bytes) -> Variables:
-    """As `read_printed`, from bytes and with plain matrices."""
+    """Read the matrices of a text file from its bytes, as plain matrices."""
     return plain(read_printed(BytesIO(raw)))
 
 
 def _fails_only_at_its_end(text: str) -> bool:
-    """Whether the last line of a Matrix Market file looks cut short."""
+    """Say whether the last line of a Matrix Market file looks cut short."""
     *_, before, last = "", *tidied(text).decode().splitlines()
     return len(last.split()) < len(before.split()) or last[-1] in "eE+-"
 
 
 def _decode(raw: bytes) -> str:
-    """As text with plain line ends, minus signs and spaces, whatever the encoding."""
+    """Return the bytes as text with plain line ends, minus signs and spaces."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"

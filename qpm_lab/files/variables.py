@@ -26,7 +26,7 @@ class Unreadable(ValueError):
 
 
 def is_wanted(name: str, among: int) -> bool:
-    """Whether to read a variable, one of `among`. It must be named like A0 or C0, or be alone."""
+    """Say whether to read a variable: it must be named like A0 or C0, or `among` must be 1."""
     return among == 1 or re.fullmatch(r"[AC]\d+", name, re.IGNORECASE) is not None
 
 
@@ -42,7 +42,10 @@ def check_size(shape: Sequence[int], nonzeros: int | None = None) -> None:
 
 
 def checked_indices(A: Sparse) -> Sparse:
-    """SciPy's sparse routines trust their indices, so damaged ones must stop here."""
+    """Return a matrix, or raise ValueError if it is sparse and its indices are damaged.
+
+    SciPy's sparse routines trust their indices.
+    """
     if sparse.issparse(A) and A.format in ("csr", "csc", "bsr"):
         check_size(A.shape, A.nnz)
         A.check_format(full_check=True)
@@ -50,7 +53,7 @@ def checked_indices(A: Sparse) -> Sparse:
 
 
 def plain(value: Any) -> Any:
-    """Variables, or one of them, without the record of their digits."""
+    """Return variables, or one of them, without the record of their digits."""
     if isinstance(value, dict):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list):
