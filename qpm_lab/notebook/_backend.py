@@ -6,11 +6,12 @@ from IPython import get_ipython
 
 
 def is_in_kernel() -> bool:
-    """Whether this code runs in a notebook, and not in a script or a terminal."""
+    """Say whether this code runs in a notebook, and not in a script or a terminal."""
     return hasattr(get_ipython(), "kernel")
 
 
 def _load_matplotlib() -> None:
+    """Import Matplotlib silently, and make it draw in the notebook if this is one."""
     # Matplotlib reports on stderr that it builds its cache of fonts, or cannot use its cache
     # folder. It works all the same, but nbval would take the report for a changed output.
     logger = logging.getLogger("matplotlib")

@@ -19,6 +19,6 @@ def show(
     points: dict[str, ArrayLike] | None = None,
     caption: str = "",
 ) -> None:
-    """As `qpm_lab.notebook.show`, but the caption goes only into the saved PNG."""
+    """Show and save a figure as `qpm_lab.notebook.show` does, with its caption only in the PNG."""
     save(figure, name, output_dir, points, caption)
     plt.show()

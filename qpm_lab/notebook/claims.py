@@ -58,7 +58,19 @@ class Claims:
     def theorem(
         self, statement: str, measured: str, holds: bool | np.bool_, **numbers: float
     ) -> None:
-        """A proved statement. If it does not hold, the run stops."""
+        """Record a proved statement. If it does not hold, raise TheoremViolated.
+
+        Parameters
+        ----------
+        statement : str
+            What is claimed. It holds no measured number.
+        measured : str
+            What this run measured.
+        holds : bool
+            The verdict, which the run computed.
+        **numbers : float
+            Measured numbers, each of which becomes a column of results.csv.
+        """
         self._add("theorem", statement, measured, holds, numbers)
         if not holds:
             display(self)
@@ -67,21 +79,44 @@ class Claims:
     def paper(
         self, statement: str, measured: str, holds: bool | np.bool_, **numbers: float
     ) -> None:
-        """An empirical statement of the paper. If it does not hold, the run says so and goes on."""
+        """Record an empirical statement of the paper. If it does not hold, the run goes on.
+
+        Parameters
+        ----------
+        statement, measured, holds, **numbers
+            As for `theorem`.
+        """
         self._add("paper", statement, measured, holds, numbers)
 
     def ours(self, statement: str, measured: str, holds: bool | np.bool_, **numbers: float) -> None:
-        """An empirical statement that is this project's, and not the paper's."""
+        """Record an empirical statement that is this project's, and not the paper's.
+
+        Parameters
+        ----------
+        statement, measured, holds, **numbers
+            As for `theorem`.
+        """
         self._add("ours", statement, measured, holds, numbers)
 
     def encloses(
         self, name: str, found: Enclosures, known: ArrayLike, tol: float, slack: float = 0
     ) -> None:
-        """Print rows beside values that are known to within `slack`, and claim that they agree.
+        """Print enclosures beside known eigenvalues, and claim that each contains its own.
 
-        A row that does not contain its value stops the run. If their numbers differ, that is only
-        reported. `tol` is not tested: the printed digits stop short of it, since the rest differ by
-        machine.
+        One that does not stops the run. If their numbers differ, that is only reported.
+
+        Parameters
+        ----------
+        name : str
+            The problem's name, which begins the claim.
+        found : Enclosures
+            The intervals, in ascending order.
+        known : numbers
+            The eigenvalues, in the same order.
+        tol : float
+            It is not tested. The printed digits stop short of it, since the rest differ by machine.
+        slack : float
+            How far the known values may be from the true ones.
         """
         known = np.atleast_1d(known).astype(float)
         if len(found) != known.size:
@@ -107,6 +142,7 @@ class Claims:
         holds: bool | np.bool_,
         numbers: dict[str, float],
     ) -> None:
+        """Record a claim of this kind, with its verdict and its numbers."""
         taken = {name for s, others in self.numbers.items() if s != statement for name in others}
         if twice := sorted(taken & set(numbers)):
             raise ValueError(f"another claim has a number called {twice[0]}; choose another name")
@@ -118,10 +154,12 @@ class Claims:
         )
 
     def __repr__(self) -> str:
+        """Return the verdicts as text, with two lines for each claim."""
         lines = ("{verdict} ({kind}): {claim}\n    {measured}".format(**row) for row in self.rows)
         return printable("\n".join([*lines, self.note]).rstrip())
 
     def _repr_mimebundle_(self, **_: object) -> _Bundle | tuple[_Bundle, _Bundle]:
+        """Return the claims as an HTML table, and as data for `qpm run`."""
         rows = [["kind", "claim", "measured", "verdict"], *(list(r.values()) for r in self.rows)]
         page = html_table(rows, align="left")
         record: dict[str, object] = {"claims": self.rows}
@@ -134,7 +172,7 @@ class Claims:
 
 
 def _for_json(name: str, value: object) -> float | None:
-    """A plain Python number, or None for an infinity or NaN, which JSON lacks."""
+    """Return a number as a plain one, or None for an infinity or NaN, which JSON lacks."""
     number = np.asarray(value)
     if number.size != 1 or number.dtype.kind not in "biuf":
         raise ValueError(f"the claim's {name} must be one real number; got {value!r}")

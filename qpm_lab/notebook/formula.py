@@ -72,18 +72,21 @@ class Formula:
             raise ValueError("it is too long, or a number in it is too large") from None
 
     def __call__(self, x: ArrayLike) -> ArrayLike:
+        """Return the formula's values at x."""
         return _value(self._tree, x)
 
     def __repr__(self) -> str:
+        """Return the formula as it was typed."""
         return self.text
 
 
 def _as_a_power(superscript: re.Match[str]) -> str:
-    """The whole run is one exponent, so x²³ is the power 23."""
+    """Return a run of superscripts as one power in Python's terms, so x²³ is x**(23)."""
     return f"**({superscript[0].translate(_LOWERED)})"
 
 
 def _value(node: ast.expr, x: ArrayLike) -> ArrayLike:
+    """Evaluate one node of a formula's tree at x, or raise ValueError if it is not allowed."""
     match node:
         case ast.Constant(int() | float() as number) if not isinstance(number, bool):
             return float(number)  # a power of whole numbers could fill the memory

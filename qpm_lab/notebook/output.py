@@ -57,7 +57,7 @@ def save(
     points: dict[str, ArrayLike] | None,
     caption: str,
 ) -> None:
-    """The files that `show` writes. They hold no date, so a rerun gives the same bytes."""
+    """Write the files of `show`. They hold no date, so a rerun gives the same bytes."""
     if output_dir is None:
         return
     png = {"Software": None, "Description": caption or None}
@@ -71,6 +71,13 @@ def save(
 
 def table(columns: dict[str, Iterable[object]], form: str = ".3g") -> None:
     """Print columns side by side, with floats in the given format.
+
+    Parameters
+    ----------
+    columns : dict
+        From each heading to its values.
+    form : str
+        The format of the floats, as for Python's `format`.
 
     Examples
     --------
@@ -91,6 +98,11 @@ def solution(number: int) -> Iterator[None]:
     """Fold what a block prints under the heading "Solution" and this number, until it is clicked.
 
     JupyterLab can fold a cell's output too, but it unfolds that whenever the cell is run.
+
+    Parameters
+    ----------
+    number : int
+        The number of the exercise.
 
     Examples
     --------
@@ -131,7 +143,14 @@ def printing_warnings() -> Iterator[None]:
 
 
 def small(x: ArrayLike, floor: float = 1e-12) -> str:
-    """The largest |x| to two digits, or "below floor": the digits of noise differ by machine.
+    """Return the largest |x| to two digits, or "below floor": noise differs between machines.
+
+    Parameters
+    ----------
+    x : number or array
+        The errors or the widths to report.
+    floor : float
+        The size below which no digits are given.
 
     Examples
     --------

@@ -54,7 +54,19 @@ plt.rcParams.update(
 def axes(
     height: float = 4.2, rows: int = 1, columns: int = 1, **options: Any
 ) -> tuple[Figure, np.ndarray]:
-    """A figure of the notebooks' width, and its axes in a flat array. End with `finished`."""
+    """Return a figure of the notebooks' width, and its axes in a flat array.
+
+    End with `finished`.
+
+    Parameters
+    ----------
+    height : float
+        In inches.
+    rows, columns : int
+        The grid of panels.
+    **options
+        For Matplotlib's `subplots`.
+    """
     figure, axs = plt.subplots(
         rows, columns, figsize=(7.5, height), layout="constrained", **options
     )
@@ -62,7 +74,15 @@ def axes(
 
 
 def finished(figure: Figure, extra: Sequence[Artist] = ()) -> Figure:
-    """Label short logarithmic axes plainly, and add one legend where it hides nothing."""
+    """Return the figure with one legend below it, and plain labels on short logarithmic axes.
+
+    Parameters
+    ----------
+    figure : Figure
+        As from `axes`.
+    extra : artists
+        Further entries for the legend.
+    """
     for ax in figure.axes:
         low, high = ax.get_xlim()
         if ax.get_xscale() == "log" and high < 100 * low:
@@ -84,6 +104,7 @@ def finished(figure: Figure, extra: Sequence[Artist] = ()) -> Figure:
 
 
 def _complex_plane(ax: Axes, spectrum: Sequence[float], label: str = r"Spec$(A)$") -> None:
+    """Label these axes as the complex plane, and mark the points of the spectrum on them."""
     ax.axhline(0, color="black", linewidth=0.5)
     if len(spectrum):
         ax.plot(spectrum, np.zeros(len(spectrum)), "k+", ms=11, mew=1.4, label=label, zorder=4)
@@ -91,7 +112,15 @@ def _complex_plane(ax: Axes, spectrum: Sequence[float], label: str = r"Spec$(A)$
 
 
 def solutions(panels: dict[str, np.ndarray], spectrum: Sequence[float]) -> Figure:
-    """Solutions in the complex plane, one titled panel under another."""
+    """Draw solutions ζ in the complex plane, one titled panel under another.
+
+    Parameters
+    ----------
+    panels : dict
+        From each panel's title to its solutions.
+    spectrum : numbers
+        The points of the true spectrum.
+    """
     figure, axs = axes(0.4 + 4.2 * len(panels), len(panels), sharex=True, sharey=True)
     for ax, (title, zeta) in zip(axs, panels.items(), strict=True):
         many = zeta.size > _MOST_DOTS
@@ -116,7 +145,27 @@ def curves(
     scales: tuple[str, str] = ("log", "log"),
     areas: Mapping[str, np.ndarray] | None = None,
 ) -> Figure:
-    """Curves against x, with reference slopes, levels, (low, high) bands and shaded areas."""
+    """Draw curves against x, with any reference slopes, levels and shading.
+
+    Parameters
+    ----------
+    x : array
+        The points that all the curves share.
+    series : dict
+        From each curve's label to its values.
+    xlabel, ylabel : str
+        The labels of the axes.
+    slopes : numbers
+        Powers of x, each drawn beside the curve that it fits best.
+    levels : dict, optional
+        From a label to the height of a horizontal line.
+    bands : dict, optional
+        From a curve's label to the (low, high) arrays between which to shade.
+    scales : pair of str
+        "log" or "linear", for x and for y.
+    areas : dict, optional
+        From a label to values under which to shade.
+    """
     figure, (ax,) = axes()
     x = np.asarray(x, float)
     for label, y in (areas or {}).items():
@@ -141,6 +190,7 @@ def curves(
 
 
 def _spectrum(ax: Axes, points: Sequence[float], bands: Sequence[Pair], upright: bool) -> None:
+    """Draw the spectrum's points as lines and its bands as strips, upright or level."""
     line, span = (ax.axvline, ax.axvspan) if upright else (ax.axhline, ax.axhspan)
     for point in points:
         line(point, color="black", linestyle="--", linewidth=0.8, label=r"point of Spec$(A)$")
@@ -157,7 +207,21 @@ def pollution(
     bands: Sequence[Pair] = (),
     **settings: object,
 ) -> Figure:
-    """Galerkin eigenvalues against a parameter, with the spurious ones marked."""
+    """Draw Galerkin's eigenvalues against a parameter, with the spurious ones marked.
+
+    Parameters
+    ----------
+    x : numbers
+        The values of the parameter.
+    galerkin, spurious : lists of arrays
+        For each x, Galerkin's values, and which of them are spurious.
+    points, bands
+        The true spectrum.
+    xlabel : str
+        The parameter's name.
+    **settings
+        For Matplotlib's `Axes.set`.
+    """
     figure, (ax,) = axes()
     across = np.repeat(x, [len(v) for v in galerkin])
     y = np.concatenate(galerkin)
@@ -175,7 +239,7 @@ def second_order(
     height: float | None = None,
     galerkin: np.ndarray | None = None,
 ) -> Figure:
-    """The paper's picture: solutions ζ in the complex plane, over the bands and the eigenvalues.
+    """Draw the paper's picture: solutions ζ in the complex plane, over the whole spectrum.
 
     Parameters
     ----------
@@ -205,7 +269,7 @@ def second_order(
 
 
 def _bars(ax: Axes, y: np.ndarray, ends: np.ndarray, colour: str, label: str, marker: str) -> None:
-    """Intervals at the heights y. The rows of `ends` are their lower and their upper ends."""
+    """Draw intervals at the heights y. `ends` has a row of lower ends and one of upper ends."""
     ax.hlines(y, *ends, color=colour, linewidth=1.2)
     ax.plot(ends.ravel(), np.tile(y, 2), marker, color=colour, label=label, mew=1.5)
 
@@ -219,7 +283,7 @@ def side_by_side(
     tolerance: float | None = None,
     spurious: np.ndarray | None = None,
 ) -> Figure:
-    """The true spectrum, Galerkin's values and the quadratic method's intervals, in three rows.
+    """Draw the true spectrum, Galerkin's values and the quadratic method's intervals in rows.
 
     Parameters
     ----------
@@ -281,10 +345,19 @@ def side_by_side(
 def is_spurious(
     values: np.ndarray, points: Sequence[float], bands: Sequence[Pair], tolerance: float
 ) -> np.ndarray:
-    """Which of Galerkin's values stand for no part of the true spectrum, if that is given.
+    """Say which of Galerkin's values stand for no part of the true spectrum.
 
     A value is not spurious if it is within the tolerance of the spectrum. Nor is the nearest value
     to each of the points: it may be a poor approximation, but it is not an invention.
+
+    Parameters
+    ----------
+    values : array
+        Galerkin's values.
+    points, bands
+        The true spectrum. If both are empty, no value is called spurious.
+    tolerance : float
+        The distance from the spectrum beyond which a value is spurious.
 
     Examples
     --------
@@ -302,7 +375,7 @@ def is_spurious(
 
 
 def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The intervals that contain no narrower one."""
+    """Return the intervals that contain no narrower one."""
     width = upper - lower
     contains = (lower[:, None] <= lower) & (upper <= upper[:, None]) & (width < width[:, None])
     kept = ~contains.any(axis=1)
@@ -310,9 +383,14 @@ def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def matrices(panels: dict[str, np.ndarray]) -> Figure:
-    """The sizes of the entries of some matrices, on one logarithmic scale. A zero is white.
+    """Draw the sizes of some matrices' entries, on one logarithmic scale. A zero is white.
 
     In a small matrix, each size is also written out.
+
+    Parameters
+    ----------
+    panels : dict
+        From each title to its matrix. They must have one shape.
     """
     figure, axs = axes(2.9, columns=len(panels), sharey=True)
     sizes = np.abs(list(panels.values()))
@@ -331,7 +409,15 @@ def matrices(panels: dict[str, np.ndarray]) -> Figure:
 
 
 def density(panels: dict[str, tuple[np.ndarray, ...]], label: str) -> Figure:
-    """Modes in the plane. A panel is (x, y, values) at sites, or (x, y, triangles, values)."""
+    """Draw functions in the plane side by side, each relative to its greatest value.
+
+    Parameters
+    ----------
+    panels : dict
+        From each title to (x, y, values) at sites, or to (x, y, triangles, values) on a mesh.
+    label : str
+        What the values are, for the colour bar.
+    """
     figure, axs = axes(3.7, columns=len(panels))
     for ax, (title, (x, y, *triangles, values)) in zip(axs, panels.items(), strict=True):
         values = values / np.max(values)
@@ -348,9 +434,14 @@ def density(panels: dict[str, tuple[np.ndarray, ...]], label: str) -> Figure:
 def intervals(
     panels: dict[str, tuple[np.ndarray, np.ndarray]], point: float | Sequence[float]
 ) -> Figure:
-    """Stacks of intervals over one or more points of the spectrum. Those that miss are marked.
+    """Draw stacks of intervals over the spectrum, and mark those that miss it.
 
-    A panel is (lower ends, upper ends). Of many intervals, an evenly spaced choice is drawn.
+    Parameters
+    ----------
+    panels : dict
+        From each title to (lower ends, upper ends). Of many, an evenly spaced choice is drawn.
+    point : number or numbers
+        The points of the spectrum.
     """
     figure, axs = axes(columns=len(panels), sharex=True, sharey=True)
     points = np.atleast_1d(point)
@@ -371,6 +462,13 @@ def diamonds(zeta: np.ndarray, spectrum: Sequence[float] = ()) -> Figure:
 
     On the real line the intervals overlap, so a second panel gives each a line of its own. It
     leaves out those that are too short to see.
+
+    Parameters
+    ----------
+    zeta : array
+        The solutions.
+    spectrum : numbers
+        The points of the true spectrum.
     """
     zeta = zeta[np.isfinite(zeta)]
     lower = zeta.real - abs(zeta.imag)
@@ -394,7 +492,16 @@ def diamonds(zeta: np.ndarray, spectrum: Sequence[float] = ()) -> Figure:
 def close_up(ax: Axes, zeta: np.ndarray, centre: float, reach: float, height: float = 0.7) -> None:
     """Draw solutions as dots on these axes, in a part of the complex plane.
 
-    The view goes `reach` each way from the real `centre`, and `height` times that up and down.
+    Parameters
+    ----------
+    ax : Axes
+        Where to draw.
+    zeta : array
+        The solutions.
+    centre, reach : float
+        The view goes `reach` each way from the real `centre`.
+    height : float
+        It goes so many times `reach` up and down.
     """
     ax.plot(zeta.real, zeta.imag, ".", color=BLUE, label=r"solutions $\zeta$")
     _complex_plane(ax, [])
@@ -403,7 +510,13 @@ def close_up(ax: Axes, zeta: np.ndarray, centre: float, reach: float, height: fl
 
 
 def report(found: Enclosures) -> Figure:
-    """Each solution joined to the ends of its enclosure."""
+    """Draw each solution joined to the ends of its enclosure.
+
+    Parameters
+    ----------
+    found : Enclosures
+        A result of `enclose`.
+    """
     assert found.zeta is not None
     return _diamonds(found.zeta, found.lower, found.upper, "ends of enclosures", ())
 
@@ -411,6 +524,7 @@ def report(found: Enclosures) -> Figure:
 def _diamonds(
     zeta: np.ndarray, lower: np.ndarray, upper: np.ndarray, label: str, spectrum: Sequence[float]
 ) -> Figure:
+    """Draw each solution joined to the ends of its interval, over the points of the spectrum."""
     figure, (ax,) = axes()
     finite = np.isfinite(upper - lower)
     apex = zeta[finite]
@@ -432,7 +546,21 @@ def pseudospectrum(
     marks: dict[str, np.ndarray],
     title: str,
 ) -> Figure:
-    """The set where ratio ≤ 1 on the grid z, with the disc and the annulus about the centre."""
+    """Draw a pseudospectrum, with Theorem 3's disc and annulus about an eigenvalue.
+
+    Parameters
+    ----------
+    z, ratio : arrays
+        A grid of the complex plane, and G(z) / w(z) on it. The set is where that is at most 1.
+    centre : float
+        The eigenvalue.
+    radii : pair
+        The radius of the disc, and the outer one of the annulus.
+    marks : dict
+        From a label to some points to draw.
+    title : str
+        The figure's title.
+    """
     figure, (ax,) = axes(5.6)
     ax.add_patch(Circle((centre, 0), radii[1], color=GREY, alpha=0.5, label="annulus"))
     ax.add_patch(Circle((centre, 0), radii[0], fc="white", ec="black", label="disc"))

@@ -26,6 +26,13 @@ _TRIAL_POINTS = 1000  # tuned: at which a formula must be finite
 def check(namespace: dict[str, Any], **rules: Rule) -> None:
     """Replace each parameter in `globals()` by its clean value, and refuse unknown ones.
 
+    Parameters
+    ----------
+    namespace : dict
+        The notebook's `globals()`.
+    **rules
+        The rule for each parameter, by its name.
+
     Examples
     --------
     >>> parameters = {"n": "1e1", "window": "(0,inf)"}
@@ -54,7 +61,7 @@ def check(namespace: dict[str, Any], **rules: Rule) -> None:
 
 
 def _parsed(value: Any) -> Any:
-    """papermill leaves 1e-8, 1+2j, [1,2] and (0,inf) as strings."""
+    """Return a parameter as a number or a list, where papermill left it as text such as "1e-8"."""
     if np.iterable(value) and not isinstance(value, str):
         return [_parsed(item) for item in value]
     if not isinstance(value, str):
@@ -68,24 +75,42 @@ def _parsed(value: Any) -> Any:
 
 
 def optional(rule: Rule) -> Rule:
-    """None, or what the rule takes."""
+    """Return a rule that takes None or "", and otherwise applies this rule.
+
+    Parameters
+    ----------
+    rule : function
+        The rule for a value that is given.
+    """
     return lambda name, value: None if str(value) in ("None", "") else rule(name, value)
 
 
 def _whole(name: str, value: object, minimum: int) -> int:
-    """On a command line, 1e3 and 1000.0 are ways to write a whole number."""
+    """Return a checked whole number, which on a command line may be written 1e3 or 1000.0."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return whole_number(name, value, minimum)
 
 
 def whole(minimum: int) -> Rule:
-    """A whole number, no less than the minimum."""
+    """Return the rule for a whole number.
+
+    Parameters
+    ----------
+    minimum : int
+        The least that it may be.
+    """
     return lambda name, value: _whole(name, _parsed(value), minimum)
 
 
 def wholes(minimum: int) -> Rule:
-    """Two or more different whole numbers, returned in ascending order."""
+    """Return the rule for two or more different whole numbers. It puts them in ascending order.
+
+    Parameters
+    ----------
+    minimum : int
+        The least that each may be.
+    """
 
     def rule(name: str, value: object) -> list[int]:
         items = _parsed(value)
@@ -100,7 +125,15 @@ def wholes(minimum: int) -> Rule:
 
 
 def between(low: float, high: float = math.inf, *, or_low: bool = False) -> Rule:
-    """A real number strictly between the two; or equal to the lower, if that is allowed."""
+    """Return the rule for a real number between two limits.
+
+    Parameters
+    ----------
+    low, high : float
+        The limits, which are excluded.
+    or_low : bool
+        Whether the number may equal `low`.
+    """
 
     def rule(name: str, value: object) -> float:
         x = finite_number(name, _parsed(value))
@@ -114,23 +147,49 @@ def between(low: float, high: float = math.inf, *, or_low: bool = False) -> Rule
 
 
 def number(name: str, value: object) -> complex:
-    """A finite real or complex number."""
+    """Return the parameter as a finite real or complex number.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
     z = finite_number(name, _parsed(value))
     return z if z.imag else z.real
 
 
 def bounds(name: str, value: object) -> tuple[float, float, float]:
-    """Three error bounds, or one for all three."""
+    """Return the parameter as three error bounds. One number stands for all three.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
     return error_bounds(name, _parsed(value))
 
 
 def interval(name: str, value: object) -> tuple[float, float]:
-    """A pair a < b. Either end may be infinite."""
+    """Return the parameter as a pair a < b. Either end may be infinite.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
     return open_interval(name, _parsed(value))
 
 
 def formula(name: str, value: object) -> Formula:
-    """A function of x, from a text such as "x^2 + cos(pi*x)". It never runs as code."""
+    """Return the function of x that a text such as "x^2 + cos(pi*x)" spells.
+
+    It never runs as code.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
     try:
         return Formula(str(value))
     except ValueError as error:
@@ -138,7 +197,13 @@ def formula(name: str, value: object) -> Formula:
 
 
 def finite_on(interval: tuple[float, float]) -> Rule:
-    """A formula that has values on the interval. A pole at a single point is let through."""
+    """Return the rule for a formula that has values all over an interval, but for single poles.
+
+    Parameters
+    ----------
+    interval : (a, b)
+        It must be finite.
+    """
 
     def rule(name: str, value: object) -> Formula:
         f = formula(name, value)
@@ -158,12 +223,24 @@ def finite_on(interval: tuple[float, float]) -> Rule:
 
 
 def workers(name: str, value: object) -> int:
-    """A number of processes, or -1 for every core."""
+    """Return the parameter as a number of processes, or -1 for every core.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
     return -1 if _parsed(value) == -1 else _whole(name, _parsed(value), 1)
 
 
 def files(name: str, value: object) -> list[Path]:
-    """One path, a list of paths, or paths joined by commas."""
+    """Return the files that the parameter names: one path, a list, or paths joined by commas.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
     if isinstance(value, str) or not np.iterable(value):
         text = str(value)
         value = [text] if os.path.isfile(os.path.expanduser(text)) else _split(text)
@@ -175,13 +252,20 @@ def files(name: str, value: object) -> list[Path]:
 
 
 def _split(text: str) -> list[str]:
+    """Split a list of paths, written with or without quotes and brackets."""
     with suppress(ValueError, SyntaxError, TypeError):
         return [str(item) for item in ast.literal_eval(f"{text.strip('[]()')},")]
     return [item.strip() for item in text.strip("[]").split(",")]
 
 
 def folder(name: str, value: object) -> Path | None:
-    """None, or a folder, which is made if it is missing."""
+    """Return the parameter as a folder, which is made if it is missing; or None if it is empty.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
     if str(value) in ("None", ""):
         return None
     path = Path(str(value)).expanduser()

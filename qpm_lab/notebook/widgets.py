@@ -8,7 +8,15 @@ from matplotlib.figure import Figure
 
 
 def slider(values: Iterable[float], start: float) -> object:
-    """A slider over these values, set at `start`. It redraws when it is let go."""
+    """Return a slider for `explore`. It redraws when it is let go.
+
+    Parameters
+    ----------
+    values : numbers
+        Its positions.
+    start : float
+        The first position, which joins the others.
+    """
     import ipywidgets  # only now: it is slow to load, and a batch run has no sliders
 
     options = [(f"{value:.4g}", value) for value in sorted({*values, start})]
@@ -16,7 +24,15 @@ def slider(values: Iterable[float], start: float) -> object:
 
 
 def explore(draw: Callable[..., Figure], **controls: object) -> None:
-    """Redraw when a control moves. A control is a `slider`, or a list of choices."""
+    """Show a figure with controls, and draw it again whenever one of them moves.
+
+    Parameters
+    ----------
+    draw : function
+        It takes each control's value by name, and returns a figure.
+    **controls
+        Each is a `slider`, or a list of choices.
+    """
     import ipywidgets
 
     def redraw(**values: object) -> None:
