@@ -51,7 +51,7 @@ class _Book:
     appendices: list[str] = field(default_factory=list)  # our files that are linked to so far
 
     def address(self, url: str, folder: str) -> str | None:
-        """Where a link leads in the book, if anywhere. It stands in this folder of the project."""
+        """Return where a link from this folder of the project leads in the book, or None."""
         parts = urlsplit(url)
         if parts.scheme or parts.netloc:
             return url
@@ -96,10 +96,12 @@ def write_pages(out: Path, folder: str) -> None:
 
 
 def _appendix_name(path: str) -> str:
+    """Return the name of the page for a file of the project, with no suffix."""
     return path.replace("/", "-")
 
 
 def _write(pages: Path, name: str, title: str, body: str, book: _Book) -> None:
+    """Write one page of the book, with links to the pages before and after it."""
     names = list(book.titles)
     before = dict(pairwise(reversed(names)))
     after = dict(pairwise(names))
@@ -115,6 +117,7 @@ def _write(pages: Path, name: str, title: str, body: str, book: _Book) -> None:
 
 
 def _cell(cell: NotebookNode, book: _Book) -> str:
+    """Return a cell and its outputs as HTML, with set-up and solutions folded away."""
     tags = cell.metadata.get("tags", [])
     if "injected-parameters" in tags and cell.source.strip() == "# Parameters":  # none was set
         return ""
@@ -141,10 +144,12 @@ def _cell(cell: NotebookNode, book: _Book) -> str:
 
 
 def _code(source: str) -> str:
+    """Return Python source as highlighted HTML."""
     return str(highlight(source, PythonLexer(), HtmlFormatter()))
 
 
 def _output(output: NotebookNode, book: _Book) -> str:
+    """Return one output of a cell as HTML, in the richest form that needs no script."""
     if output.output_type == "stream":
         return _text(output.text)
     if output.output_type == "error":
@@ -175,19 +180,22 @@ def _output(output: NotebookNode, book: _Book) -> str:
 
 
 def _small_print(text: str) -> str:
+    """Return an assumption as small print under its table, with a line for each item."""
     return "".join(f"<br><small>{escape(line)}</small>" for line in text.splitlines())
 
 
 def _text(text: str) -> str:
+    """Return printed text as HTML, without a terminal's colour codes."""
     return printed(strip_ansi(text))
 
 
 def _slug(heading: str) -> str:
-    """An anchor as GitHub makes it. Jupyter's anchors, which keep capitals, give the same."""
+    """Return a heading's anchor as GitHub makes it. Jupyter's anchors give the same."""
     return re.sub(r"[^\w-]", "", heading.strip().replace(" ", "-").lower())
 
 
 def _markdown(source: str, book: _Book, folder: str, attachments: dict | None = None) -> str:
+    """Return Markdown from this folder of the project as HTML, with the book's links."""
     return str(MarkdownWithMath(renderer=_Renderer(book, folder, attachments)).render(source))
 
 
@@ -200,25 +208,33 @@ class _Renderer(IPythonRenderer):
         self.folder = folder
 
     def heading(self, text: str, level: int, **_: object) -> str:
+        """Return a heading with an anchor made from its words."""
         words = unescape(re.sub(r"<[^>]*>", "", text))
         return f'<h{level} id="{_slug(words)}">{text}</h{level}>\n'
 
     def link(self, text: str, url: str, title: str | None = None) -> str:
+        """Return a link to its place in the book, or only its text if it has none."""
         address = self.book.address(url, self.folder)
         return text if address is None else super().link(text, address, title)
 
     def inline_math(self, body: str) -> str:
+        """Return a formula in a line of text as MathML."""
         return _mathml(body, "inline")
 
     def block_math(self, body: str) -> str:
+        """Return a displayed formula as MathML."""
         return _mathml(body, "block")
 
     def latex_environment(self, name: str, body: str) -> str:
+        """Return an environment such as `align` as MathML."""
         return _mathml(rf"\begin{{{name}}}{body}\end{{{name}}}", "block")
 
 
 def _mathml(latex: str, display: str) -> str:
-    """We write the converter's tree ourselves, since its own writer lets a < through as a tag."""
+    """Return LaTeX as MathML, or as code if the converter cannot read it.
+
+    We write the converter's tree ourselves, since its own writer lets a < through as a tag.
+    """
     try:
         tree = convert_to_element(_ENVIRONMENT.sub(_known_environment, latex), "", display)
     except Exception:  # the converter has a dozen errors of its own, and a page must survive each
@@ -232,7 +248,10 @@ def _mathml(latex: str, display: str) -> str:
 
 
 def _spell_out_variant(letters: Element) -> None:
-    """Browsers ignore mathvariant="script" and its like, but Unicode has those alphabets."""
+    """Replace an element's letters by Unicode's own script or bold ones, in place.
+
+    Browsers ignore mathvariant="script" and its like.
+    """
     variant = letters.get("mathvariant", "normal")
     if variant == "normal":
         return
@@ -248,6 +267,7 @@ def _spell_out_variant(letters: Element) -> None:
 
 
 def _known_environment(match: re.Match[str]) -> str:
+    """Return the begin or end of an environment that the converter knows, for one it lacks."""
     side, name = match.groups()
     if name == "aligned":
         return rf"\{side}{{align*}}"

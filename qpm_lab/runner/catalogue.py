@@ -29,25 +29,26 @@ class Notebook:
 
     @property
     def name(self) -> str:
+        """Return the file's name, with no suffix."""
         return self.path.stem
 
 
 def bundled() -> list[Path]:
-    """Inside the package when it is installed from a wheel, and beside it in a checkout."""
+    """Return the paths of our own notebooks, in the package or beside it in a checkout."""
     package = Path(__file__).parents[1]
     home = package if (package / "notebooks").is_dir() else package.parent
     return sorted(home.glob("notebooks/[0-9][0-9]_*.ipynb"))
 
 
 def reading_order(name: str) -> tuple[int, str]:
-    """A key that sorts the chapters as the book has them, and a user's notebooks after them."""
+    """Return a key that sorts the chapters in the book's order, and a user's after them."""
     numbers = [number for part in PARTS.values() for number in part]
     is_ours = name in {path.stem for path in bundled()} and name[:2] in numbers
     return numbers.index(name[:2]) if is_ours else len(numbers), name
 
 
 def select(words: tuple[str, ...]) -> list[Notebook]:
-    """By number, name or path; no word means every bundled notebook."""
+    """Return the notebooks that these numbers, names or paths stand for; with none, all ours."""
     paths = list(dict.fromkeys(map(_find, words))) or bundled()
     if len({path.stem.casefold() for path in paths}) < len(paths):
         raise ValueError("two of these notebooks have one name; run them with different --out")
@@ -55,6 +56,7 @@ def select(words: tuple[str, ...]) -> list[Notebook]:
 
 
 def _find(word: str) -> Path:
+    """Return the path of the notebook with this number, name or path, or raise ValueError."""
     if word.endswith(".ipynb") and (path := Path(os.path.expanduser(word))).is_file():
         return path.resolve()
     for path in bundled():
@@ -65,6 +67,7 @@ def _find(word: str) -> Path:
 
 
 def read(path: Path) -> Notebook:
+    """Read a notebook's title, question and parameters, without running it."""
     try:
         cells = nbformat.read(path, as_version=4).cells
     except Exception as error:
@@ -89,7 +92,7 @@ def read(path: Path) -> Notebook:
 
 
 def parse_value(text: str) -> object:
-    """A number, string, list, None or truth value if the text spells one; or else the text.
+    """Return the number, string, list, None or truth value that a text spells; or the text.
 
     Examples
     --------

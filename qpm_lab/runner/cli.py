@@ -17,6 +17,7 @@ from .plan import Options, plan
 
 @contextmanager
 def _plain_errors() -> Iterator[None]:
+    """Turn bad input and file errors in a block into a one-line message from the command."""
     try:
         yield
     except (ValueError, OSError) as error:
@@ -25,7 +26,7 @@ def _plain_errors() -> Iterator[None]:
 
 @contextmanager
 def _interrupts() -> Iterator[Event]:
-    """A signal only sets this event, so no step is ever left half done."""
+    """Yield an event that an interrupt sets, so that no step is ever left half done."""
     stop = Event()
     numbers = signal.SIGINT, signal.SIGTERM
     handlers = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
@@ -37,7 +38,7 @@ def _interrupts() -> Iterator[Event]:
 
 
 class _Folder(click.Path):
-    """A shell leaves the ~ of --out=~/results as it is."""
+    """A folder on the command line. A shell leaves the ~ of --out=~/results as it is."""
 
     def __init__(self, exists: bool = False) -> None:
         super().__init__(exists, file_okay=False, path_type=Path)
@@ -48,13 +49,15 @@ class _Folder(click.Path):
         param: click.Parameter | None,
         ctx: click.Context | None,
     ) -> str | bytes | os.PathLike[str]:
+        """Return the folder's path, with any ~ expanded."""
         return super().convert(os.path.expanduser(value), param, ctx)
 
 
 class _Commands(click.Group):
-    """On Windows, Click would take a formula such as 2*x for a pattern of file names."""
+    """Our commands, whose arguments are never expanded as patterns of file names."""
 
     def main(self, *arguments: Any, **options: Any) -> Any:
+        """Run a command. On Windows, Click would take a formula such as 2*x for a pattern."""
         options.setdefault("windows_expand_args", False)
         return super().main(*arguments, **options)
 
@@ -64,7 +67,7 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="qpm-core")
 def main() -> None:
-    """Notebooks on Boulton and Strauss, Stability of Quadratic Projection Methods."""
+    """Run the notebooks on Boulton and Strauss, Stability of Quadratic Projection Methods."""
     for stream in (sys.stdout, sys.stderr):  # a pipe on Windows has no Greek letters
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

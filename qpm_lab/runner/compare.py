@@ -17,7 +17,7 @@ _LABELS = ("kind", "sample", "dimension")
 
 
 def compare(out: Path, reference: Path) -> tuple[bool, list[str]]:
-    """The verdict, and lines that end on it."""
+    """Say whether the figures' points in `out` match the reference's, with lines that report it."""
     made = _files(out)
     lines = []
     differences = {}
@@ -37,7 +37,7 @@ def compare(out: Path, reference: Path) -> tuple[bool, list[str]]:
 
 
 def update(out: Path, reference: Path) -> list[Path]:
-    """Replace each file of the reference by the run's own."""
+    """Replace each file of the reference by the run's own, and return their paths."""
     return [
         Path(shutil.copyfile(path, reference / name))
         for name, path in _files(out).items()
@@ -46,7 +46,10 @@ def update(out: Path, reference: Path) -> list[Path]:
 
 
 def difference(first: Path, second: Path) -> float:
-    """The greatest distance in a one-to-one matching of the points that have the same labels."""
+    """Return the greatest distance between matched points of two CSV files; ∞ if none match.
+
+    Points are matched one to one, among those with the same labels.
+    """
     names, X = _points(first)
     others, Y = _points(second)
     if not X or names != others or {k: len(X[k]) for k in X} != {k: len(Y[k]) for k in Y}:
@@ -61,7 +64,7 @@ def difference(first: Path, second: Path) -> float:
 
 
 def _points(path: Path) -> tuple[list[str], dict[tuple[str, ...], np.ndarray]]:
-    """The header, and the points under each set of labels."""
+    """Read a CSV file, and return its header and the points under each set of labels."""
     lines = path.read_text("utf-8-sig").strip().splitlines()
     if len(lines) < 2:
         return [], {}
@@ -79,7 +82,7 @@ def _points(path: Path) -> tuple[list[str], dict[tuple[str, ...], np.ndarray]]:
 
 
 def _files(out: Path) -> dict[str, Path]:
-    """What the bundled notebooks made, in their latest runs, by the name that they gave it."""
+    """Return the files that our notebooks' latest runs made, by the names that they gave them."""
     files: dict[str, Path] = {}
     for notebook in bundled():
         record = read_record(out / "figures" / f"{notebook.stem}.json")

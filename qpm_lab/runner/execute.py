@@ -30,7 +30,7 @@ _EXIT = re.compile(r"sys\.exit\(|raise SystemExit")
 
 
 def execute(run: Run, out: Path, timeout: int) -> Record:
-    """Returns the run's record, whose status is "ok", "failed" or "interrupted"."""
+    """Run one notebook, and return its record. Its status is "ok", "failed" or "interrupted"."""
     ((_, record),) = execute_all([run], out, timeout, 1, Event())
     return record
 
@@ -114,7 +114,10 @@ def _papermill(run: Run, scratch: Path, timeout: int) -> tuple[str, str]:
 
 
 def _early_exit(notebook: NotebookNode) -> str:
-    """papermill takes sys.exit(0) for a success. It is one only as the notebook's last line."""
+    """Return an error if the notebook stopped at a sys.exit before its last line, or else "".
+
+    papermill takes sys.exit(0) for a success.
+    """
     cells = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
     for number, cell in enumerate(cells, 1):
         if any(output.get("ename") == "SystemExit" for output in cell.outputs):

@@ -12,12 +12,15 @@ from jupyter_client.manager import AsyncKernelManager
 
 
 def own_sockets() -> dict[str, str]:
-    """Options for a kernel manager. A TCP port can be taken before the kernel binds it."""
+    """Return options for a kernel manager to use local sockets, where the system has them.
+
+    A TCP port can be taken before the kernel binds it.
+    """
     return {"transport": "ipc", "ip": f"@qpm-{uuid.uuid4().hex}"} if sys.platform == "linux" else {}
 
 
 class ThisPython(AsyncKernelManager):
-    """With no folders to search, "python3" means the running interpreter and no other."""
+    """A kernel manager for which "python3" means the running interpreter and no other."""
 
     _started: ClassVar[list["ThisPython"]] = []
 
@@ -46,7 +49,7 @@ class ThisPython(AsyncKernelManager):
 
     @classmethod
     def kill_all(cls) -> None:
-        """With their workers. This may be called from any thread."""
+        """Stop every kernel that was started, and its workers. Any thread may call this."""
         for manager in list(cls._started):
             if process := getattr(manager.provisioner, "process", None):
                 with suppress(psutil.Error):

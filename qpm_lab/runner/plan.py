@@ -24,7 +24,7 @@ class Run:
 
     @property
     def folder(self) -> str:
-        """A safe name such as eps=0.1,n=20; empty outside a sweep."""
+        """Return this run's folder, with a safe name such as eps=0.1,n=20; or "" if no sweep."""
         label = ",".join(f"{name}={text}" for name, text in self.sweep.items())
         safe = re.sub(r"[^A-Za-z0-9_=,.+-]", "_", label)[:_LONGEST_NAME]
         if safe == label and not self.has_twin and not label.endswith("."):  # Windows drops that
@@ -33,14 +33,16 @@ class Run:
 
     @property
     def label(self) -> str:
-        """Its name in the terminal."""
+        """Return this run's name for the terminal: the notebook and its swept values."""
         return " ".join([self.notebook.name, *(f"{k}={v}" for k, v in self.sweep.items())])
 
 
 def plan(
     notebooks: list[Notebook], fixed: Options, sweeps: Options, folders: Iterable[str] = ()
 ) -> list[Run]:
-    """Each parameter goes to the notebooks that declare it. Several sweeps make a grid.
+    """Return a run for each notebook and each point of its sweeps. Several sweeps make a grid.
+
+    Each parameter goes to the notebooks that declare it.
 
     `folders` are those that exist already. A disk that ignores case must keep them apart too.
 
@@ -78,7 +80,7 @@ def plan(
 
 
 def _values(name: str, text: str) -> list[str]:
-    """Split at commas, except inside brackets, however deeply they are nested."""
+    """Split the values of a sweep at its commas, except inside brackets."""
     values = [""]
     depth = 0
     for character in text:

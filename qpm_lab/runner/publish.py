@@ -21,12 +21,12 @@ _PACKAGES = ("qpm-core", "numpy", "scipy", "matplotlib", "joblib", "papermill")
 
 
 def executed_path(run: Run, out: Path) -> Path:
-    """Where the executed notebook of this run goes."""
+    """Return where the executed notebook of this run goes."""
     return out / run.folder / "notebooks" / run.notebook.path.name
 
 
 def require_safe_target(run: Run, out: Path) -> None:
-    """Only the output of an earlier run may be overwritten."""
+    """Raise ValueError if this run would overwrite a file that no earlier run wrote."""
     record = out / run.folder / "figures" / f"{run.notebook.name}.json"
     if record.exists() and not read_record(record):
         raise ValueError(f"this run would overwrite {record}; choose another --out")
@@ -38,6 +38,7 @@ def require_safe_target(run: Run, out: Path) -> None:
 
 
 def _is_from_a_run(notebook: Path) -> bool:
+    """Say whether papermill wrote this notebook."""
     with suppress(ValueError, KeyError, TypeError):
         return "papermill" in json.loads(notebook.read_bytes())["metadata"]
     return False
@@ -187,12 +188,13 @@ def _notebook_text(notebook: NotebookNode, target: Path) -> str:
 
 
 def _write(path: Path, text: str) -> None:
+    """Write a text file, so that a failure leaves the earlier one whole."""
     with atomic_file(path) as file:
         file.write(text.encode())
 
 
 def _claims(notebook: NotebookNode) -> tuple[list[Claim], str]:
-    """The claims that a notebook showed, each once and with its numbers; and the note on them."""
+    """Return the claims that a notebook showed, each once with its numbers; and their note."""
     claims = {}
     note = ""
     for cell in notebook.cells:
@@ -206,7 +208,7 @@ def _claims(notebook: NotebookNode) -> tuple[list[Claim], str]:
 
 
 def _answers(notebook: NotebookNode) -> list[str]:
-    """The text that each cell with the tag "answer" showed."""
+    """Return the text that each cell with the tag "answer" showed."""
     texts = (
         output.get("text")
         or with_its_assumption(output.data.get("text/plain", ""), output.metadata)

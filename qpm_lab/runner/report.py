@@ -23,6 +23,7 @@ _ALIGNED = re.compile(r"\S  +\S")  # as the columns of a printed table are
 
 
 class Claim(TypedDict):
+    """One claim of a run, as its record holds it."""
 
     kind: str
     claim: str
@@ -60,7 +61,7 @@ def require_safe_index(out: Path) -> None:
 
 
 def read_record(path: Path) -> Record | None:
-    """The record of a run; None for any other file."""
+    """Read the record of a run, or return None for any other file."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         record = json.loads(path.read_bytes())
         files = [Path(file) for file in record["files"]]
@@ -72,7 +73,7 @@ def read_record(path: Path) -> Record | None:
 
 
 def printed(text: str) -> str:
-    """As HTML. Sentences wrap on a narrow screen. A table would lose its columns, so it scrolls."""
+    """Return printed text as HTML, in which sentences wrap and tables scroll."""
     blocks = groupby(text.splitlines(), key=lambda line: bool(_ALIGNED.search(line)))
     parts = [("table" if is_table else "prose", "\n".join(lines)) for is_table, lines in blocks]
     pres = "".join(f'<pre class="{kind}">\n{escape(lines)}</pre>' for kind, lines in parts)
@@ -80,6 +81,7 @@ def printed(text: str) -> str:
 
 
 def write_html(path: Path, template: str, **values: object) -> Path:
+    """Write a page from one of our templates, and return its path."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     environment.filters["printed"] = printed
     with atomic_file(path) as file:
@@ -88,13 +90,13 @@ def write_html(path: Path, template: str, **values: object) -> Path:
 
 
 def stem_of(record: Record) -> str:
-    """The name of a run's executed notebook and of its page, with no suffix."""
+    """Return the name of a run's executed notebook and of its page, with no suffix."""
     is_beside = record.get("executed", "").endswith(".failed.ipynb") and record["status"] != "ok"
     return record["notebook"] + (".failed" if is_beside else "")
 
 
 def write_index(out: Path) -> Path:
-    """The book's front page, and under it the claims and figures of every run in the folder."""
+    """Write the book's front page, with the claims and figures of every run in the folder."""
     notebooks = defaultdict(list)
     for folder, record in records_in(out):
         notebooks[record["notebook"]].append(_for_the_report(out, folder, record))
@@ -120,7 +122,7 @@ def write_index(out: Path) -> Path:
 
 
 def _for_the_report(out: Path, folder: str, record: Record) -> dict[str, Any]:
-    """The record, with the addresses of its page and its files, and with its pictures."""
+    """Return the record, with the addresses of its page and its files, and with its pictures."""
     figures = Path(folder, "figures")
     page = Path(folder, "notebooks", f"{stem_of(record)}.html")
     files = {
@@ -138,7 +140,7 @@ def _for_the_report(out: Path, folder: str, record: Record) -> dict[str, Any]:
 
 
 def _tables(runs: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    """The runs of one notebook that belong side by side, under their headings.
+    """Group the runs of one notebook that belong side by side, under their headings.
 
     They do if the same parameters were swept, and the others had the same values.
     """
@@ -156,7 +158,7 @@ def _tables(runs: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
 
 
 def write_results(out: Path) -> Path | None:
-    """A row for each run, with its parameters and numbers. None if a user's file has that name."""
+    """Write results.csv, with a row for each run; or return None if a user's file has that name."""
     path = out / "results.csv"
     is_ours = path.is_file() and path.read_bytes().startswith(",".join(_FIRST_COLUMNS).encode())
     if path.exists() and not is_ours:
@@ -181,7 +183,7 @@ def write_results(out: Path) -> Path | None:
 
 
 def records_in(out: Path) -> list[tuple[str, Record]]:
-    """Each record with its folder, oldest first, so that a sweep keeps its order.
+    """Return each record with its folder, oldest first, so that a sweep keeps its order.
 
     A notebook has two in one folder, if a run has failed since the last that finished.
     """
@@ -197,7 +199,7 @@ def records_in(out: Path) -> list[tuple[str, Record]]:
 
 
 def _picture(path: Path) -> dict[str, str]:
-    """`show` keeps the caption in the PNG."""
+    """Return a PNG's data in base 64, with the caption that `show` kept in it."""
     caption = ""
     with suppress(OSError), Image.open(path) as image:
         caption = image.info.get("Description", "")
@@ -206,7 +208,7 @@ def _picture(path: Path) -> dict[str, str]:
 
 
 def summary(label: str, record: Record) -> str:
-    """A few lines for the terminal: how many claims hold, and which do not."""
+    """Return a few lines for the terminal: how many claims hold, and which do not."""
     if record["status"] != "ok":
         return f"{label}: {record['status'].upper()}. {record['error']}"
     failed = [row for row in record["claims"] if row["verdict"] != "holds"]
