@@ -35,15 +35,19 @@ MOVED = {
 
 
 def install() -> None:
+    """Make the module paths of earlier releases importable from `qpm_lab`."""
     sys.meta_path.insert(0, _OldPaths())
 
 
 class _OldPaths(MetaPathFinder, Loader):
+    """An importer that gives the new module for an old path."""
 
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        """Return a spec that this importer loads if the name is an old path, and else None."""
         package, _dot, path = name.partition(".")
         return ModuleSpec(name, self) if package == "qpm_lab" and path in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Put the new module in the old one's place."""
         home = MOVED[module.__name__.partition(".")[2]]
         sys.modules[module.__name__] = import_module(f"qpm_lab.{home}")
