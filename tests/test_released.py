@@ -69,7 +69,7 @@ def test_pickles_of_the_first_release():
     assert (type(error), function) == (qpm.CountRefuted, qpm.polyeig)
     for result in (found[:1], qpm.enclose(pencil, near=1)):  # the oscillator
         assert result.lower[0] < 1 < result.upper[0]
-        assert "Spec(A)" in repr(result)
+        assert "Each interval" in repr(result) and "Spec(A)" in result.assumption
 
 
 def test_pickles_of_the_second_release():

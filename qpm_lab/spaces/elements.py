@@ -5,7 +5,7 @@ the *bubbles*, which are polynomials on one cell that vanish to the order m at b
 u^(m) may jump at every edge. traces.py says how interfaces and thin layers tie the unknowns.
 
 On a cell, each unknown multiplies one *shape* (shapes.py). For quadrature, a cell may be cut into
-*panels*. See "Elements" in docs/guarantee.md.
+*panels*. See "Elements" in docs/trial_spaces.md.
 """
 
 from __future__ import annotations
@@ -99,6 +99,8 @@ class Elements:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle, from this version or an earlier one."""
         vars(self).update(state)
+        if "joints" in state:  # up to version 0.4, the name of the breaks
+            self.breaks = vars(self).pop("joints")
         if "merges" in state:  # version 0.3 pickled it
             self.ties = tie_from(state["merges"], self._factor[0].size)
 
