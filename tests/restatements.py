@@ -353,7 +353,8 @@ def start_from_another_origin(case, rng):
     for _ in range(int(10 ** rng.uniform(0, 4))):
         targets = [other for other, hop in A.hopping(site).items() if hop]
         site = targets[rng.integers(len(targets))]
-    other = lab.Lattice(A.hopping, site if rng.random() < 0.5 else [site, A.origin], A.period)
+    both = list(dict.fromkeys([site, A.origin]))
+    other = lab.Lattice(A.hopping, site if rng.random() < 0.5 else both, A.period)
     return first_answer(case), ask(case, operator=other), 0
 
 

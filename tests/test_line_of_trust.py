@@ -81,7 +81,7 @@ def perverse_mesh(rng, A):
     return Mesh(edges, rng.random(edges.size - 1) < 0.9, breaks, inner_breaks)
 
 
-@pytest.mark.filterwarnings("ignore:the (rows|proof)")
+@pytest.mark.filterwarnings("ignore:The (intervals are proved|proof)")
 @pytest.mark.parametrize("name", SPECTRA)
 def test_any_mesh_and_any_vectors(name):
     (A, spectrum), rng, narrow = SPECTRA[name], np.random.default_rng(len(name)), 0
@@ -119,7 +119,7 @@ def test_a_mesh_that_stops_short_is_cut_off_there():
     assert found.lower[0] < 1 < found.upper[0]
 
 
-@pytest.mark.filterwarnings("ignore:the (rows|proof)")
+@pytest.mark.filterwarnings("ignore:The (intervals are proved|proof)")
 @pytest.mark.parametrize("exponent", [0.25, 0, 1, 2.5])
 def test_a_proof_takes_no_exponent_on_trust(exponent):
     found = lab.locate(known.inverse_square(-0.1875), lowest=1)  # the roots are 3/4 and 1/4

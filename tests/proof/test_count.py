@@ -90,7 +90,7 @@ CLOSED_FORMS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize(("A", "window", "first", "exact"), CLOSED_FORMS.values(), ids=CLOSED_FORMS)
 def test_closed_forms_with_no_count(A, window, first, exact):
     proved = lab.prove(lab.locate(A, window, 1e-10))
@@ -243,7 +243,7 @@ def test_every_bound_state_up_to_the_continuum(A, top, exact):
         assert arb(str(lower)) < value < arb(str(upper))
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize(
     "V", [lambda x: -0.2501 / x**2, lambda x: -1e-3 / x**1.999, lambda x: -1e-250 / x]
 )

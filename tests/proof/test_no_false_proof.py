@@ -112,10 +112,10 @@ def test_a_sweep_whose_functions_share_a_variable(values):
 
 def test_a_proof_that_contradicts_its_row_says_so():
     found = lab.locate(lab.Differential([0, 0, -1], *BOX), lowest=1)
-    with pytest.warns(UserWarning, match="contradicts row 0"):
+    with pytest.warns(UserWarning, match="contradicts interval 0"):
         proved = lab.prove(replace(found, lower=found.lower + 1e-3, upper=found.upper + 1e-3))
     assert proved.lower[0] == pytest.approx(math.pi**2, abs=1e-13)
-    with pytest.warns(UserWarning, match="other coefficients"):
+    with pytest.warns(UserWarning, match="locate was run on others"):
         lab.prove(
             replace(found, operator=lab.Differential([lambda x: 1e-9 * (x - 0.5), 0, -1], *BOX))
         )
@@ -124,7 +124,7 @@ def test_a_proof_that_contradicts_its_row_says_so():
 DIRAC = [[[3, 0], [0, -3]], [[0, -1], [1, 0]]]
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize(
     ("A", "message"),
     [

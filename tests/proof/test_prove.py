@@ -136,7 +136,7 @@ def test_the_floating_point_enclosures_hold_the_proved_ones(name):
 
 
 @pytest.mark.parametrize("wrong", [1e-15, 1e-6, 0.5, 40])
-@pytest.mark.filterwarnings("ignore:the (rows|proof)")
+@pytest.mark.filterwarnings("ignore:The (intervals are proved|proof)")
 def test_wrong_coefficients_move_or_widen_it(free, wrong):
     exact = [(n * arb.pi()) ** 2 + wrong for n in (1, 2)]
     assert_proved(lab.prove(replace(free, operator=in_a_box(wrong))), exact, 1e-8)
@@ -161,7 +161,7 @@ def test_spoilt_vectors_only_widen_it(free):
 @pytest.mark.parametrize(
     "spike", [lambda y: np.exp(-(y**2)) / np.sqrt(np.pi), lambda y: np.where(abs(y) < 0.5, 1, 0)]
 )
-@pytest.mark.filterwarnings("ignore:the proof contradicts")
+@pytest.mark.filterwarnings("ignore:The proof contradicts")
 def test_a_spike_that_sampling_misses(spike):
     """Its area is 2e-5, and first-order perturbation theory gives the shift."""
     A = lab.Differential([lambda x: x * x + 200 * spike((x - 0.3217) / 1e-7), 0, -1])

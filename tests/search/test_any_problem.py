@@ -194,7 +194,7 @@ def test_a_table_does_not_spoil_an_exact_p():
     assert_encloses(lab.locate(A, lowest=2), 5 + special.jn_zeros(0, 2) ** 2, 1e-8, slack=1e-14)
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize("m", 10.0 ** np.arange(-9, -1))
 @pytest.mark.parametrize("centre", [0, 1, 100])
 def test_samples_take_no_small_order_for_0(m, centre):
@@ -283,11 +283,11 @@ def test_a_level_near_an_end_of_the_window_is_placed_or_reported():
     assert_encloses(lab.locate(oscillator, (-INF, 3 + 1e-6)), [1, 3], 1e-8)
     # Its level is at 1.4458, and its eigenfunction tends to a constant that no trial function has.
     A = lab.Differential([0, 0, -1], *HALF_LINE, weight=lambda x: np.exp(-x))
-    with pytest.warns(UserWarning, match=r"0 of about 1 points: the first missing is near 1\.4"):
+    with pytest.warns(UserWarning, match=r"missing: the window holds about 1, .* is near 1\.4"):
         lab.locate(A, (0, 1.45))
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize("declared", [[0.5], [0.5 + 2.0**-52], []])
 @pytest.mark.parametrize("jump", 10.0 ** np.arange(-15, 0, 2))
 def test_a_jump_of_any_size_in_the_leading_coefficient(jump, declared):

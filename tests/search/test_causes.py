@@ -23,7 +23,7 @@ def no_count(*_):
 
 
 def test_rounding():
-    with pytest.warns(UserWarning, match=r"stopped at size \d+.*below the rounding.*Raise it"):
+    with pytest.warns(UserWarning, match=r"not meet tol=1e-17.*below the rounding.*Raise it"):
         found = lab.locate(known.hydrogen(), (-2, -0.2), 1e-17)
     assert_encloses(found, [-1, -0.25], 1e-11)
     assert_encloses(lab.locate(known.hydrogen(), (-2, -0.2), 1e-11), [-1, -0.25], 1e-11)
@@ -44,7 +44,7 @@ def test_a_band(A, window, gap, values):
 
 
 def test_more_levels_than_there_are():
-    with pytest.warns(UserWarning, match=r"not so many eigenvalues.*Ask for fewer"):
+    with pytest.warns(UserWarning, match=r"Fewer eigenvalues than `lowest`.*Ask for fewer"):
         assert_encloses(lab.locate(known.well(), lowest=5), known.WELL, 1e-8)
     assert_encloses(lab.locate(known.well(), lowest=3), known.WELL, 1e-8)
 
@@ -136,7 +136,7 @@ def test_a_level_that_the_count_sees_and_the_mesh_cannot_resolve(monkeypatch):
     monkeypatch.setattr(differential, "_gap_count", no_count)  # so that nothing places the level
     monkeypatch.setattr(routes, "_with_exact_tails", lambda *_: None)
     with pytest.warns(
-        UserWarning, match=r"of about 2 .* missing is near -[34]\S*, with waves at x = \S+e-0[67]"
+        UserWarning, match=r"about 2, .* missing is near -[34]\S*, with its eig.* x = \S+e-0[67]"
     ):
         lab.locate(A, (-9, -0.3))
 
@@ -164,10 +164,10 @@ def test_a_window_beyond_the_scan_of_a_confining_well_is_no_band():
 
 
 def test_the_line_under_a_table_says_what_the_count_found():
-    assert "a count found 3 in the window" in repr(lab.locate(OSCILLATOR, (0, 6)))
-    assert "a count found 2 in the window" in repr(lab.locate(OSCILLATOR, lowest=2))
-    assert "missing" not in repr(lab.locate(OSCILLATOR, (0, 6)))
-    assert "no count was made" in repr(
+    assert "A count found 3 in the window" in repr(lab.locate(OSCILLATOR, (0, 6)))
+    assert "A count found 2 in the window" in repr(lab.locate(OSCILLATOR, lowest=2))
+    assert "none seems to be missing" in repr(lab.locate(OSCILLATOR, (0, 6)))
+    assert "No count was made" in repr(
         lab.locate(OSCILLATOR.pencil(np.linspace(-8, 8, 41)), (0, 6))
     )
     with pytest.warns(UserWarning, match="rounding"):

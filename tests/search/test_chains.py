@@ -145,7 +145,7 @@ def test_a_defect_that_never_quite_ends(energy):
 
 
 def test_levels_may_accumulate():
-    with pytest.warns(UserWarning, match=r"decays so slowly.* within \S+ of -2\b"):
+    with pytest.warns(UserWarning, match=r"within \S+ of -2 are left out.*so slowly"):
         whole = lab.spectrum(chain(lambda j: -1 / (1 + j * j)), (-3, 0))
     assert whole.bands == pytest.approx(np.array([[-2, 0]]), abs=1e-12) and whole.count >= 3
 
@@ -167,7 +167,7 @@ def test_locate_names_a_band_and_finds_the_ground_state():
     with pytest.warns(UserWarning, match=r"the band \[-2, 2\]"):
         assert len(lab.locate(A, (-3, 0))) == 1
     assert lab.locate(A, lowest=1).lower == pytest.approx([-np.hypot(2, 1e-3)], abs=1e-10)
-    with pytest.warns(UserWarning, match="first band begins at -2, .*Ask for fewer"):
+    with pytest.warns(UserWarning, match="Ask for fewer. The first band begins at -2. "):
         assert len(lab.locate(A, lowest=2)) == 1
 
 
@@ -210,7 +210,7 @@ def test_what_is_no_chain_is_refused_and_locate_goes_on():
 
 def test_with_no_period_locate_keeps_its_pencil_and_gains_a_count():
     found = lab.locate(chain(lambda j: 1.5 * (j == 0)), (2.1, 3))
-    assert found.count == 1 and "a count found 1" in repr(found)
+    assert found.count == 1 and "A count found 1" in repr(found)
     assert found.vectors.shape == (len(found.pencil.basis.sites), 1)
 
 

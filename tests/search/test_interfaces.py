@@ -23,7 +23,7 @@ def assert_levels(A, levels, slack=1e-13):
     window = levels[0] - 1, (levels[-1] + beyond) / 2
     for found in (lab.locate(A, lowest=len(levels)), lab.locate(A, window)):
         assert_encloses(found, levels, 1e-8, slack)
-    assert f"a count found {len(levels)} in" in found.summary and found.count == len(levels)
+    assert f"A count found {len(levels)} in" in found.summary and found.count == len(levels)
     assert_encloses(lab.prove(found), levels, 1e-8, slack)
 
 
@@ -51,7 +51,7 @@ def test_a_thin_layer_anywhere(d, place):
     assert_levels(lab.Differential(P, (0, 1), *WALLS, breakpoints=[lo, hi]), levels[:3])
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize(("pairs", "width"), [(4, 1e-8), (7, 1)])
 def test_up_to_eight_layers_side_by_side_meet_tol_and_more_are_still_true(pairs, width):
     cuts = [0, *(0.5 + 1e-5 * np.arange(2 * pairs)).tolist(), 1]
@@ -113,7 +113,7 @@ def test_one_delta_on_the_line(sign):
     A = lab.Differential([0, 0, -sign], deltas={0: -2 * sign})
     found = lab.locate(A, tuple(sorted([-5 * sign, -0.01 * sign])))
     assert_encloses(found, -sign, 1e-8)
-    assert "a count found 1" in found.summary
+    assert "A count found 1" in found.summary
     proved = lab.prove(found)
     assert_encloses(proved, -sign, 1e-8)
     assert "the operator has a delta" in proved.assumption
@@ -176,7 +176,7 @@ def test_a_thin_well_of_a_system_keeps_its_state_in_a_long_box():
 
 def test_the_count_sees_that_the_lowest_level_is_not_among_the_rows(monkeypatch):
     monkeypatch.setattr(Domain, "binding_rates", {})  # so that the mesh misses it
-    with pytest.warns(UserWarning, match=r"2 of about 3 .* missing is near -\d+"):
+    with pytest.warns(UserWarning, match=r"about 3, and 2 could.* missing is near -\d+"):
         lab.locate(lab.Differential(FREE, (-500, 500), *WALLS, deltas={0: -20}), lowest=2)
 
 

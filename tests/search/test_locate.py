@@ -93,7 +93,7 @@ def test_far_wells_kinks_and_many_levels(operator, window, values, tol):
     assert_encloses(lab.locate(operator, window, tol), values, tol, slack=2e-13)
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize("gap", [1e-5, 1e-9])
 def test_close_breakpoints_hide_nothing(gap):
     oscillator = lab.Differential([np.square, 0, -1], breakpoints=[0.5, 0.5 + gap])

@@ -233,7 +233,7 @@ def test_a_thin_layer_is_seen_with_a_period_as_without(place):
         assert_encloses(found[0], -0.5254729761, 1e-8, slack=1e-10)
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize("place", [0.4, 0.9, 1.7, 2.6])
 def test_a_long_mesh_is_still_probed_closely_by_the_well(place):
     """The second level is so weak that the mesh is about a million long."""
@@ -320,7 +320,7 @@ def test_the_edges_where_the_inverse_of_the_stiffness_is_rough(contrast):
     assert whole.edge_error < 1e-12
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped.*too narrow")
+@pytest.mark.filterwarnings("ignore:The search did not meet.*too narrow")
 @pytest.mark.parametrize(("place", "half"), [(0.01, 1e-5), (-0.2, 1e-4), (0.002, 1e-5)])
 def test_a_spike_that_only_the_scan_sees(place, half):
     def V(x):

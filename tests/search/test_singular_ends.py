@@ -25,7 +25,7 @@ def test_an_inverse_square(c, end):
     assert ("double root" in found.assumption) == (c == -0.25)
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize("excess", [1e-15, 1e-13, 1e-9, 1e-5])
 def test_an_exponent_near_a_double_root_is_not_rounded_to_it(excess):
     found = lab.locate(known.inverse_square(excess - 0.25), lowest=1)
@@ -141,7 +141,7 @@ def shooting(p, q, w, start, near):
     return optimize.brentq(at_one, near - 1, near + 1, xtol=1e-13)
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped")
+@pytest.mark.filterwarnings("ignore:The search did not meet")
 @pytest.mark.parametrize("power", [0, 0.25, 0.5])
 @pytest.mark.parametrize(
     "V",
@@ -178,7 +178,7 @@ def test_other_conditions_are_kept_there_too():
     assert found.lower == pytest.approx([-0.58219, 3.68182], abs=2e-5)  # as splines give
 
 
-@pytest.mark.filterwarnings("ignore:locate stopped", "ignore:P1 is singular")
+@pytest.mark.filterwarnings("ignore:Some eigenvalues are missing", "ignore:P1 is singular")
 def test_a_dirichlet_condition_just_beside_a_pole_is_kept():
     """A drum that is pinned on a circle of radius 1e-50 sounds audibly higher."""
 

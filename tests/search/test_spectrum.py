@@ -282,7 +282,7 @@ def test_a_defect_that_decays_as_a_power():
     def V(x):
         return np.cos(x) - 1 / (1 + x * x)
 
-    with pytest.warns(UserWarning, match=r"decays so slowly.* within \S+ of 0.5947999701"):
+    with pytest.warns(UserWarning, match=r"within \S+ of 0.5947999701 .*decays so slowly"):
         whole = lab.spectrum(schrodinger(V, period=2 * PI), (0, 0.7))
     assert whole.bands == pytest.approx(np.array([[EDGES[2], 0.7]]), abs=1e-10)
     clear, without = (
@@ -318,7 +318,7 @@ def test_without_a_period():
     with pytest.raises(ValueError, match=r"no constant limit.*give Differential their period"):
         lab.spectrum(known.periodic(), (-1, 2))
     found = lab.locate(known.periodic(), (0, 0.5))
-    assert found.count is None and "no count was made" in repr(found)
+    assert found.count is None and "No count was made" in repr(found)
     with pytest.raises(ValueError, match="leading coefficient is singular"):
         lab.spectrum(known.plasma(), (0.255, 0.37))
     with pytest.raises(ValueError, match="must be a Differential or a Lattice"):
@@ -333,7 +333,7 @@ def test_locate_names_the_band_that_its_window_meets():
 
 def test_lowest_finds_the_ground_state():
     assert_encloses(lab.locate(crystal(), lowest=1), LEVELS[0], 1e-8)
-    with pytest.warns(UserWarning, match="first band begins at -0.3784892213.*Ask for fewer"):
+    with pytest.warns(UserWarning, match="Ask for fewer. The first band begins at -0.3784892213"):
         assert_encloses(lab.locate(crystal(), lowest=3), LEVELS[0], 1e-8)
 
 
@@ -349,8 +349,9 @@ def test_a_tol_below_rounding_gives_true_rows_and_says_so():
 
 
 def test_a_row_that_is_lost_is_named(monkeypatch):
-    monkeypatch.setattr("qpm_lab.search.gaps.stretch.Stretch.rows", lambda *_: ([], NO_GAIN))
-    with pytest.warns(UserWarning, match="0 of about 1 points: the first missing is near 0.377633"):
+    method = "qpm_lab.search.gaps.crystal_core.CrystalCore.enclose"
+    monkeypatch.setattr(method, lambda *_: ([], NO_GAIN))
+    with pytest.warns(UserWarning, match="An eigenvalue is missing.* is near 0.377633"):
         assert "some are missing" in repr(lab.spectrum(crystal(), (0, 0.5)))
 
 
@@ -371,9 +372,9 @@ def test_the_table_and_the_picture():
     *rows, footer = repr(whole).splitlines()[1:]
     assert [row.split()[0] for row in rows] == ["eigenvalue", "band", "eigenvalue", "band"]
     assert rows[1].split()[1].startswith("-0.37848922126") and repr(whole).isascii()
-    assert "bands are computed in floats" in footer and "a count found 2" in footer
+    assert "bands are computed in floats" in footer and "A count found 2" in footer
     assert re.search(
-        r"period 6.28\d+ was checked.*as far as x = \S+.*not enclosed", whole.assumption
+        r"(?s)period 6.28\d+ was checked.*as far as x = \S+.*not enclosed", whole.assumption
     )
     marks = list(ElementTree.fromstring(whole._repr_svg_()))
     dots, bars = (
