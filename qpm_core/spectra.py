@@ -90,6 +90,12 @@ def second_order_spectrum(
         All 2N solutions, by real part and then imaginary part; or the k nearest, by distance, with
         the upper of a conjugate pair first.
 
+    Raises
+    ------
+    RuntimeError
+        If those near the target do not converge, as may happen where a great many lie at almost
+        the same distance. Move `near` closer. It never returns an unconverged value.
+
     Examples
     --------
     >>> from qpm_core import case_study

@@ -14,7 +14,7 @@
 
 Imports run down this list, and on to `qpm_core`. That calls back only lazily, in three places:
 `from_samples`, `save`, and a target that faces a band. `Differential.pencil` calls up to spaces/ in
-the same way. docs/guarantee.md has the proofs.
+the same way. docs/guarantee.md says what is promised, and links to the proofs.
 """
 
 from . import _released

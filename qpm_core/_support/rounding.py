@@ -1,7 +1,7 @@
 """Bounds on rounding errors in IEEE double precision.
 
 With the unit roundoff u, a real sum of m products x_i y_i, added in any order, is off by at most
-about m u Σ |x_i| |y_i|. "The rounding bound" in docs/guarantee.md derives what is here.
+about m u Σ |x_i| |y_i|. "The rounding bound" in docs/certificates.md derives what is here.
 """
 
 from functools import reduce

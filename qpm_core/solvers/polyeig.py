@@ -59,6 +59,9 @@ def polyeig(*coefficients: MatrixLike, vectors: Literal[True]) -> _Solution: ...
 def polyeig(*coefficients: MatrixLike, vectors: bool = False) -> np.ndarray | _Solution:
     """Solve (C0 + z C1 + ... + z^d Cd) x = 0.
 
+    It is a dense solver. It balances the rows and columns, so the roots do not depend on their
+    units, or on a penalty such as 1e20 on the diagonal.
+
     Parameters
     ----------
     *coefficients : n by n matrices

@@ -70,7 +70,7 @@ def jacobi_recurrence(size: int, power: float, far_power: int) -> tuple[np.ndarr
 
 
 def powers(t: DoubleDouble, exponent: float) -> np.ndarray:
-    """Return t^exponent in doubles, to two roundings."""
+    """Return t^exponent in doubles, with the error of NumPy's power and two more roundings."""
     return t.hi**exponent * (1 + exponent * t.lo / np.where(t.hi, t.hi, 1))
 
 

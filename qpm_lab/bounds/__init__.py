@@ -1,7 +1,7 @@
 """From a pencil and some vectors to intervals that are proved to hold spectrum.
 
 Everything here must be right. The vectors come from proposals/, and may be anything: a poor vector
-gives a wide interval, and never a false one. Each module names its section of docs/guarantee.md.
+gives a wide interval, and never a false one. Each module names its section of docs/certificates.md.
 
     enclose.py, sharpen.py, distinct.py    the certificates of `enclose`, `sharpen` and `locate`
     small_pencil.py                        the lemma that counts spectral points

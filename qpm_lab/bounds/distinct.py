@@ -3,7 +3,7 @@
 Each vector gives an interval that holds some spectral point, as in enclose.py. Disjoint intervals
 hold different points. But j intervals that overlap might all hold the same one. So we take their
 *hull*, the least interval that contains them all, and ask the lemma of small_pencil.py to prove
-that it holds j points. See "locate" in docs/guarantee.md.
+that it holds j points. See "locate" in docs/certificates.md.
 """
 
 from typing import NamedTuple

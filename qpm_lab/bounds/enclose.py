@@ -6,7 +6,7 @@ By the spectral theorem, for any trial function u and any real x,
 
 where q0 = ‖Au‖², q1 = <Au, u> and q2 = ‖u‖². For a solution ζ, its vector and x = Re ζ, the right
 side is |Im ζ|². We evaluate it in interval arithmetic, so the solver only proposes u and x.
-See "enclose" in docs/guarantee.md.
+See "enclose" in docs/certificates.md.
 """
 
 import numpy as np
@@ -36,6 +36,13 @@ def enclose(pencil: QuadraticPencil, near: complex | None = None, k: int = 1) ->
     near : complex, optional
         Take only the `k` solutions nearest this target. By default, all are taken.
     k : int
+        Conjugate solutions give the same interval, so take k = 2m for m different ones.
+
+    Returns
+    -------
+    Enclosures
+        On a pencil with samples, a nearly double root is corrected for the rounding of the
+        matrices. So `zeta` may differ slightly from `second_order_spectrum`.
 
     Raises
     ------

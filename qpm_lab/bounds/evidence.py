@@ -3,7 +3,7 @@
 The certificates need ‖(A - x)u‖. The matrices give its square, as v*(A0 - 2x A1 + x² A2)v, in which
 cancellation costs half the digits. The *samples* of a basis, that is its values and its images
 under A at quadrature points, give (A - x)u itself. `evidence_of` is the one place that asks which
-kind a pencil is. See "From the samples" and "The price" in docs/guarantee.md.
+kind a pencil is. See "From the samples" and "The price" in docs/certificates.md.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """Intervals that contain the forms u* A v of a stored matrix, whatever the rounding did.
 
 The product is taken in two steps, W = A U and then U* W, and the error of each is bounded entry by
-entry. See "The rounding bound" in docs/guarantee.md.
+entry. See "The rounding bound" in docs/certificates.md.
 """
 
 import numpy as np

@@ -6,8 +6,8 @@ quadrature rule with the weights W. Then
     A0 = C* W C,    A1 = B* W C,    A2 = B* W B.
 
 Two kinds of error bound are made here: on the norms of those matrices, for `errors`; and on the
-columns of B and C, for small_pencil.py. See "What errors rests on" and "From the samples" in
-docs/guarantee.md.
+columns of B and C, for small_pencil.py. See "What errors rests on" in docs/guarantee.md, and
+"From the samples" in docs/certificates.md.
 """
 
 import warnings
@@ -114,10 +114,11 @@ def row_sums(X: Matrix, weights: np.ndarray, Y: Matrix) -> np.ndarray:
 def gram_matrices(
     values: Matrix, images: Matrix, weights: np.ndarray
 ) -> tuple[list[Matrix], np.ndarray]:
-    """Return A0, A1 and A2 as sums over the samples, and bounds on their rounding.
+    """Return A0 = <Ae, Ae>, A1 = <Ae, e> and A2 = <e, e>, and bounds on their rounding.
 
-    Row p of the bounds has the row sums of an entrywise bound for the Hermitian part of Ap. The
-    largest of them bounds the 2-norm of that error.
+    `values` and `images` hold the basis functions e and their images Ae, with a row for each point
+    of a quadrature rule. Row p of the bounds has the row sums of an entrywise bound on the rounding
+    error in the Hermitian part of Ap. The largest of them bounds the 2-norm of that error.
     """
     matrices, factors = matrices_from_basis(values, images, weights)
     pairs = [(images, images), (values, images), (values, values)]

@@ -3,7 +3,7 @@
 Suppose that the window (a, b) holds exactly `count` spectral points λ_1 ≤ λ_2 ≤ ... If the lemma of
 small_pencil.py shows that (a, c) holds j of them, then λ_j < c. We search for the least such c, and
 get the lower bounds in the same way from -A. The widths are about the *squares* of those from
-`enclose`. See "sharpen" in docs/guarantee.md.
+`enclose`. See "sharpen" in docs/certificates.md.
 """
 
 from collections.abc import Callable, Iterator

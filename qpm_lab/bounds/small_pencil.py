@@ -5,7 +5,7 @@ spectral points of A, counted with multiplicity, lie strictly between t and c.
 
 So a count is proved by showing that a Hermitian matrix of order j is negative definite. Its entries
 are known only to within error bounds, which come from the matrices or from the samples. See
-"sharpen" and "From the samples" in docs/guarantee.md.
+"sharpen" and "From the samples" in docs/certificates.md.
 """
 
 from collections.abc import Iterator

@@ -107,7 +107,11 @@ class ScatteringMedium(Medium):
         return phases, cell.at(np.s_[:, None]).with_phase(phases).below
 
     def levels(self, numbers: np.ndarray, phases: np.ndarray, brackets: np.ndarray) -> np.ndarray:
-        """Return E_j(θ) for each number j and its phase, as the step of a winding number."""
+        """Return E_j(θ) for each number j and its phase, as the step of a winding number.
+
+        `brackets` has a row of lower ends and a row of upper ends. A level that lies outside its
+        bracket comes back as the nearer end.
+        """
 
         def winding(energies: np.ndarray, rows: np.ndarray) -> Winding:
             distinct, place = np.unique(energies, return_inverse=True)

@@ -333,8 +333,9 @@ class _Ray(NamedTuple):
     def own_length(self, domain: Domain) -> float:
         """Return the first distance at which the coefficients change enough to bend a solution.
 
-        What a pole does is the same at every distance, and so does not count. Nor does a slope that
-        still leads down, since the well is further out.
+        That is where the bending per octave has risen well above its least value so far, or has
+        passed a peak. It is inf if neither happens. What a pole does is the same at every distance,
+        and so does not count. Nor does a slope that still leads down, to a well further out.
         """
         P = domain.coefficients
         start = max(2.0**-24 * abs(self.centre), self.least)

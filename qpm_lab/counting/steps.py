@@ -117,7 +117,11 @@ class FirstOrder:
         return X
 
     def kick(self, strength: np.ndarray) -> np.ndarray:
-        """Return what a delta adds to the transfer matrix of (z₊, z₋), in an array of one."""
+        """Return what a delta of this strength adds to the transfer matrix, for the second order.
+
+        The delta makes the flux jump. The matrix acts on (z₊, z₋), the amplitudes that carry flux
+        to the right and to the left. The result has the shape (1, size, size).
+        """
         E = self.basis(np.zeros(1))
         return np.asarray(_adjoint(E) @ np.kron([[0, 0], [-1, 0]], strength / self.impedance) @ E)
 

@@ -84,7 +84,7 @@ def read_market(file: IO[bytes]) -> Printed:
 
 
 def _source(file: IO[bytes]) -> str | BytesIO:
-    """Return the file's name for SciPy's reader if its suffix is right, and else its bytes.
+    """Return the file's name if it is ASCII and ends in .mtx or .txt, and else its bytes.
 
     SciPy is quicker with a name than with a stream, but takes the suffix at its word.
     """

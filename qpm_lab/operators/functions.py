@@ -133,7 +133,7 @@ class MatrixFunction:
         return values
 
     def _evaluate(self, x: np.ndarray) -> np.ndarray:
-        """Return the values at x: from one call if that is right, and else point by point."""
+        """Return the values at x: from one call if single calls agree, else one by one."""
         values = None
         # It may not be vectorised. A real fault shows again point by point.
         with objections() as reasons, suppress(Exception):

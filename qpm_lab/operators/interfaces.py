@@ -6,7 +6,7 @@ delta. The ends of the interval make one interface, from the right end round to 
 
 A new kind of condition needs only its rows here. The elements, the splines and the proof take what
 `constraints` makes of them. Call all of this within `our_settings`. See "Interfaces" in
-docs/guarantee.md.
+docs/trial_spaces.md.
 """
 
 from __future__ import annotations

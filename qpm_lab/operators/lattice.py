@@ -215,9 +215,10 @@ class Ball:
 def column_of(
     hopping: Callable[[Any], Mapping[Any, complex]], site: Hashable, named: dict[Hashable, Hashable]
 ) -> Iterator[tuple[Hashable, complex]]:
-    """Yield each hop from a site that is not 0, after its target.
+    """Yield (target, amplitude) for each hop from the site whose amplitude is not 0.
 
-    Any other site that the column names is entered in `named`, with this site as its value.
+    A target of amplitude 0, other than the site itself, is entered in `named` as {target: site}.
+    An amplitude that is not a finite number raises a ValueError.
     """
     try:
         column = hopping(site)

@@ -2,7 +2,7 @@
 
 Calling a user's function once on a whole array is far quicker than calling it on each point. But
 some steps, such as `if x > 0` or (x > 0) + (x > 1), mean something else on an array. So we pass a
-stand-in, which *objects* to such a step. See "Steps that differ on arrays" in docs/guarantee.md.
+stand-in, which *objects* to such a step. See "Steps that differ on arrays" in docs/trial_spaces.md.
 """
 
 from collections.abc import Callable

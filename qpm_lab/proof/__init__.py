@@ -1,6 +1,6 @@
 """`prove`: enclosures in ball arithmetic, with no estimate. Everything here must be right.
 
-formulas/ runs the user's functions in it. "prove" in docs/guarantee.md has the argument.
+formulas/ runs the user's functions in it. "prove" in docs/proofs.md has the argument.
 
     prove        the entry point
     cross_checks  the proof against what `locate` saw, in floats. It proves nothing.

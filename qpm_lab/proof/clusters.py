@@ -2,7 +2,7 @@
 
 If <(A - t)u, (A - c)u> < 0 on a space of dimension j, then at least j spectral points lie between t
 and c. A *cluster* is a group of modes too close to be treated one by one, and its *hull* is
-an interval that holds a point for each. See step 5 of "prove" in docs/guarantee.md.
+an interval that holds a point for each. See step 5 of "prove" in docs/proofs.md.
 """
 
 from __future__ import annotations

@@ -4,7 +4,7 @@ The number below λ is the number of negative directions of the form ∫ p |u'|�
 the interval into cells, and on each replace p and q - λw by constants. Lower bounds can only add
 such directions, and upper bounds can only remove them. With constants, the solution is known in
 closed form, and the count is the number of its zeros. We halve the cells until the two counts
-settle the question. See "The count" in docs/guarantee.md.
+settle the question. See "The count" in docs/proofs.md.
 
 We follow y = -p u'/u, which runs up to +∞ at each zero of u and comes back from -∞. A greater y can
 only lead to more zeros, so for an upper bound on the count we round it up, and for a lower one

@@ -2,7 +2,7 @@
 
 At a pole, the trial functions need the true exponent, and not the one that `locate` estimated. At a
 regular end, the conditions must make the operator self-adjoint. See steps 1 and 6 of "prove" in
-docs/guarantee.md.
+docs/proofs.md.
 """
 
 from __future__ import annotations

@@ -3,7 +3,7 @@
 With the Taylor polynomials in place of the coefficients, √w u and √w r are polynomials on each
 panel, times a power by a pole. So their inner products are exact integrals. The remainders add
 small functions to them, whose norms we bound, and Cauchy and Schwarz carry those into each product.
-See step 4 of "prove" in docs/guarantee.md.
+See step 4 of "prove" in docs/proofs.md.
 """
 
 from __future__ import annotations

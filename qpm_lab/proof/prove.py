@@ -1,7 +1,7 @@
 """Enclosures with no estimate: the forms of the trial functions, worked out in ball arithmetic.
 
 If the number of points in the window is known, there is no spectrum between those. Each width is
-then about the square of a residual. See "prove" and "The count" in docs/guarantee.md.
+then about the square of a residual. See "prove" and "The count" in docs/proofs.md.
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 A panel is halved until its remainders are negligible, so no feature can hide. About a jump or a
 kink that leaves a tiny *rough* panel, on which we have only bounds on the values. See steps 2 and 3
-of "prove" in docs/guarantee.md.
+of "prove" in docs/proofs.md.
 """
 
 from __future__ import annotations

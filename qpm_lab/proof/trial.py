@@ -2,7 +2,7 @@
 
 We take over only the mesh and the vectors, as exact numbers. Every condition is imposed anew, so a
 fault in the trial space can cost width, and never truth. See step 1 of "prove" in
-docs/guarantee.md.
+docs/proofs.md.
 """
 
 from __future__ import annotations

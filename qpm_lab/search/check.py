@@ -107,7 +107,10 @@ def _is_blurred(trial: Trial, enough: float) -> bool:
 
 
 def _limit(layout: Layout, outcome: Outcome, is_wide: bool) -> Cause:
-    """Return what kept the refinement from going further, such as rounding or a rough end."""
+    """Return what kept the refinement from going further, such as rounding or a rough end.
+
+    `is_wide` says that an enclosure is wider than tol, and not only that one is missing.
+    """
     trial = outcome.trial
     panels = outcome.panels
     mesh = outcome.trial.space.mesh

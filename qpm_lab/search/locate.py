@@ -1,7 +1,7 @@
 """Every spectral point that can be found in a window, each in its own interval, with no count.
 
 The search proposes a trial space and vectors, and bounds/distinct.py certifies them. See "locate"
-in docs/guarantee.md.
+in docs/certificates.md.
 """
 
 from __future__ import annotations

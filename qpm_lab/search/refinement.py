@@ -107,7 +107,7 @@ class Trial:
 
     @property
     def is_done(self) -> bool:
-        """Say whether every point that is expected has a mode that meets its target."""
+        """Say whether no eigenvalue lacks a mode, and each wanted mode meets its target."""
         return not (self.is_unfinished.any() or self.score[0])
 
     @property
@@ -279,7 +279,11 @@ def _draft(layout: Layout, mesh: Mesh, goal: Goal) -> Draft:
 
 
 def _rule(layout: Layout, space: Elements, goal: Goal) -> Quadrature:
-    """Return the quadrature for a draft: the careful one if needed, else one panel to a cell."""
+    """Return the quadrature rule for a trial space that only proposes.
+
+    It has one panel to a cell. It is adapted to the coefficients instead if the goal asks for that,
+    or if the mesh has a thin layer or a break inside a cell.
+    """
     P = layout.domain.coefficients
     if goal.is_careful or space.mesh.inner_breaks.size or space.layers:
         return quadrature_for(P, space, accuracy_for(layout, goal.tol))
@@ -376,7 +380,10 @@ def _sizes(trial: Trial, V: np.ndarray, shapes: slice) -> np.ndarray:
 
 
 def _frontier(layout: Layout, mesh: Mesh) -> np.ndarray:
-    """Say at which active cells the trial functions are cut off."""
+    """Say for each cell whether it is active and lies beside an inactive one, or an infinite end.
+
+    The trial functions are cut off there.
+    """
     left, right = np.isfinite(layout.domain.interval)
     return mesh.active & ~(np.append(left, mesh.active[:-1]) & np.append(mesh.active[1:], right))
 

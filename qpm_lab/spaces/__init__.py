@@ -10,5 +10,5 @@
     sampling.py, assembler.py            from samples to matrices
     symmetry.py                          the test that an expression is symmetric
 
-The error bounds must be right: see "Differential operators" in docs/guarantee.md.
+The error bounds must be right: see "Differential operators" in docs/trial_spaces.md.
 """

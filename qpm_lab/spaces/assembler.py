@@ -2,7 +2,7 @@
 
 With the samples B of the basis and C of its images, and the weights W, the matrices are C* W C,
 B* W C and B* W B. They are summed over the panels, a block at a time. See "Quadrature" in
-docs/guarantee.md.
+docs/trial_spaces.md.
 """
 
 import warnings

@@ -3,7 +3,7 @@
     A u = m(x) u + Σ c <u, f> f,    e_k(x) = exp(2πik(x - midpoint)/L) / √L,    k = -n..n.
 
 The essential spectrum is the range of the *symbol* m. If m jumps, that range has gaps, and
-Galerkin's method pollutes them. See "Quadrature" in docs/guarantee.md.
+Galerkin's method pollutes them. See "Quadrature" in docs/trial_spaces.md.
 """
 
 from collections.abc import Iterable

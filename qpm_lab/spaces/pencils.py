@@ -1,7 +1,7 @@
 """Pencils on a mesh that the user chose: for -u'' + V u, and for any `Differential`.
 
 The quadratic method needs A u in L², so the degree is at least the order. See "Splines" in
-docs/guarantee.md.
+docs/trial_spaces.md.
 """
 
 from collections.abc import Iterable

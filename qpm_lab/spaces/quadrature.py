@@ -3,7 +3,7 @@
 A panel is halved until each function is a polynomial on it, to rounding level. To tell, we fit a
 polynomial at Gauss's nodes, and compare it with the function at many evenly spaced *probes*. The
 greatest difference is the *misfit*. A jump or a kink ends up inside a panel that is too small to
-matter, whether or not it was declared. See "Quadrature" in docs/guarantee.md.
+matter, whether or not it was declared. See "Quadrature" in docs/trial_spaces.md.
 """
 
 import warnings

@@ -1,7 +1,7 @@
 """The samples of a trial space and of its images under the operator, with bounds on their errors.
 
 A sample of the basis is √w e, and one of its image is Σ (P_k / √w) e^(k). Each factor in those
-products has an error, which `sample` carries through. See "Quadrature" in docs/guarantee.md.
+products has an error, which `sample` carries through. See "Quadrature" in docs/trial_spaces.md.
 """
 
 from collections.abc import Callable

@@ -8,7 +8,7 @@ For an operator of order m, an element of degree N has N + 1 *shapes*:
   polynomials, so their images under the operator are nearly orthogonal.
 
 A table has the axes derivative, shape, and then those of ξ. It is worked out in pairs of doubles,
-so that its only error of any size is the last rounding. See "Elements" in docs/guarantee.md.
+so that its only error of any size is the last rounding. See "Elements" in docs/trial_spaces.md.
 """
 
 from math import prod

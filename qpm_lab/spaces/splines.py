@@ -1,7 +1,7 @@
 """B-splines on any mesh, combined to meet a condition at each end.
 
 A spline of degree d has d - 1 continuous derivatives at a simple knot, and one fewer for each
-repetition of the knot. See "Splines" in docs/guarantee.md.
+repetition of the knot. See "Splines" in docs/trial_spaces.md.
 """
 
 from itertools import product

@@ -13,7 +13,7 @@ and their terms below d^(s+n) do not depend on λ. For a system of two equations
 the exponents are the eigenvalues of K(0), where K = -d inv(P1) P0.
 
 Everything here is in balls. Those that come from a formula are exact, and those from a fit carry
-its error. See "Singular ends" in docs/guarantee.md.
+its error. See "Singular ends" in docs/trial_spaces.md.
 """
 
 from __future__ import annotations

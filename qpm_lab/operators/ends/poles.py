@@ -2,7 +2,7 @@
 
 Each function is read from its formula if a symbol can follow it (formulas.py), and from samples
 if not (fits.py). frobenius.py then decides. The search has no say in any of it. See "Singular
-ends" in docs/guarantee.md.
+ends" in docs/trial_spaces.md.
 """
 
 from __future__ import annotations

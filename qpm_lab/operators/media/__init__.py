@@ -4,5 +4,5 @@
     periodic.py    for a differential operator: where the period begins to hold, and how well
     chains.py      the same for a lattice that runs along one direction
 
-A period is declared and never guessed, but it is checked. See "Tails" in docs/guarantee.md.
+A period is declared and never guessed, but it is checked. See "Tails" in docs/tails.md.
 """

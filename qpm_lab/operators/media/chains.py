@@ -396,9 +396,11 @@ class ChainSide(CheckedSide):
         return cell
 
     def measure_departure(self) -> None:
-        """Measure how far each cell is from the medium, going inwards from the reference.
+        """Store how far the hops of each cell are from their periodic limit.
 
-        It stops where the sites or the hops are no longer the medium's.
+        It goes inwards from the reference cell, and stops where the difference is as large as the
+        hops. It also lists the cells beyond the reference that have a defect. If the reference cell
+        has other sites than the limit, it raises NotPeriodic.
         """
         medium = self._limit_cell()
         found = []

@@ -340,7 +340,11 @@ class PeriodicSide(CheckedSide):
     def _measure_departure(
         self, domain: Domain, reference: int, far: np.ndarray, far_periods: np.ndarray
     ) -> None:
-        """Measure how far each period is from the medium, going inwards to the defect."""
+        """Store how far the coefficients on each period are from their periodic limit.
+
+        It goes inwards from the period with the number `reference`, until it meets the defect.
+        `far` holds the samples of the coefficients on the periods `far_periods`, beyond that one.
+        """
         periods, shares, error = self.limit
         medium = shares @ self._rows(periods)
         inner = self.centres[-1 - self.side.outermost]

@@ -4,5 +4,5 @@
     elements.py     spectral elements with such tails
     chains.py       functions on a lattice with such tails
 
-See "Tails" in docs/guarantee.md.
+See "Tails" in docs/tails.md.
 """
