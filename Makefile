@@ -11,7 +11,7 @@ export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
 unexport MPLBACKEND
 
 .PHONY: figures update-figures test test-browser test-lowest test-lowest-quick lab lint notebooks bench
-.PHONY: test-paper draw draw-known draw-restated
+.PHONY: docs test-paper draw draw-known draw-restated
 
 JOBS ?= -1
 figures: $(READY)
@@ -22,6 +22,7 @@ figures: $(READY)
 update-figures: $(READY)
 	$(BIN)/qpm run 01 04 05 06 --out build --jobs $(JOBS)
 	$(BIN)/qpm compare build figures --update
+	$(BIN)/python docs/pictures.py
 
 # Three workers fill two cores, as each often waits for a kernel. Each has one BLAS thread by default.
 test: $(READY)-test $(READY)-dask
@@ -60,6 +61,10 @@ lint: $(READY)-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)-docs
+	rm -rf docs/reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 NOTEBOOKS ?= notebooks/*.ipynb
 notebooks: $(READY)

@@ -10,6 +10,7 @@ dependencies:
       - -c constraints.txt
       - click==8.5.1
       - distributed==2026.11.0
+      - furo==2025.12.19
       - h5py==3.16.0
       - hatchling==1.33.0
       - hypothesis==6.177.1
@@ -24,6 +25,7 @@ dependencies:
       - matplotlib==3.11.2
       - mistune==3.4.0
       - mypy==2.5.0
+      - myst-parser==5.2.1
       - nbconvert==7.17.2
       - nbformat==5.11.1
       - nbval==0.11.0
@@ -42,6 +44,7 @@ dependencies:
       - scikit-fem==12.0.2
       - scipy==1.17.1
       - scipy-stubs==1.17.1.5
+      - sphinx==9.0.4
       - threadpoolctl==3.8.0
       - tqdm==4.70.2
       - -e .

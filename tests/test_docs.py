@@ -15,6 +15,8 @@ from in_process import qpm_here
 from oracles import NOTEBOOKS, ROOT
 
 import qpm_core as qpm
+import qpm_lab
+from qpm_lab import notebook
 from qpm_lab.notebook.claims import MIME_TYPE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,13 +58,30 @@ def test_links(page):
         assert (page.parent / target).is_file(), target
 
 
-def test_the_api_page_has_every_name_and_argument():
+def public_names():
+    modules = [qpm_lab, notebook, notebook.plots, notebook.rules]
+    yield from ((qpm, name) for name in qpm.__all__ if name not in qpm_lab.__all__)
+    for module in modules:
+        own = [
+            n for n, f in vars(module).items() if getattr(f, "__module__", "") == module.__name__
+        ]
+        for name in getattr(module, "__all__", own):
+            if name[0] != "_" and not inspect.ismodule(getattr(module, name)):
+                yield module, name
+
+
+def test_the_reference_has_every_public_name_and_each_parameter():
+    listed = (ROOT / "docs" / "reference.rst").read_text("utf-8").split()
+    for module, name in public_names():
+        assert f"~{module.__name__}.{name}" in listed
+        if inspect.isfunction(function := getattr(module, name)):
+            _, _, section = function.__doc__.partition("Parameters\n")
+            assert all(p in section for p in inspect.signature(function).parameters), name
+
+
+def test_the_api_page_points_to_every_name():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for name in qpm.__all__:
-        assert re.search(rf"`{name}\b", text), name
-        if inspect.isfunction(function := getattr(qpm, name)) and name != "polyeig":
-            call = re.search(rf"`{name}\((.*?)\)`", text)[1]
-            assert all(p in call for p in inspect.signature(function).parameters), name
+    assert [name for name in {*qpm.__all__, *qpm_lab.__all__} if f"`{name}`" not in text] == []
 
 
 def test_the_readme_has_the_verdicts_that_the_notebooks_computed():

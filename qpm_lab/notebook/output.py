@@ -132,8 +132,8 @@ def solution(number: int) -> Iterator[None]:
 def printing_warnings() -> Iterator[None]:
     """Print the first sentence of each warning in a block, once, in place of the warning.
 
-    That sentence has the cause. The rest is advice on a function's arguments, which a notebook's
-    parameters may not offer.
+    That sentence says what is wrong. The rest is advice on a function's arguments, which a
+    notebook's parameters may not offer.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

@@ -1,7 +1,7 @@
 """The notebooks' figures. Series differ by marker or dashes, and by a colour-blind-safe colour."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -32,6 +32,7 @@ _LEGEND_MARK = 6
 _MOST_DOTS = 1000  # tuned: more solutions than this are drawn as a cloud
 _MOST_MARKERS = 45  # tuned: a curve with more points than this is drawn with no markers
 _MOST_WRITTEN = 7  # tuned: rows of a matrix whose entries fit in their squares
+_MOST_FUNCTIONS = 12  # tuned: eigenfunctions in one figure
 _MOST_INTERVALS = 25  # tuned: in one stack
 Pair = tuple[float, float]
 
@@ -265,6 +266,56 @@ def second_order(
         ax.plot(false, 0 * false, "x", color=RED, ms=8, mew=1.5, label="Galerkin, spurious")
     _complex_plane(ax, levels.tolist(), "eigenvalue")
     ax.set(xlim=(a, b), ylim=(-height, height))
+    return finished(figure)
+
+
+def eigenfunctions(
+    found: Enclosures | Spectrum, x: ArrayLike, potential: Callable[..., ArrayLike] | None = None
+) -> Figure:
+    """Draw each eigenfunction at the height of its eigenvalue, over any bands and the potential.
+
+    For a system, or a complex function, it draws the size. Of many, it draws the lowest few.
+
+    Parameters
+    ----------
+    found : Enclosures or Spectrum
+        A result of `locate` or of `spectrum`, for an operator on a line.
+    x : array
+        The points or the sites at which to draw.
+    potential : function, optional
+        It is drawn as far as it lies in the view.
+    """
+    figure, (ax,) = axes()
+    x = np.asarray(x)
+    enclosures = found.eigenvalues if isinstance(found, Spectrum) else found
+    levels = enclosures.lower
+    heights = [*levels]
+    if isinstance(found, Spectrum):
+        _spectrum(ax, [], found.bands.tolist(), upright=False)
+        heights += found.view
+    if potential:
+        with np.errstate(all="ignore"):
+            V = np.broadcast_to(potential(x), x.shape)
+        ax.plot(x, V, color="black", linewidth=0.9, label="potential")
+        # A pole or a steep wall must not squeeze the levels together.
+        span = np.ptp(heights or [0]) or np.inf
+        bottom = max(np.nanmin(V), min(heights, default=0) - span)
+        heights += [bottom, min(np.nanmax(V), max(heights, default=0) + span / 4)]
+    low, high = (min(heights), max(heights)) if heights else (0, 0)
+    span = high - low or abs(high) or 1
+
+    u = enclosures[:_MOST_FUNCTIONS].modes(x)
+    if u.ndim == 3 or np.iscomplexobj(u):
+        u = np.linalg.norm(u.reshape(-1, *u.shape[-2:]), axis=0)
+    amplitude = span / (2 * max(u.shape[1], 4))
+    ax.hlines(levels, x[0], x[-1], color=RED, linestyle=":", label="eigenvalue")
+    for level, values in zip(levels, u.T, strict=False):
+        scaled = amplitude * values / (np.nanmax(abs(values)) or 1)
+        marker = "o" if x.dtype.kind == "i" else ""
+        ax.plot(x, level + scaled, color=BLUE, marker=marker, ms=3, label="eigenfunction")
+    view = min([low, *levels - 1.2 * amplitude]), max([high, *levels + 1.2 * amplitude])
+    ax.set(xlabel="site" if x.dtype.kind == "i" else "$x$", ylabel=r"$\lambda$", xlim=x[[0, -1]])
+    ax.set_ylim(view if view[0] < view[1] else (low - span, high + span))
     return finished(figure)
 
 

@@ -33,6 +33,7 @@ from .report import printed, records_in, stem_of, write_html
 
 _PROJECT = Path(__file__).parents[2]
 _OUR_FILES = re.compile(r"docs/\w+\.md|qpm_(core|lab)/[\w/]+\.py")
+_OUR_PICTURES = re.compile(r"docs/pictures/\w+\.png")
 # The converter leaves no space after such a name, so cos x would read as cosx.
 _FUNCTION_NAME = re.compile(r"<mi>[a-z]{2,}</mi>(?=<m[in][ >])")
 _ENTITY = re.compile(r"&amp;(#x[0-9A-F]{4,6};)")  # the converter's symbols, once escaped
@@ -217,20 +218,28 @@ class _Renderer(IPythonRenderer):
         address = self.book.address(url, self.folder)
         return text if address is None else super().link(text, address, title)
 
+    def image(self, text: str, url: str, title: str | None = None) -> str:
+        """Return a picture, which is embedded if it is one of the manual's."""
+        path = posixpath.normpath(posixpath.join(self.folder, url))
+        if _OUR_PICTURES.fullmatch(path) and (_PROJECT / path).is_file():
+            data = base64.b64encode((_PROJECT / path).read_bytes()).decode()
+            return f'<img alt="{escape(text)}" src="data:image/png;base64,{data}">'
+        return str(super().image(text, url, title))
+
     def inline_math(self, body: str) -> str:
         """Return a formula in a line of text as MathML."""
-        return _mathml(body, "inline")
+        return as_mathml(body, "inline")
 
     def block_math(self, body: str) -> str:
         """Return a displayed formula as MathML."""
-        return _mathml(body, "block")
+        return as_mathml(body, "block")
 
     def latex_environment(self, name: str, body: str) -> str:
         """Return an environment such as `align` as MathML."""
-        return _mathml(rf"\begin{{{name}}}{body}\end{{{name}}}", "block")
+        return as_mathml(rf"\begin{{{name}}}{body}\end{{{name}}}", "block")
 
 
-def _mathml(latex: str, display: str) -> str:
+def as_mathml(latex: str, display: str) -> str:
     """Return LaTeX as MathML, or as code if the converter cannot read it.
 
     We write the converter's tree ourselves, since its own writer lets a < through as a tag.
