@@ -15,6 +15,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from qpm_core.pencil import QuadraticPencil
 
@@ -43,7 +44,8 @@ class Enclosures:
 
     Attributes
     ----------
-    lower, upper, width : arrays
+    lower, upper, width, centre : arrays
+        `np.asarray` of the whole gives the ends, in the shape (k, 2).
     zeta : array or None
         From `enclose`: the solution of the quadratic problem behind each interval.
     assumption, summary : str
@@ -100,6 +102,18 @@ class Enclosures:
             return self.upper - self.lower
         return np.array([float(_EXACT.subtract(hi, lo)) for lo, hi in self.decimals])
 
+    @property
+    def centre(self) -> np.ndarray:
+        """Return the midpoint of each interval, or NaN for one that is the whole line."""
+        with np.errstate(invalid="ignore"):
+            return self.lower / 2 + self.upper / 2
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        """Return the lower and upper ends as the two columns of a new array."""
+        if copy is False:
+            raise ValueError("the ends are two arrays, so they cannot be joined without a copy")
+        return np.asarray(np.column_stack([self.lower, self.upper]), dtype)
+
     def __len__(self) -> int:
         """Return the number of intervals."""
         return len(self.lower)
@@ -149,6 +163,14 @@ class Enclosures:
             return self.decimals[j]
         return Decimal(float(self.lower[j])), Decimal(float(self.upper[j]))
 
+    def ends_as_text(self, j: int) -> list[str]:
+        """Return the ends of interval j, rounded outward to 17 digits, or `decimals` in full."""
+        digits = 17 if self.decimals is None else _EXACT.prec
+        lower, upper = self._ends(j)
+        down = Context(digits, ROUND_FLOOR)
+        up = Context(digits, ROUND_CEILING)
+        return [_text(down.plus(lower)), _text(up.plus(upper))]
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write every interval to a CSV file, with the columns `lower` and `upper`.
 
@@ -159,13 +181,9 @@ class Enclosures:
         path : str or path
             The file to write. A failure leaves an earlier file whole.
         """
-        digits = 17 if self.decimals is None else _EXACT.prec
-        down = Context(digits, ROUND_FLOOR)
-        up = Context(digits, ROUND_CEILING)
         rows = [["lower", "upper", *([] if self.zeta is None else ["re_zeta", "im_zeta"])]]
         for j in range(len(self)):
-            lower, upper = self._ends(j)
-            cells = [_text(down.plus(lower)), _text(up.plus(upper))]
+            cells = self.ends_as_text(j)
             if self.zeta is not None:
                 cells += [repr(float(self.zeta[j].real)), repr(float(self.zeta[j].imag))]
             rows.append(cells)

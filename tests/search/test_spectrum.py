@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+from decimal import Decimal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import integrate, optimize, special
 
 import qpm_lab as lab
 from qpm_lab.search.causes import NO_GAIN
+from qpm_lab.search.gaps.picture import drawing
 
 PI, INF = np.pi, np.inf
 TURN, MASS, ONE = np.array([[0, -1], [1, 0]]), np.diag([1.0, -1.0]), np.eye(2)
@@ -376,7 +378,7 @@ def test_the_table_and_the_picture():
     assert re.search(
         r"(?s)period 6.28\d+ was checked.*as far as x = \S+.*not enclosed", whole.assumption
     )
-    marks = list(ElementTree.fromstring(whole._repr_svg_()))
+    marks = list(ElementTree.fromstring(whole._repr_svg_()))[1:]  # after the background
     dots, bars = (
         [float(m.get(x)) for m in marks if m.tag.endswith(tag)][:-1]
         for tag, x in [("circle", "cx"), ("rect", "x")]
@@ -384,7 +386,36 @@ def test_the_table_and_the_picture():
     assert (np.array([dots[0], *bars]) - dots[1]) / (dots[0] - dots[1]) == pytest.approx(
         (np.array([LEVELS[0], EDGES[0], EDGES[2]]) - LEVELS[1]) / (LEVELS[0] - LEVELS[1]), abs=1e-3
     )
-    assert whole._repr_svg_() in whole._repr_html_() and "<table>" in whole._repr_html_()
+    assert "<img" in whole._repr_html_() and "<table>" in whole._repr_html_()
+
+
+@pytest.mark.parametrize("view", [(-1, 1), (1002.0001, 1002.0001004), (-3e-19, 4e-19), (-1e9, 1e9)])
+def test_the_picture_keeps_levels_apart_and_labels_inside(view):
+    a, b = view
+    levels = a + (b - a) * np.array([0.4998, 0.4999, 0.49999])
+    picture = ElementTree.fromstring(drawing(np.array([[(a + b) / 2, b]]), levels, view))
+    heads = [(float(m.get("cx")), float(m.get("cy"))) for m in picture if m.get("cx")][:-1]
+    band = next(m for m in picture if m.get("x") and m.tag.endswith("rect"))
+    assert len({y for _, y in heads}) == 3 and max(y for _, y in heads) + 5 < float(band.get("y"))
+    labels = [(float(m.get("x")), 4 * len(m.text)) for m in picture if m.get("text-anchor")]
+    edges = [x + side * half for x, half in labels for side in (-1, 1)]
+    assert len(labels) > 1 and np.all(np.diff([0, *edges, float(picture.get("width"))]) >= 0)
+
+
+def test_a_result_as_data(tmp_path):
+    whole = lab.spectrum(crystal(), (-1, 1))
+    found = whole.eigenvalues
+    assert np.asarray(found).tolist() == np.transpose([found.lower, found.upper]).tolist()
+    assert np.asarray(found[:0]).shape == (0, 2) and np.array(found[1], "f4").shape == (1, 2)
+    assert found.centre == pytest.approx(LEVELS[:2], abs=1e-9)
+
+    whole.to_csv(tmp_path / "spectrum.csv")
+    header, *lines = (line.split(",") for line in (tmp_path / "spectrum.csv").read_text().split())
+    assert header == ["kind", "lower", "upper"]
+    assert [line[0] for line in lines] == ["eigenvalue", "band"] * 2
+    assert np.array(lines)[1::2, 1:].astype(float).tolist() == whole.bands.tolist()
+    for (_, lower, upper), ends in zip(lines[::2], np.asarray(found), strict=True):
+        assert Decimal(lower) <= Decimal(ends[0]) < Decimal(ends[1]) <= Decimal(upper)
 
 
 def barriers(defect):

@@ -1,6 +1,7 @@
 """`spectrum`: the bands, and the eigenvalues in each gap between them. Nothing here is trusted.
 
 spectrum.py, result.py        the entry point, and what it returns
+picture.py                    the drawing of that result
 line.py                       the steps for any operator on a line, and what they ask of it
 for_locate.py                 the same steps, as `locate` uses them
 routes.py                     one window, by the route of a plan; and the retry with exact tails

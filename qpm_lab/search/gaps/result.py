@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import base64
 import html
 import math
+import os
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support.tables import ASSUMPTION_KEY, html_table, listed, text_table
+from ..._support.tables import ASSUMPTION_KEY, html_table, listed, text_table, write_csv
 from ...bounds.enclosures import Enclosures
+from .picture import drawing
 
 _ROWS_SHOWN = 40  # chosen: a longer table shows its first and last rows
 _BANDS_IN_FLOATS = "The bands are computed in floats, and are not enclosed."
-_WIDTH, _BORDER, _TICKS = 640, 24, 6  # chosen: of the picture, in pixels; and about so many ticks
-_BAND = "#999999"
-_DOT = 'r="4.5" fill="#0072B2" stroke="white"'
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +70,23 @@ class Spectrum:
         a, b = np.clip(self.window, min(known) - room, max(known) + room).tolist()
         return a, b
 
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the bands and the eigenvalues to a CSV file, in ascending order.
+
+        The columns are `kind`, which is "band" or "eigenvalue", `lower` and `upper`. The ends of
+        an enclosure are rounded outward to 17 digits.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. A failure leaves an earlier file whole.
+        """
+        lines = [["band", repr(a), repr(b)] for a, b in self.bands.tolist()]
+        levels = self.eigenvalues
+        lines += [["eigenvalue", *levels.ends_as_text(j)] for j in range(len(levels))]
+        lines.sort(key=lambda line: float(line[1]))
+        write_csv(path, [["kind", "lower", "upper"], *lines])
+
     def _table(self) -> list[list[str]]:
         """Return the cells of the printed table, with the bands and eigenvalues in order."""
         decimals = -math.ceil(math.log10(self.edge_error)) if self.edge_error else 15
@@ -95,46 +112,18 @@ class Spectrum:
         return f"{text_table(self._table())}\n{self._summary()}"
 
     def _repr_svg_(self) -> str:
-        """Draw the bands as bars and the eigenvalues as dots, on one axis."""
-        levels = self.eigenvalues.lower / 2 + self.eigenvalues.upper / 2
-        a, b = self.view
-
-        def place(x: float) -> float:
-            return round(_BORDER + (_WIDTH - 2 * _BORDER) * (min(max(x, a), b) - a) / (b - a), 1)
-
-        marks = [f'<path d="M{_BORDER} 50H{_WIDTH - _BORDER}" stroke="currentColor"/>']
-        for lower, upper in self.bands:
-            left = place(lower)
-            width = max(place(upper) - place(lower), 2)
-            marks.append(
-                f'<rect x="{left}" y="38" width="{width:.1f}" height="24" fill="{_BAND}"/>'
-            )
-        repeats = np.arange(levels.size) - np.searchsorted(levels, levels)
-        for x, before in zip(levels, repeats.clip(max=3), strict=True):
-            marks.append(f'<circle cx="{place(x)}" cy="{50 - 10 * before}" {_DOT}/>')
-        step = 10 ** math.floor(math.log10((b - a) / _TICKS))
-        step *= next(factor for factor in (1, 2, 5, 10) if factor * step >= (b - a) / _TICKS)
-        for tick in step * np.arange(math.ceil(a / step), math.floor(b / step) + 1):
-            marks.append(f'<path d="M{place(tick)} 64v5" stroke="currentColor"/>')
-            marks.append(f'<text x="{place(tick)}" y="84" text-anchor="middle">{tick:z.12g}</text>')
-        marks.append(
-            f'<rect x="{_BORDER}" y="2" width="20" height="10" fill="{_BAND}"/>'
-            f'<text x="{_BORDER + 26}" y="12">band</text>'
-            f'<circle cx="{_BORDER + 90}" cy="7" {_DOT}/>'
-            f'<text x="{_BORDER + 100}" y="12">eigenvalue</text>'
-        )
-        return (
-            f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} 92" width="{_WIDTH}" '
-            'style="max-width:100%" fill="currentColor" font-family="sans-serif" font-size="13" '
-            f'role="img" aria-label="{len(self.bands)} bands and {levels.size} eigenvalues">'
-            f"{''.join(marks)}</svg>"
-        )
+        """Draw the bands as bars and the eigenvalues as pins, on one axis."""
+        return drawing(self.bands, self.eigenvalues.centre, self.view)
 
     def _repr_html_(self) -> str:
         """Return the picture and the table as HTML, above the summary."""
+        # Until a notebook is trusted, Jupyter strips SVG from a page, but it keeps an image.
+        data = base64.b64encode(self._repr_svg_().encode()).decode()
+        alt = f"{len(self.bands)} bands and {len(self.eigenvalues)} eigenvalues, on one axis"
+        picture = f'<img alt="{alt}" src="data:image/svg+xml;base64,{data}">'
         table = html_table(self._table())
         summary = html.escape(self._summary())
-        return f"<div>{self._repr_svg_()}</div>{table}<p>{summary}</p>"
+        return f"<div>{picture}</div>{table}<p>{summary}</p>"
 
     def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, str]]:
         """Return the assumption as metadata, which the book shows and nbval leaves alone."""
