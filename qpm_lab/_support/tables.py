@@ -15,6 +15,7 @@ NUMBERS_KEY = "qpm_numbers"  # in the metadata of that output: the numbers of ea
 CAPTION_KEY = "qpm_caption"  # in the metadata of an output that is the caption of a figure
 ANSWER_KEY = "qpm_answer"  # in the metadata of an exercise's solution: its text, unfolded
 ASSUMPTION_KEY = "qpm_assumption"  # in the metadata of a table of enclosures
+LESSON = "lesson"  # marks a claim or a figure that no parameter changes
 SEE_ASSUMPTION = "See .assumption."
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet
 _NEGATIVE_NUMERAL = re.compile(r"-(inf|[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?)")  # which is no formula

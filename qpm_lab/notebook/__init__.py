@@ -2,12 +2,16 @@
 
 from . import _backend, plots, rules  # noqa: F401 - _backend must load Matplotlib first
 from .claims import Claims, TheoremViolated
+from .extent import where_they_live
+from .formula import Formula, constant
 from .output import is_watched, printing_warnings, show, small, solution, table
 from .widgets import explore, slider
 
 __all__ = [
     "Claims",
+    "Formula",
     "TheoremViolated",
+    "constant",
     "explore",
     "is_watched",
     "plots",
@@ -18,4 +22,5 @@ __all__ = [
     "small",
     "solution",
     "table",
+    "where_they_live",
 ]

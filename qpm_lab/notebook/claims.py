@@ -1,14 +1,15 @@
 """The record that ends each notebook: what is claimed, what this run measured, and the verdict."""
 
 from collections.abc import Mapping
+from copy import copy
 from html import escape
 
 import numpy as np
 from IPython.display import display
 from numpy.typing import ArrayLike
 
+from .._support.tables import LESSON, NUMBERS_KEY, html_table, printable
 from .._support.tables import MIME_TYPE as MIME_TYPE
-from .._support.tables import NUMBERS_KEY, html_table, printable
 from ..bounds.enclosures import Enclosures
 from .output import small, table
 
@@ -24,7 +25,7 @@ class Claims:
 
     A claim has a statement, which holds no measured number; a sentence on what this run measured;
     and whether it holds. Keyword arguments add the measured numbers themselves, and `qpm run` makes
-    each a column of results.csv.
+    each a column of results.csv. A statement that is recorded again replaces the earlier record.
 
     Parameters
     ----------
@@ -44,6 +45,7 @@ class Claims:
     def __init__(self, namespace: Mapping[str, object] | None = None, **standard: object) -> None:
         self.rows: list[dict[str, str]] = []
         self.numbers: dict[str, dict[str, float | None]] = {}  # by statement
+        self._is_lesson = False
         changed = [
             f"{name} = {namespace[name]} (not {value})"
             for name, value in standard.items()
@@ -54,6 +56,16 @@ class Claims:
             self.note = (
                 f"This run has {', '.join(changed)}, so its verdicts are not verdicts on the paper."
             )
+
+    @property
+    def lesson(self) -> "Claims":
+        """Return a view of these claims, through which to record those that no parameter changes.
+
+        The report of a run puts them apart from the reader's own, as in `claims.lesson.ours(...)`.
+        """
+        view = copy(self)
+        view._is_lesson = True
+        return view
 
     def theorem(
         self, statement: str, measured: str, holds: bool | np.bool_, **numbers: float
@@ -119,20 +131,24 @@ class Claims:
             How far the known values may be from the true ones.
         """
         known = np.atleast_1d(known).astype(float)
+        one_each = f"{name}: there is one enclosure for each known eigenvalue."
+        contained = f"{name}: the enclosures contain the known eigenvalues."
+        self._forget(one_each if len(found) == known.size else contained)  # from an earlier run
         if len(found) != known.size:
             measured = f"{len(found)} enclosures for {known.size} eigenvalues"
             print(measured)
-            return self.ours(
-                f"{name}: there is one enclosure for each known eigenvalue.", measured, False
-            )
+            return self.ours(one_each, measured, False)
         inside = (found.lower - slack <= known) & (known <= found.upper + slack)
         widths = [small(width, tol) for width in found.width]
         digits = max(0, min(round(-np.log10(tol)) - 1, 10))
         table({"known": known, "enclosed": inside, "width": widths}, f".{digits}f")
         measured = f"{inside.sum()} of {inside.size}; largest width {small([0, *found.width], tol)}"
-        self.theorem(
-            f"{name}: the enclosures contain the known eigenvalues.", measured, inside.all()
-        )
+        self.theorem(contained, measured, inside.all())
+
+    def _forget(self, statement: str) -> None:
+        """Drop the record of this statement, if there is one."""
+        self.rows[:] = [row for row in self.rows if row["claim"] != statement]
+        self.numbers.pop(statement, None)
 
     def _add(
         self,
@@ -146,12 +162,17 @@ class Claims:
         taken = {name for s, others in self.numbers.items() if s != statement for name in others}
         if twice := sorted(taken & set(numbers)):
             raise ValueError(f"another claim has a number called {twice[0]}; choose another name")
-        if numbers:
-            self.numbers[statement] = {name: _for_json(name, x) for name, x in numbers.items()}
+        plain = {name: _for_json(name, x) for name, x in numbers.items()}
         verdict = "holds" if holds else "does not hold"
-        self.rows.append(
-            {"kind": kind, "claim": statement, "measured": measured, "verdict": verdict}
-        )
+        row = {"kind": kind, "claim": statement, "measured": measured, "verdict": verdict}
+        if self._is_lesson:
+            row["part"] = LESSON
+        statements = [earlier["claim"] for earlier in self.rows]
+        place = statements.index(statement) if statement in statements else len(statements)
+        self._forget(statement)
+        self.rows.insert(place, row)
+        if plain:
+            self.numbers[statement] = plain
 
     def __repr__(self) -> str:
         """Return the verdicts as text, with two lines for each claim."""
@@ -160,7 +181,8 @@ class Claims:
 
     def _repr_mimebundle_(self, **_: object) -> _Bundle | tuple[_Bundle, _Bundle]:
         """Return the claims as an HTML table, and as data for `qpm run`."""
-        rows = [["kind", "claim", "measured", "verdict"], *(list(r.values()) for r in self.rows)]
+        columns = ["kind", "claim", "measured", "verdict"]
+        rows = [columns, *([row[column] for column in columns] for row in self.rows)]
         page = html_table(rows, align="left")
         record: dict[str, object] = {"claims": self.rows}
         if self.note:

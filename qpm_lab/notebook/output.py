@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._support.atomic import atomic_file
 from .._support.progress import is_watched as is_watched
-from .._support.tables import ANSWER_KEY, CAPTION_KEY, printable, text_table, write_csv
+from .._support.tables import ANSWER_KEY, CAPTION_KEY, LESSON, printable, text_table, write_csv
 from ._backend import is_in_kernel
 
 _PRINT_DPI = 200  # chosen: enough for a figure that fills the width of a printed page
@@ -27,6 +27,8 @@ def show(
     output_dir: Path | None,
     points: dict[str, ArrayLike] | None = None,
     caption: str = "",
+    *,
+    lesson: bool = False,
 ) -> None:
     """Show a figure with its caption under it, and save it if there is an `output_dir`.
 
@@ -40,8 +42,10 @@ def show(
         The numbers behind the figure, which are saved as name.csv.
     caption : str
         Plain text. It is also the picture's text for a screen reader, and is kept in the PNG.
+    lesson : bool
+        Whether no parameter changes the figure. The report of a run then says so.
     """
-    save(figure, name, output_dir, points, caption)
+    save(figure, name, output_dir, points, caption, lesson)
     if caption and is_in_kernel():
         display(figure, metadata={"image/png": {"alt": caption}})
         plt.close(figure)
@@ -56,11 +60,12 @@ def save(
     output_dir: Path | None,
     points: dict[str, ArrayLike] | None,
     caption: str,
+    lesson: bool = False,
 ) -> None:
     """Write the files of `show`. They hold no date, so a rerun gives the same bytes."""
     if output_dir is None:
         return
-    png = {"Software": None, "Description": caption or None}
+    png = {"Software": None, "Description": caption or None, "Comment": LESSON if lesson else None}
     for suffix, metadata in [("png", png), ("pdf", {"CreationDate": None})]:
         with atomic_file(output_dir / f"{name}.{suffix}") as file:
             figure.savefig(file, format=suffix, dpi=_PRINT_DPI, metadata=metadata)
@@ -129,16 +134,23 @@ def solution(number: int) -> Iterator[None]:
 
 
 @contextmanager
-def printing_warnings() -> Iterator[None]:
+def printing_warnings() -> Iterator[list[str]]:
     """Print the first sentence of each warning in a block, once, in place of the warning.
 
     That sentence says what is wrong. The rest is advice on a function's arguments, which a
     notebook's parameters may not offer.
+
+    Yields
+    ------
+    list of str
+        It holds those sentences once the block has ended.
     """
+    causes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        yield
-    for cause in dict.fromkeys(str(warning.message).split(". ")[0] for warning in caught):
+        yield causes
+    causes += dict.fromkeys(str(warning.message).split(". ")[0] for warning in caught)
+    for cause in causes:
         print(f"WARNING: {cause}.")
 
 

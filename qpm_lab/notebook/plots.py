@@ -34,6 +34,7 @@ _MOST_MARKERS = 45  # tuned: a curve with more points than this is drawn with no
 _MOST_WRITTEN = 7  # tuned: rows of a matrix whose entries fit in their squares
 _MOST_FUNCTIONS = 12  # tuned: eigenfunctions in one figure
 _MOST_INTERVALS = 25  # tuned: in one stack
+_SKEWED = 8  # chosen: a sweep's axis is logarithmic if its top is so many times its median
 Pair = tuple[float, float]
 
 plt.rcParams.update(
@@ -292,7 +293,7 @@ def eigenfunctions(
     heights = [*levels]
     if isinstance(found, Spectrum):
         _spectrum(ax, [], found.bands.tolist(), upright=False)
-        heights += found.view
+        heights += np.clip(found.bands, *found.view).ravel().tolist()
     if potential:
         with np.errstate(all="ignore"):
             V = np.broadcast_to(potential(x), x.shape)
@@ -310,12 +311,52 @@ def eigenfunctions(
     amplitude = span / (2 * max(u.shape[1], 4))
     ax.hlines(levels, x[0], x[-1], color=RED, linestyle=":", label="eigenvalue")
     for level, values in zip(levels, u.T, strict=False):
-        scaled = amplitude * values / (np.nanmax(abs(values)) or 1)
+        peak = values[np.argmax(abs(values) >= np.nanmax(abs(values)) / 2)]  # the first high one
+        scaled = amplitude * np.sign(peak) * values / (np.nanmax(abs(values)) or 1)
         marker = "o" if x.dtype.kind == "i" else ""
         ax.plot(x, level + scaled, color=BLUE, marker=marker, ms=3, label="eigenfunction")
     view = min([low, *levels - 1.2 * amplitude]), max([high, *levels + 1.2 * amplitude])
     ax.set(xlabel="site" if x.dtype.kind == "i" else "$x$", ylabel=r"$\lambda$", xlim=x[[0, -1]])
     ax.set_ylim(view if view[0] < view[1] else (low - span, high + span))
+    return finished(figure)
+
+
+def sweep(
+    values: Sequence[float], levels: Sequence[np.ndarray], bands: Sequence[np.ndarray], name: str
+) -> Figure:
+    """Draw eigenvalues against a parameter, over the bands.
+
+    Parameters
+    ----------
+    values : numbers
+        Two or more values of the parameter.
+    levels, bands : lists of arrays
+        For each value, the eigenvalues; and the ends of the bands, in the shape (k, 2).
+    name : str
+        The parameter's name.
+    """
+    figure, (ax,) = axes(3.6)
+    order = np.argsort(values)
+    x = np.asarray(values, float)[order]
+    # Each value's bands fill the strip that is nearer to it than to the others.
+    is_log = x[0] > 0 and x.size > 2 and np.median(x) < x[-1] / _SKEWED
+    t = np.log(x) if is_log else x
+    edges = np.concatenate(
+        [[t[0] - np.ptp(t) / 20], (t[1:] + t[:-1]) / 2, [t[-1] + np.ptp(t) / 20]]
+    )
+    edges = np.exp(edges) if is_log else edges
+    energies = np.concatenate([*levels, *map(np.ravel, bands)])
+    finite = energies[np.isfinite(energies)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
+    margin = (high - low) / 15 or abs(high) or 1
+    view = low - margin, high + margin
+    for place, j in enumerate(order):
+        for band in np.clip(bands[j], *view):
+            ax.fill_between(edges[place : place + 2], *band, color=GREY, lw=0.6, label="band")
+        across = np.full(len(levels[j]), x[place])
+        ax.plot(across, levels[j], "o", color=BLUE, mec="white", mew=0.5, ms=6, label="eigenvalue")
+    ax.set(xscale="log" if is_log else "linear", xlabel=name, ylabel=r"$\lambda$", ylim=view)
+    ax.margins(x=0)
     return finished(figure)
 
 

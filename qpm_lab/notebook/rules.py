@@ -7,8 +7,8 @@ import ast
 import math
 import os
 import re
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,22 @@ import numpy as np
 from qpm_core._support.validation import error_bounds, finite_number, whole_number
 
 from .._support.arguments import finite_interval, open_interval, suggestion
-from .formula import Formula
+from ..operators.conditions import Bloch
+from .formula import Formula, constant
 
 Rule = Callable[[str, object], object]
 _TRIAL_POINTS = 1000  # tuned: at which a formula must be finite
+_BLOCH = re.compile(r"bloch\((.*)\)", re.IGNORECASE)
+# The library's words, and what a notebook whose parameter is a `potential` says in their place.
+_IN_THE_NOTEBOOKS_TERMS = {
+    r"\bP0\b": "the potential",
+    r"spectrum cannot take this operator: ": "",
+    r"the coefficients have (.*?), and do not": r"the potential has \1, and does not",
+    r"If they are periodic far out, give .*": "If it is periodic far out, set period, as in 2*pi",
+    r"Give the period with all its digits, .*": (
+        "Give the period with all its digits, as in 2*pi, or leave it empty if there is none"
+    ),
+}
 
 
 def check(namespace: dict[str, Any], **rules: Rule) -> None:
@@ -54,10 +66,31 @@ def check(namespace: dict[str, Any], **rules: Rule) -> None:
         try:
             namespace[name] = rule(name, namespace[name])
         except (ValueError, OSError) as error:
-            # IPython shows this in place of a traceback, so it stands right under the parameters.
-            lines = [f"Mend the parameters above: {error}"]
-            vars(error)["_render_traceback_"] = lines.copy
+            _show_as_one_line(error)
             raise
+
+
+def _show_as_one_line(error: Exception) -> None:
+    """Make IPython show the error's message in place of its traceback."""
+    lines = [f"Mend the parameters above: {error}"]
+    vars(error)["_render_traceback_"] = lines.copy
+
+
+@contextmanager
+def plain_refusals() -> Iterator[None]:
+    """Show the library's refusal of -u'' + Vu, in a block, as one line about the parameters.
+
+    The line speaks of the `potential` and the `period`, as a notebook's parameters do.
+    """
+    try:
+        yield
+    except ValueError as error:
+        message = str(error)
+        for theirs, ours in _IN_THE_NOTEBOOKS_TERMS.items():
+            message = re.sub(theirs, ours, message)
+        plain = ValueError(message)
+        _show_as_one_line(plain)
+        raise plain from None
 
 
 def _parsed(value: Any) -> Any:
@@ -67,11 +100,17 @@ def _parsed(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     if "," in value or value.strip().startswith("["):
-        return [_parsed(item) for item in value.strip("[]() ").split(",") if item.strip()]
-    for kind in (int, float, lambda text: complex(text.replace("i", "j").replace(" ", ""))):
+        items = re.sub(r"^[\[(](.*)[\])]$", r"\1", value.strip()).split(",")
+        return [_parsed(item) for item in items if item.strip()]
+    for kind in (int, float, _complex, constant):
         with suppress(ValueError):
             return kind(value)
     return value
+
+
+def _complex(text: str) -> complex:
+    """Return the complex number that a text such as "1 + 2i" spells, or raise ValueError."""
+    return complex(text.replace("i", "j").replace(" ", ""))
 
 
 def optional(rule: Rule) -> Rule:
@@ -158,6 +197,38 @@ def number(name: str, value: object) -> complex:
     return z if z.imag else z.real
 
 
+def real(name: str, value: object) -> float:
+    """Return the parameter as a finite real number.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
+    z = number(name, value)
+    if z.imag:
+        raise ValueError(f"{name} must be a real number; got {value!r}")
+    return z.real
+
+
+def condition(name: str, value: object) -> object:
+    """Return the parameter as the condition at an end of a `Differential`, which checks it further.
+
+    It is a word such as "dirichlet", a pair (α, β) for αu + βu' = 0, or "bloch(θ)".
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value.
+    """
+    if isinstance(value, Bloch):
+        return value
+    if phase := _BLOCH.fullmatch(str(value).strip()):
+        return Bloch(real(f"the phase of {name}", phase[1]))
+    parsed = _parsed(value)
+    return tuple(parsed) if isinstance(parsed, list) else str(value).strip().lower()
+
+
 def bounds(name: str, value: object) -> tuple[float, float, float]:
     """Return the parameter as three error bounds. One number stands for all three.
 
@@ -180,7 +251,36 @@ def interval(name: str, value: object) -> tuple[float, float]:
     return open_interval(name, _parsed(value))
 
 
-def formula(name: str, value: object) -> Formula:
+def as_typed(rule: Rule) -> Rule:
+    """Return a rule that checks a parameter as this rule does, but leaves it as it was typed.
+
+    The notebook then parses it in plain view, with `Formula` or `constant`.
+
+    Parameters
+    ----------
+    rule : function
+        The rule to check by.
+    """
+
+    def check_only(name: str, value: object) -> object:
+        rule(name, value)
+        return value
+
+    return check_only
+
+
+def formula_with(*names: str) -> Rule:
+    """Return the rule for a formula in x that may also use these names.
+
+    Parameters
+    ----------
+    *names : str
+        Other parameters, such as "g".
+    """
+    return lambda name, value: formula(name, value, **dict.fromkeys(names, 1.0))
+
+
+def formula(name: str, value: object, **numbers: float) -> Formula:
     """Return the function of x that a text such as "x^2 + cos(pi*x)" spells.
 
     It never runs as code.
@@ -189,9 +289,11 @@ def formula(name: str, value: object) -> Formula:
     ----------
     name, value
         The parameter's name, for the error, and its value.
+    **numbers : float
+        Further names that the formula may use, with their values.
     """
     try:
-        return Formula(str(value))
+        return Formula(str(value), **numbers)
     except ValueError as error:
         raise ValueError(f"{name} must be a formula in x, but in {value!r}, {error}") from None
 

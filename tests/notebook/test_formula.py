@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import qpm_lab as lab
-from qpm_lab.notebook import rules
+from qpm_lab.notebook import Formula, rules
 
 
 @pytest.mark.parametrize(
@@ -76,3 +76,39 @@ def test_a_formula_can_be_proved():
     ((lower, upper),) = lab.prove(lab.locate(oscillator, (0, 2))).decimals
     assert lower < 1 < upper
     assert upper - lower < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("-g*(abs(x) < 1)", [0, 0, -3, 0, 0]),
+        ("(abs(x) <= 1) + (x >= 2)", [0, 1, 1, 1, 1]),
+        ("(x > 0) - (x < 0)", [-1, -1, 0, 1, 1]),
+        ("-(-1 ≤ x < g - 2)", [0, -1, -1, 0, 0]),
+    ],
+)
+def test_a_comparison_is_1_or_0(text, values):
+    assert Formula(text, g=3)(np.arange(-2.0, 3)).tolist() == values
+
+
+@pytest.mark.parametrize("text", ["x == 1", "x in x", "x is x", "g(x)", "h*x", "x < 1 and x > 0"])
+def test_what_a_formula_with_g_still_refuses(text):
+    with pytest.raises(ValueError, match=r"not (allowed|known)"):
+        Formula(text, g=3)
+
+
+def test_a_number_may_be_a_formula_with_no_x():
+    assert rules.interval("interval", "[-pi/2, sqrt(4)]") == (-np.pi / 2, 2)
+    assert rules.interval("interval", "(0,exp(1))") == (0, np.e)
+    assert rules.condition("left", "Bloch(pi/4)").theta == np.pi / 4
+    assert rules.condition("left", "[1, -2]") == (1, -2)
+    with pytest.raises(ValueError, match="period must"):
+        rules.between(0)("period", "2*x")
+
+
+def test_a_formula_can_stay_as_it_was_typed():
+    namespace = {"potential": "g*x"}
+    rules.check(namespace, potential=rules.as_typed(rules.formula_with("g")))
+    assert namespace == {"potential": "g*x"}
+    with pytest.raises(ValueError, match="'g' is not known"):
+        rules.check(namespace, potential=rules.as_typed(rules.formula))
