@@ -11,7 +11,8 @@ from typing import Any
 
 import click
 
-from . import catalogue, report
+from . import catalogue, report, spectra
+from .copies import copy_of
 from .plan import Options, plan
 
 
@@ -119,6 +120,12 @@ def run(
         index = report.write_index(out)
         if report.write_results(out) is None:
             lines.append(f"kept {out / 'results.csv'}, which is not ours; move it to get the table")
+        if found := report.runs_with_spectra(out):
+            path = out / spectra.NAME
+            if spectra.write_spectra(out, found):
+                lines.append(f"The bands and the eigenvalues are in {path}")
+            else:
+                lines.append(f"kept {path}, which is not as we wrote it; move it to get the table")
         lines.append(f"{statuses.count('ok')} of {len(runs)} runs finished. Open {index}")
         click.echo("\n".join(["", *lines]))
     if stop.is_set():
@@ -156,14 +163,16 @@ def list_notebooks(notebooks: tuple[str, ...]) -> None:
 
 @main.command()
 @click.argument("folder", type=_Folder())
-def init(folder: Path) -> None:
+@click.option("--no-solutions", is_flag=True, help="Leave out the solutions and the outputs.")
+def init(folder: Path, no_solutions: bool = False) -> None:
     """Copy the bundled notebooks into FOLDER, to explore. Never overwrites."""
     with _plain_errors():
         folder.mkdir(parents=True, exist_ok=True)
         for source in catalogue.bundled():
+            content = copy_of(source, with_solutions=not no_solutions)
             try:
                 with (folder / source.name).open("xb") as copy:
-                    copy.write(source.read_bytes())
+                    copy.write(content)
                 click.echo(f"copied {folder / source.name}")
             except FileExistsError:
                 click.echo(f"kept {folder / source.name}, which already exists")

@@ -1,6 +1,7 @@
 """What is made from the records of the runs: index.html, results.csv and a summary."""
 
 import base64
+import hashlib
 import json
 import re
 from collections import defaultdict
@@ -14,8 +15,8 @@ import jinja2
 from PIL import Image
 
 from .._support.atomic import atomic_file
-from .._support.tables import write_csv
-from . import catalogue
+from .._support.tables import LESSON, write_csv
+from . import catalogue, spectra
 
 _MARK = b'<meta name="generator" content="qpm">'
 _FIRST_COLUMNS = ["notebook", "folder", "status"]  # of results.csv, by which we know it as ours
@@ -29,6 +30,7 @@ class Claim(TypedDict):
     claim: str
     measured: str
     verdict: str
+    part: NotRequired[str]  # "lesson", if no parameter changes it
     numbers: NotRequired[dict[str, float | None]]  # version 0.1 recorded none
 
 
@@ -80,10 +82,19 @@ def printed(text: str) -> str:
     return f'<div class="printed">{pres}</div>'
 
 
+def _answer(text: str) -> str:
+    """Return a notebook's answer as HTML, with the list of its assumptions folded away."""
+    answer, first, others = text.partition("\n- ")
+    if not first:
+        return printed(text)
+    assumptions = printed(f"- {others}")
+    return f"{printed(answer)}<details><summary>What this rests on</summary>{assumptions}</details>"
+
+
 def write_html(path: Path, template: str, **values: object) -> Path:
     """Write a page from one of our templates, and return its path."""
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    environment.filters["printed"] = printed
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
+    environment.filters["answer"] = _answer
     with atomic_file(path) as file:
         file.write(environment.get_template(template).render(values).encode(errors="replace"))
     return path
@@ -111,14 +122,42 @@ def write_index(out: Path) -> Path:
         title: [chapters[name] for name in names if name in chapters and name[:2] in numbers]
         for title, numbers in catalogue.PARTS.items()
     }
+    tables = {name: _tables(notebooks[name]) for name in names}
     return write_html(
         out / "index.html",
         "index.html.jinja",
         title="Spectra without pollution",
         parts={title: part for title, part in parts.items() if part},
         notebooks={name: notebooks[name] for name in names},
-        tables={name: _tables(notebooks[name]) for name in names},
+        tables=tables,
+        opening=_opening(tables),
     )
+
+
+def _opening(tables: dict[str, dict[str, list[dict[str, Any]]]]) -> list[dict[str, Any]]:
+    """Return the groups of runs whose answers open the report, each with any figure of its sweep.
+
+    Those are the sweeps that have answers; and the single runs too, unless the folder is a book
+    with chapters that only teach.
+    """
+    groups: list[dict[str, Any]] = [
+        {"notebook": name, "heading": heading, "runs": runs}
+        for name in tables
+        for heading, runs in tables[name].items()
+    ]
+    answered = [group for group in groups if any(run.get("answers") for run in group["runs"])]
+    if {group["notebook"] for group in answered} != set(tables):
+        answered = [group for group in answered if group["runs"][0]["sweep"]]
+    return [dict(group, picture=spectra.sweep_picture(group["runs"])) for group in answered]
+
+
+def runs_with_spectra(out: Path) -> list[dict[str, Any]]:
+    """Return the record of each run in the folder that wrote a spectrum, with that spectrum."""
+    runs = [
+        dict(record, spectrum=spectra.read_spectrum(out, folder, record["files"]))
+        for folder, record in records_in(out)
+    ]
+    return [run for run in runs if run["spectrum"] is not None]
 
 
 def _for_the_report(out: Path, folder: str, record: Record) -> dict[str, Any]:
@@ -135,6 +174,8 @@ def _for_the_report(out: Path, folder: str, record: Record) -> dict[str, Any]:
         record,
         page=page.as_posix() if (out / page).is_file() else "",
         pictures=pictures,
+        spectrum=spectra.read_spectrum(out, folder, record["files"]),
+        anchor=f"run-{hashlib.sha256(str(page).encode()).hexdigest()[:8]}-{record['status']}",
         links={name: path.as_posix() for name, path in files.items() if name not in pictures},
     )
 
@@ -199,12 +240,14 @@ def records_in(out: Path) -> list[tuple[str, Record]]:
 
 
 def _picture(path: Path) -> dict[str, str]:
-    """Return a PNG's data in base 64, with the caption that `show` kept in it."""
+    """Return a PNG's data in base 64, with the caption and the part that `show` kept in it."""
     caption = ""
+    part = ""
     with suppress(OSError), Image.open(path) as image:
         caption = image.info.get("Description", "")
+        part = LESSON if image.info.get("Comment") == LESSON else ""
     caption = caption or path.stem.replace("_", " ").capitalize()
-    return {"caption": caption, "data": base64.b64encode(path.read_bytes()).decode()}
+    return {"caption": caption, "part": part, "data": base64.b64encode(path.read_bytes()).decode()}
 
 
 def summary(label: str, record: Record) -> str:
@@ -214,5 +257,6 @@ def summary(label: str, record: Record) -> str:
     failed = [row for row in record["claims"] if row["verdict"] != "holds"]
     total = len(record["claims"])
     head = f"{label}: " + (f"{total - len(failed)} of {total} claims hold" if total else "done")
-    lines = [f"does not hold: {row['claim']}" for row in failed] + [record.get("note", "")]
+    lines = [f"does not hold: {row['claim']} Measured: {row['measured']}" for row in failed]
+    lines.append(record.get("note", ""))
     return "\n    ".join([head, *filter(None, lines)])
