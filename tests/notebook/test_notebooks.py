@@ -17,6 +17,7 @@ import papermill
 import pytest
 from oracles import NOTEBOOKS, ROOT
 
+import qpm_lab as lab
 from qpm_lab.notebook import Claims, TheoremViolated, rules
 from qpm_lab.notebook.claims import MIME_TYPE
 
@@ -51,15 +52,16 @@ def test_committed_notebooks_are_executed_and_clean(path):
     assert "pip install" in setup.source
     assert not any("NBVAL" in cell.source for cell in checked)
     # Some digits differ by machine. Their cell only shows them, and a later cell checks them.
-    tables = [cell for cell in rest if cell.metadata.get("tags") == ["nbval-ignore-output"]]
+    tables = [cell for cell in rest if "nbval-ignore-output" in cell.metadata.get("tags", [])]
     for cell in tables:
         assert all(isinstance(node, ast.Expr) for node in ast.parse(cell.source).body)
         checks = [c.source for c in rest[rest.index(cell) + 1 :] if "claims." in c.source]
         shown = names_in(cell.source) - names_in(setup.source) - set(dir(builtins))
         assert shown & names_in("\n".join(checks)), cell.source
-    others = [["nbval-ignore-output"], ["setup"], ["answer"]]
+    others = [["nbval-ignore-output"], ["setup"], ["answer"], ["answer", "nbval-ignore-output"]]
     solutions = [cell for cell in rest if cell.metadata and cell.metadata.tags not in others]
-    assert len(solutions) in (2, 3, 4)
+    is_a_tool = path.name.startswith("18")  # with no lesson in it
+    assert len(solutions) in ([0] if is_a_tool else [2, 3, 4])
     assert all(
         c.metadata.tags == ["solution"] and c.metadata.jupyter.source_hidden for c in solutions
     )
@@ -162,6 +164,23 @@ def test_a_claims_numbers_are_plain_and_have_one_name_each():
         claims.ours("b", "", True, size=1)
     with pytest.raises(ValueError, match="one real number"):
         claims.ours("b", "", True, zeta=1j)
+
+
+def test_a_claim_that_is_made_again_replaces_the_first():
+    claims = Claims()
+    claims.ours("a", "1", False, size=1, gone=0)
+    claims.lesson.ours("b", "2", True)
+    claims.ours("a", "3", True, size=3)
+    assert [(row["claim"], row["measured"], row.get("part")) for row in claims.rows] == [
+        ("a", "3", None),
+        ("b", "2", "lesson"),
+    ]
+    assert claims.numbers == {"a": {"size": 3}}
+
+    found = lab.locate(lab.Differential([np.square, 0, -1]), lowest=1)
+    claims.encloses("c", found, [1, 3], 1e-8)
+    claims.encloses("c", found, [1], 1e-8)
+    assert [row["verdict"] for row in claims.rows] == ["holds"] * 3
 
 
 def test_a_parameter_that_the_user_adds():
