@@ -11,7 +11,7 @@ export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
 unexport MPLBACKEND
 
 .PHONY: figures update-figures test test-browser test-lowest test-lowest-quick lab lint notebooks bench
-.PHONY: docs test-paper draw draw-known draw-restated
+.PHONY: docs test-paper draw draw-known draw-restated draw-plane
 
 JOBS ?= -1
 figures: $(READY)
@@ -43,10 +43,10 @@ LOWEST := build/lowest
 test-lowest: $(LOWEST)/.ready
 	$(MAKE) test VENV=$(LOWEST)
 
-# A part of those that calls every public function, and takes about a minute.
+# A part of those that calls every public function, and takes a few minutes.
 test-lowest-quick: $(LOWEST)/.ready
 	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -n 2 qpm_core qpm_lab tests/test_docs.py \
-		tests/solvers tests/counting tests/search/test_chains.py tests/search/test_restatements.py
+		tests/solvers tests/counting tests/plane tests/search/test_chains.py tests/search/test_restatements.py
 
 $(LOWEST)/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv --clear $(LOWEST)
@@ -84,7 +84,10 @@ bench: $(READY)-test
 # DRAW="2000 --seed 1 --prove", DRAW="500 --spectrum layers", or RESTATE="200 --seed 1".
 DRAW ?= 2000
 RESTATE ?= 1000
-draw: draw-known draw-restated
+PLANE ?= 300
+draw: draw-known draw-restated draw-plane
+draw-plane: $(READY)
+	$(BIN)/python tests/random_plane.py --jobs 2 $(PLANE)
 draw-known: $(READY)
 	$(BIN)/python tests/random_problems.py --jobs 2 $(DRAW)
 draw-restated: $(READY)

@@ -23,6 +23,7 @@ dependencies:
       - jupyterlab==4.7.0
       - latex2mathml==3.81.1
       - matplotlib==3.11.2
+      - meshio==5.3.5
       - mistune==3.4.0
       - mypy==2.5.0
       - myst-parser==5.2.1
@@ -44,6 +45,7 @@ dependencies:
       - scikit-fem==12.0.2
       - scipy==1.17.1
       - scipy-stubs==1.17.1.5
+      - shapely==2.1.2
       - sphinx==9.0.4
       - threadpoolctl==3.8.0
       - tqdm==4.70.2

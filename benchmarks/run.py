@@ -21,6 +21,7 @@ import numpy as np
 import psutil
 import reference_problems as known
 from companion_qz import companion_qz
+from in_the_plane import plane
 from scipy import io, sparse
 from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
@@ -469,7 +470,7 @@ if __name__ == "__main__":
         release_times()
     else:
         parts = speed, threads, banded, planar, questions, operators, crystal, ribbons
-        for part in (*parts, earlier, files, scaling, accuracy):
+        for part in (*parts, plane, earlier, files, scaling, accuracy):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 print(f"\n## {part.__name__}\n")
                 part()

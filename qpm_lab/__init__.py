@@ -5,6 +5,7 @@
     files/        load
     proof/        prove. Everything here must be right.
     search/       locate and spectrum: which trial space to try next. Nothing here is trusted.
+    plane/        Elliptic: its elements, its count and its proposals. It needs no line.
     counting/     the bands, and how many eigenvalues a window holds. Nothing here is trusted.
     spaces/       an operator and a trial space give a pencil, with bounds on its errors
     operators/    what the user states: an operator, its coefficients and its domain
@@ -27,6 +28,7 @@ from .operators.conditions import Bloch
 from .operators.differential import Differential
 from .operators.lattice import Lattice
 from .operators.sturm_liouville import sturm_liouville
+from .plane.elliptic import Elliptic
 from .proof.prove import prove
 from .search.gaps.result import Spectrum
 from .search.gaps.spectrum import spectrum
@@ -38,6 +40,7 @@ __all__ = [
     "Bloch",
     "CountRefuted",
     "Differential",
+    "Elliptic",
     "Enclosures",
     "Lattice",
     "NotSelfAdjoint",

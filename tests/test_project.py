@@ -21,7 +21,7 @@ import qpm_core
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 LAYERS = [f"qpm_lab.{name}" for name in ("runner", "notebook", "files", "proof", "search")]
-LAYERS += [f"qpm_lab.{name}" for name in ("counting", "spaces", "operators", "formulas")]
+LAYERS += [f"qpm_lab.{name}" for name in ("plane", "counting", "spaces", "operators", "formulas")]
 LAYERS += [f"qpm_lab.{name}" for name in ("bounds", "proposals", "_support")]
 LAYERS += [f"qpm_core.{name}" for name in ("experiments", "perturbations", "stability", "spectra")]
 LAYERS += [f"qpm_core.{name}" for name in ("model", "solvers", "pencil", "assembly", "_support")]
@@ -32,7 +32,7 @@ UPWARD = {
     ("shift_invert.py", "qpm_lab.proposals.far_target"),  # a target that faces a band
     ("differential.py", "qpm_lab.spaces.pencils"),  # Differential.pencil
 }
-ONLY_IN = {"papermill": "runner", "nbconvert": "runner", "skfem": None}
+ONLY_IN = {"papermill": "runner", "nbconvert": "runner", "skfem": "plane", "shapely": "plane"}
 ONLY_IN |= dict.fromkeys(["matplotlib", "IPython", "ipywidgets"], "notebook")
 
 
@@ -56,6 +56,13 @@ def test_imports_run_down_the_layers():
             if top.startswith("qpm_") and LAYERS.index(target) < LAYERS.index(f"{package}.{room}"):
                 upward.add((path.name, ".".join([top, *rest[:-1]])))
     assert upward == UPWARD
+
+
+def test_the_plane_needs_nothing_of_the_line():
+    used = {
+        name[1] for path in ROOT.glob("qpm_lab/plane/*.py") for name in imports(path) if name[1:]
+    }
+    assert "bounds" in used and not used & {"counting", "spaces", "operators"}
 
 
 def test_the_lab_has_no_import_circle():

@@ -9,7 +9,6 @@ import html
 import math
 import os
 import textwrap
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Protocol
@@ -29,11 +28,7 @@ _EXACT = Context(700)  # derived: digits, which span the whole range of doubles
 
 
 class Operator(Protocol):
-    """What `locate` refines a trial space for: a `Differential` or a `Lattice`."""
-
-    @property
-    def pencil(self) -> Callable[..., QuadraticPencil]:
-        """Return the method that assembles a pencil."""
+    """What `locate` refines a trial space for: a `Differential`, a `Lattice` or an `Elliptic`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,7 +141,7 @@ class Enclosures:
         Parameters
         ----------
         points : array, or list of sites
-            Values of x for a differential operator, and sites for a lattice.
+            Values of x on a line, and sites for a lattice. In the plane, the shape is (n, 2).
         """
         if self.sources:
             return np.concatenate([row.modes(points) for row in self.sources], axis=-1)

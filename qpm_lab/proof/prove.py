@@ -26,6 +26,7 @@ from ..operators.conditions import Side
 from ..operators.differential import Differential
 from ..operators.domain import Domain
 from ..operators.expression import Expression
+from ..plane.elliptic import Elliptic
 from . import cross_checks
 from .cells import CountNotProved
 from .clusters import Bounds, cut_to_window, disjoint_clusters, sharp_bounds
@@ -75,6 +76,11 @@ def prove(found: Enclosures, count: int | None = None) -> Enclosures:
     True
     """
     A = getattr(found, "operator", None)
+    if isinstance(A, Elliptic) or isinstance(found, Elliptic):
+        raise ValueError(
+            "prove cannot take an Elliptic. If its coefficients are numbers, the enclosures of "
+            "locate have every rounding bounded already"
+        )
     if isinstance(A, Differential) and A.period is not None:
         raise ValueError(
             "prove cannot take an operator with a period, since it cannot prove that the period "

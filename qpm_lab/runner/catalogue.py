@@ -13,7 +13,7 @@ from .._support.arguments import suggestion
 # The parts of the book, each with the numbers of its chapters in the order of reading.
 PARTS = {
     "Part I. The paper": ("01", "02", "03", "04", "05", "06", "07", "08", "15", "17"),
-    "Part II. The method at work": ("09", "10", "11", "12", "13", "14", "16", "18"),
+    "Part II. The method at work": ("09", "10", "11", "12", "13", "14", "16", "18", "19"),
 }
 
 

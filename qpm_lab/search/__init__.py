@@ -13,5 +13,6 @@ refinement.py    finer meshes, until the residuals are small
 features.py      jumps, kinks and narrow features of the coefficients
 check.py         the enclosures against tol and the count
 gaps/            `spectrum`, exact tails, and the carrying out of a plan
+plane/           the meshes for an `Elliptic`
 causes.py        why they fell short, and what to do
 """

@@ -101,6 +101,18 @@ TOO_MANY = Cause(
     "The count cannot be trusted: {} points are enclosed from {:.6g} to {:.6g}, where the count "
     "found only {}. It has missed a feature of the coefficients. Give its ends as breakpoints"
 )
+ROUGH_IN_A_TRIANGLE = Cause(
+    "A coefficient jumps, has a kink or is too narrow inside a triangle near ({:z.6g}, {:z.6g}). "
+    "Give a mesh whose edges follow that feature, or raise tol"
+)
+NO_COUNT_IN_THE_PLANE = Cause(
+    "Eigenvalues may be missing, since no count could be made. That needs a clear gap above the "
+    "last one, and coefficients that the mesh resolves. Ask for another number of them"
+)
+NEAR_THE_CUT = Cause(
+    "An eigenfunction has not died away at the cut, or belongs to a band. Move the cut further "
+    "out, keep to a gap, or raise tol"
+)
 
 
 def together(causes: list[Cause]) -> Cause | None:

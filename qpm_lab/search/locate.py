@@ -21,16 +21,18 @@ from ..bounds.evidence import evidence_of
 from ..counting.count import MOST_LEVELS
 from ..operators.differential import Differential
 from ..operators.lattice import Lattice
+from ..plane.elliptic import Elliptic
 from .causes import warning_for
 from .gaps.routes import search_window
 from .layout import MOST_UNKNOWNS
 from .lowest import cut_above
 from .on_pencil import DEFAULT_TOL, checked_tol, on_pencil
 from .plan import plan_for
+from .plane.search import search_the_plane
 
 
 def locate(
-    problem: Differential | Lattice | QuadraticPencil,
+    problem: Differential | Lattice | Elliptic | QuadraticPencil,
     window: tuple[float, float] | None = None,
     tol: float = DEFAULT_TOL,
     lowest: int | None = None,
@@ -39,11 +41,12 @@ def locate(
 
     It is proved that the intervals hold different points, with multiplicity. Their number is
     checked against a count, which is `.count`, wherever the operator has a period or constant
-    limits. `prove` can often show that none is missing. For the bands too, use `spectrum`.
+    limits. `prove` can often show that none is missing. For the bands too, use `spectrum`. In the
+    plane, a bounded domain has a count too, and there the intervals rest on it.
 
     Parameters
     ----------
-    problem : Differential, Lattice or QuadraticPencil
+    problem : Differential, Lattice, Elliptic or QuadraticPencil
         For an operator, the trial space is refined until every width is below `tol`. Where that
         fails, a warning gives the cause, and the intervals are wider and still true. For a pencil,
         the result is what that pencil shows, and `tol` is not used.
@@ -76,16 +79,21 @@ def locate(
             doubts = evidence_of(problem).check()
             found = on_pencil(problem, ends if k is None else (-np.inf, cut_above(problem, k)))
         return with_doubts(found[:k], doubts)
-    if not isinstance(problem, Differential | Lattice):
+    if not isinstance(problem, Differential | Lattice | Elliptic):
         raise ValueError(
-            f"problem must be a Differential, a Lattice or a QuadraticPencil; got {problem!r}"
+            "problem must be a Differential, a Lattice, an Elliptic or a QuadraticPencil; got "
+            f"{problem!r}"
         )
-    if k and k > MOST_UNKNOWNS:  # a smaller k may still be cut short by a band
+    # A smaller k may still be cut short by a band.
+    if k and k > MOST_UNKNOWNS and not isinstance(problem, Elliptic):
         raise ValueError(
             f"locate takes at most {MOST_LEVELS} eigenvalues at a time; got lowest={k}"
         )
     with one_thread(), np.errstate(all="ignore"):
-        searched = search_window(plan_for(problem), ends, tol, k)
+        if isinstance(problem, Elliptic):
+            searched = search_the_plane(problem, ends, tol, k)
+        else:
+            searched = search_window(plan_for(problem), ends, tol, k)
     found = replace(searched.found, operator=problem)
     cause = searched.cause
     if not cause:

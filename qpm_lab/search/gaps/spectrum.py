@@ -16,6 +16,7 @@ from ...counting.scattering import NoCount
 from ...operators.differential import Differential
 from ...operators.lattice import Lattice
 from ...operators.media.chains import NotAChain
+from ...plane.elliptic import Elliptic
 from .. import causes
 from ..on_pencil import DEFAULT_TOL, checked_tol
 from ..plan import Plan, plan_for
@@ -56,6 +57,10 @@ def spectrum(
     """
     window = open_interval("window", window)
     tol = checked_tol(tol)
+    if isinstance(operator, Elliptic):
+        raise ValueError(
+            "spectrum cannot take an Elliptic: it finds no bands in the plane. Use locate"
+        )
     if not isinstance(operator, Differential | Lattice):
         raise ValueError(f"operator must be a Differential or a Lattice; got {operator!r}")
     with one_thread(), np.errstate(all="ignore"):
