@@ -69,6 +69,10 @@ def timed(operator, repeats=3, **request):
     return results[0], seconds
 
 
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
 def plane():
     print("| problem | tol | intervals | largest width | triangles | seconds |")
     times = []
@@ -84,14 +88,14 @@ def plane():
         ),
         (
             "crystal",
-            lambda: lab.Elliptic(box(28), q=crystal, cut=True),
+            lambda: lab.Elliptic(box(29), q=crystal, cut=True),
             {"window": (-0.695, 0.216), "tol": 1e-4},
         ),
     ]:
         found, seconds = timed(operator, **request)
         times.append(seconds)
         cells = [name, request["tol"], len(found), f"{found.width.max():.1e}"]
-        print("", *cells, len(found.pencil.basis.mesh), f"{seconds:.2f}", "", sep=" | ", flush=True)
+        row(*cells, len(found.pencil.basis.mesh), f"{seconds:.2f}")
 
     python = os.environ.get("QPM_NGSOLVE", sys.executable)
     done = subprocess.run([python, "-c", NGSOLVE], capture_output=True, text=True)
@@ -112,4 +116,4 @@ def plane():
         sizes.append([2 * n * n, seconds, tracemalloc.get_traced_memory()[1] / 1e6])
         tracemalloc.stop()
     for size in [*sizes, np.divide(*sizes[::-1])]:
-        print("", *(f"{x:.4g}" for x in size), "", sep=" | ")
+        row(*(f"{x:.4g}" for x in size))

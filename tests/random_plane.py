@@ -236,7 +236,7 @@ def judge(seed, number):
         unused.remove(inside[0])
     if caught:
         return name, "warned", str(caught[0].message)
-    is_whole = len(found) == found.count == wanted.size and np.all(found.width < request["tol"])
+    is_whole = len(found) == wanted.size <= found.count and np.all(found.width < request["tol"])
     is_whole = is_whole and np.all(abs(found.centre - wanted) <= found.width + slack)
     return name, "right" if is_whole else "silently incomplete", ""
 

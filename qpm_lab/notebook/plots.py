@@ -15,6 +15,8 @@ from matplotlib.patches import Circle, Patch
 from numpy.typing import ArrayLike
 
 from ..bounds.enclosures import Enclosures
+from ..plane.mesh import ENDS, Edge
+from ..plane.square_root import ScalarParts
 from ..search.gaps.result import Spectrum
 
 BLUE = "#0072B2"
@@ -35,6 +37,7 @@ _MOST_WRITTEN = 7  # tuned: rows of a matrix whose entries fit in their squares
 _MOST_FUNCTIONS = 12  # tuned: eigenfunctions in one figure
 _MOST_INTERVALS = 25  # tuned: in one stack
 _SKEWED = 8  # chosen: a sweep's axis is logarithmic if its top is so many times its median
+_DRAWN_TRIANGLES = 8000  # tuned: so many make a mode in the plane look smooth
 Pair = tuple[float, float]
 
 plt.rcParams.update(
@@ -311,14 +314,18 @@ def eigenfunctions(
     amplitude = span / (2 * max(u.shape[1], 4))
     ax.hlines(levels, x[0], x[-1], color=RED, linestyle=":", label="eigenvalue")
     for level, values in zip(levels, u.T, strict=False):
-        peak = values[np.argmax(abs(values) >= np.nanmax(abs(values)) / 2)]  # the first high one
-        scaled = amplitude * np.sign(peak) * values / (np.nanmax(abs(values)) or 1)
+        scaled = amplitude * _sign_of_a_peak(values) * values / (np.nanmax(abs(values)) or 1)
         marker = "o" if x.dtype.kind == "i" else ""
         ax.plot(x, level + scaled, color=BLUE, marker=marker, ms=3, label="eigenfunction")
     view = min([low, *levels - 1.2 * amplitude]), max([high, *levels + 1.2 * amplitude])
     ax.set(xlabel="site" if x.dtype.kind == "i" else "$x$", ylabel=r"$\lambda$", xlim=x[[0, -1]])
     ax.set_ylim(view if view[0] < view[1] else (low - span, high + span))
     return finished(figure)
+
+
+def _sign_of_a_peak(values: np.ndarray) -> float:
+    """Return the sign of the first large value. Rounding would choose between two equal peaks."""
+    return float(np.sign(values[np.argmax(abs(values) >= np.nanmax(abs(values)) / 2)]))
 
 
 def sweep(
@@ -520,6 +527,44 @@ def density(panels: dict[str, tuple[np.ndarray, ...]], label: str) -> Figure:
         ax.set(title=title, xlabel="$x$", ylabel="$y$", aspect="equal")
         ax.grid(False)
     figure.colorbar(drawn, ax=axs, label=f"{label}, relative", shrink=0.8)
+    return figure
+
+
+def membranes(panels: dict[str, Enclosures], meshes: bool = False) -> Figure:
+    """Draw eigenfunctions in the plane side by side: red where positive, and blue where negative.
+
+    Parameters
+    ----------
+    panels : dict
+        From each title to a result of `locate` for an `Elliptic`. Its first mode is drawn.
+    meshes : bool
+        Whether to draw each result's mesh too, in a panel before its mode.
+    """
+    columns = len(panels) * (1 + meshes)
+    figure, axs = axes(min(7.5 / columns + 0.5, 4.2), columns=columns)
+    remaining = iter(axs)
+    for title, found in panels.items():
+        if found.pencil is None or not isinstance(found.pencil.basis, ScalarParts):
+            raise ValueError("membranes takes results of locate for an Elliptic")
+        mesh = found.pencil.basis.mesh
+        if meshes:
+            ax = next(remaining)
+            ax.triplot(*mesh.points.T, mesh.triangles, color="black", linewidth=0.4)
+            ax.set_title(f"the mesh, of {len(mesh)} triangles")
+        fine = mesh.refined(np.log2(_DRAWN_TRIANGLES * mesh.areas / mesh.areas.sum()).astype(int))
+        u = found[0].modes(fine.points)[:, 0]
+        u *= _sign_of_a_peak(u)
+        ax = next(remaining)
+        colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -abs(u).max(), "vmax": abs(u).max()}
+        x, y = fine.points.T
+        ax.tripcolor(x, y, fine.triangles, u, shading="gouraud", rasterized=True, **colours)
+        outline = mesh.corners[:, ENDS][mesh.kinds != Edge.INNER]
+        ax.plot(*outline.T, color="black", linewidth=0.8)
+        ax.set_title(title)
+    for ax in axs:
+        ax.set(xlabel="$x$", aspect="equal")
+        ax.grid(False)
+    axs[0].set_ylabel("$y$")
     return figure
 
 

@@ -18,6 +18,7 @@ from qpm_core._support.validation import error_bounds, finite_number, whole_numb
 
 from .._support.arguments import finite_interval, open_interval, suggestion
 from ..operators.conditions import Bloch
+from ..plane.elliptic import Elliptic
 from .formula import Formula, constant
 
 Rule = Callable[[str, object], object]
@@ -322,6 +323,24 @@ def finite_on(interval: tuple[float, float]) -> Rule:
         return f
 
     return rule
+
+
+def polygon(name: str, value: object) -> list[list[float]]:
+    """Return the parameter as the vertices of a polygon that does not cross itself.
+
+    Parameters
+    ----------
+    name, value
+        The parameter's name, for the error, and its value, such as [[0, 0], [1, 0], [0, 1]].
+    """
+    if isinstance(value, str):  # split it between the vertices, and drop the outer brackets
+        value = re.split(r"[\])]\s*,\s*[\[(]", re.sub(r"^[\s\[(]+|[\])]\s*[\])]?\s*$", "", value))
+    vertices = _parsed(value)
+    try:
+        Elliptic(vertices)
+    except ValueError as error:
+        raise ValueError(str(error).replace("domain", name)) from None
+    return [[float(x), float(y)] for x, y in vertices]
 
 
 def workers(name: str, value: object) -> int:

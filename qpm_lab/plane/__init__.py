@@ -9,6 +9,7 @@
     proposals.py      Galerkin's eigenpairs and their fluxes. Nothing here is trusted.
     square_root.py    the trial functions of the square root, and their pencil
     count.py          an upper bound on the number of eigenvalues below an energy
+    enclosures.py     from that pencil and that count to enclosures of λ
 
 All but proposals.py and the solver in spaces.py must be right. search/plane/ chooses the meshes.
 """

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from math import isqrt
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,7 +29,7 @@ PROBES = 24  # chosen: along each of two directions; it resolves what the elemen
 _TOP_DEGREES = 3  # chosen: of the fit, whose terms are the misfit; three see an odd or even part
 _NOISE = 256 * EPS  # chosen: of a function's size; a smaller misfit is its own rounding
 _LITTLE_SHRUNK = 1e-6  # chosen: on a triangle that shrinks by more, a jump could pass for a zero
-_SPOTS = 12  # chosen: of the points of an array, at which the function is also called alone
+_SPOTS = 12  # chosen: of an array's n points, so many and √n more are also asked alone
 _SAME_VALUE = 1e-9  # chosen: of the largest value; NumPy's functions and Python's differ by less
 _SIZES = 1e-60, 1e60  # chosen: of a coefficient, within which no product under- or overflows
 
@@ -84,14 +85,14 @@ class Coefficient:
     def _evaluated(self, f: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return f at the points: from one call if single calls agree, and else one by one."""
         with suppress(Exception):  # it may not take arrays. A real fault shows again below.
-            values = np.broadcast_to(f(x.copy(), y.copy()), x.shape).astype(float, casting="safe")
-            spots = [
-                *np.linspace(0, x.size - 1, _SPOTS, dtype=int),
-                values.argmin(),
-                values.argmax(),
-            ]
+            # If it mixes the points, as np.linalg.norm([x, y]) does, a NaN at one spreads to all.
+            values = np.asarray(f(np.append(x, np.nan), np.append(y, np.nan)))
+            values = values[:-1].astype(float, casting="safe")
+            spread = np.random.default_rng(0).integers(x.size, size=_SPOTS + isqrt(x.size))
+            spots = [*spread, values.argmin(), values.argmax()]
             alone = self._one_by_one(f, x[spots], y[spots])
-            if np.all(abs(values[spots] - alone) <= _SAME_VALUE * abs(alone).max()):
+            is_same = abs(values[spots] - alone) <= _SAME_VALUE * abs(alone).max()
+            if values.shape == x.shape and is_same.all():
                 return values
         return self._one_by_one(f, x, y)
 

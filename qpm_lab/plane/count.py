@@ -5,6 +5,7 @@ are linear, and continuous only at the midpoints of edges. See "The count" in do
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from scipy.sparse.linalg import SuperLU
 from qpm_core._support.factorisations import symmetric_lu
 from qpm_core._support.rounding import SAFETY, UNIT_ROUNDOFF, gamma
 
-from .coefficients import Coefficient, positions
+from .coefficients import Coefficient, Sampled, positions
 from .mesh import Edge, Mesh
 from .spaces import assembled
 
@@ -24,36 +25,84 @@ _ROUND = np.array([[1, 2], [2, 0], [0, 1]])  # derived: the three edges, all the
 _ENTRY_ROUNDING = 20 * UNIT_ROUNDOFF  # derived: more than the roundings of an entry, and of its sum
 _STEPS = 4  # chosen: along each side of a triangle, between the samples of a function
 _BETWEEN_SAMPLES = 1 / 8  # chosen: of their range, by which a function may pass its samples
+_AS_CLOSE_AS_PROBES = 4  # derived: bisections, after which those are 1/16 of a side apart
+_MISFITS = 5  # derived: a speck that only one probe sees gives a misfit of over a fifth of itself
 _ROOM = 4  # chosen: times one factorisation's error, by which the next is shifted
 _NODES = np.array([(i, j) for i in range(_STEPS + 1) for j in range(_STEPS + 1 - i)]) / _STEPS
 
 
-def is_at_most(count: int, energy: float, mesh: Mesh, coefficients: Sequence[Coefficient]) -> bool:
+class UpperCount(NamedTuple):
+    """The statement that at most `most` eigenvalues lie below the energy."""
+
+    energy: float
+    most: int
+
+
+def is_proved(claim: UpperCount, sampled: Sampled) -> bool:
+    """Say whether some refinement of this mesh proves the claim. The mesh must have no cut."""
+    mesh = sampled.mesh
+    if np.any(mesh.kinds == Edge.CUT):
+        raise ValueError("a domain with a cut has no count")
+    # The count's samples must be as close as the probes, and allow for all that those saw.
+    errors = _MISFITS * np.array([f.misfit for f in (sampled.p, sampled.q, sampled.w)])
+    bisections = _AS_CLOSE_AS_PROBES if sampled.has_functions else 0
+    while len(mesh) * 2**bisections <= MOST_COUNTING_TRIANGLES:
+        mesh, ancestors = mesh.refined_with_ancestors(np.full(len(mesh), bisections))
+        errors = errors[:, ancestors]
+        if is_at_most(claim.most, claim.energy, mesh, sampled.coefficients, errors):
+            return True
+        bisections = 2
+    return False
+
+
+def unresolved(sampled: Sampled, energy: float, room: float) -> np.ndarray:
+    """Return for each triangle what its misfits would cost a count at this energy, over `room`.
+
+    It takes no account of where the modes live, since the count must rule out modes elsewhere.
+    """
+    p, q, w = sampled.p, sampled.q, sampled.w
+    above = np.minimum(q.least - energy * w.least, q.least - energy * w.most) / w.most
+    of_potential = (q.misfit + abs(energy) * w.misfit) / w.least / (room + above.clip(0) / 2)
+    of_p = p.misfit / p.least * (1 + (-above).clip(0) / room)
+    return _MISFITS * (of_potential + 2 * of_p)
+
+
+def is_at_most(
+    count: int,
+    energy: float,
+    mesh: Mesh,
+    coefficients: Sequence[Coefficient],
+    errors: np.ndarray | None = None,
+) -> bool:
     """Say whether this mesh shows that at most `count` eigenvalues lie below the energy.
 
-    The mesh must have no cut. If the answer is no, a finer mesh may still show it.
+    `errors` has a row each for p, q and w: how far it may pass its samples on each triangle. If the
+    answer is no, a finer mesh may still show it.
     """
     points = positions(mesh, _NODES)
     p, q, w = (coefficient(points) for coefficient in coefficients)
-    least_p = np.maximum(_infima(p), p.min(axis=1) / 2)
+    dp, dq, dw = np.zeros((3, len(mesh))) if errors is None else errors
+    least_p = _infima(p) - dp
     m = _linear_minorants(q - energy * w - 4 * UNIT_ROUNDOFF * (abs(q) + abs(energy * w)))
+    m -= (dq + abs(energy) * dw)[:, None]
     vectors, sizes = mesh.vectors(_ROUND)
     longest = np.linalg.norm(abs(vectors) + 4 * UNIT_ROUNDOFF * sizes, axis=2).max(axis=1)
     t = (least_p / (SAFETY * _INTERPOLATION * longest) ** 2)[:, None]
-    if not np.all(m > -t / 2):  # t + m must be positive, and this keeps it clear of rounding
+    # t + m must be positive, and this keeps it clear of rounding.
+    if not (np.all(least_p > 0) and np.all(m > -t / 2)):
         return False
 
     # The gradient of a basis function is its edge, turned, over the area.
     stiffness = (least_p / mesh.areas)[:, None, None]
     weights = t / (t + m) * m * mesh.areas[:, None]
     blocks = stiffness * (vectors @ vectors.swapaxes(1, 2)) + np.tensordot(weights, _masses(), 1)
-    errors = stiffness * (sizes @ sizes.swapaxes(1, 2))
-    errors = _ENTRY_ROUNDING * (errors + np.tensordot(abs(weights), abs(_masses()), 1))
+    roundings = stiffness * (sizes @ sizes.swapaxes(1, 2))
+    roundings = _ENTRY_ROUNDING * (roundings + np.tensordot(abs(weights), abs(_masses()), 1))
 
     is_free = np.ones(mesh.edges.max() + 1, bool)
     is_free[mesh.edges[mesh.kinds == Edge.DIRICHLET]] = False
     numbers = np.where(is_free, np.cumsum(is_free) - 1, -1)[mesh.edges]
-    H, error = (assembled(X, numbers, int(is_free.sum())) for X in (blocks, errors))
+    H, error = (assembled(X, numbers, int(is_free.sum())) for X in (blocks, roundings))
     return has_few_negatives(H, SAFETY * error.sum(axis=1), count)
 
 

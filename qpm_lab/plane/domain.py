@@ -152,6 +152,7 @@ def _require_edge_to_edge(mesh: Mesh, points: np.ndarray) -> None:
     edge, vertex = shapely.STRtree(vertices).query(lines, "dwithin", reach)
     to_an_end = np.linalg.norm(ends[edge] - points[vertex, None], axis=2).min(axis=1)
     is_hanging = shapely.distance(lines[edge], vertices[vertex]) < _HANGING * to_an_end
+    is_hanging &= vertex != mesh.triangles[is_outer][edge]  # the tip of a flat triangle does not
     if is_hanging.any():
         raise ValueError(
             f"the mesh has a hanging vertex at {_at(points[vertex[is_hanging][0]])}, inside "
@@ -178,7 +179,7 @@ def _chosen(name: str, choice: Choice, mesh: Mesh, named: dict[str, np.ndarray])
     """Say for each triangle's edges whether the argument with this name chooses them."""
     is_outer = mesh.kinds != Edge.INNER
     is_chosen = np.zeros_like(is_outer)
-    if choice is None or isinstance(choice, bool):
+    if choice is None or isinstance(choice, bool | np.bool_):
         return is_outer & bool(choice)
     if callable(choice):
         try:

@@ -183,7 +183,14 @@ class Mesh:
         grading : array of int, optional
             For each of the first so many vertices, how often to halve the triangles that touch it.
         """
+        return self.refined_with_ancestors(bisections, grading)[0]
+
+    def refined_with_ancestors(
+        self, bisections: np.ndarray, grading: np.ndarray | None = None
+    ) -> tuple[Mesh, np.ndarray]:
+        """Return what `refined` does, and which of our triangles holds each of its own."""
         mesh = self
+        ancestors = np.arange(len(self))
         # What `halvings` each triangle must reach, and what those at each vertex must.
         goals = self.halvings + bisections
         at_vertices = np.zeros(0 if grading is None else grading.size, int)
@@ -197,7 +204,7 @@ class Mesh:
         first_new = int(self.triangles.max()) + 1
         while True:
             graded = at_vertices[mesh.triangles.clip(max=at_vertices.size - 1)].max(axis=1)
-            is_wanted = mesh.halvings < np.maximum(goals, graded)
+            is_wanted = mesh.halvings < np.maximum(goals[ancestors], graded)
             is_hanging = np.isin(mesh._edge_keys, list(midpoints)).any(axis=1)
             is_marked = is_hanging | (is_wanted & mesh._has_at_most(_FINEST_BITS))
             if not is_marked.any():
@@ -206,10 +213,10 @@ class Mesh:
             keys = mesh._edge_keys[is_marked, longest].tolist()
             vertices = [midpoints.setdefault(key, first_new + len(midpoints)) for key in keys]
             mesh, parents = mesh._bisected(is_marked, longest, np.array(vertices))
-            goals = goals[parents]
+            ancestors = ancestors[parents]
         if not mesh._has_at_most(_EXACT_BITS - 1).all():
             raise ValueError("a given triangle is too thin to refine in double precision")
-        return mesh
+        return mesh, ancestors
 
     def _has_at_most(self, bits: int) -> np.ndarray:
         """Say for each triangle whether its `places` have at most so many bits after the point."""

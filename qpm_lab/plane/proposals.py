@@ -97,7 +97,7 @@ class Galerkin:
         unit = abs(energy - self.bottom) + self.unit
         mass = LinearOperator(
             (space.size, space.size),
-            lambda x: unit * space.summed(self._mass @ space.on_triangles(x.reshape(-1, 1))),
+            lambda x: unit * self._mass_times(x),
             dtype=float,
         )
         inverse = LinearOperator(mass.shape, lambda x: shifted.solve(x.reshape(-1, 1)), dtype=float)
@@ -115,6 +115,13 @@ class Galerkin:
             ) from None
         order = np.argsort(values)
         return Pairs(energy + unit * values[order], np.sqrt(unit) * U[:, order])
+
+    def _mass_times(self, x: np.ndarray) -> np.ndarray:
+        """Return the mass matrix times a vector. By the rule, that is quicker than by `_mass`."""
+        u = tables(lagrange(), EXACT_NODES)[0].whole
+        samples = self.space.on_triangles(x.reshape(-1, 1))[:, :, 0] @ u.T
+        samples *= self._w * abs(self.space.mesh.determinants)[:, None]
+        return self.space.summed((samples @ u)[:, :, None])
 
     def kinetic_energies(self, U: np.ndarray) -> np.ndarray:
         """Return the integral of p |grad u|² for each column."""

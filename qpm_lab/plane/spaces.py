@@ -20,7 +20,7 @@ class Space:
     def __init__(self, mesh: Mesh, element: Element, closed: list[Edge]) -> None:
         self.mesh = mesh
         self.element = element
-        is_closed = np.isin(mesh.kinds, closed)
+        self.is_closed = is_closed = np.isin(mesh.kinds, closed)
 
         # Number the shared unknowns: those of the vertices, and then those of the edges.
         vertices = mesh.triangles[:, :, None].repeat(element.per_vertex, axis=2)

@@ -25,7 +25,7 @@ from .._support.intervals import Interval
 from ..bounds.samples import Points, Samples, gram_matrices, pencil_of_functions
 from .coefficients import Sampled
 from .elements import EXACT_NODES, Product, lagrange, raviart_thomas, rule, tables
-from .mesh import Mesh
+from .mesh import Edge, Mesh
 from .spaces import Space
 
 FINE_NODES = EXACT_NODES + 3  # tuned: each way, of the rule for coefficients that are functions
@@ -53,7 +53,7 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TrialFunctions:
-    """Some functions in the domain of the square root, whatever their coefficients are.
+    """Some functions for the square root. `pencil` checks that their spaces lie in its domain.
 
     Column j of U, Z and S has the coefficients of u, z and σ for function j.
     """
@@ -165,12 +165,26 @@ class TrialFunctions:
         value_error, image_error = SAFETY * np.sqrt(squares)
         return Samples(values, images, np.ones(rows), value_error, image_error, "bounded rounding")
 
+    def _require_the_domain(self) -> None:
+        """Raise ValueError unless the spaces and the shift put every function in the domain."""
+        mesh = self.sampled.mesh
+        for space, element, kind in [
+            (self.scalars, lagrange(), Edge.DIRICHLET),
+            (self.fields, raviart_thomas(), Edge.NEUMANN),
+        ]:
+            is_right = space.mesh is mesh and space.element is element
+            if not (is_right and space.is_closed[np.isin(mesh.kinds, [kind, Edge.CUT])].all()):
+                raise ValueError("these trial functions break a condition on the boundary")
+        if not self.shift > -self.sampled.bottom:
+            raise ValueError("the shift leaves q + sw negative, so there is no square root")
+
     def pencil(self) -> QuadraticPencil:
         """Return the square root's pencil on these functions, with bounds on its errors.
 
         Where a coefficient is a function, the difference of two rules estimates the quadrature's
         error, and joins those bounds.
         """
+        self._require_the_domain()
         source = f"of the square root of an Elliptic, whose spectrum is √(λ + {self.shift!r})"
         basis = ScalarParts(self.scalars, np.sqrt(2) * self.U)
         samples = self.samples(EXACT_NODES)

@@ -209,6 +209,8 @@ def test_a_parameter_that_the_user_adds():
         (rules.bounds, ["1e-8", 0, 0], (1e-8, 0, 0)),
         (rules.optional(rules.number), "None", None),
         (rules.workers, "-1", -1),
+        (rules.polygon, "[(0, 0), (2,0),(0,sqrt(4))]", [[0, 0], [2, 0], [0, 2]]),
+        (rules.polygon, "[[0,0], [1, 0], [0, 1e0]]", [[0, 0], [1, 0], [0, 1]]),
     ],
 )
 def test_parameters_as_papermill_delivers_them(rule, given, clean):
@@ -230,6 +232,7 @@ def test_parameters_as_papermill_delivers_them(rule, given, clean):
         ("eps", rules.between(0, or_low=True), -1e-9),
         ("n_values", rules.wholes(1), "[5]"),
         ("jobs", rules.workers, 0),
+        ("polygon", rules.polygon, "[0, 1, 2]"),
     ],
 )
 def test_impossible_parameters_are_named(name, rule, given):

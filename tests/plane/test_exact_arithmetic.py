@@ -1,5 +1,6 @@
 """The meshes, the elements and the bounds on rounding, against exact arithmetic."""
 
+from dataclasses import replace
 from fractions import Fraction
 from math import factorial
 
@@ -186,6 +187,18 @@ def test_each_triangles_samples_lie_within_their_bounds(kind):
                 ]
                 shares.append(np.linalg.norm(errors) / bounds[t, 0])
     assert 1e-3 < max(shares) <= 1
+
+
+def test_functions_outside_the_domain_get_no_pencil():
+    functions = some_functions("random")
+    mesh = functions.sampled.mesh
+    for change in [
+        {"fields": Space(mesh, elements.raviart_thomas(), [Edge.NEUMANN])},
+        {"scalars": Space(mesh, elements.lagrange(), [Edge.CUT])},
+        {"shift": 0.0},
+    ]:
+        with pytest.raises(ValueError, match=r"break a condition|no square root"):
+            replace(functions, **change).pencil()
 
 
 def test_squares_and_roots_round_the_safe_way():

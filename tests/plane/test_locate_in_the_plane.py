@@ -10,7 +10,7 @@ import skfem
 from scipy import special
 
 import qpm_lab as lab
-from qpm_lab.plane.coefficients import Sampled
+from qpm_lab.plane.coefficients import Coefficient, Sampled
 
 PI = np.pi
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -75,6 +75,7 @@ def test_lowest_may_end_inside_a_multiple_eigenvalue():
     )
     found = lab.locate(lab.Elliptic(three), lowest=4)
     assert_holds(found, PI**2 * np.array([2, 2, 2, 5]), 1e-8)
+    assert found.count == 9 and found.window[1] == pytest.approx(5 * PI**2)
 
 
 def test_windows():
@@ -85,7 +86,48 @@ def test_windows():
         nothing = lab.locate(square, window)
         assert nothing.count == len(nothing) == 0 and nothing.modes([[0.5, 0.5]]).shape == (1, 0)
     on_the_end = lab.locate(square, (0, 10))
-    assert len(on_the_end) == 2 and "but for 1 within rounding" in on_the_end.summary
+    assert len(on_the_end) == 2 and "but for 1 at an end" in on_the_end.summary
+
+
+@pytest.mark.parametrize("window", [(9.63, 15), (0, 9.6398), (9.639723, 9.639724)])
+def test_an_eigenvalue_near_an_end_of_the_window_is_kept_whatever_tol_is(window):
+    assert_holds(lab.locate(lab.Elliptic(L), window, tol=0.1), L_FIRST, 0.1)
+
+
+def test_thin_shapes():
+    strip = lab.Elliptic(np.multiply(SQUARE, [1, 1e-3]), neumann=np.True_)
+    assert_holds(lab.locate(strip, lowest=3, tol=1e-6), PI**2 * np.array([0, 1, 4]), 1e-6)
+    fan = np.array([(j, (j + 1) % 4, 4) for j in range(4)])
+    flat = skfem.MeshTri(np.array([*SQUARE, (0.4, 1e-5)]).T.copy(), fan.T.copy())
+    assert_holds(lab.locate(lab.Elliptic(flat), lowest=1), 2 * PI**2, 1e-8)
+
+
+@pytest.mark.parametrize("centre", [(1.69, -0.24), (1.61, -0.13), (1.77, -0.2)])
+def test_the_count_allows_for_a_soft_spot_far_from_the_modes(centre):
+    """The function (1 - r²/R²)² on the spot has a Rayleigh quotient below 4.72."""
+    rooms = [(0, 0), (1.5, 0), (1.5, -0.3), (1.85, -0.3), (1.85, 0.05), (1, 0.05), (1, 1), (0, 1)]
+
+    def p(x, y):
+        return np.exp(-10 * np.exp(-((np.hypot(x - centre[0], y - centre[1]) / 0.015) ** 4)))
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = lab.locate(lab.Elliptic(rooms, p=p), lowest=1, tol=1e-2)
+    assert (caught and found.count is None) or found.upper[0] < 4.72
+
+
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_bump_that_an_array_would_hide(slope):
+    def bump(norm):
+        def w(x, y):
+            height = 1 + 5 * np.exp(-((norm(x - 0.3, y - 0.6) / 0.01) ** 2))
+            return height + x if slope else height
+
+        return Coefficient("w", w, is_positive=True)
+
+    points = np.random.default_rng(1).uniform(0, 1, (1, 5000, 2))
+    mixed = bump(lambda x, y: np.linalg.norm([x, y]))(points)
+    assert mixed == pytest.approx(bump(np.hypot)(points)) and mixed.max() > 3
 
 
 def test_the_modes_have_norm_1_and_vanish_outside():
@@ -210,7 +252,7 @@ def test_a_tol_that_is_out_of_reach():
 
 
 def test_a_count_that_fails_is_reported_and_nothing_rests_on_it(monkeypatch):
-    monkeypatch.setattr("qpm_lab.search.plane.counted.MOST_COUNTING_TRIANGLES", 0)
+    monkeypatch.setattr("qpm_lab.plane.count.MOST_COUNTING_TRIANGLES", 0)
     with pytest.warns(UserWarning, match="may be missing, since no count"):
         found = lab.locate(lab.Elliptic(SQUARE), lowest=6, tol=1e-4)
     assert_holds(found, PI**2 * np.array([2, 5, 5, 8, 10, 10]), 1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...plane.coefficients import Sampled
 from ...plane.elements import DEGREE
-from ...plane.mesh import Mesh
+from ...plane.mesh import Edge, Mesh
 
 _PHASE = 5  # tuned: radians of a wave, across a triangle of the first mesh
 _LEAST_ACROSS = 3  # tuned: triangles across the domain
@@ -22,15 +22,25 @@ _ECHO = 1e-4  # tuned: of the largest excess; a smaller one may be only its echo
 
 
 def weyl_count(sampled: Sampled, energy: float) -> float:
-    """Return Weyl's estimate of the number of eigenvalues below the energy."""
+    """Return Weyl's estimate of the number of eigenvalues below the energy.
+
+    Its second term is for the boundary, which in a thin domain outweighs the area.
+    """
+    mesh = sampled.mesh
     p, q, w = ((f.least + f.most) / 2 for f in (sampled.p, sampled.q, sampled.w))
-    return float(sampled.mesh.areas @ ((energy * w - q).clip(0) / p)) / (4 * np.pi)
+    wave_numbers = np.sqrt((energy * w - q).clip(0) / p)
+    signs = np.select([mesh.kinds == Edge.NEUMANN, mesh.kinds != Edge.INNER], [1, -1])
+    boundary = (signs * mesh.lengths).sum(axis=1)
+    return max(float(wave_numbers @ (mesh.areas * wave_numbers + boundary)) / (4 * np.pi), 0)
 
 
 def weyl_energy(sampled: Sampled, count: int) -> float:
     """Return the energy below which Weyl's estimate puts so many eigenvalues."""
+    mesh = sampled.mesh
+    area = mesh.areas.sum()
+    perimeter = mesh.lengths[mesh.kinds != Edge.INNER].sum()
+    kinetic = (perimeter / area + np.sqrt(4 * np.pi * count / area)) ** 2 * sampled.p.most.max()
     low = sampled.bottom
-    kinetic = 4 * np.pi * count * sampled.p.most.max() / sampled.mesh.areas.sum()
     high = max(sampled.q.most.max() / w for w in (sampled.w.least.min(), sampled.w.most.max()))
     high += kinetic / sampled.w.least.min()
     for _ in range(_HALVINGS_OF_A_RANGE):

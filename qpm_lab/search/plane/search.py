@@ -70,14 +70,18 @@ def _described(trial: Trial) -> Enclosures:
     what = f"the lowest eigenvalues, {len(found)} of them" if request.lowest else f"those {where}"
     verdict = "A count shows that none is missing"
     if trial.at_the_ends:
-        verdict += f", but for {trial.at_the_ends} within rounding or tol of an end of the window"
+        verdict += f", but for {trial.at_the_ends} at an end of the window"
     infima = "It takes the coefficients' least values on each triangle from samples."
     assumption = listed(
         f"Each interval contains its own eigenvalue, counted with multiplicity. They are {what}.",
+        "An eigenvalue whose interval holds an end of the window is left out."
+        * (not request.lowest),
         f"They rest on a count, which shows that the number of eigenvalues below "
-        f"{trial.gap.energy:.6g} is at most {trial.gap.below}. "
+        f"{trial.gap.energy:.6g} is at most {trial.gap.most}. "
         + (infima if trial.sampled.has_functions else "Its rounding is bounded."),
         assumption_of(pencil),
     )
     summary = one_line(f"Each interval holds its own eigenvalue. {verdict}.", pencil, "that count")
-    return replace(found, summary=summary, assumption=assumption, count=len(found))
+    # If `lowest` ends inside a multiple eigenvalue, the window holds its other copies too.
+    count = int(np.sum(trial.sharp.lower < window[1])) if request.lowest else len(found)
+    return replace(found, summary=summary, assumption=assumption, count=count)

@@ -1,7 +1,7 @@
 """What every trial in the plane has: functions, their residuals by triangle, and enclosures."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -14,9 +14,10 @@ from ...plane.coefficients import Sampled
 from ...plane.domain import MOST_TRIANGLES
 from ...plane.elements import EXACT_NODES, norms
 from ...plane.elliptic import Elliptic
+from ...plane.enclosures import in_energies
 from ...plane.mesh import Edge
 from ...plane.proposals import Galerkin, Pairs
-from ...plane.square_root import COMPONENTS, FINE_NODES, TrialFunctions, squared
+from ...plane.square_root import COMPONENTS, FINE_NODES, TrialFunctions
 from ...proposals.window import Modes
 from .. import causes
 from ..causes import Cause
@@ -189,12 +190,7 @@ class Trial(ABC):
     def _uncounted(self, window: tuple[float, float]) -> Enclosures:
         """Return enclosures of λ that need no count, from this window of the square root."""
         proposed = Modes(self.roots, np.eye(self.roots.size))
-        return self._in_energies(certify_modes(self.pencil, proposed, window))
-
-    def _in_energies(self, found: Enclosures) -> Enclosures:
-        """Return enclosures of the square root's eigenvalues as enclosures of λ."""
-        lower, upper = squared(found.lower, found.upper, self.functions.shift)
-        return replace(found, lower=lower, upper=upper)
+        return in_energies(certify_modes(self.pencil, proposed, window), self.functions.shift)
 
     def _too_wide(self, limit: Cause) -> Cause:
         """Return why the enclosures stayed wide: a rough coefficient, rounding, or else `limit`."""
