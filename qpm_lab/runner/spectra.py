@@ -27,7 +27,7 @@ def read_spectrum(out: Path, folder: str, files: list[str]) -> list[list[str]] |
     for file in files:
         path = out / folder / "figures" / file
         if path.name == NAME and path.is_file():
-            lines = list(csv.reader(io.StringIO(path.read_text("utf-8", "replace"))))
+            lines = list(csv.reader(io.StringIO(path.read_text("utf-8-sig", "replace"))))
             if lines[:1] == [_COLUMNS] and all(len(line) == len(_COLUMNS) for line in lines):
                 return lines[1:]
     return None
