@@ -252,6 +252,9 @@ def as_mathml(latex: str, display: str) -> str:
         return f"<code>{escape(latex)}</code>"
     for letters in tree.iter("mi"):
         _spell_out_variant(letters)
+    for sign in tree.iter("mo"):
+        if sign.text == r"\|":  # the converter leaves it so after \Big
+            sign.text = "‖"
     mathml = _ENTITY.sub(r"&\1", tostring(tree, encoding="unicode"))
     return _FUNCTION_NAME.sub(r'\g<0><mspace width="0.17em"/>', mathml)
 

@@ -212,7 +212,7 @@ def test_the_book_reads_with_the_network_off(page, tmp_path):
         assert "See .assumption" not in page.locator("main").inner_text()
         assert page.locator("summary").first.inner_text() == "Set-up"
         prose = " ".join(page.locator("main > :is(p, ul, table, math)").all_text_contents())
-        assert not re.search(r"\$|\\[a-z]", prose), file.name
+        assert not re.search(r"\$|\\", prose), file.name
         for figure in page.locator("figure").all():
             caption = figure.locator("figcaption").text_content()
             assert caption == figure.locator("img").get_attribute("alt") != ""
