@@ -139,7 +139,7 @@ def test_a_draft_cannot_be_certified():
         lab.enclose(rough)
     with pytest.raises(TypeError, match="only a QuadraticPencil"):
         lab.sharpen(rough, (0, 2))
-    with pytest.raises(ValueError, match="problem must be a Differential.* or a Quad"):
+    with pytest.raises(ValueError, match=r"problem must be a Differential.* or a Quad"):
         lab.locate(rough, (0, 2))
 
 

@@ -105,7 +105,8 @@ class Element:
     def values_at(self, nodes: np.ndarray) -> np.ndarray:
         """Return the first component in floats, with a row for each point (ξ, η)."""
         monomials = np.prod(nodes[:, None] ** np.array(_POWERS), axis=2)
-        return monomials @ np.array(_coefficients(self.components[0]), object).astype(float)
+        exact = _coefficients(self.components[0])
+        return monomials @ np.array([[int(c.p) / int(c.q) for c in row] for row in exact])
 
 
 def _coefficients(polynomials: list[Polynomial]) -> list[list[Any]]:

@@ -1,7 +1,6 @@
 """The meshes, the elements and the bounds on rounding, against exact arithmetic."""
 
 from dataclasses import replace
-from fractions import Fraction
 from math import factorial
 
 import numpy as np
@@ -29,6 +28,7 @@ def exact(x):
 
 
 rational = np.vectorize(exact, [object])
+rounded = np.vectorize(lambda x: int(x.p) / int(x.q), [float])
 
 
 def exact_corners(mesh):
@@ -62,7 +62,7 @@ def test_a_refined_mesh_fills_its_domain_exactly():
         mesh = mesh.refined(rng.integers(0, 3, len(mesh)) * (rng.random(len(mesh)) < 0.1))
     sides, determinants = exact_geometry(mesh)
     assert sum(map(abs, determinants)) == sum(map(abs, exact_geometry(A.mesh)[1]))
-    assert mesh.determinants.tolist() == [float(Fraction(str(d))) for d in determinants]
+    assert mesh.determinants.tolist() == rounded(determinants).tolist()
     assert np.all(abs(rational(mesh.sides[0]) - sides) <= rational(3 * 2.0**-53 * mesh.sides[1]))
     assert mesh.areas.min() < 1e-24
 
@@ -165,7 +165,7 @@ def test_the_true_matrices_lie_within_the_errors(kind):
     assert np.array_equal(true[1], true[1].T)  # so the functions are in the domain, exactly
     pencil = functions.pencil()
     for A, T, error in zip(pencil.matrices, true, pencil.errors, strict=True):
-        assert np.linalg.norm((rational(A) - T).astype(float), 2) <= error < 1e-12 * pencil.A0.max()
+        assert np.linalg.norm(rounded(rational(A) - T), 2) <= error < 1e-12 * pencil.A0.max()
 
 
 @pytest.mark.parametrize("kind", ["random", "a mode"])
@@ -225,7 +225,7 @@ def test_a_count_of_negative_eigenvalues_is_never_too_low(seed):
 def test_the_masses_of_the_count():
     b = elements._HATS
     for (k, i, j), mass in np.ndenumerate(_masses()):
-        assert mass == pytest.approx(float(2 * integral(b[k] * (1 - 2 * b[i]) * (1 - 2 * b[j]))))
+        assert mass == pytest.approx(rounded(2 * integral(b[k] * (1 - 2 * b[i]) * (1 - 2 * b[j]))))
 
 
 def test_the_count_with_a_potential_is_an_upper_bound_and_of_the_second_order():
