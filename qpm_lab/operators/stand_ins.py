@@ -14,6 +14,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from ..formulas.objections import SUM_OF_TRUTHS, objection
 
 _NOT_ONE = "it fails at a step that needs one number"
+# Chosen: the entrywise functions of NumPy's that are no ufuncs, and that coefficients often use.
+_ENTRYWISE = {np.where, np.clip, np.interp, np.sinc, np.zeros_like, np.ones_like}
 T = TypeVar("T")
 
 
@@ -82,10 +84,13 @@ class Stack(NDArrayOperatorsMixin):
         inputs: tuple[object, ...],
         options: object,
     ) -> "Stack":
-        """Apply np.where to each x's matrix, and object to any other function."""
-        if function is not np.where or len(inputs) != 3:
+        """Apply np.where or the like to each x's matrix, and object to any other function."""
+        if function not in _ENTRYWISE or options:
             raise objection(f"it calls {function.__name__}")
-        return Stack(np.where(*map(_operand, inputs)))
+        values = function(*map(_operand, inputs))
+        if not isinstance(values, np.ndarray):  # np.where with one argument lists positions
+            raise objection(f"it calls {function.__name__}")
+        return Stack(values)
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         """Object to becoming a plain array or a number."""

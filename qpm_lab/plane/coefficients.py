@@ -13,7 +13,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from math import isqrt
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,6 +20,8 @@ from numpy.polynomial.chebyshev import chebvander
 
 from qpm_core._support.rounding import EPS
 
+from ..formulas.objections import objections
+from ..operators.stand_ins import Stack
 from .mesh import Mesh
 
 Given: TypeAlias = float | Callable[[Any, Any], Any]
@@ -29,7 +30,6 @@ PROBES = 24  # chosen: along each of two directions; it resolves what the elemen
 _TOP_DEGREES = 3  # chosen: of the fit, whose terms are the misfit; three see an odd or even part
 _NOISE = 256 * EPS  # chosen: of a function's size; a smaller misfit is its own rounding
 _LITTLE_SHRUNK = 1e-6  # chosen: on a triangle that shrinks by more, a jump could pass for a zero
-_SPOTS = 12  # chosen: of an array's n points, so many and √n more are also asked alone
 _SAME_VALUE = 1e-9  # chosen: of the largest value; NumPy's functions and Python's differ by less
 _SIZES = 1e-60, 1e60  # chosen: of a coefficient, within which no product under- or overflows
 
@@ -83,32 +83,54 @@ class Coefficient:
 
     @np.errstate(all="ignore")
     def _evaluated(self, f: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Return f at the points: from one call if single calls agree, and else one by one."""
-        with suppress(Exception):  # it may not take arrays. A real fault shows again below.
-            # If it mixes the points, as np.linalg.norm([x, y]) does, a NaN at one spreads to all.
-            values = np.asarray(f(np.append(x, np.nan), np.append(y, np.nan)))
-            values = values[:-1].astype(float, casting="safe")
-            spread = np.random.default_rng(0).integers(x.size, size=_SPOTS + isqrt(x.size))
-            spots = [*spread, values.argmin(), values.argmax()]
-            alone = self._one_by_one(f, x[spots], y[spots])
-            is_same = abs(values[spots] - alone) <= _SAME_VALUE * abs(alone).max()
-            if values.shape == x.shape and is_same.all():
-                return values
-        return self._one_by_one(f, x, y)
+        """Return f at the points: from one call if each of its steps is entrywise, else singly.
 
-    def _one_by_one(self, f: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Return f from a call at each point, or raise ValueError if that is no real number."""
+        No sample of the points could show that f does not mix them, as np.linalg.norm([x, y]) does.
+        """
+        with objections() as reasons, suppress(Exception):  # a real fault shows again below
+            values = f(Stack(x[:, None, None]), Stack(y[:, None, None])).values
+            if not reasons and values.shape == (x.size, 1, 1):
+                return values.ravel().astype(float, casting="safe")
+        points = zip(x.tolist(), y.tolist(), strict=True)
+        values = np.array([self._at_one_point(f, *point) for point in points])
+        self._require_one_meaning(f, x, y, values)
+        return values
+
+    def _at_one_point(self, f: Callable[..., Any], x: float, y: float) -> float:
+        """Return f(x, y), or raise ValueError if that is not one real number."""
         try:
-            values = np.array([f(*point) for point in zip(x.tolist(), y.tolist(), strict=True)])
+            value = f(x, y)
         except Exception as error:
             error.add_note(f"This came from {self.name}(x, y), which must take two numbers.")
             raise
-        if values.shape != x.shape or values.dtype.kind not in "biuf":
+        if isinstance(value, float | int):
+            return float(value)
+        array = np.asarray(value)  # SciPy's interpolators return an array with one entry
+        if array.size != 1 or not isinstance(array.item(), numbers.Real):
             raise ValueError(
-                f"{self.name}(x, y) must return one real number; got {values[0]!r}. A complex "
-                "coefficient, or a matrix, is not supported"
+                f"{self.name}(x, y) must return one real number; got {value!r} at ({x:z.6g}, "
+                f"{y:z.6g}). A complex coefficient, or a matrix, is not supported"
             )
-        return values.astype(float)
+        return float(array.item())
+
+    def _require_one_meaning(
+        self, f: Callable[..., Any], x: np.ndarray, y: np.ndarray, values: np.ndarray
+    ) -> None:
+        """Raise ValueError if f gives these values for Python's numbers, and others for NumPy's.
+
+        A call on the whole arrays shows at which point to compare the two.
+        """
+        try:
+            worst = np.nanargmax(abs(np.ravel(f(x.copy(), y.copy())) - values))
+            other = self._at_one_point(f, x[worst], y[worst])
+        except Exception:  # a function that takes only Python's numbers has just the one meaning
+            return
+        if abs(other - values[worst]) > _SAME_VALUE * abs(values).max():
+            raise ValueError(
+                f"{self.name} at ({x[worst]:z.6g}, {y[worst]:z.6g}) is {values[worst]:.6g} for "
+                f"Python's numbers, and {other:.6g} for NumPy's. They differ in ~ and + on "
+                "comparisons. Write np.logical_not(a), a | b for either, or 1 * a + b for the sum"
+            )
 
 
 def _shrinking(mesh: Mesh) -> np.ndarray:

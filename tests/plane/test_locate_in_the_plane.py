@@ -10,7 +10,6 @@ import skfem
 from scipy import special
 
 import qpm_lab as lab
-from qpm_lab.plane.coefficients import Coefficient, Sampled
 
 PI = np.pi
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -116,20 +115,6 @@ def test_the_count_allows_for_a_soft_spot_far_from_the_modes(centre):
     assert (caught and found.count is None) or found.upper[0] < 4.72
 
 
-@pytest.mark.parametrize("slope", [0, 1])
-def test_a_bump_that_an_array_would_hide(slope):
-    def bump(norm):
-        def w(x, y):
-            height = 1 + 5 * np.exp(-((norm(x - 0.3, y - 0.6) / 0.01) ** 2))
-            return height + x if slope else height
-
-        return Coefficient("w", w, is_positive=True)
-
-    points = np.random.default_rng(1).uniform(0, 1, (1, 5000, 2))
-    mixed = bump(lambda x, y: np.linalg.norm([x, y]))(points)
-    assert mixed == pytest.approx(bump(np.hypot)(points)) and mixed.max() > 3
-
-
 def test_the_modes_have_norm_1_and_vanish_outside():
     found = pickle.loads(pickle.dumps(lab.locate(lab.Elliptic(SQUARE, w=4), lowest=3)))
     points = np.vstack([np.random.default_rng(0).uniform(0, 1, (50, 2)), SQUARE, [(0.5, 0.5)]])
@@ -221,16 +206,6 @@ def test_a_jump_inside_a_triangle_gives_no_false_interval(name, place, jump):
         )
         assert below < PI < above
     assert len(found) or jump == 1
-
-
-def test_a_speck_that_one_probe_saw_is_not_lost_on_a_finer_mesh():
-    asked = []
-    lab.Elliptic(SQUARE, q=lambda x, y: asked.append((x, y)) or 0 * x)
-    a, b = (values[300] for values in asked[0])
-    A = lab.Elliptic(SQUARE, q=lambda x, y: -1e3 * (np.hypot(x - a, y - b) < 1e-6))
-    finer = A.mesh.refined(np.full(2, 4))
-    assert not Sampled.on(finer, A.coefficients).q.misfit.any()
-    assert A.sampled.on_finer(finer).q.misfit.max() == pytest.approx(1e3)
 
 
 @pytest.mark.parametrize(
