@@ -3,7 +3,8 @@
     elliptic.py       the operator that the user states
     domain.py         from a polygon or a mesh to a checked `Mesh`
     mesh.py           the triangles, their exact geometry, and bisection
-    coefficients.py   p, q and w on the triangles, with estimates of their errors
+    coefficients.py   a user's p, q or w, and its checked values
+    probes.py         those on the triangles, with estimates of their errors
     elements.py       Lagrange's and Raviart and Thomas's elements, in exact arithmetic
     spaces.py         those elements on a mesh, and static condensation
     proposals.py      Galerkin's eigenpairs and their fluxes. Nothing here is trusted.

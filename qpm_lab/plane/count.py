@@ -14,8 +14,9 @@ from scipy.sparse.linalg import SuperLU
 from qpm_core._support.factorisations import symmetric_lu
 from qpm_core._support.rounding import SAFETY, UNIT_ROUNDOFF, gamma
 
-from .coefficients import Coefficient, Sampled, positions
+from .coefficients import Coefficient
 from .mesh import Edge, Mesh
+from .probes import Sampled, positions
 from .spaces import assembled
 
 MOST_COUNTING_TRIANGLES = 400_000  # chosen: a factorisation on so many takes seconds, and 1 GB
@@ -25,8 +26,8 @@ _ROUND = np.array([[1, 2], [2, 0], [0, 1]])  # derived: the three edges, all the
 _ENTRY_ROUNDING = 20 * UNIT_ROUNDOFF  # derived: more than the roundings of an entry, and of its sum
 _STEPS = 4  # chosen: along each side of a triangle, between the samples of a function
 _BETWEEN_SAMPLES = 1 / 8  # chosen: of their range, by which a function may pass its samples
-_AS_CLOSE_AS_PROBES = 4  # derived: bisections, after which those are 1/16 of a side apart
-_MISFITS = 5  # derived: a speck that only one probe sees gives a misfit of over a fifth of itself
+_AS_CLOSE_AS_PROBES = 4  # derived: bisections, after which those are about 1/16 of a side apart
+_MISFITS = 5  # chosen: a speck that only one probe sees gives a misfit of over a fifth of itself
 _ROOM = 4  # chosen: times one factorisation's error, by which the next is shifted
 _NODES = np.array([(i, j) for i in range(_STEPS + 1) for j in range(_STEPS + 1 - i)]) / _STEPS
 

@@ -23,6 +23,7 @@ from .mesh import ENDS
 
 DEGREE = 8  # tuned: the quickest to ten digits on the benchmark's drums
 EXACT_NODES = DEGREE + 1  # derived: each way, to integrate a product of two basis functions exactly
+FINE_NODES = EXACT_NODES + 3  # tuned: each way, of the rule for coefficients that are functions
 # Derived: two factors of so many bits, in a sum of up to 128 products, leave no rounding.
 _HEAD_BITS = 22
 _TABLE_ERROR = 2.0**-90  # chosen: of a table's largest entry; each ball's radius is checked for it

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .coefficients import Coefficient, Given, Sampled
+from .coefficients import Coefficient, Given
 from .domain import Choice, mesh_of
 from .mesh import Edge
+from .probes import Sampled
 
 
 class Elliptic:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from .coefficients import Sampled
-from .elements import EXACT_NODES, lagrange, raviart_thomas, rule, tables
+from .elements import EXACT_NODES, lagrange, raviart_thomas, tables
 from .mesh import Edge
+from .probes import Sampled
 from .spaces import Condensed, Space
 
 # Tuned: the most that the divergence may outweigh the flux on a triangle. Beyond it, rounding
@@ -54,7 +54,7 @@ class Galerkin:
         mesh = sampled.mesh
         self.space = Space(mesh, lagrange(), [Edge.DIRICHLET, Edge.CUT])
         self.bottom = sampled.bottom
-        self._p, q, self._w = sampled.at(rule(EXACT_NODES).nodes)
+        self._p, q, self._w = sampled.on_rule(EXACT_NODES)
         self._q = q - self.bottom * self._w  # so that a large constant in q costs no digits
         u, *gradient = (table.whole for table in tables(lagrange(), EXACT_NODES))
         scale = abs(mesh.determinants)[:, None]

@@ -23,12 +23,11 @@ from qpm_core.pencil import QuadraticPencil
 
 from .._support.intervals import Interval
 from ..bounds.samples import Points, Samples, gram_matrices, pencil_of_functions
-from .coefficients import Sampled
-from .elements import EXACT_NODES, Product, lagrange, raviart_thomas, rule, tables
+from .elements import EXACT_NODES, FINE_NODES, Product, lagrange, raviart_thomas, tables
 from .mesh import Edge, Mesh
+from .probes import Sampled
 from .spaces import Space
 
-FINE_NODES = EXACT_NODES + 3  # tuned: each way, of the rule for coefficients that are functions
 COMPONENTS = 4  # derived: of a trial function
 _AT_ONCE = 2**18  # tuned: samples of one component, so that a step's arrays stay in the cache
 # Derived: more than the roundings between a table's product and a sample. The most are in a
@@ -72,7 +71,7 @@ class TrialFunctions:
 
     def chunks(self, nodes: int) -> Iterator[Chunk]:
         """Yield the samples, a few triangles at a time, on the rule with so many nodes each way."""
-        coefficients = self.sampled.at(rule(nodes).nodes)
+        coefficients = self.sampled.on_rule(nodes)
         local = [
             *map(self.scalars.on_triangles, [self.U, self.Z]),
             self.fields.on_triangles(self.S),
@@ -198,8 +197,9 @@ class TrialFunctions:
         changes = [norm_bound(A - B) for A, B in zip(fine.matrices, coarse, strict=True)]
         caveat = (
             "The error of the quadrature is an estimate, which is not a proof: its samples can "
-            f"miss a feature narrower than {self.sampled.spacing:.2g}, unless the mesh follows "
-            "it.\nA jump within a rounding of an edge of the mesh is taken to lie on that edge."
+            f"miss a feature narrower than about {self.sampled.spacing:.2g}, unless the mesh "
+            "follows it.\nA jump within a rounding of an edge of the mesh is taken to lie on that "
+            "edge."
         )
         return QuadraticPencil(
             *fine.matrices,

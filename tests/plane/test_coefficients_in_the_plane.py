@@ -9,6 +9,7 @@ from scipy.interpolate import RectBivariateSpline
 
 import qpm_lab as lab
 from qpm_lab.plane.coefficients import Coefficient
+from qpm_lab.plane.probes import Sampled, _probes, positions
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 POINTS = np.random.default_rng(1).uniform(0, 1, (1, 20_000, 2))
@@ -99,5 +100,23 @@ def test_entrywise_steps_take_one_call():
     ],
 )
 def test_a_function_with_two_meanings_is_refused(q):
-    with pytest.raises(ValueError, match="for Python's numbers, and .* for NumPy's"):
+    with pytest.raises(ValueError, match=r"for Python's numbers, and .* for NumPy's"):
         lab.Elliptic(SQUARE, q=q)
+
+
+@pytest.mark.parametrize("slope", [0, 100])
+@pytest.mark.parametrize("probe", [50, 300, 415, 600, 640, 720])  # the last three are on the rules
+def test_a_speck_that_one_sample_saw_is_not_lost_on_a_finer_mesh(slope, probe):
+    plain = lab.Elliptic(SQUARE)
+    a, b = positions(plain.mesh, _probes()[0])[0, probe]
+    A = lab.Elliptic(SQUARE, q=lambda x, y: slope * x - 1.0 * (np.hypot(x - a, y - b) < 1e-6))
+    finer = A.mesh.refined(np.full(2, 4))
+    assert not Sampled.on(finer, A.coefficients).q.misfit.any()
+    assert A.sampled.on_finer(finer).q.misfit.max() == pytest.approx(1)
+
+
+def test_a_speck_that_only_the_quadrature_meets_is_named():
+    A = lab.Elliptic(SQUARE, q=lambda x, y: -1e3 * (np.hypot(x - 0.638, y - 0.305) < 0.003))
+    with pytest.warns(UserWarning, match=r"too narrow inside a triangle near \(0.6"):
+        found = lab.locate(A, lowest=1)
+    assert np.all(found.lower < 19.68)  # the Rayleigh quotient of the empty square's mode

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...plane.coefficients import Sampled
 from ...plane.elements import DEGREE
 from ...plane.mesh import Edge, Mesh
+from ...plane.probes import Sampled
 
 _PHASE = 5  # tuned: radians of a wave, across a triangle of the first mesh
 _LEAST_ACROSS = 3  # tuned: triangles across the domain

@@ -10,14 +10,14 @@ import numpy as np
 from qpm_core.pencil import QuadraticPencil
 
 from ...bounds.enclosures import Enclosures
-from ...plane.coefficients import Sampled
 from ...plane.domain import MOST_TRIANGLES
-from ...plane.elements import EXACT_NODES, norms
+from ...plane.elements import EXACT_NODES, FINE_NODES, norms
 from ...plane.elliptic import Elliptic
 from ...plane.enclosures import in_energies
 from ...plane.mesh import Edge
+from ...plane.probes import Sampled
 from ...plane.proposals import Galerkin, Pairs
-from ...plane.square_root import COMPONENTS, FINE_NODES, TrialFunctions
+from ...plane.square_root import COMPONENTS, TrialFunctions
 from ...proposals.window import Modes
 from .. import causes
 from ..causes import Cause

@@ -1,0 +1,201 @@
+"""The coefficients p, q and w on the triangles of a mesh, and how far to trust their samples.
+
+A function may jump across an edge, so it is asked only a little inside each triangle. It is
+*probed* on a fine grid that reaches the edges. Its *misfit* is its distance there from a polynomial
+of high degree: next to nothing if it is smooth, and about the size of any jump. See "Functions as
+coefficients" in docs/plane.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander, chebvander2d
+
+from qpm_core._support.rounding import EPS
+
+from .coefficients import Coefficient
+from .elements import EXACT_NODES, FINE_NODES, rule
+from .mesh import Mesh
+
+PROBES = 24  # chosen: along each of two directions; it resolves what the elements can, and more
+_TOP_DEGREES = 3  # chosen: of the fit, whose terms are the misfit; three see an odd or even part
+# Chosen: a fit of so many degrees follows a quarter of a speck, and so is furthest from it there.
+_SMOOTH_DEGREES = PROBES // 2
+_NOISE = 256 * EPS  # chosen: of a function's size; a smaller misfit is its own rounding
+_LITTLE_SHRUNK = 1e-6  # chosen: on a triangle that shrinks by more, a jump could pass for a zero
+
+
+def _shrinking(mesh: Mesh) -> np.ndarray:
+    """Return the share by which each triangle must shrink, to clear the rounding of its edges."""
+    inradii = 2 * mesh.areas / mesh.lengths.sum(axis=1)
+    return np.minimum(mesh.blur / inradii, 1)
+
+
+def positions(mesh: Mesh, nodes: np.ndarray) -> np.ndarray:
+    """Return where to ask a function for the nodes (ξ, η) of each triangle: just inside it.
+
+    Each triangle is shrunk towards the centre of its incircle. The shape is (triangles, nodes, 2).
+    """
+    centres = (mesh.lengths / mesh.lengths.sum(axis=1, keepdims=True))[:, None, 1:]
+    moved = nodes + _shrinking(mesh)[:, None, None] * (centres - nodes)
+    return mesh.corners[:, :1] + moved @ mesh.sides[0]
+
+
+@cache
+def _probes() -> tuple[np.ndarray, np.ndarray]:
+    """Return the probes (ξ, η), and the matrix from the values on a line to Chebyshev's terms.
+
+    First comes a grid of Chebyshev's extreme points in s and t, where ξ = s and η = (1 - s) t.
+    Then come the nodes of the two rules, so that the quadrature sees nothing that the probes miss.
+    """
+    line = -np.cos(np.linspace(0, np.pi, PROBES))
+    s, t = np.meshgrid((1 + line) / 2, (1 + line) / 2, indexing="ij")
+    grid = np.column_stack([s.ravel(), ((1 - s) * t).ravel()])
+    nodes = np.vstack([grid, rule(EXACT_NODES).nodes, rule(FINE_NODES).nodes])
+    return nodes, np.linalg.inv(chebvander(line, PROBES - 1))
+
+
+def _chebyshev_at(nodes: np.ndarray) -> np.ndarray:
+    """Return each term of the fit at these nodes (ξ, η), in the shape (nodes, PROBES²)."""
+    xi, eta = nodes.T
+    t = np.divide(eta, 1 - xi, out=np.zeros_like(eta), where=xi < 1)
+    return chebvander2d(2 * xi - 1, 2 * t - 1, [PROBES - 1] * 2)
+
+
+@cache
+def _chebyshev_at_probes() -> np.ndarray:
+    """Return `_chebyshev_at` the probes."""
+    return _chebyshev_at(_probes()[0])
+
+
+class Probed(NamedTuple):
+    """What the probes show of one coefficient. Each array has an entry for each triangle.
+
+    Attributes
+    ----------
+    least, most : arrays
+        Its extreme values.
+    error : array
+        An estimate of how far it is from a polynomial through its samples.
+    misfit : array
+        The part of that error which is not rounding, so that a finer mesh could lower it.
+    witnesses : array of shape (n, 2)
+        Where it has its extremes and where it fits worst, on the triangles with a misfit. A finer
+        mesh must fit these too, so that a narrow feature is not lost between its probes.
+    on_rules : dict
+        Its values at the nodes of the rule with so many each way. A number has only one column.
+    """
+
+    least: np.ndarray
+    most: np.ndarray
+    error: np.ndarray
+    misfit: np.ndarray
+    witnesses: np.ndarray
+    on_rules: dict[int, np.ndarray]
+
+
+def _probed(coefficient: Coefficient, mesh: Mesh, witnesses: np.ndarray) -> Probed:
+    """Return what the probes show of a coefficient, and the earlier witnesses too."""
+    if not coefficient.is_a_function:
+        values = coefficient(mesh.corners)
+        zeros = np.zeros(len(mesh))
+        on_rules = dict.fromkeys([EXACT_NODES, FINE_NODES], values)
+        return Probed(values[:, 0], values[:, 0], zeros, zeros, witnesses, on_rules)
+    nodes, to_terms = _probes()
+    points = positions(mesh, nodes)
+    values = coefficient(points)
+    on_grid, on_exact, on_fine = np.split(values, [PROBES**2, PROBES**2 + EXACT_NODES**2], axis=1)
+    least = values.min(axis=1)
+    most = values.max(axis=1)
+
+    # The fit is in Chebyshev's polynomials. Its highest terms measure what it leaves out.
+    terms = to_terms @ (on_grid - least[:, None]).reshape(-1, PROBES, PROBES) @ to_terms.T
+    terms = terms.reshape(len(mesh), -1)
+    degrees = np.maximum.outer(*[np.arange(PROBES)] * 2).ravel()
+    error = abs(terms[:, degrees >= PROBES - _TOP_DEGREES]).sum(axis=1)
+    moved = 2 * _shrinking(mesh) * (most - least)  # what asking beside each node may change
+    noise = _NOISE * np.maximum(abs(least), abs(most)) + moved
+    is_vanishing = (least < moved) & (_shrinking(mesh) < _LITTLE_SHRUNK)
+    if coefficient.is_positive and is_vanishing.any():
+        x, y = points[is_vanishing].reshape(-1, 2)[values[is_vanishing].argmin()]
+        raise ValueError(
+            f"{coefficient.name} vanishes at ({x:z.6g}, {y:z.6g}), or nearly. It must be positive, "
+            "also on the boundary"
+        )
+
+    # The rules' nodes are off the grid, so the fit may miss what they see.
+    fitted = least[:, None] + terms @ _chebyshev_at_probes()[PROBES**2 :].T
+    error = np.maximum(error, abs(values[:, PROBES**2 :] - fitted).max(axis=1) - noise)
+
+    # A witness on an edge belongs to either side, and says nothing.
+    inside, triangles, coordinates = mesh.find(witnesses)
+    xi, eta = coordinates.T
+    heights = abs(mesh.determinants[triangles, None]) / mesh.lengths[triangles]
+    is_clear = (np.column_stack([1 - xi - eta, xi, eta]) * heights).min(axis=1) > mesh.blur / 2
+    seen = witnesses[inside[is_clear]]
+    triangles = triangles[is_clear]
+    if triangles.size:
+        at_witnesses = _chebyshev_at(coordinates[is_clear])
+        fitted = least[triangles] + np.einsum("nk,nk->n", at_witnesses, terms[triangles])
+        true = coefficient(seen[None])[0]
+        gaps = abs(true - fitted) - noise[triangles]
+        np.maximum.at(error, triangles, gaps)
+        np.minimum.at(least, triangles, true)
+        np.maximum.at(most, triangles, true)
+        seen = seen[gaps > 0]
+
+    misfit = np.where(error > noise, error, 0)
+    rough = np.flatnonzero(misfit)
+
+    # Each rough triangle adds three witnesses.
+    smooth = least[:, None] + (terms * (degrees < _SMOOTH_DEGREES)) @ _chebyshev_at_probes().T
+    picks = [values.argmin(axis=1), values.argmax(axis=1), abs(values - smooth).argmax(axis=1)]
+    witnesses = np.vstack([seen, *(points[rough, pick[rough]] for pick in picks)])
+    on_rules = {EXACT_NODES: on_exact.copy(), FINE_NODES: on_fine.copy()}  # views would keep it all
+    return Probed(least, most, error + moved, misfit, witnesses, on_rules)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """The three coefficients on one mesh, with what the probes show of each."""
+
+    mesh: Mesh
+    coefficients: Sequence[Coefficient]
+    p: Probed
+    q: Probed
+    w: Probed
+
+    @classmethod
+    def on(cls, mesh: Mesh, coefficients: Sequence[Coefficient]) -> Sampled:
+        """Probe the coefficients on a first mesh."""
+        return cls(mesh, coefficients, *(_probed(f, mesh, np.empty((0, 2))) for f in coefficients))
+
+    def on_finer(self, mesh: Mesh) -> Sampled:
+        """Probe the same coefficients on a finer mesh, and at this one's witnesses."""
+        pairs = zip(self.coefficients, [self.p, self.q, self.w], strict=True)
+        return Sampled(mesh, self.coefficients, *(_probed(f, mesh, x.witnesses) for f, x in pairs))
+
+    def on_rule(self, count: int) -> list[np.ndarray]:
+        """Return p, q and w on the rule with so many nodes each way. A number has one column."""
+        return [probed.on_rules[count] for probed in (self.p, self.q, self.w)]
+
+    @property
+    def has_functions(self) -> bool:
+        """Say whether any coefficient is a function, and so is known only by its samples."""
+        return any(coefficient.is_a_function for coefficient in self.coefficients)
+
+    @property
+    def spacing(self) -> float:
+        """Return about the greatest distance between neighbouring probes."""
+        return float(self.mesh.lengths.max() * np.sin(np.pi / 2 / (PROBES - 1)))
+
+    @property
+    def bottom(self) -> float:
+        """Return an estimate of the least value of q / w, below which there is no spectrum."""
+        q = self.q.least - self.q.misfit
+        return float(np.min([q / self.w.least, q / self.w.most]))
