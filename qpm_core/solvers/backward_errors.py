@@ -41,11 +41,6 @@ def dense_coefficients(coefficients: Sequence[MatrixLike]) -> list[np.ndarray]:
     return [dense(c) for c in C]
 
 
-def norms_of(C: list[np.ndarray]) -> np.ndarray:
-    """Return the 2-norm of each coefficient."""
-    return np.array([linalg.norm(c, 2) for c in C])
-
-
 def _weights(norms: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return z^p ‖Cp‖ in row p, for each value z, with each column scaled against overflow.
 
@@ -107,7 +102,7 @@ def _checked(
             f"vectors must have one column for each value, shape {(len(C[0]), values.size)}; "
             f"got {vectors.shape}. Use values, vectors = polyeig(..., vectors=True)"
         )
-    return C, norms_of(C), values, vectors
+    return C, np.array([linalg.norm(c, 2) for c in C]), values, vectors
 
 
 @one_thread()

@@ -20,7 +20,7 @@ from scipy import linalg
 from .._support.rounding import TINY
 from .._support.threads import threads_for
 from .._support.validation import MatrixLike
-from .backward_errors import dense_coefficients, linearisation, norms_of, residuals
+from .backward_errors import dense_coefficients, linearisation, residuals
 from .balancing import Units, root_scales, units_for_all_roots
 from .companion import (
     ROUNDING,
@@ -150,7 +150,9 @@ def _in_own_units(
         j = nearest == k
         B = own.balanced(C)
         X = _rescaled(Y[:, j], units.columns - own.columns)
-        errors[j] = residuals(B, norms_of(B), times_power_of_two(z[j], -own.scale), X)
+        # The longest column is at most the 2-norm, so this test is no looser, and needs no SVD.
+        norms = np.hypot.reduce(np.abs(B), axis=1).max(axis=1)
+        errors[j] = residuals(B, norms, times_power_of_two(z[j], -own.scale), X)
     return _Pairs(z, _rescaled(Y, units.columns), errors)
 
 
