@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from qpm_core._support.rounding import EPS
 
 from ..formulas.objections import objections
-from .stand_ins import Stack, Watched
+from .stand_ins import REDUCTION, Stack, Watched
 
 # What a user may give for a coefficient: a number, a function of x, or a nested list of them.
 Coefficient: TypeAlias = ArrayLike | Callable[..., object] | Sequence[Sequence[object]]
@@ -140,6 +140,8 @@ class MatrixFunction:
             values = self._stacked(x) if self.stacks else self._listed(x)
         if values is None:
             return _point_by_point(self.name, self.given, x.tolist())
+        reduces = REDUCTION in reasons
+        reasons = [reason for reason in reasons if reason != REDUCTION]
         if reasons and (floats := self._on_floats(x)) is not None:
             if floats.shape != values.shape or not np.allclose(
                 floats, values, rtol=_SAME_ON_FLOATS, atol=0, equal_nan=True
@@ -148,7 +150,7 @@ class MatrixFunction:
             return floats
         if not x.size or len(self.constants) == len(values) ** 2:
             return values
-        if not self.mixes_points and x.size > 1 and not self._agrees(values, x):
+        if not self.mixes_points and x.size > 1 and not self._agrees(values, x, reduces):
             self._distrust_arrays(
                 "If it scales or shifts by the whole array, as in v - v.min(), that is not what "
                 "you meant: work out the constant beforehand"
@@ -174,9 +176,10 @@ class MatrixFunction:
             return _point_by_point(self.name, self.given, x.tolist())
         return None
 
-    def _agrees(self, values: np.ndarray, x: np.ndarray) -> bool:
-        """Say whether some of the points, each taken alone, give these values but for rounding."""
+    def _agrees(self, values: np.ndarray, x: np.ndarray, everywhere: bool) -> bool:
+        """Say whether some points, or all, give these values when alone, but for rounding."""
         count = min(x.size, _LEAST_SPOTS + int(_SPOTS_PER_ROOT * isqrt(x.size)))
+        count = x.size if everywhere else count
         spots = np.arange(count) * (x.size - 1) // (count - 1)
         together = values[..., spots]
         apart = self._alone(x[spots])

@@ -13,6 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..formulas.objections import SUM_OF_TRUTHS, objection
 
+REDUCTION = "it makes one number of many points"
 _NOT_ONE = "it fails at a step that needs one number"
 # Chosen: the entrywise functions of NumPy's that are no ufuncs, and that coefficients often use.
 _ENTRYWISE = {np.where, np.clip, np.interp, np.sinc, np.zeros_like, np.ones_like}
@@ -52,8 +53,17 @@ class Watched(np.ndarray):
     __radd__ = _sum(np.ndarray.__radd__)
     __iadd__ = _sum(np.ndarray.__iadd__)
 
+    def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+        """Apply one of NumPy's functions, and note if it makes one number of many points."""
+        result = super().__array_function__(function, types, inputs, options)
+        if self.size > 1 and isinstance(result, np.generic | np.ndarray) and not result.ndim:
+            objection(REDUCTION)  # not raised: it may be only a check, as in np.all(x > 0)
+        return result
+
     def __array_finalize__(self, source: object) -> None:
-        """Object if this array was made by cutting fractions to whole numbers."""
+        """Object if this array is one number made of many, or has fractions cut to integers."""
+        if not self.ndim and getattr(source, "size", 1) > 1:  # as from x.max()
+            objection(REDUCTION)
         # np.vectorize casts every value to the type of the first, so after a 0 it turns 0.9 into 0.
         is_cast = self.dtype.kind in "biu" and getattr(source, "dtype", None) == np.object_
         if is_cast and np.any(np.asarray(source) != np.asarray(source).astype(self.dtype)):

@@ -132,6 +132,30 @@ def test_an_array_goes_wrong_only_on_a_narrow_feature(P0):
     assert np.array_equal(operator(P0).coefficients.matrices(x)[0], expected)
 
 
+@pytest.mark.parametrize(
+    "V",
+    [
+        lambda x: x - 5 if norm(x - 0.4321) < 1e-3 else x,
+        lambda x: x - 5 if np.all(abs(x - 0.4321) < 1e-3) else x,
+        lambda x: x - 5 * (np.abs(x - 0.4321).max() < 1e-3),
+        lambda x: x - 5 * (np.square(x - 0.4321).sum() < 1e-6),
+    ],
+)
+def test_a_narrow_well_that_one_number_for_the_whole_array_would_hide(V):
+    x = np.linspace(0, 1, 1000)
+    with pytest.warns(UserWarning, match="other values for an array"):
+        values = Function("V", V)(x)
+    assert np.array_equal(values, x - 5 * (abs(x - 0.4321) < 1e-3))
+
+
+def test_a_check_of_all_the_points_changes_no_value():
+    def V(x):
+        assert np.all(x >= 0)
+        return np.where(~(x < 0.5), 7, x)
+
+    assert np.array_equal(Function("V", V)(UNIT), V(UNIT))
+
+
 def test_a_constant_in_a_list():
     assert lab.multiplication([2.0], 0).A1[0, 0] == pytest.approx(2)
 
