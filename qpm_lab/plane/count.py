@@ -52,7 +52,7 @@ def is_proved(claim: UpperCount, sampled: Sampled) -> bool:
         errors = errors[:, ancestors]
         if is_at_most(claim.most, claim.energy, mesh, sampled.coefficients, errors):
             return True
-        bisections = 2
+        bisections = 2 if 4 * len(mesh) <= MOST_COUNTING_TRIANGLES else 1
     return False
 
 

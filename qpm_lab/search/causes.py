@@ -108,7 +108,7 @@ ROUGH_IN_A_TRIANGLE = Cause(
 NO_COUNT_IN_THE_PLANE = Cause(
     "Eigenvalues may be missing, since no count could be made. That needs a clear gap above the "
     "last one, coefficients that the mesh resolves, and no triangle as thin as 1e-7 of its length. "
-    "Ask for another number of them, or mend the mesh"
+    "Ask for another number of them, mend the mesh, or put vertices along a thin polygon's sides"
 )
 NEAR_THE_CUT = Cause(
     "An eigenfunction has not died away at the cut, or belongs to a band. Move the cut further "
