@@ -69,17 +69,33 @@ def refined_qr(C: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """
     A = monic_form(C)
     values, V = linalg.eig(A)
-    lu, pivots, _ = lapack("getrf", V)(V)  # V may be singular, which `solve` would refuse
     n = len(C[0])
     AV = np.vstack([product(A[:n], V), V[:-n]])
+    R = AV - V * values
     with np.errstate(all="ignore"):
-        E = linalg.lu_solve((lu, pivots), AV - V * values, check_finite=False)
+        E = _solved(V, R) if np.iscomplexobj(A) else _solved_in_pairs(V, R, values)
         mixing = E / (values - values[:, None])
     np.fill_diagonal(mixing, 0)
     is_small = abs(mixing).max(axis=0) < _SMALL_STEP
     mixing[:, ~is_small] = 0
     X = V[-n:]
     return values + np.where(is_small, E.diagonal(), 0), (X + X @ mixing).astype(complex)
+
+
+def _solved(V: np.ndarray, R: np.ndarray) -> np.ndarray:
+    """Return V⁻¹ R. If V is singular that is not finite, where `solve` would refuse."""
+    lu, pivots, _ = lapack("getrf", V)(V)
+    return linalg.lu_solve((lu, pivots), R, check_finite=False)
+
+
+def _solved_in_pairs(V: np.ndarray, R: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return V⁻¹ R in a quarter of the work, where the columns are conjugate as the values are.
+
+    The real columns a + b and a - b stand for the pair a ± ib. We solve with those, and turn back.
+    """
+    partner = np.arange(values.size) + np.sign(values.imag).astype(int)  # in LAPACK's order
+    M = _solved(V.real + V.imag, R.real + R.imag)
+    return (M + M[partner][:, partner] + 1j * (M[partner] - M[:, partner])) / 2
 
 
 def qz(C: list[np.ndarray], deflate: bool) -> tuple[np.ndarray, np.ndarray]:
