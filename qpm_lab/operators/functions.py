@@ -28,6 +28,9 @@ Coefficient: TypeAlias = ArrayLike | Callable[..., object] | Sequence[Sequence[o
 # Tuned: of an array of n points, we check 4 + √n / 8 alone.
 _LEAST_SPOTS = 4
 _SPOTS_PER_ROOT = 1 / 8
+# Chosen: of a function that may mix its points, we also check one point in so many. All of them
+# would make the search on a spline take some twenty times as long.
+_POINTS_PER_SPOT = 64
 _SAME_VALUE = 1e-12  # tuned: a relative difference between an array and a single point
 _SAME_ON_FLOATS = 1e-9  # tuned: and between NumPy's functions and Python's
 _SHORT_STEP, _SHORT_STEPS = 1e-8, 8  # tuned: over which we measure a function's own rounding
@@ -176,19 +179,38 @@ class MatrixFunction:
             return _point_by_point(self.name, self.given, x.tolist())
         return None
 
-    def _agrees(self, values: np.ndarray, x: np.ndarray, everywhere: bool) -> bool:
-        """Say whether some points, or all, give these values when alone, but for rounding."""
-        count = min(x.size, _LEAST_SPOTS + int(_SPOTS_PER_ROOT * isqrt(x.size)))
-        count = x.size if everywhere else count
-        spots = np.arange(count) * (x.size - 1) // (count - 1)
+    def _is_entrywise(self, x: np.ndarray) -> bool:
+        """Say whether a trial at x shows that no step of the function can mix the points."""
+        with objections() as reasons, suppress(Exception):
+            entries(self.name, self.given, Stack(x[:, None, None]))
+            return not reasons
+        return False
+
+    def _spots(self, values: np.ndarray, x: np.ndarray, reduces: bool) -> np.ndarray:
+        """Return the indices of the points at which to compare the values with single calls.
+
+        A few are evenly spread. Unless the function is entrywise, we add the one that differs
+        most, out of many. If it `reduces` an array to one number, that is out of all the points.
+        """
+        spots = _spread(_LEAST_SPOTS + int(_SPOTS_PER_ROOT * isqrt(x.size)), x.size)
+        count = x.size if reduces else x.size // _POINTS_PER_SPOT + 2  # both ends are among them
+        if count <= spots.size or self._is_entrywise(x[spots]):
+            return spots
+        many = _spread(count, x.size)
+        miss, allowed = _differences(values[..., many], self._alone(x[many]))
+        excess = (miss - allowed).max(axis=(0, 1))
+        return np.append(spots, many[np.argmax(excess)])
+
+    def _agrees(self, values: np.ndarray, x: np.ndarray, reduces: bool) -> bool:
+        """Say whether the points of `_spots` give these values when alone, but for rounding."""
+        spots = self._spots(values, x, reduces)
         together = values[..., spots]
         apart = self._alone(x[spots])
         if together.shape != apart.shape:
             return False
         if np.array_equal(together, apart):
             return True
-        miss = np.where(np.isfinite(together) | np.isfinite(apart), abs(together - apart), 0)
-        allowed = _SAME_VALUE * np.nan_to_num(abs(apart), posinf=0)
+        miss, allowed = _differences(together, apart)
         if not np.all(miss <= allowed):
             # Its terms may cancel. Over such short steps, second differences are only rounding.
             step = _SHORT_STEP * (x.min() / 2 + x.max() / 2 - x[spots])
@@ -250,6 +272,18 @@ class MatrixFunction:
             ) from error
 
 
+def _spread(count: int, size: int) -> np.ndarray:
+    """Return up to `count` indices, evenly spread from 0 to size - 1."""
+    count = min(count, size)
+    return np.arange(count) * (size - 1) // (count - 1)
+
+
+def _differences(together: np.ndarray, apart: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far an array's values lie from those of single calls, and how far they may."""
+    miss = np.where(np.isfinite(together) | np.isfinite(apart), abs(together - apart), 0)
+    return miss, _SAME_VALUE * np.nan_to_num(abs(apart), posinf=0)
+
+
 def entries(
     name: str, given: Any, x: Any, copy: Callable[[Any], Any] = lambda x: x
 ) -> list[list[Any]]:
@@ -288,9 +322,10 @@ def _point_by_point(name: str, given: Any, points: list[Any]) -> np.ndarray:
             table = each[None, None] if each.ndim == 1 else np.moveaxis(each, 0, 2)
         if (values := _numbers(name, table)).shape == (len(values), len(values), len(points)):
             return values
-    rows = [entries(name, given, point) for point in points]
-    if any(entry is None or np.ndim(entry) for row in rows[0] for entry in row):
+    first = entries(name, given, points[0])
+    if any(entry is None or np.ndim(entry) for row in first for entry in row):
         raise ValueError(f"{name} must return one number for each x{_SYSTEM}")
+    rows = [entries(name, given, point) for point in points]
     return np.moveaxis(_numbers(name, rows), 0, 2)
 
 

@@ -148,6 +148,23 @@ def test_a_narrow_well_that_one_number_for_the_whole_array_would_hide(V):
     assert np.array_equal(values, x - 5 * (abs(x - 0.4321) < 1e-3))
 
 
+@pytest.mark.parametrize("start", np.random.default_rng(0).uniform(0.05, 0.95, 4))
+@pytest.mark.parametrize(
+    "is_between",
+    [
+        lambda x, a, b: np.all([x > a, x < b]),
+        lambda x, a, b: np.max([a - x, x - b]) < 0,
+        lambda x, a, b: norm(np.asarray(x) - (a + b) / 2) < (b - a) / 2,
+    ],
+)
+def test_a_well_that_is_hidden_where_no_stand_in_can_follow(is_between, start):
+    x = np.linspace(0, 1, 10_000)
+    end = start + 65 * x[1]
+    with pytest.warns(UserWarning, match="other values for an array"):
+        values = Function("V", lambda x: x - 5 * is_between(x, start, end))(x)
+    assert np.array_equal(values, x - 5 * ((start < x) & (x < end)))
+
+
 def test_a_check_of_all_the_points_changes_no_value():
     def V(x):
         assert np.all(x >= 0)
