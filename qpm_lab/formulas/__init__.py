@@ -10,6 +10,7 @@ python-flint, does that arithmetic. We call the function on a *symbol*, which st
     operations.py  NumPy's functions, in terms of a few primitives
     derivatives.py the derivative of a formula, which is a formula too
     paths.py       the ways through a function's branches
-    objections.py  how a symbol reports a step that it cannot follow
+    stand_ins.py   stand-ins for an array of x, which notice a step that mixes its points
+    objections.py  how a symbol or a stand-in reports a step that it cannot follow
     settings.py    python-flint's precision
 """

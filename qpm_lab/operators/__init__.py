@@ -1,7 +1,7 @@
 """What the user states: an operator, its coefficients and its domain. Everything here is trusted.
 
     differential.py, sturm_liouville.py, lattice.py    what users call
-    functions.py, stand_ins.py, coefficients.py        the functions that they pass in
+    functions.py, coefficients.py                      the functions that they pass in
     expression.py    those functions, run on a symbol
     conditions.py    the conditions at the ends, as users write them
     comb.py          a delta in every period

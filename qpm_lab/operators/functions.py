@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from qpm_core._support.rounding import EPS
 
 from ..formulas.objections import objections
-from .stand_ins import REDUCTION, Stack, Watched
+from ..formulas.stand_ins import REDUCTION, Stack, Watched
 
 # What a user may give for a coefficient: a number, a function of x, or a nested list of them.
 Coefficient: TypeAlias = ArrayLike | Callable[..., object] | Sequence[Sequence[object]]

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..formulas.objections import objections
-from ..operators.stand_ins import Stack
+from ..formulas.stand_ins import Stack
 
 Given: TypeAlias = float | Callable[[Any, Any], Any]
 

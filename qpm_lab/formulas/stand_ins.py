@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..formulas.objections import SUM_OF_TRUTHS, objection
+from .objections import SUM_OF_TRUTHS, objection
 
 REDUCTION = "it makes one number of many points"
 _NOT_ONE = "it fails at a step that needs one number"
