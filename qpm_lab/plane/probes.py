@@ -2,7 +2,8 @@
 
 A function may jump across an edge, so it is asked only a little inside each triangle. It is
 *probed* on a fine grid that reaches the edges. Its *misfit* is its distance there from a polynomial
-of high degree: next to nothing if it is smooth, and about the size of any jump. See "Functions as
+of high degree: next to nothing if it is smooth, and about the size of any jump. A triangle with a
+misfit is *rough*. A *speck* is a feature so narrow that only one probe sees it. See "Functions as
 coefficients" in docs/plane.md.
 """
 
@@ -24,10 +25,16 @@ from .mesh import Mesh
 
 PROBES = 24  # chosen: along each of two directions; it resolves what the elements can, and more
 _TOP_DEGREES = 3  # chosen: of the fit, whose terms are the misfit; three see an odd or even part
-# Chosen: a fit of so many degrees follows a quarter of a speck, and so is furthest from it there.
+# Chosen: a fit of half the degrees follows a slope, but reaches only a quarter of a speck's height.
+# So the probe that is furthest from that fit is the one on the speck.
 _SMOOTH_DEGREES = PROBES // 2
 _NOISE = 256 * EPS  # chosen: of a function's size; a smaller misfit is its own rounding
 _LITTLE_SHRUNK = 1e-6  # chosen: on a triangle that shrinks by more, a jump could pass for a zero
+
+_LINE = -np.cos(np.linspace(0, np.pi, PROBES))  # derived: Chebyshev's extreme points in [-1, 1]
+_ON_GRID = PROBES**2  # derived: how many probes lie on the grid, and how many terms the fit has
+# Derived: the degree of each term of the fit, in the direction where it is higher.
+_DEGREES = np.maximum.outer(np.arange(PROBES), np.arange(PROBES)).ravel()
 
 
 def _shrinking(mesh: Mesh) -> np.ndarray:
@@ -47,17 +54,27 @@ def positions(mesh: Mesh, nodes: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _probes() -> tuple[np.ndarray, np.ndarray]:
-    """Return the probes (ξ, η), and the matrix from the values on a line to Chebyshev's terms.
+def _probes() -> np.ndarray:
+    """Return the probes (ξ, η), one in each row.
 
     First comes a grid of Chebyshev's extreme points in s and t, where ξ = s and η = (1 - s) t.
     Then come the nodes of the two rules, so that the quadrature sees nothing that the probes miss.
     """
-    line = -np.cos(np.linspace(0, np.pi, PROBES))
-    s, t = np.meshgrid((1 + line) / 2, (1 + line) / 2, indexing="ij")
+    s, t = np.meshgrid((1 + _LINE) / 2, (1 + _LINE) / 2, indexing="ij")
     grid = np.column_stack([s.ravel(), ((1 - s) * t).ravel()])
-    nodes = np.vstack([grid, rule(EXACT_NODES).nodes, rule(FINE_NODES).nodes])
-    return nodes, np.linalg.inv(chebvander(line, PROBES - 1))
+    return np.vstack([grid, rule(EXACT_NODES).nodes, rule(FINE_NODES).nodes])
+
+
+@cache
+def _to_terms() -> np.ndarray:
+    """Return the matrix that takes the values on a line of the grid to Chebyshev's terms."""
+    return np.linalg.inv(chebvander(_LINE, PROBES - 1))
+
+
+def _fit(on_grid: np.ndarray) -> np.ndarray:
+    """Return the terms of the polynomial through the grid's values. Each row is a triangle's."""
+    terms = _to_terms() @ on_grid.reshape(-1, PROBES, PROBES) @ _to_terms().T
+    return terms.reshape(on_grid.shape)
 
 
 def _chebyshev_at(nodes: np.ndarray) -> np.ndarray:
@@ -69,8 +86,8 @@ def _chebyshev_at(nodes: np.ndarray) -> np.ndarray:
 
 @cache
 def _chebyshev_at_probes() -> np.ndarray:
-    """Return `_chebyshev_at` the probes."""
-    return _chebyshev_at(_probes()[0])
+    """Return each term of the fit at each probe, in the shape (probes, PROBES²)."""
+    return _chebyshev_at(_probes())
 
 
 class Probed(NamedTuple):
@@ -106,18 +123,10 @@ def _probed(coefficient: Coefficient, mesh: Mesh, witnesses: np.ndarray) -> Prob
         zeros = np.zeros(len(mesh))
         on_rules = dict.fromkeys([EXACT_NODES, FINE_NODES], values)
         return Probed(values[:, 0], values[:, 0], zeros, zeros, witnesses, on_rules)
-    nodes, to_terms = _probes()
-    points = positions(mesh, nodes)
+    points = positions(mesh, _probes())
     values = coefficient(points)
-    on_grid, on_exact, on_fine = np.split(values, [PROBES**2, PROBES**2 + EXACT_NODES**2], axis=1)
     least = values.min(axis=1)
     most = values.max(axis=1)
-
-    # The fit is in Chebyshev's polynomials. Its highest terms measure what it leaves out.
-    terms = to_terms @ (on_grid - least[:, None]).reshape(-1, PROBES, PROBES) @ to_terms.T
-    terms = terms.reshape(len(mesh), -1)
-    degrees = np.maximum.outer(*[np.arange(PROBES)] * 2).ravel()
-    error = abs(terms[:, degrees >= PROBES - _TOP_DEGREES]).sum(axis=1)
     moved = 2 * _shrinking(mesh) * (most - least)  # what asking beside each node may change
     noise = _NOISE * np.maximum(abs(least), abs(most)) + moved
     is_vanishing = (least < moved) & (_shrinking(mesh) < _LITTLE_SHRUNK)
@@ -128,19 +137,19 @@ def _probed(coefficient: Coefficient, mesh: Mesh, witnesses: np.ndarray) -> Prob
             "also on the boundary"
         )
 
-    # The rules' nodes are off the grid, so the fit may miss what they see.
-    fitted = least[:, None] + terms @ _chebyshev_at_probes()[PROBES**2 :].T
-    error = np.maximum(error, abs(values[:, PROBES**2 :] - fitted).max(axis=1) - noise)
+    # We fit what lies above the least value. The highest terms measure what the fit leaves out.
+    on_grid, off_grid = np.split(values, [_ON_GRID], axis=1)
+    terms = _fit(on_grid - least[:, None])
+    error = abs(terms[:, _DEGREES >= PROBES - _TOP_DEGREES]).sum(axis=1)
 
-    # A witness on an edge belongs to either side, and says nothing.
-    inside, triangles, coordinates = mesh.find(witnesses)
-    xi, eta = coordinates.T
-    heights = abs(mesh.determinants[triangles, None]) / mesh.lengths[triangles]
-    is_clear = (np.column_stack([1 - xi - eta, xi, eta]) * heights).min(axis=1) > mesh.blur / 2
-    seen = witnesses[inside[is_clear]]
-    triangles = triangles[is_clear]
+    # The rules' nodes are off the grid, so the fit may miss what they see.
+    fitted = least[:, None] + terms @ _chebyshev_at_probes()[_ON_GRID:].T
+    error = np.maximum(error, abs(off_grid - fitted).max(axis=1) - noise)
+
+    # So are the witnesses from coarser meshes. We keep those that it misses.
+    seen, triangles, coordinates = _clear_of_edges(mesh, witnesses)
     if triangles.size:
-        at_witnesses = _chebyshev_at(coordinates[is_clear])
+        at_witnesses = _chebyshev_at(coordinates)
         fitted = least[triangles] + np.einsum("nk,nk->n", at_witnesses, terms[triangles])
         true = coefficient(seen[None])[0]
         gaps = abs(true - fitted) - noise[triangles]
@@ -151,13 +160,34 @@ def _probed(coefficient: Coefficient, mesh: Mesh, witnesses: np.ndarray) -> Prob
 
     misfit = np.where(error > noise, error, 0)
     rough = np.flatnonzero(misfit)
-
-    # Each rough triangle adds three witnesses.
-    smooth = least[:, None] + (terms * (degrees < _SMOOTH_DEGREES)) @ _chebyshev_at_probes().T
-    picks = [values.argmin(axis=1), values.argmax(axis=1), abs(values - smooth).argmax(axis=1)]
+    picks = _new_witnesses(values, least, terms)
     witnesses = np.vstack([seen, *(points[rough, pick[rough]] for pick in picks)])
+    on_exact, on_fine = np.split(off_grid, [EXACT_NODES**2], axis=1)
     on_rules = {EXACT_NODES: on_exact.copy(), FINE_NODES: on_fine.copy()}  # views would keep it all
     return Probed(least, most, error + moved, misfit, witnesses, on_rules)
+
+
+def _clear_of_edges(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the points that lie well inside a triangle, those triangles, and (ξ, η) in each.
+
+    A point on an edge belongs to either side, so its value says nothing of one triangle.
+    """
+    inside, triangles, coordinates = mesh.find(points)
+    xi, eta = coordinates.T
+    heights = abs(mesh.determinants[triangles, None]) / mesh.lengths[triangles]
+    to_edges = np.column_stack([1 - xi - eta, xi, eta]) * heights
+    is_clear = to_edges.min(axis=1) > mesh.blur / 2
+    return points[inside[is_clear]], triangles[is_clear], coordinates[is_clear]
+
+
+def _new_witnesses(values: np.ndarray, least: np.ndarray, terms: np.ndarray) -> list[np.ndarray]:
+    """Return which probe of each triangle is lowest, which highest, and which fits worst.
+
+    Each row is a triangle's: its values at the probes, and the terms of its fit above `least`.
+    """
+    low_terms = terms * (_DEGREES < _SMOOTH_DEGREES)
+    smooth = least[:, None] + low_terms @ _chebyshev_at_probes().T
+    return [values.argmin(axis=1), values.argmax(axis=1), abs(values - smooth).argmax(axis=1)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,7 +108,7 @@ def test_a_function_with_two_meanings_is_refused(q):
 @pytest.mark.parametrize("probe", [50, 300, 415, 600, 640, 720])  # the last three are on the rules
 def test_a_speck_that_one_sample_saw_is_not_lost_on_a_finer_mesh(slope, probe):
     plain = lab.Elliptic(SQUARE)
-    a, b = positions(plain.mesh, _probes()[0])[0, probe]
+    a, b = positions(plain.mesh, _probes())[0, probe]
     A = lab.Elliptic(SQUARE, q=lambda x, y: slope * x - 1.0 * (np.hypot(x - a, y - b) < 1e-6))
     finer = A.mesh.refined(np.full(2, 4))
     assert not Sampled.on(finer, A.coefficients).q.misfit.any()
