@@ -13,6 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .objections import SUM_OF_TRUTHS, objection
 
+# The reason for objecting to a step such as x.max(), which need not change the function's value.
 REDUCTION = "it makes one number of many points"
 _NOT_ONE = "it fails at a step that needs one number"
 # Chosen: the entrywise functions of NumPy's that are no ufuncs, and that coefficients often use.

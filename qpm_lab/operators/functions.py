@@ -28,8 +28,8 @@ Coefficient: TypeAlias = ArrayLike | Callable[..., object] | Sequence[Sequence[o
 # Tuned: of an array of n points, we check 4 + √n / 8 alone.
 _LEAST_SPOTS = 4
 _SPOTS_PER_ROOT = 1 / 8
-# Chosen: of a function that may mix its points, we also check one point in so many. All of them
-# would make the search on a spline take some twenty times as long.
+# Chosen: where a function may mix its points, we also check one point in every 64. To check them
+# all would make the search on a spline take some twenty times as long.
 _POINTS_PER_SPOT = 64
 _SAME_VALUE = 1e-12  # tuned: a relative difference between an array and a single point
 _SAME_ON_FLOATS = 1e-9  # tuned: and between NumPy's functions and Python's
@@ -143,6 +143,7 @@ class MatrixFunction:
             values = self._stacked(x) if self.stacks else self._listed(x)
         if values is None:
             return _point_by_point(self.name, self.given, x.tolist())
+        # A reduction may be harmless, so it only makes `_agrees` compare every point.
         reduces = REDUCTION in reasons
         reasons = [reason for reason in reasons if reason != REDUCTION]
         if reasons and (floats := self._on_floats(x)) is not None:
@@ -193,7 +194,8 @@ class MatrixFunction:
         most, out of many. If it `reduces` an array to one number, that is out of all the points.
         """
         spots = _spread(_LEAST_SPOTS + int(_SPOTS_PER_ROOT * isqrt(x.size)), x.size)
-        count = x.size if reduces else x.size // _POINTS_PER_SPOT + 2  # both ends are among them
+        steps = x.size // _POINTS_PER_SPOT + 1  # so that none is longer than _POINTS_PER_SPOT
+        count = x.size if reduces else steps + 1
         if count <= spots.size or self._is_entrywise(x[spots]):
             return spots
         many = _spread(count, x.size)

@@ -52,7 +52,8 @@ def is_proved(claim: UpperCount, sampled: Sampled) -> bool:
         errors = errors[:, ancestors]
         if is_at_most(claim.most, claim.energy, mesh, sampled.coefficients, errors):
             return True
-        bisections = 2 if 4 * len(mesh) <= MOST_COUNTING_TRIANGLES else 1
+        # Two bisections halve each side. Where they would pass the limit, one may still fit.
+        bisections = 2 if len(mesh) * 2**2 <= MOST_COUNTING_TRIANGLES else 1
     return False
 
 
